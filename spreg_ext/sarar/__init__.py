@@ -1,0 +1,1 @@
+"""Maximum likelihood with a spatial lag, a spatial error process, or both."""

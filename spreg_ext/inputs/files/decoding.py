@@ -1,0 +1,100 @@
+"""From the bytes of a file to its text."""
+
+import codecs
+import re
+from pathlib import Path
+
+from ...exceptions import DataWarning, InputError, warn
+
+# The mark of UTF-32 starts with that of UTF-16, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = [
+    *(f"cp{number}" for number in range(1250, 1259)),
+    *("cp874", "cp932", "gb18030", "cp949", "cp950", "cp850", "mac_roman"),
+]
+# Western text has no long runs of accents, and no symbols inside words.
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d][¡-¬®-³¶¸-¿×÷†‡ˆ‰‹›˜™ƒ‚„]+[^\W\d]|\ufffd")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+
+
+def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -> str:
+    """The text of a file, with ``\\n`` at the ends of lines.
+
+    A code page can only be guessed, which warns unless `quiet` is set.
+    """
+    raw = file.read_bytes()
+    if encoding is not None:
+        require_encoding(encoding)
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    known = marked or encoding or _unmarked_unicode(raw)
+    used = known or guess_code_page(raw)
+    try:
+        text = raw.decode(used)
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].decode(used, "replace").count("\n") + 1
+        raise InputError(
+            f"{file.name} is not {used} text: line {line} holds the bytes "
+            f"{raw[error.start : error.end]!r}. Name the right one with encoding=, "
+            "or save the file as UTF-8."
+        ) from None
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if _CONTROL.search(text):
+        raise InputError(f"{file.name} is not a text file. Save it as CSV or xlsx.")
+    text = re.sub(r"\r+\n?", "\n", text)
+    if not (known or quiet):
+        _warn_of_guess(file, text, used)
+    return text
+
+
+def require_encoding(encoding: str) -> None:
+    """Refuse a name that is not a text encoding."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, TypeError):
+        raise InputError(
+            f"encoding must be a name such as 'utf-8' or 'cp1252'; got {encoding!r}."
+        ) from None
+
+
+def guess_code_page(raw: bytes) -> str:
+    """The likeliest code page of bytes that are not Unicode."""
+    # Detectors are unreliable on a few place names, where Western is the best bet.
+    if not _NOT_WESTERN.search(raw.decode("cp1252", "replace")):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    cells = re.split(rb"[\r\n,;\t]", raw)
+    words = b" ".join(cell for cell in cells if not cell.isascii())
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "latin-1"
+
+
+def _unmarked_unicode(raw: bytes) -> str | None:
+    start = raw[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _warn_of_guess(file: Path, text: str, code_page: str) -> None:
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.isascii():
+            value = next(c for c in re.split(r'[,;\t|"]', line) if not c.isascii())
+            warn(
+                f"{file.name} is not UTF-8 and does not name its code page. It was "
+                f"read as {code_page}, which gives {value!r} on line {number}. If that "
+                f"is right, pass encoding={code_page!r}; if not, name another.",
+                DataWarning,
+            )
+            return

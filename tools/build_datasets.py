@@ -132,7 +132,7 @@ def build_boston(exported: Path) -> gpd.GeoDataFrame:
 
 def build_munnell(states: gpd.GeoDataFrame) -> pd.DataFrame:
     path = installed("linearmodels", "linearmodels/datasets/munnell/munnell.csv.bz2")
-    panel = pd.read_csv(path, float_precision="round_trip")
+    panel = pd.read_csv(path)
     # The source cuts its names short, and misspells Tennessee.
     names = panel.ST_ABB.map(states.set_index("STATE").NAME)
     spelt = names.str.upper().str.replace(" ", "_")

@@ -221,9 +221,7 @@ def geometry_last(frame: GeoDataFrame) -> GeoDataFrame:
 
 def _read_table(name: str) -> pd.DataFrame:
     with (DATA / f"{name}.csv.gz").open("rb") as file:
-        return pd.read_csv(
-            file, compression="gzip", dtype={"FIPS": str}, float_precision="round_trip"
-        )
+        return pd.read_csv(file, compression="gzip", dtype={"FIPS": str})
 
 
 def _read_map(name: str, crs: str) -> GeoDataFrame:

@@ -133,7 +133,8 @@ def _sharing(owners: np.ndarray, codes: np.ndarray, n: int) -> sparse.csr_array:
     )
     stacked = float(np.bincount(has.indices, minlength=1).max())
     require_room(stacked**2, n, "Many rows hold the same polygon: keep one of each.")
-    return _pattern(*(has @ has.T).nonzero(), n)
+    rows, columns = (has @ has.T).nonzero()
+    return _pattern(rows, columns, n)
 
 
 def _ranks(labels: pd.Index) -> np.ndarray:

@@ -1,0 +1,47 @@
+"""Array types, and the least-squares steps that several kernels share.
+
+Data arrays put units first: an outcome is (n, T) and regressors are (n, T, k),
+with T = 1 in a cross-section, so one sparse product lags every period and column.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+QR_BLOCK = 8192  # rows; a block of this height stays in the processor's cache
+
+
+def stack_rows(values: Array) -> Array:
+    """View (n, T, k) as (nT, k)."""
+    return values.reshape(values.shape[0] * values.shape[1], values.shape[2])
+
+
+def triangle(columns: Array) -> Array:
+    """The R of a QR: a short matrix with the inner products of the tall one."""
+    height = max(QR_BLOCK, 4 * columns.shape[1])
+    if len(columns) > height:
+        starts = range(0, len(columns), height)
+        columns = np.vstack([triangle(columns[i : i + height]) for i in starts])
+    return np.linalg.qr(columns, mode="r")
+
+
+def ranks(key: Array) -> Indices:
+    """Each value's place in sorted order.
+
+    Random draws dealt out by rank do not depend on the order of the rows.
+    """
+    return np.argsort(np.argsort(key, kind="stable"))
+
+
+def remove_effects(values: Array, time_effects: bool = False) -> Array:
+    """Subtract each unit's mean over time and, if asked, each period's mean.
+
+    The result has the inner products of any orthonormal basis of the contrasts,
+    such as Helmert's. It counts as T - 1 periods, and as n - 1 units under time
+    effects.
+    """
+    within = values - values.mean(axis=1, keepdims=True)
+    return within - within.mean(axis=0) if time_effects else within

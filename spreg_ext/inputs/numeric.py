@@ -1,0 +1,77 @@
+"""Lists, arrays and frames of any numeric type, as floats."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..exceptions import InputError
+from ..kernels.arrays import Array
+
+NUMERIC_KINDS = {
+    "boolean",
+    "decimal",
+    "empty",
+    "floating",
+    "integer",
+    "mixed-integer-float",
+}
+
+
+def as_numbers(values: Any, role: str) -> Array:
+    """A new two-dimensional float array, with NaN for every kind of missing value."""
+    if sparse.issparse(values):
+        values = values.toarray()
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        values = _as_array(values, role)
+        if values.dtype.kind in "biuf":
+            return np.array(values, dtype=float, order="C")
+    frame = pd.DataFrame(values)
+    numbers = np.empty(frame.shape)
+    for position, (name, column) in enumerate(frame.items()):
+        numbers[:, position] = _column(column, f"Column {name!r} of {role}")
+    return numbers
+
+
+def geometry_columns(frame: pd.DataFrame) -> list[Any]:
+    """The columns that hold shapes."""
+    return [name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]
+
+
+def _as_array(values: Any, role: str) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"The rows of {role} must all have one length.") from None
+    if array.ndim == 0:
+        raise TypeError(
+            f"{role} must be a list, an array or a pandas object; got "
+            f"{type(values).__name__}."
+        )
+    if array.ndim > 2:
+        raise InputError(
+            f"{role} must have one or two dimensions; got the shape {array.shape}."
+        )
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _column(column: pd.Series, subject: str) -> Array:
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    present = column.dropna()
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if not categorical and pd.api.types.infer_dtype(present) in NUMERIC_KINDS:
+        return column.where(column.notna(), np.nan).to_numpy(dtype=float)
+    if present.empty:
+        return np.full(len(column), np.nan)
+    # Point at the cell that spoils a column of numbers, if there is one.
+    odd = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
+    row, value = next(iter((odd if len(odd) else present).items()))
+    raise InputError(
+        f"{subject} must hold numbers, but has the type {column.dtype}: row {row!r} is "
+        f"{value!r}. Convert it with pandas.to_numeric, or use from_formula to code a "
+        "categorical regressor."
+    )

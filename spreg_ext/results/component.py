@@ -1,0 +1,105 @@
+"""One set of estimated parameters, and its fitted values.
+
+Every fit is a weighted list of components: one for most models, and one for each
+candidate of an average. Impacts and prediction are written once, for components.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from ..inputs.columns import Durbin
+from ..inputs.sample import Sample
+from ..kernels.arrays import Array
+from ..kernels.filters import Filter
+from ..kernels.matrix import SpatialMatrix
+from ..kernels.regression import Effects
+
+Matrices = Mapping[str, SpatialMatrix]
+
+
+@dataclass(frozen=True)
+class Component:
+    """y = sum(rho W y) + X beta + effects + u, with u = sum(lam M u) + e.
+
+    `beta` covers the sample's x and then the Durbin terms. `lags` and `errors` map
+    the names of matrices to their parameters. `vm` is the covariance of
+    `parameters`, and may hold NaN.
+    """
+
+    beta: Array
+    sig2: float
+    vm: Array
+    lags: Mapping[str, float] = field(default_factory=dict)
+    errors: Mapping[str, float] = field(default_factory=dict)
+    durbin: Durbin | None = None
+    weight: float = 1.0
+
+    @property
+    def parameters(self) -> Array:
+        return np.array([*self.beta, *self.lags.values(), *self.errors.values()])
+
+    def names(self, sample: Sample) -> tuple[str, ...]:
+        """The names of `parameters`, as in spreg."""
+
+        def each(stem: str, terms: Mapping[str, float]) -> list[str]:
+            return [stem if len(terms) == 1 else f"{stem} ({name})" for name in terms]
+
+        names = self.durbin.names(sample.names) if self.durbin else sample.names
+        lags = each(f"W_{sample.name_y}", self.lags)
+        return (*names, *lags, *each("lambda", self.errors))
+
+    def design(self, x: Array, matrices: Matrices) -> Array:
+        """The regressors that `beta` multiplies."""
+        return self.durbin.extend(x, matrices) if self.durbin else x
+
+    def lag_filter(self, matrices: Matrices) -> Filter:
+        return Filter((matrices[name], rho) for name, rho in self.lags.items())
+
+    def error_filter(self, matrices: Matrices) -> Filter:
+        return Filter((matrices[name], lam) for name, lam in self.errors.items())
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Values for each unit and period, (n, T), with the fixed effects included."""
+
+    structural: Array  # rho W y + X beta
+    reduced: Array  # S^-1 X beta
+    filtered: Array  # R (y - structural)
+    unit_effects: Array  # (n,)
+    time_effects: Array  # (T,)
+
+
+def fitted_values(sample: Sample, component: Component, effects: Effects) -> Fitted:
+    """The fitted values of one component."""
+    lag = component.lag_filter(sample.matrices)
+    error = component.error_filter(sample.matrices)
+    mean = component.design(sample.x, sample.matrices) @ component.beta
+    u = lag.apply(sample.y) - mean
+    by_unit, by_time = np.zeros(len(u)), np.zeros(u.shape[1])
+    if effects != "none":
+        by_unit = u.mean(axis=1)
+    if effects == "both":
+        # These leave the filtered residuals of each period with a mean of zero.
+        filtered = error.apply(u - by_unit[:, None])
+        by_time = filtered.mean(axis=0) / (1 - sum(component.errors.values()))
+    fixed = by_unit[:, None] + by_time
+    u = u - fixed
+    return Fitted(
+        sample.y - u, lag.solve(mean + fixed), error.apply(u), by_unit, by_time
+    )
+
+
+def averaged_values(
+    sample: Sample, components: Sequence[Component], effects: Effects
+) -> Fitted:
+    """The weighted sum of the components' fitted values."""
+    each = [(c.weight, fitted_values(sample, c, effects)) for c in components]
+    return Fitted(
+        *(
+            np.sum([weight * getattr(one, part.name) for weight, one in each], axis=0)
+            for part in fields(Fitted)
+        )
+    )

@@ -1,0 +1,62 @@
+"""One choice of lag matrix, error matrix and Durbin terms for a sample."""
+
+from dataclasses import dataclass
+
+from ..inputs.advice import require_fit_for_time_effects
+from ..inputs.columns import Durbin
+from ..inputs.rank import require_identified
+from ..inputs.sample import Sample
+from ..kernels.arrays import Array
+from ..kernels.regression import Effects, Regression
+from ..kernels.search import Estimate
+from ..results.component import Component
+
+
+@dataclass(frozen=True)
+class Specification:
+    """`lag` and `error` are names in the sample's matrices, or None."""
+
+    lag: str | None
+    error: str | None
+    durbin: Durbin | None = None
+    effects: Effects = "none"
+
+    def regression(self, sample: Sample) -> Regression:
+        """The arrays to estimate from. A model that is not identified is refused."""
+        x, names = sample.x, sample.names
+        if self.durbin:
+            x, names = self.durbin.extend(x, sample.matrices), self.durbin.names(names)
+        terms = [name for name in (self.lag, self.error) if name is not None]
+        require_identified(sample.y, x, names, self.effects, len(terms))
+        if self.effects == "both":
+            for name in terms:
+                require_fit_for_time_effects(name, sample.matrices[name], sample.units)
+        lag, error = (
+            None if name is None else sample.matrices[name]
+            for name in (self.lag, self.error)
+        )
+        return Regression.of(sample.y, x, lag, error, self.effects)
+
+    def component(self, estimate: Estimate, vm: Array, weight: float = 1) -> Component:
+        """The estimate, in the form that the results read."""
+        lags = {} if self.lag is None else {self.lag: estimate.rho}
+        errors = {} if self.error is None else {self.error: estimate.lam}
+        return Component(
+            estimate.beta, estimate.sig2, vm, lags, errors, self.durbin, weight
+        )
+
+    @property
+    def title(self) -> str:
+        """The model's name, for the summary."""
+        name = {
+            (True, True): "Maximum likelihood spatial lag and error",
+            (True, False): "Maximum likelihood spatial lag",
+            (False, True): "Maximum likelihood spatial error",
+            (False, False): "Least squares",
+        }[self.lag is not None, self.error is not None]
+        fixed = {
+            "none": "",
+            "unit": ", unit effects",
+            "both": ", unit and time effects",
+        }
+        return name + (" with SLX" if self.durbin else "") + fixed[self.effects]

@@ -1,0 +1,3 @@
+"""Seeded draws from the simulation designs of the three papers."""
+
+from .lattices import lattice as lattice

@@ -8,6 +8,8 @@ import numpy as np
 
 # No exponents: "1E5" is more often a code than a number.
 _NUMBER = re.compile(r"([+-]?)([0-9]+)(?:\.([0-9]*))?")
+# Word processors curl apostrophes and lengthen dashes.
+_TYPED = str.maketrans("‘’“”‐‑–—", "''\"\"----", "\u200b")
 
 
 def canonical(values: Iterable[object]) -> list[str]:
@@ -25,6 +27,13 @@ def canonical(values: Iterable[object]) -> list[str]:
     return [str(v) if type(v) is int else _spelling(v) for v in values]
 
 
+def as_typed(text: str) -> str:
+    """Text with composed accents, and with the quotes and dashes of a keyboard."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text).translate(_TYPED)
+
+
 def _spelling(value: object) -> str:
     if isinstance(value, float | np.floating):
         if value.is_integer():
@@ -38,4 +47,4 @@ def _spelling(value: object) -> str:
         sign, whole, fraction = number.groups("")
         digits = f"{whole.lstrip('0') or '0'}.{fraction}".rstrip("0").rstrip(".")
         return f"-{digits}" if sign == "-" and digits != "0" else digits
-    return " ".join(unicodedata.normalize("NFC", text.casefold()).split())
+    return " ".join(as_typed(text.casefold()).split())

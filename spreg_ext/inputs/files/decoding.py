@@ -20,7 +20,7 @@ _CODE_PAGES = [
 ]
 # Western text has no long runs of accents, and no symbols inside words.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d][¡-¬®-³¶¸-¿×÷†‡ˆ‰‹›˜™ƒ‚„]+[^\W\d]|\ufffd")
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
 def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -> str:
@@ -43,12 +43,16 @@ def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -
             f"{raw[error.start : error.end]!r}. Name the right one with encoding=, "
             "or save the file as UTF-8."
         ) from None
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    text = text.replace("\ufeff", "").replace("\x00", "").rstrip("\x1a")
     if _CONTROL.search(text):
         raise InputError(f"{file.name} is not a text file. Save it as CSV or xlsx.")
     text = re.sub(r"\r+\n?", "\n", text)
     if not (known or quiet):
-        _warn_of_guess(file, text, used)
+        for number, row in enumerate(text.split("\n"), 1):
+            if not row.isascii():
+                value = next(c for c in re.split(r'[,;\t|"]', row) if not c.isascii())
+                warn_of_guess(file.name, used, f"{value!r} on line {number}")
+                break
     return text
 
 
@@ -75,26 +79,22 @@ def guess_code_page(raw: bytes) -> str:
     return best.encoding if best else "latin-1"
 
 
+def warn_of_guess(name: str, code_page: str, example: str) -> None:
+    """Show what a guessed code page gives, so that the user can judge it."""
+    warn(
+        f"{name} is not UTF-8 and does not name its code page. It was read as "
+        f"{code_page}, which gives {example}. If that is right, pass "
+        f"encoding={code_page!r}; if not, name another.",
+        DataWarning,
+    )
+
+
 def _unmarked_unicode(raw: bytes) -> str | None:
     start = raw[:4096]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
-
-
-def _warn_of_guess(file: Path, text: str, code_page: str) -> None:
-    for number, line in enumerate(text.split("\n"), 1):
-        if not line.isascii():
-            value = next(c for c in re.split(r'[,;\t|"]', line) if not c.isascii())
-            warn(
-                f"{file.name} is not UTF-8 and does not name its code page. It was "
-                f"read as {code_page}, which gives {value!r} on line {number}. If that "
-                f"is right, pass encoding={code_page!r}; if not, name another.",
-                DataWarning,
-            )
-            return
+    # UTF-8 with a damaged byte is still UTF-8: a code page would garble the rest.
+    text = raw.decode("utf-8", "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return "utf-8" if 2 * text.count("\ufffd") <= beyond_ascii else None

@@ -1,0 +1,239 @@
+"""Join a table to a map by a key."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import AlignmentError, DataWarning, InputError, warn
+from ..keys import canonical
+from ..messages import listing, require_choice
+from .names import folded, resolve_column, unused_name
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+
+def join_table(
+    map: "GeoDataFrame",
+    table: pd.DataFrame,
+    on: str | Sequence[str],
+    *,
+    time: str | None = None,
+    keep: str = "all",
+) -> "GeoDataFrame":
+    """Add the columns of a table to a map, and report the keys that do not match.
+
+    Keys match whatever their type, letter case, stray spaces and leading zeros.
+    Duplicate keys are refused. Neither input is changed.
+
+    Parameters
+    ----------
+    map : geopandas.GeoDataFrame
+        A row for each unit.
+    table : pandas.DataFrame
+        A row for each unit, or with `time` for each unit and period.
+    on : str or (str, str)
+        The key column, or the map's and the table's.
+    time : str, optional
+        The table's column of periods. Each unit's geometry is repeated.
+    keep : {"all", "matched"}
+        Whether units that the table lacks stay, with missing values.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        In the map's row order and CRS. A column of the table that differs from the
+        map's column of that name gets the suffix ``_table``.
+
+    Examples
+    --------
+    >>> import geopandas as gpd, pandas as pd
+    >>> points = gpd.points_from_xy([0, 1], [0, 0])
+    >>> counties = gpd.GeoDataFrame({"FIPS": ["01001", "01003"]}, geometry=points)
+    >>> rents = pd.DataFrame({"fips": [1003, 1001], "rent": [980, 1200]})
+    >>> join_table(counties, rents, "fips")[["FIPS", "rent"]]
+        FIPS  rent
+    0  01001  1200
+    1  01003   980
+    """
+    _require_frames(map, table)
+    require_choice("keep", keep, ["all", "matched"])
+    names = list(on) if isinstance(on, list | tuple) else [on, on]
+    if len(names) != 2:
+        raise InputError(
+            f"on must be one name, or the map's and the table's; got {on}."
+        )
+    units, wanted = _key(map, names[0], "map"), _key(table, names[1], "table")
+    period = None if time is None else resolve_column(time, table.columns, "time")
+
+    left, right = _comparable(units, wanted)
+    _refuse_duplicates(units, left, "map")
+    _refuse_duplicates(
+        wanted, right, "table", None if period is None else table[period]
+    )
+    position = {key: i if key else -1 for i, key in enumerate(left)}
+    owner = np.array([position.get(key, -1) for key in right], np.int64)
+    lacking = np.setdiff1d(np.arange(len(map)), owner)
+    _report(units, wanted, lacking, owner < 0, keep)
+
+    rows, owner = table[owner >= 0].reset_index(drop=True), owner[owner >= 0]
+    if keep == "all" and lacking.size:
+        rows, owner = _padded(rows, owner, lacking, period)
+    order = np.argsort(owner, kind="stable")
+    base, rows = map.iloc[owner[order]], rows.iloc[order]
+    if period is not None:
+        base = base.reset_index(drop=units.name in base.columns)
+    if folded(wanted.name) == folded(units.name):
+        rows = rows.drop(columns=wanted.name, errors="ignore")
+    return _side_by_side(base, rows.set_axis(base.index), period)
+
+
+def _require_frames(map: object, table: object) -> None:
+    from geopandas import GeoDataFrame
+
+    for name, frame, kind in ("map", map, GeoDataFrame), ("table", table, pd.DataFrame):
+        if not isinstance(frame, kind):
+            raise TypeError(
+                f"{name} must be a {kind.__name__}, as read_{name} returns; "
+                f"got {type(frame).__name__}."
+            )
+        if (twice := frame.columns[frame.columns.duplicated()]).size:
+            raise InputError(f"The {name} has several columns named {listing(twice)}.")
+
+
+def _key(frame: pd.DataFrame, name: Hashable, side: str) -> pd.Series:
+    index = [n for n in frame.index.names if n is not None and n not in frame.columns]
+    found = resolve_column(name, [*frame.columns, *index], f"the {side}'s key")
+    values = frame.index.get_level_values(found) if found in index else frame[found]
+    return pd.Series(values.to_numpy(object), name=found, dtype=object)
+
+
+def _comparable(units: pd.Series, wanted: pd.Series) -> list[list[str | None]]:
+    """The keys of both sides as they are compared; None where there is none."""
+    left, right = (
+        pd.Series(canonical(keys.where(keys.notna(), "")), dtype=object)
+        for keys in (units, wanted)
+    )
+    # Where the map itself tells "01" from "1", only the exact spelling will do.
+    exact = set(left[left.duplicated()]) - {""}
+    unsure = right.isin(exact) & ~wanted.astype(str).isin(units.astype(str))
+    spellings = units[left.isin(right[unsure])].astype(str).unique()
+    if len(spellings) > 1:
+        raise AlignmentError(
+            f"The table's keys {listing(wanted[unsure].unique())} could each be "
+            f"several of the map's {listing(spellings)}. Spell them as the map does."
+        )
+    return [
+        [f" {v}" if k in exact else k or None for v, k in zip(raw, keys, strict=True)]
+        for raw, keys in ((units, left), (wanted, right))
+    ]
+
+
+def _refuse_duplicates(
+    values: pd.Series,
+    keys: list[str | None],
+    side: str,
+    periods: pd.Series | None = None,
+) -> None:
+    seen = pd.DataFrame({"key": keys})
+    if periods is not None:
+        seen["period"] = periods.to_numpy()
+    twice = (seen.duplicated(keep=False) & seen["key"].notna()).to_numpy()
+    if not twice.any():
+        return
+    shown = list(values[twice])
+    if side == "map":
+        remedy = "Dissolve the map to one row a key, or use another key."
+    elif periods is None:
+        remedy = "Keep one row a key, or name the column of periods with time=."
+    else:
+        shown = list(zip(shown, periods[twice], strict=True))
+        remedy = f"Keep one row for each key and {periods.name}."
+    raise AlignmentError(
+        f"The {side} has duplicate keys in {values.name!r}: "
+        f"{listing(dict.fromkeys(shown))}. {remedy}"
+    )
+
+
+def _report(
+    units: pd.Series,
+    wanted: pd.Series,
+    lacking: np.ndarray,
+    unused: np.ndarray,
+    keep: str,
+) -> None:
+    if unused.all():
+        raise AlignmentError(
+            f"No key matches. The map's {units.name!r} holds {listing(units, 4)}; the "
+            f"table's {wanted.name!r} holds {listing(wanted.unique(), 4)}. Choose "
+            "columns with the same codes."
+        )
+    if lacking.size:
+        fate = "have missing values" if keep == "all" else "were left out"
+        warn(
+            f"{lacking.size:,} of the map's {len(units):,} units have no row in the "
+            f"table, and {fate}: {units.name} {listing(units.iloc[lacking])}.",
+            DataWarning,
+        )
+    if unused.any():
+        warn(
+            f"{unused.sum():,} of the table's {len(wanted):,} rows are not on the map, "
+            f"and were left out: {wanted.name} {listing(wanted[unused].unique())}.",
+            DataWarning,
+        )
+
+
+def _padded(
+    rows: pd.DataFrame, owner: np.ndarray, lacking: np.ndarray, period: Hashable
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Add empty rows for the units that the table lacks, one for each period."""
+    periods = None if period is None else rows[period].dropna().drop_duplicates()
+    each = 1 if periods is None else len(periods)
+    flags = rows.select_dtypes(bool).columns
+    padded = rows.astype(dict.fromkeys(flags, "boolean"))
+    padded = padded.reindex(range(len(rows) + each * len(lacking)))
+    if periods is not None:
+        added = periods.iloc[np.tile(np.arange(each), len(lacking))]
+        padded[period] = pd.concat([rows[period], added], ignore_index=True)
+    return padded, np.concatenate([owner, np.repeat(lacking, each)])
+
+
+def _side_by_side(
+    base: "GeoDataFrame", rows: pd.DataFrame, period: Hashable
+) -> "GeoDataFrame":
+    """Names that differ only in case clash too: a GeoPackage cannot hold both."""
+    own = {folded(name): name for name in base.columns}
+    taken = [*base.columns, *rows.columns]
+    rows, renamed = pd.DataFrame(rows), []
+    for name in list(rows.columns):
+        if (rival := own.get(folded(name))) is None:
+            continue
+        if name == period:
+            # The periods keep their name, since the model is told it too.
+            renamed.append(unused_name(f"{rival}_map", taken))
+            base = base.rename(columns={rival: renamed[-1]})
+        elif _repeats(rows[name], base[rival]):
+            rows = rows.drop(columns=name)
+        else:
+            renamed.append(unused_name(f"{name}_table", taken + renamed))
+            rows = rows.rename(columns={name: renamed[-1]})
+    if renamed:
+        warn(
+            "The map and the table have different columns of the same name. Both are "
+            f"kept; the new names are {listing(renamed)}.",
+            DataWarning,
+        )
+    joined = pd.concat(
+        [base.reset_index(drop=True), rows.reset_index(drop=True)], axis=1
+    )
+    return joined.set_axis(base.index).set_geometry(base.geometry.name)
+
+
+def _repeats(new: pd.Series, old: pd.Series) -> bool:
+    """Whether `new` says nothing that `old` does not."""
+    known = new.notna().to_numpy()
+    if old[known].isna().any():
+        return False
+    return bool((new[known].to_numpy(object) == old[known].to_numpy(object)).all())

@@ -1,0 +1,50 @@
+"""From a name that the user typed to the column that it means."""
+
+from collections.abc import Hashable, Iterable
+
+from ...exceptions import InputError
+from ..keys import as_typed
+from ..messages import listing, require_column
+
+
+def folded(name: object) -> str:
+    """A name without its letter case and stray spaces."""
+    return " ".join(as_typed(str(name).casefold()).split())
+
+
+def resolve_column(
+    name: Hashable, columns: Iterable[Hashable], role: str = ""
+) -> Hashable:
+    """Find the column called `name`: exactly, or else up to case and spaces.
+
+    Parameters
+    ----------
+    name : str
+        What the user typed.
+    columns : iterable
+        The names of the columns.
+    role : str, optional
+        What the column is wanted for. It appears in errors.
+
+    Examples
+    --------
+    >>> resolve_column("fips ", ["NAME", "FIPS"])
+    'FIPS'
+    """
+    known = list(columns)
+    found = [column for column in known if column == name] or [
+        column for column in known if folded(column) == folded(name)
+    ]
+    if not found:
+        require_column(name, known, role)
+    if len(found) > 1:
+        remedy = "Type one exactly" if len(set(found)) > 1 else "Rename all but one"
+        raise InputError(f"{name!r} could be any of {listing(found)}. {remedy}.")
+    return found[0]
+
+
+def unused_name(name: str, taken: Iterable[object]) -> str:
+    """`name`, numbered if need be. Case does not count, as in a GeoPackage."""
+    used = set(map(folded, taken))
+    choices = (name, *(f"{name}_{i}" for i in range(2, len(used) + 2)))
+    return next(choice for choice in choices if folded(choice) not in used)

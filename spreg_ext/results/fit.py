@@ -2,18 +2,25 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from ..exceptions import InputError
 from ..inputs.formula import formula_table
+from ..inputs.messages import require_choice
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array
 from ..kernels.regression import Effects
 from .component import Component, Fitted, averaged_values
+from .plots.common import PLOTS, Plots
+from .plots.style import new_axes
 from .summary import Section, summary_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Fit:
@@ -196,6 +203,28 @@ class Fit:
     def _listed(self) -> pd.DataFrame:
         """The rows of `output` that tables and plots show."""
         return self.output
+
+    def _plots(self) -> Plots:
+        """The kinds of plot that apply, as `function(fit, ax, **options)`."""
+        return dict(PLOTS)
+
+    def _absent_plots(self) -> dict[str, str]:
+        """The kinds that do not apply to this fit, each with a sentence on why."""
+        return {}
+
+    @property
+    def plot_kinds(self) -> list[str]:
+        absent = self._absent_plots()
+        return [kind for kind in self._plots() if kind not in absent]
+
+    def plot(
+        self, kind: str = "coefficients", ax: "Axes | None" = None, **options: Any
+    ) -> "Axes":
+        """Draw one of `plot_kinds`."""
+        if reason := self._absent_plots().get(kind):
+            raise InputError(f"This fit has no {kind!r} plot. {reason}")
+        require_choice("kind", kind, self.plot_kinds)
+        return self._plots()[kind](self, ax or new_axes(), **options)
 
     @property
     def summary(self) -> str:

@@ -11,6 +11,7 @@ import pytest
 from scipy import sparse
 
 from spreg_ext import datasets
+from spreg_ext.simulate import lattice
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -99,3 +100,42 @@ def reference():
 def reference_case(request):
     """Each ReferenceCase in turn."""
     return _case(request.param)
+
+
+@dataclass(frozen=True)
+class Town:
+    """A small made-up map: a frame with y, a, b and code, and its weights."""
+
+    data: pd.DataFrame
+    w: sparse.csr_array
+
+    @property
+    def y(self):
+        return self.data["y"]
+
+    @property
+    def x(self):
+        return self.data[["a", "b"]]
+
+
+@pytest.fixture
+def town():
+    """64 units on a queen grid, with rho = 0.4 and lam = 0.3."""
+    rng = np.random.default_rng(11)
+    w = lattice(8, 8)
+    x = rng.integers(0, 20, (64, 2)).astype(float)
+    error = np.linalg.solve(np.eye(64) - 0.3 * w.toarray(), 3 * rng.normal(size=64))
+    y = np.linalg.solve(np.eye(64) - 0.4 * w.toarray(), 2 + x @ [1, -0.5] + error)
+    codes = [f"{1001 + 2 * i:05d}" for i in range(64)]
+    return Town(pd.DataFrame({"y": y, "a": x[:, 0], "b": x[:, 1], "code": codes}), w)
+
+
+@pytest.fixture(scope="session")
+def with_ids():
+    """A function from a sparse matrix and ids to a libpysal W."""
+    from libpysal.weights import WSP
+
+    def build(matrix, ids):
+        return WSP(sparse.csr_matrix(matrix), list(ids)).to_W(silence_warnings=True)
+
+    return build

@@ -62,9 +62,8 @@ def _positions(
         raise InputError(f"{argument} cannot hold the constant.")
     if sample.table.coding and f"C({item})" in known:
         return known[f"C({item})"]
-    raise InputError(
-        f"{argument} names {item!r}, which is not a regressor. {suggestion(item, known)}"
-    )
+    hint = suggestion(item, known)
+    raise InputError(f"{argument} names {item!r}, which is not a regressor. {hint}")
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..exceptions import InputError, TooLargeError
+from ..exceptions import InputError, MissingValueError, TooLargeError
 from ..kernels.arrays import Array, Mask
-from .messages import require_column
+from .messages import listing, require_column
 from .numeric import as_numbers, geometry_columns
 from .table import Table
 
@@ -70,8 +70,15 @@ def formula_table(
     outcome, regressors = (_variables(side, data) for side in (parsed.lhs, parsed.rhs))
     used = tuple(dict.fromkeys(outcome + regressors))
     blanks = {name: data[name].isna().to_numpy() for name in used}
-    complete = data[list(regressors)].notna().all(axis=1).to_numpy()
-    known = data[list(outcome)].notna().all(axis=1).to_numpy()
+    # Levels and centres must come from the rows that can be fitted.
+    complete = data[list(used)].notna().all(axis=1).to_numpy()
+    if not complete.any():
+        gaps = [name for name in used if blanks[name].any()]
+        empty = [name for name in gaps if blanks[name].all()]
+        raise MissingValueError(
+            f"No row is complete: values are missing in {listing(empty or gaps)}. "
+            "Fill them in, or leave those columns out."
+        )
 
     rows = _plain(data, regressors, complete)
     with _explained(formula):
@@ -80,7 +87,7 @@ def formula_table(
         for name in outcome:
             as_numbers(data[name], "the outcome")
         left = parsed.lhs.get_model_matrix(
-            _plain(data, outcome, known), na_action="ignore"
+            _plain(data, outcome, complete), na_action="ignore"
         )
     if left.shape[1] != 1:
         raise InputError(
@@ -91,7 +98,7 @@ def formula_table(
     constant = indices.pop("1", None) is not None
     terms = {term: tuple(i - constant for i in at) for term, at in indices.items()}
     return Table(
-        y=_spread(left, known)[:, 0],
+        y=_spread(left, complete)[:, 0],
         x=_spread(right, complete)[:, constant:],
         name_y=str(left.columns[0]),
         names=tuple(map(str, right.columns[constant:])),

@@ -38,7 +38,7 @@ def complete_units(
             "zero causes this. Change the transform, or mark those values as missing."
         )
     blank = np.isnan(values)
-    dropped = blank.any(axis=1)[layout.rows].any(axis=1)
+    dropped = np.asarray(blank[layout.rows].any(axis=(1, 2)))
     if missing == "raise" or dropped.all():
         explained = np.any([np.zeros(len(blank), bool), *table.blanks.values()], axis=0)
         masks = dict(table.blanks)

@@ -24,7 +24,7 @@ def as_numbers(values: Any, role: str) -> Array:
     if sparse.issparse(values):
         values = values.toarray()
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     if not isinstance(values, pd.Series | pd.DataFrame):
         values = _as_array(values, role)
         if values.dtype.kind in "biuf":

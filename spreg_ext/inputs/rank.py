@@ -1,6 +1,7 @@
 """Refuse, by name, regressors whose effects the data cannot tell apart."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -50,9 +51,9 @@ def require_identified(
     r = r / np.linalg.norm(r, axis=0)
     dependent = np.flatnonzero(np.abs(r.diagonal()[:-1]) < DEPENDENT)
     if len(dependent):
-        j = dependent[0]
+        j = int(dependent[0])
         shares = np.abs(solve_triangular(r[:j, :j], r[:j, j]))
-        partners = [names[i] for i in np.flatnonzero(shares > 1e-5 * shares.max())]
+        partners = compress(names, shares > 1e-5 * shares.max())
         raise CollinearityError(
             f"The regressor {names[j]!r} is collinear with {listing(partners)}"
             f"{', given the constant' if constant else ''}. Leave one of them out; of "
@@ -71,6 +72,6 @@ def _refuse_flat(data: Array, names: Sequence[str], reason: str) -> None:
         raise InputError(f"The outcome is constant: it does not vary {reason} it.")
     if flat.any():
         raise CollinearityError(
-            f"Constant regressors: {listing(names[i] for i in np.flatnonzero(flat))}. "
+            f"Constant regressors: {listing(compress(names, flat))}. "
             f"Each does not vary {reason} it. Leave it out."
         )

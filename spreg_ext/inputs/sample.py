@@ -14,7 +14,7 @@ from . import recipes
 from .advice import weights_advice
 from .align import positions_in
 from .layout import Layout, cross_section, key_column, panel
-from .messages import listing, require_column
+from .messages import require_column
 from .missing import complete_units
 from .options import Settings
 from .table import Table, as_table
@@ -171,11 +171,11 @@ def _regressors(
 ) -> tuple[tuple[int, ...], bool]:
     """The columns other than the constant, and whether the model has a constant."""
     constant = settings.constant and (table.coding is None or table.coding.constant)
-    ones = np.flatnonzero((table.x == 1).all(axis=0))[:1] if recognise else []
+    ones = np.flatnonzero((table.x == 1).all(axis=0) & recognise)[:1]
     columns = tuple(i for i in range(len(table.names)) if i not in ones)
     if CONSTANT in (table.names[i] for i in columns):
         raise InputError(
-            f"The name {listing([CONSTANT])} is kept for the constant, but that column "
+            f"The name {CONSTANT!r} is kept for the constant, but that column "
             "of x is not all ones. Rename it."
         )
     return columns, bool(constant or len(ones))

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from os.path import commonprefix
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -178,6 +177,5 @@ def _stack_wide(y: Array, x: Array) -> tuple[Array, Array]:
 
 def _stems(names: list[str], periods: int, otherwise: list[str]) -> list[str]:
     """Name each block of a wide frame: GDP_1990, GDP_1991 gives GDP."""
-    blocks = [names[i : i + periods] for i in range(0, len(names), periods)]
-    stems = [commonprefix(block).rstrip("0123456789").rstrip("_. ") for block in blocks]
+    stems = [name.rstrip("0123456789").rstrip("_. ") for name in names[::periods]]
     return stems if all(stems) and len(set(stems)) == len(stems) else otherwise

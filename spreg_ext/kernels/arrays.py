@@ -20,12 +20,15 @@ def stack_rows(values: Array) -> Array:
 
 
 def triangle(columns: Array) -> Array:
-    """The R of a QR: a short matrix with the inner products of the tall one."""
-    height = max(QR_BLOCK, 4 * columns.shape[1])
-    if len(columns) > height:
+    """The R of a QR: a short matrix with the inner products of the tall one.
+
+    A stack of matrices gives a stack of triangles.
+    """
+    height = max(QR_BLOCK, 4 * columns.shape[-1])
+    if columns.ndim == 2 and len(columns) > height:
         starts = range(0, len(columns), height)
         columns = np.vstack([triangle(columns[i : i + height]) for i in starts])
-    return np.linalg.qr(columns, mode="r")
+    return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 def ranks(key: Array) -> Indices:

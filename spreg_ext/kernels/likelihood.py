@@ -1,11 +1,12 @@
 """The concentrated likelihood of y = rho W y + X beta + u, u = lam M u + e."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .arrays import Array, stack_rows, triangle
+from .arrays import Array, Indices, stack_rows, triangle
 from .logdet import Curve
 from .matrix import SpatialMatrix
 
@@ -76,7 +77,7 @@ class Likelihood:
     def curves(self) -> tuple[Curve | None, Curve | None]:
         return self.lag_curve, self.error_curve
 
-    def keeping(self, columns: Array | list[int]) -> "Likelihood":
+    def keeping(self, columns: Indices | Sequence[int]) -> "Likelihood":
         """The model on some columns of X, without touching the data again."""
         kept = [*columns, self.k, self.k + 1]
         plain, lagged = self.plain[:, kept], self.lagged[:, kept]
@@ -88,9 +89,9 @@ class Likelihood:
         if not self.lag_curve:
             # QR would spend a row on the zero column.
             filtered = np.delete(filtered, self.k, axis=2)
-            length = np.linalg.qr(filtered, mode="r")[:, self.k :, self.k :]
+            length = triangle(filtered)[:, self.k :, self.k :]
             return np.dstack([np.zeros_like(length), length])
-        return np.linalg.qr(filtered, mode="r")[:, self.k :, self.k :]
+        return triangle(filtered)[:, self.k :, self.k :]
 
     def at(self, rho: float, lam: float) -> Point:
         """Evaluate the likelihood, and its first two derivatives."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -72,7 +73,7 @@ class SparseCurve(Curve):
         self._w = w
         self._matrix = w.matrix if isinstance(w, SymmetricForm) else w
         self._nodes: dict[float, float] = {}
-        self._pieces: dict[int, tuple[Array, ...]] = {}
+        self._pieces: dict[int, list[Any]] = {}
 
     def __call__(self, values: ArrayLike, order: int = 0) -> Array:
         position = self.interval.position(values)
@@ -110,7 +111,7 @@ class SparseCurve(Curve):
         bend = (self._exact(knots) / values + self._matrix.trace()) / values
         return CubicSpline(knots, bend, bc_type="natural")
 
-    def _piece(self, number: int) -> tuple[Array, ...]:
+    def _piece(self, number: int) -> list[Array]:
         """Chebyshev series of the curve and its derivatives in the position."""
         if number not in self._pieces:
             for degree in self.DEGREES:
@@ -119,9 +120,9 @@ class SparseCurve(Curve):
                 series = chebyshev.chebfit(local, exact, degree)
                 if abs(series[-1]) <= self.LAST_TERM * self._matrix.shape[0]:
                     break
-            self._pieces[number] = tuple(
+            self._pieces[number] = [
                 chebyshev.chebder(series, order, 2 / self.WIDTH) for order in range(3)
-            )
+            ]
         return self._pieces[number]
 
     def _exact(self, positions: Array) -> Array:

@@ -1,12 +1,18 @@
 """Independent tasks through joblib, with a progress bar."""
 
+import pickle
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from functools import cache
+from numbers import Integral
 from typing import Any, Literal, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
+
+from ..exceptions import InputError
 
 Result = TypeVar("Result")
 Progress = bool | Literal["auto"]
@@ -19,6 +25,10 @@ def workers(n_jobs: int | None) -> Iterator[None]:
     """Set the number of workers inside the block. None keeps joblib's setting."""
     if n_jobs is None:
         yield
+    elif not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(
+            f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
     else:
         with joblib.parallel_config(n_jobs=n_jobs):
             yield
@@ -44,13 +54,44 @@ def parallel_map(
     thread throughout, which also keeps rounding the same for any number of workers.
     """
     count = worker_count()
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _one_blas_thread():
         if count == 1 or len(items) < 2:
             results = (function(item, *shared) for item in items)
         else:
+            sent = _send_once(shared)
             run = joblib.Parallel(count, prefer="threads", return_as="generator")
-            results = run(joblib.delayed(function)(item, *shared) for item in items)
+            results = run(joblib.delayed(_Task(function, item))(sent) for item in items)
         return list(_tracked(results, len(items), progress, label))
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A call with its item inside, where joblib does not scatter it to one worker."""
+
+    function: Callable[..., Any]
+    item: Any
+
+    def __call__(self, shared: tuple[Any, ...]) -> Any:
+        with joblib.parallel_config(backend="sequential"), _one_blas_thread():
+            return self.function(self.item, *shared)
+
+
+def _send_once(shared: tuple[Any, ...]) -> Any:
+    """On Dask, upload the shared arguments once, and return their future.
+
+    Scattered data dies with its worker. The result of a task does not: the
+    scheduler keeps the task, and runs it again.
+    """
+    client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+    if client is None:
+        return shared
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+
+
+def _one_blas_thread() -> AbstractContextManager[Any]:
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @cache

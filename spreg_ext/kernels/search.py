@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Indices
 from .likelihood import Likelihood, Point, gaussian_loglik
 from .logdet import Curve
 from .spectrum import EDGE
@@ -117,7 +117,7 @@ def _climb(likelihood: Likelihood, start: tuple[float, float]) -> Estimate:
     return Estimate(point.beta, rho, lam, point.sig2, point.logll, at_bound, converged)
 
 
-def _newton_step(point: Point, free: Array, width: Array) -> Array:
+def _newton_step(point: Point, free: Indices, width: Array) -> Array:
     """Newton's step in the free parameters, turned uphill at a saddle."""
     scale = width[free]
     hessian = point.hessian[np.ix_(free, free)] * np.outer(scale, scale)

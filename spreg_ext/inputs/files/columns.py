@@ -64,7 +64,7 @@ def typed_columns(
         elif reading.strays.size:
             i = reading.strays[0]
             warn(
-                f"Column {name!r} holds numbers, but {place(i)} has {cells[i]!r} "
+                f"Column {name!r} holds numbers, but {place(i)} has {str(cells[i])!r} "
                 f"({reading.strays.size:,} such in all), so it stays text. Correct "
                 "the cells, or list in na_values= those that mean no value.",
                 DataWarning,
@@ -108,11 +108,15 @@ def read_numbers(cells: Cells) -> Reading | None:
 
 
 def _read_plain(cells: Cells) -> Reading | None:
-    """The quick way for the usual column: digits, with a sure point or with none."""
+    """The quick way for the usual column: digits, with a sure mark or with none."""
+    cells = [None if is_blank(cell) else cell for cell in cells]
     kinds = set(map(type, cells)) - {type(None)}
     text = "\n".join(filter(None, cells)) if kinds == {str} else ""
-    if not (text or kinds <= {int, float}) or re.search(r"[^-+.0-9eE\n]", text):
+    mark = "," if "," in text else "."
+    if not (text or kinds <= {int, float}) or re.search(f"[^-+0-9eE\n{mark}]", text):
         return None
+    if mark == ",":
+        text, cells = text.replace(",", "."), [c and c.replace(",", ".") for c in cells]
     try:
         values = np.array([np.nan if c is None else float(c) for c in cells])
     except ValueError:
@@ -121,8 +125,8 @@ def _read_plain(cells: Cells) -> Reading | None:
         return Reading({".": values, ",": values}, None, np.empty(0, int))
     if not _SURE_POINT.search(text):
         return None
-    comma = [np.nan] * len(cells)
-    return Reading({".": values, ",": np.array(comma)}, ".", np.empty(0, int))
+    unread = np.full(len(cells), np.nan)
+    return Reading({mark: values, _OTHER[mark]: unread}, mark, np.empty(0, int))
 
 
 def _mark(

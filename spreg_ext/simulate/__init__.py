@@ -1,3 +1,4 @@
 """Seeded draws from the simulation designs of the three papers."""
 
 from .lattices import lattice as lattice
+from .shrinkage import shrinkage_design as shrinkage_design

@@ -1,0 +1,1 @@
+"""Ridge, pretest and Stein estimates between a full and a restricted model."""

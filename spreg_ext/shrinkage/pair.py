@@ -1,0 +1,100 @@
+"""The full and the restricted model of one sample, and what the rule makes of them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..inputs.rank import require_identified
+from ..inputs.sample import Sample
+from ..kernels.arrays import Array
+from ..kernels.batch import Fits, Term
+from ..kernels.likelihood import Likelihood, gaussian_loglik
+from ..kernels.regression import Method, Regression
+from ..kernels.search import Estimate, maximise
+from .estimators import ESTIMATORS, Estimates, Estimator, estimate_all
+from .rule import Rule
+from .selection import dropped_columns
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Both fits by maximum likelihood. `vm` is the covariance of the full one.
+
+    A vector of parameters is beta and then the model's one spatial parameter.
+    """
+
+    term: Term
+    method: Method
+    rule: Rule
+    likelihood: Likelihood
+    full: Estimate
+    restricted: Estimate
+    vm: Array
+    estimates: Estimates
+
+    @classmethod
+    def fit(cls, sample: Sample, term: Term, rule: Rule, method: Method) -> Self:
+        require_identified(sample.y, sample.x, sample.names, spatial_terms=1)
+        w = sample.matrices["w"]
+        lag, error = (w, None) if term == "lag" else (None, w)
+        regression = Regression.of(sample.y, sample.x, lag, error)
+        likelihood, full = regression.likelihood, regression.estimate(method)
+        fits = Fits.of(likelihood, full)
+        if rule.selects:
+            dropped = dropped_columns(fits, rule.constant, likelihood.count)
+            rule = rule.doubting(np.flatnonzero(dropped[0]))
+        smaller = likelihood.keeping(rule.main.tolist())
+        restricted = maximise(smaller) if len(rule.doubted) else full
+        return cls(
+            term,
+            regression.resolve(method),
+            rule,
+            likelihood,
+            full,
+            restricted,
+            regression.covariance(full),
+            estimate_all(fits, Fits.of(smaller, restricted), rule, likelihood.count),
+        )
+
+    @property
+    def count(self) -> int:
+        return self.likelihood.count
+
+    def parameters(self, estimator: Estimator) -> Array:
+        return self.estimates.values[0, ESTIMATORS.index(estimator)]
+
+    def share(self, estimator: Estimator) -> float:
+        return float(self.estimates.shares[0, ESTIMATORS.index(estimator)])
+
+    def filtered(self, spatial: Array | float) -> Array:
+        """A few rows with the inner products of the filtered [X, y], for each value."""
+        plain, lagged = self.likelihood.plain, self.likelihood.lagged
+        if self.term == "lag":
+            lagged = np.zeros_like(plain)
+            lagged[:, -1] = plain[:, -2]
+        plain, lagged = (np.delete(part, -2, axis=1) for part in (plain, lagged))
+        return plain - np.multiply.outer(spatial, lagged)
+
+    def sig2(self, estimator: Estimator) -> float:
+        """The mean square of the estimator's filtered residuals."""
+        *beta, spatial = self.parameters(estimator)
+        rows = self.filtered(spatial)
+        return float(np.sum((rows[:, -1] - rows[:, :-1] @ beta) ** 2) / self.count)
+
+    def logll(self, estimator: Estimator) -> float:
+        curve = self.likelihood.lag_curve or self.likelihood.error_curve
+        logdet = curve(self.parameters(estimator)[-1]) if curve else 0.0
+        return float(gaussian_loglik(self.sig2(estimator), self.count) + logdet)
+
+    def effective_parameters(self, estimator: Estimator) -> float:
+        """The trace of the map from ML to the estimate, with the ridge constants fixed.
+
+        The pretest counts as the model that it chose.
+        """
+        k, g = len(self.rule.scales), self.share(estimator)
+        sizes = np.linalg.trace(self.estimates.smoothers[0])
+        full, restricted = (k, k) if estimator.startswith("ml") else sizes
+        restricted -= len(self.rule.doubted)
+        follows = estimator == "stein" or (estimator == "positive_stein" and g < 1)
+        return float((1 - g) * full + g * restricted + 2 * g * follows + 1)

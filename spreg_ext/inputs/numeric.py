@@ -9,14 +9,7 @@ from scipy import sparse
 from ..exceptions import InputError
 from ..kernels.arrays import Array
 
-NUMERIC_KINDS = {
-    "boolean",
-    "decimal",
-    "empty",
-    "floating",
-    "integer",
-    "mixed-integer-float",
-}
+NUMERIC_KINDS = {"boolean", "decimal", "floating", "integer", "mixed-integer-float"}
 
 
 def as_numbers(values: Any, role: str) -> Array:
@@ -34,6 +27,14 @@ def as_numbers(values: Any, role: str) -> Array:
     for position, (name, column) in enumerate(frame.items()):
         numbers[:, position] = _column(column, f"Column {name!r} of {role}")
     return numbers
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether every cell is a number or blank, whatever the column's type."""
+    if column.dtype.kind in "biuf":
+        return True
+    present = column.dropna()
+    return present.empty or pd.api.types.infer_dtype(present) in NUMERIC_KINDS
 
 
 def geometry_columns(frame: pd.DataFrame) -> list[Any]:
@@ -61,12 +62,9 @@ def _as_array(values: Any, role: str) -> np.ndarray:
 def _column(column: pd.Series, subject: str) -> Array:
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
+    if holds_numbers(column):
+        return column.astype(object).where(column.notna(), np.nan).to_numpy(dtype=float)
     present = column.dropna()
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    if not categorical and pd.api.types.infer_dtype(present) in NUMERIC_KINDS:
-        return column.where(column.notna(), np.nan).to_numpy(dtype=float)
-    if present.empty:
-        return np.full(len(column), np.nan)
     # Point at the cell that spoils a column of numbers, if there is one.
     odd = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
     row, value = next(iter((odd if len(odd) else present).items()))

@@ -232,13 +232,28 @@ def test_odd_column_names_in_formulas(town, betas):
         ("y ~ a +* b", InputError, "Cannot use the formula"),
         ("y ~ lgo(a)", InputError, "lgo"),
         ("y + a ~ b", InputError, "one numeric outcome"),
-        ("code ~ a", InputError, "must hold numbers"),
-        ("y ~ code", TooLargeError, "64 levels in 64 rows"),
+        ("kind ~ a", InputError, "must hold numbers"),
+        ("y ~ code", InputError, "numbers as text"),
+        ("y ~ C(code)", TooLargeError, "64 levels in 64 rows"),
     ],
 )
 def test_faulty_formulas(town, formula, error, message):
     with pytest.raises(error, match=message):
-        fit_formula(town.data, town.w, formula)
+        fit_formula(town.data.assign(kind="p"), town.w, formula)
+
+
+def test_large_integers_do_not_overflow(town):
+    frame = town.data.assign(people=town.data["a"].astype(int) * 10**7)
+    fit = fit_formula(frame, town.w, "y ~ I(people**3) + C(y > 10)")
+    expected = fit_formula(frame, town.w, "y ~ I(a**3) + C(y > 10)")
+    assert fit.logll == pytest.approx(expected.logll)
+
+
+def test_a_stray_text_does_not_make_a_categorical(town):
+    frame = town.data.astype({"a": object})
+    frame.loc[7, "a"] = "see note"
+    with pytest.raises(InputError, match="'see note'"):
+        fit_formula(frame, town.w)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 """Seeded draws from the simulation designs of the three papers."""
 
+from .averaging import averaging_design as averaging_design
 from .lattices import lattice as lattice
 from .shrinkage import shrinkage_design as shrinkage_design

@@ -1,0 +1,1 @@
+"""Model averaging over candidate weights matrices."""

@@ -1,0 +1,114 @@
+"""The rules that turn fitted candidates into weights."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+from ..exceptions import InputError
+from ..kernels.arrays import Array, stack_rows, triangle
+from ..kernels.simplex import simplex_weights
+from .measures import Measures
+from .menu import NONE, Key
+from .pool import Candidate, Pool
+
+Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic"]
+Weights = dict[Key, float]
+
+WINDOW = 2 * np.log(20)
+NEEDED = 2.706
+TIE = 1e-6  # in units of log-likelihood
+
+
+def lowest(scores: Mapping[Key, float]) -> Key:
+    """The key of the lowest score. Names settle a tie, so order does not."""
+    least = min(scores.values())
+    return min(key for key, score in scores.items() if score <= least + TIE)
+
+
+def ranked(candidates: Mapping[Key, Candidate]) -> dict[Key, Candidate]:
+    """The candidates from the best BIC to the worst."""
+    best = lowest({key: c.schwarz for key, c in candidates.items()})
+    order = sorted(candidates, key=lambda key: (key != best, candidates[key].schwarz))
+    return {key: candidates[key] for key in order}
+
+
+def shortlist(
+    candidates: Mapping[Key, Candidate], scores: tuple[Mapping[str, float], ...]
+) -> list[Key]:
+    """The candidates that "gls" averages. The first one given has the best BIC."""
+    best, model = next(iter(candidates.items()))
+    alike = [
+        key
+        for key in candidates
+        if all((a == NONE) == (b == NONE) for a, b in zip(key, best, strict=True))
+    ]
+    close = [key for key in alike if candidates[key].schwarz <= model.schwarz + WINDOW]
+    labels = [
+        {key[i] for key in close} | {label for label, s in side.items() if s > NEEDED}
+        for i, side in enumerate(scores)
+    ]
+    return [key for key in alike if key[0] in labels[0] and key[1] in labels[1]]
+
+
+def gls_weights(
+    pool: Pool, best: Candidate, measures: Mapping[Key, Measures]
+) -> Weights:
+    """Minimise ||A (mean - y)||^2 + 2 df, with A = RS / sigma of the best model."""
+    lag, error = pool.filters(best)
+    whitened = error.apply(lag.apply(_residuals(pool, measures)))
+    penalties = {key: one.df for key, one in measures.items()}
+    return _minimise(whitened / np.sqrt(best.estimate.sig2), penalties)
+
+
+def mallows_weights(
+    pool: Pool, measures: Mapping[Key, Measures], extra: Mapping[Key, float]
+) -> Weights:
+    """Minimise ||mean - y||^2 + 2 tr(J Omega) + extra."""
+    penalties = {k: one.mallows + extra.get(k, 0) / 2 for k, one in measures.items()}
+    return _minimise(_residuals(pool, measures), penalties)
+
+
+def cp_scores(pool: Pool, best: Candidate, measures: Mapping[Key, Measures]) -> Weights:
+    """Each candidate's own Mallows criterion, in units of the error variance."""
+    return {
+        key: (np.sum((one.mean - pool.plain.y) ** 2) + 2 * one.mallows)
+        / best.estimate.sig2
+        for key, one in measures.items()
+    }
+
+
+def adaptive_penalties(pool: Pool, candidates: Mapping[Key, Candidate]) -> Weights:
+    """The published penalty, which is large for a matrix that hardly moves X beta."""
+
+    def explained(lag: str, error: str) -> Array:
+        # Without "none" among the candidates, these models are fitted only for this.
+        model = candidates.get((lag, error)) or pool.fit(
+            pool.menu.lags.get(lag), pool.menu.errors.get(error)
+        )
+        return pool.regression(model.specification.durbin).x @ model.estimate.beta
+
+    def penalty(top: float, lag: str, error: str) -> float:
+        if lag == error == NONE:
+            return 0.0
+        try:
+            moved = float(np.sum((explained(lag, error) - plain) ** 2))
+        except InputError:
+            return np.inf
+        return top / moved if moved else np.inf
+
+    plain = explained(NONE, NONE)
+    lags, errors = ({key[i] for key in candidates} for i in (0, 1))
+    by_lag = {lag: penalty(pool.count**0.5, lag, NONE) for lag in lags}
+    by_error = {error: penalty(0.1, NONE, error) for error in errors}
+    return {(lag, error): by_lag[lag] + by_error[error] for lag, error in candidates}
+
+
+def _residuals(pool: Pool, measures: Mapping[Key, Measures]) -> Array:
+    return np.dstack([one.mean - pool.plain.y for one in measures.values()])
+
+
+def _minimise(residuals: Array, penalties: Mapping[Key, float]) -> Weights:
+    reduced = triangle(stack_rows(residuals))
+    weights = simplex_weights(reduced, np.array(list(penalties.values())))
+    return {key: float(v) for key, v in zip(penalties, weights, strict=True) if v}

@@ -1,0 +1,89 @@
+"""Each candidate's fitted mean, degrees of freedom and measures of fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.arrays import Array
+from ..kernels.filters import Filter
+from ..kernels.jacobian import Jacobian
+from ..kernels.matrix import SpatialMatrix, centre
+from ..kernels.mixed_logdet import MixedLogdet
+from ..kernels.parallel import parallel_map
+from ..results.fit import squared_correlation
+from .menu import Key
+from .pool import Candidate, Pool
+
+
+@dataclass(frozen=True)
+class Measures:
+    """`mean` is S^-1 X beta without the fixed effects, and `df` is tr J.
+
+    `mallows` is tr(J Omega), where that was asked for.
+    """
+
+    mean: Array
+    df: float
+    mallows: float
+    pr2: float
+    moran: float
+
+
+def measure_all(
+    pool: Pool, candidates: Mapping[Key, Candidate], reference: Candidate | None
+) -> dict[Key, Measures]:
+    """Measure the candidates in parallel. `reference` supplies Omega."""
+    found = parallel_map(
+        _measure,
+        list(candidates.values()),
+        pool,
+        reference,
+        progress=pool.sample.settings.progress,
+        label="candidates",
+    )
+    return dict(zip(candidates, found, strict=True))
+
+
+def jacobian(pool: Pool, candidate: Candidate) -> Jacobian:
+    """The slope of the candidate's mean in y."""
+    data, estimate = pool.regression(candidate.specification.durbin), candidate.estimate
+    lag, error = pool.filters(candidate)
+
+    def bend(part: Filter) -> Array:
+        values = np.array([value for _, value in part.terms])
+        logdet = MixedLogdet([matrix for matrix, _ in part.terms], values)
+        return data.periods * logdet.derivatives(np.abs(data.y[:, 0]))[1]
+
+    bends, held = (bend(lag), bend(error)), estimate.at_bound
+    return Jacobian.of(
+        data.y, data.x, estimate.beta, lag, error, bends, pool.count, held
+    )
+
+
+def moran(residuals: Array, matrices: Mapping[str, SpatialMatrix]) -> float:
+    """Moran's I of (n, T) residuals, pooled over periods and averaged over matrices.
+
+    Every model is held to all the matrices, so that the figures can be compared.
+    """
+    e = centre(residuals)
+    linked = dict.fromkeys(m for m in matrices.values() if m.row_sums.sum())
+    each = [np.vdot(e, m.lag(e)) / m.row_sums.mean() for m in linked]
+    return float(np.mean(each) / np.vdot(e, e)) if each else np.nan
+
+
+def _measure(candidate: Candidate, pool: Pool, reference: Candidate | None) -> Measures:
+    slope, mallows = jacobian(pool, candidate), np.nan
+    if reference:
+        mallows = reference.estimate.sig2 * slope.covariance_trace(
+            *pool.filters(reference)
+        )
+    sample, component = pool.sample, candidate.component
+    data = pool.regression(component.durbin)
+    u = pool.filters(candidate)[0].apply(data.y) - data.x @ component.beta
+    e = component.error_filter(sample.matrices).apply(u)
+    if pool.effects == "both":
+        # The period effects are those that centre e, and not u.
+        u = u - e.mean(axis=0) / (1 - candidate.estimate.lam)
+    pr2 = squared_correlation(sample.y, sample.y - u)
+    return Measures(slope.mean, slope.trace(), mallows, pr2, moran(e, sample.matrices))

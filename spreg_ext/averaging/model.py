@@ -1,0 +1,237 @@
+"""`Average_SARAR` and `Average_SARAR_FE`."""
+
+from dataclasses import replace
+from typing import Any, Unpack, get_args
+
+import pandas as pd
+
+from ..inputs.columns import Durbin
+from ..inputs.messages import require_choice
+from ..inputs.options import Options, Settings, require_flag
+from ..inputs.sample import prepare
+from ..kernels.parallel import workers
+from ..kernels.regression import Effects
+from ..results.cautions import search_cautions
+from ..results.fit import Fit, PanelFit
+from ..results.summary import Section
+from . import report, tables
+from .combine import averaged_table
+from .criteria import Criterion
+from .measures import moran
+from .menu import Menu
+from .models import Models
+from .pool import Pool
+from .weighing import Weighing, weigh
+
+TITLES = {"none": "", "unit": ", unit effects", "both": ", unit and time effects"}
+
+
+class _Average(Fit):
+    """The steps that the cross-section and the panel share."""
+
+    def _fit(
+        self,
+        data: tuple[Any, Any, Any, Any],
+        effects: Effects,
+        criterion: Criterion,
+        include_none: bool,
+        blend: bool,
+        slx: tuple[int, Any],
+        n_jobs: int | None,
+        options: Options,
+    ) -> None:
+        require_choice("criterion", criterion, get_args(Criterion))
+        require_flag("include_none", include_none)
+        require_flag("blend", blend)
+        y, x, w, m = data
+        menu, weights = Menu.of(w, m, include_none)
+        settings = Settings.of(options, type(self))
+        settings = replace(settings, name_w=settings.name_w or ", ".join(weights))
+        sample = prepare(y, x, weights, settings, is_panel=effects != "none")
+        durbin = Durbin.of(sample, next(iter(weights), None), *slx)
+        pool = Pool(sample, menu, effects, durbin)
+        self.criterion = criterion
+        with workers(n_jobs):
+            candidates, self.left_out = pool.fit_all(menu.keys)
+            notes = report.left_out_notes(candidates, self.left_out)
+            self._adopt(pool, weigh(pool, candidates, criterion, blend), notes)
+
+    def _adopt(self, pool: Pool, weighing: Weighing, notes: list[str]) -> None:
+        self.models = Models(pool, weighing.candidates)
+        weights = dict(sorted(weighing.weights.items(), key=lambda item: -item[1]))
+        fits = [self.models[key] for key in weights]
+        components = [
+            replace(fit.components[0], weight=weight)
+            for fit, weight in zip(fits, weights.values(), strict=True)
+        ]
+        for key in weights:
+            cautions = search_cautions(weighing.candidates[key].estimate)
+            notes += [f"With {report.describe(key)}: {text}" for text in cautions]
+        self._record(
+            pool.sample,
+            components,
+            title=f"Spatial model average ({self.criterion}){TITLES[pool.effects]}",
+            logll=sum(
+                c.weight * f.logll for c, f in zip(components, fits, strict=True)
+            ),
+            effects=pool.effects,
+            table=averaged_table(pool, components),
+            df=sum(c.weight * len(c.parameters) for c in components),
+            notes=notes + report.average_notes(pool, components, self.criterion),
+        )
+        self.model_weights = tables.weight_table(pool.menu, weights)
+        self.candidates = tables.candidate_table(weighing)
+        self.candidate_betas = tables.coefficient_table(weighing, pool.names)
+        self.blend_shares = tables.share_table(
+            pool.menu, next(iter(weights)), components[0]
+        )
+
+    @property
+    def moran(self) -> float:
+        return moran(self._fitted.filtered, self.sample.matrices)
+
+    @property
+    def finding(self) -> str:
+        return report.finding(self)
+
+    def _sections(self) -> list[Section]:
+        return report.sections(self)
+
+    def _listed(self) -> pd.DataFrame:
+        # A term that no model of any weight has is zero, and was not estimated.
+        return self.output[self.std_err != 0]
+
+
+class Average_SARAR(_Average):
+    """Average spatial models over candidate weights matrices.
+
+    Each pair of a lag matrix and an error matrix is fitted as by :class:`ML_SARAR`,
+    and gets a weight by how well it predicts.
+
+    Parameters
+    ----------
+    y : array_like
+        The outcome.
+    x : array_like or DataFrame
+        The regressors, without a constant.
+    w : dict, list or None
+        The candidates for the lag, as ``{name: weights}`` or a list. Weights take
+        any form that :class:`ML_SARAR` does. None leaves the lag out of every model.
+    m : dict, list, "same" or None
+        The candidates for the error process.
+    criterion : {"gls", "adaptive", "mallows", "cp", "aic", "bic"}
+        "gls" is this package's own, and does not depend on units. "adaptive" is that
+        of Ji, Li and Li (2025), and "mallows" is theirs without its penalty. The last
+        three give one candidate all the weight.
+    include_none : bool
+        Whether "no lag" and "no error process" are candidates too. To offer only one
+        of them, pass False and put None among `w` or `m`.
+    blend : bool
+        Whether "gls" also tries one model that mixes the matrices.
+    slx_lags, slx_vars
+        Durbin terms, as in :class:`ML_SARAR`. Each candidate lags x by its lag matrix,
+        or else by its error matrix. The candidate with neither has no such terms.
+    n_jobs : int, optional
+        Workers for the candidates and the log-determinants.
+    **options
+        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align` and
+        `progress`: see :class:`~spreg_ext.inputs.options.Options`.
+
+    Attributes
+    ----------
+    model_weights : DataFrame
+        Lag names by error names, with "none" for no such term. A blend that wins adds
+        "blend" on each side where it mixes matrices.
+    candidates : DataFrame
+        A row a model, indexed by (lag, error): rho, lam, logll, aic, schwarz, df (the
+        degrees of freedom of its fitted mean), weight, sig2, pr2 and moran.
+    candidate_betas : DataFrame
+        The same rows, with a column for each regressor.
+    models : mapping
+        ``{(lag, error): fit}``, each an :class:`ML_SARAR`.
+    blend_shares : DataFrame or None
+        If the blend won, each of its matrices' estimate, std_err and share.
+    left_out : dict
+        ``{(lag, error): reason}`` for the candidates that could not be fitted.
+    moran : float
+        Moran's I of `e_filtered`, averaged over the candidate matrices.
+    betas, std_err, vm
+        Weighted means, in which a model that lacks a term counts as zero. The errors
+        include the spread between the models.
+    logll, aic, schwarz, sig2 : float
+        Weighted means over the models.
+
+    Examples
+    --------
+    >>> import spreg_ext as sx
+    >>> fit = sx.Average_SARAR.from_formula(
+    ...     "log(CMEDV) ~ RM + log(LSTAT)", sx.datasets.boston(), ["queen", "knn:20"]
+    ... )
+    >>> fit.candidates.shape[0] >= 9, round(float(fit.candidates["weight"].sum()), 6)
+    (True, 1.0)
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        x: Any,
+        w: Any,
+        m: Any = "same",
+        *,
+        criterion: Criterion = "gls",
+        include_none: bool = True,
+        blend: bool = True,
+        slx_lags: int = 0,
+        slx_vars: Any = "All",
+        n_jobs: int | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        data, slx = (y, x, w, m), (slx_lags, slx_vars)
+        self._fit(data, "none", criterion, include_none, blend, slx, n_jobs, options)
+
+
+class Average_SARAR_FE(_Average, PanelFit):
+    """`Average_SARAR` for a balanced panel with fixed effects.
+
+    Parameters
+    ----------
+    y, x : array_like or DataFrame
+        Stacked by period, or wide, as in spreg; or indexed by (unit, period).
+    time_effects : bool
+        Whether each period has its own effect too. A matrix that is not
+        row-standardised, or has islands, is then left out with a warning.
+    w, m, criterion, include_none, blend, slx_lags, slx_vars, n_jobs, **options
+        As in :class:`Average_SARAR`, whose attributes it has too.
+
+    Examples
+    --------
+    >>> import spreg_ext as sx
+    >>> fit = sx.Average_SARAR_FE.from_formula(
+    ...     "log(GSP) ~ log(P_CAP) + log(PC) + log(EMP) + UNEMP",
+    ...     sx.datasets.munnell(), ["queen", "knn:4"], unit="STATE", time="YR",
+    ...     criterion="bic",
+    ... )
+    >>> fit.model_weights.shape
+    (3, 3)
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        x: Any,
+        w: Any,
+        m: Any = "same",
+        *,
+        time_effects: bool = False,
+        criterion: Criterion = "gls",
+        include_none: bool = True,
+        blend: bool = True,
+        slx_lags: int = 0,
+        slx_vars: Any = "All",
+        n_jobs: int | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        require_flag("time_effects", time_effects)
+        effects: Effects = "both" if time_effects else "unit"
+        data, slx = (y, x, w, m), (slx_lags, slx_vars)
+        self._fit(data, effects, criterion, include_none, blend, slx, n_jobs, options)

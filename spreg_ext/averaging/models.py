@@ -1,0 +1,43 @@
+"""The candidates as full fits, each made when it is first asked for."""
+
+from collections.abc import Iterator, Mapping
+
+from ..inputs.messages import suggestion
+from ..results.fit import Fit
+from ..sarar.model import ML_SARAR, ML_SARAR_FE
+from .menu import Key
+from .pool import Candidate, Pool
+
+
+class Models(Mapping[Key, Fit]):
+    """{(lag, error): fit}. Standard errors are costly, so they wait."""
+
+    def __init__(self, pool: Pool, candidates: Mapping[Key, Candidate]) -> None:
+        self._pool, self._candidates = pool, candidates
+        self._fits: dict[Key, Fit] = {}
+
+    def __getitem__(self, key: Key) -> Fit:
+        if key not in self._candidates:
+            raise KeyError(f"There is no model {key!r}. {suggestion(key, self)}")
+        if key not in self._fits:
+            pool, candidate = self._pool, self._candidates[key]
+            model = ML_SARAR if pool.effects == "none" else ML_SARAR_FE
+            self._fits[key] = model._from_estimate(
+                pool.sample,
+                candidate.specification,
+                candidate.estimate,
+                pool.covariance(candidate),
+            )
+        return self._fits[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._candidates
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._candidates)
+
+    def __len__(self) -> int:
+        return len(self._candidates)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} fitted models, by (lag, error): {list(self)}>"

@@ -1,0 +1,138 @@
+"""What an average says in words: its finding, sections and notes."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ..exceptions import FallbackWarning, InputError, warn
+from ..inputs.messages import listing
+from ..results.component import Component
+from ..results.summary import Section
+from .menu import BLEND, NONE, Key
+from .pool import Candidate, Pool
+
+if TYPE_CHECKING:
+    from .model import _Average
+
+MOST_LISTED = 10
+RULES = {
+    "gls": "Weights minimise a whitened Mallows criterion, among the candidates that "
+    "the data does not reject.",
+    "adaptive": "Weights minimise the adaptive Mallows criterion of Ji, Li and Li.",
+    "mallows": "Weights minimise the Mallows criterion.",
+    "cp": "The candidate with the lowest Mallows criterion takes all the weight.",
+    "aic": "The candidate with the lowest AIC takes all the weight.",
+    "bic": "The candidate with the lowest BIC takes all the weight.",
+}
+BLEND_RULE = (
+    "A blend of the matrices has a lower BIC than every candidate, and takes all the "
+    "weight."
+)
+
+
+def describe(key: Key) -> str:
+    """A candidate's name in a sentence."""
+    return f"lag {key[0]}, error {key[1]}"
+
+
+def left_out_notes(
+    fitted: Mapping[Key, Candidate], failed: Mapping[Key, str]
+) -> list[str]:
+    """Warn of the candidates that could not be fitted, and return the texts."""
+    reasons: dict[str, list[Key]] = {}
+    for key, reason in failed.items():
+        reasons.setdefault(reason, []).append(key)
+    if failed and not set(fitted) - {(NONE, NONE)}:
+        raise InputError(f"No spatial candidate can be fitted. {' '.join(reasons)}")
+    notes = [
+        f"Left out, as (lag, error): {listing(keys, 4)}. {reason}"
+        for reason, keys in reasons.items()
+    ]
+    if notes:
+        warn(" ".join(notes), FallbackWarning)
+    return notes
+
+
+def average_notes(pool: Pool, components: list[Component], criterion: str) -> list[str]:
+    """What a reader must know about the averaged figures."""
+    notes = []
+    if len(components) > 1:
+        notes.append(
+            "Coefficients, sigma-square, the log likelihood, AIC and BIC are weighted "
+            "means over the models. Standard errors include the spread between them."
+        )
+    for parameter, terms in (("rho", "lags"), ("lambda", "errors")):
+        used = {name for c in components for name in getattr(c, terms)}
+        if len(used) > 1 and not all(
+            pool.sample.matrices[n].row_standardised for n in used
+        ):
+            notes.append(
+                f"The overall {parameter} adds up matrices of different scales, so it "
+                "has no meaning of its own. The impacts and predictions do."
+            )
+    if criterion == "adaptive":
+        notes.append(
+            "The adaptive criterion depends on the units of y: small values push the "
+            "weight to the model without spatial terms. criterion='gls' does not."
+        )
+    return notes
+
+
+def finding(fit: "_Average") -> str:
+    """Which matrices the data supports, for the lag and for the errors."""
+    parts = []
+    for term, subject, symbol, value, weights in (
+        ("lag", "spatial lag", "rho", fit.rho, fit.model_weights.sum(axis=1)),
+        ("error", "error process", "lambda", fit.lam, fit.model_weights.sum(axis=0)),
+    ):
+        if list(weights.index) == [NONE]:
+            continue
+        top, share = weights.idxmax(), weights.max()
+        support = f"{share:.0%} of the weight"
+        if top == NONE:
+            parts.append(f"no {subject} ({support})")
+        elif top == BLEND and fit.blend_shares is not None:
+            shares = fit.blend_shares["share"][fit.blend_shares.index.isin([term], 0)]
+            mixture = _join([f"{s:.0%} {key[1]}" for key, s in _largest_first(shares)])
+            parts.append(
+                f"a blend of {mixture} for the {subject} ({symbol} = {value:.2f})"
+            )
+        else:
+            parts.append(f"{top} for the {subject} ({support}, {symbol} = {value:.2f})")
+    if not parts:
+        return f"No weights were given, so {fit.name_y} is fitted by least squares."
+    count = sum(BLEND not in key for key in fit.models)
+    models = (
+        f"Across {count} candidate models" if count > 1 else "With one candidate model"
+    )
+    return f"{models} of {fit.name_y}, the data supports {', and '.join(parts)}."
+
+
+def sections(fit: "_Average") -> list[Section]:
+    """The weights, the blend and the leading candidates."""
+    rule = RULES[fit.criterion] if fit.blend_shares is None else BLEND_RULE
+    weights = fit.model_weights.rename_axis(index="lag \\ error", columns=None)
+    parts = [Section("Model weights", f"{fit.finding} {rule}", weights)]
+    if fit.blend_shares is not None:
+        names = [f"{term}: {matrix}" for term, matrix in fit.blend_shares.index]
+        shares = fit.blend_shares.set_axis(pd.Index(names, name="Matrix"))
+        parts.append(Section("Blend", table=shares))
+    table = fit.candidates.sort_values(["weight", "schwarz"], ascending=[False, True])
+    table = table.head(MOST_LISTED)[["weight", "rho", "lam", "pr2", "schwarz", "moran"]]
+    table.index = pd.Index([" / ".join(key) for key in table.index], name="lag / error")
+    average = [[1.0, fit.rho, fit.lam, fit.pr2, fit.schwarz, fit.moran]]
+    table = pd.concat([table, pd.DataFrame(average, ["average"], table.columns)])
+    text = (
+        f"The leading {len(table) - 1} of {len(fit.candidates)}. Moran's I is that of "
+        "the filtered residuals, averaged over all the matrices."
+    )
+    return [*parts, Section("Candidates", text, table.rename_axis("lag / error"))]
+
+
+def _largest_first(values: pd.Series) -> list[tuple[Key, float]]:
+    return list(values.sort_values(ascending=False).items())
+
+
+def _join(words: list[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}"

@@ -1,0 +1,78 @@
+"""The tables of an average: candidates, weights and the blend's shares."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..results.component import Component
+from .menu import BLEND, Key, Menu
+from .weighing import Weighing
+
+SHARE_COLUMNS = ["term", "matrix", "estimate", "std_err", "share"]
+
+
+def key_index(keys: Iterable[Key]) -> pd.MultiIndex:
+    """An index of (lag, error), in the order given."""
+    pairs = list(keys)
+    # Levels in order of appearance keep look-ups free of pandas' sorting warnings.
+    levels = [list(dict.fromkeys(key[i] for key in pairs)) for i in (0, 1)]
+    codes = [[levels[i].index(key[i]) for key in pairs] for i in (0, 1)]
+    return pd.MultiIndex(levels, codes, names=["lag", "error"])
+
+
+def candidate_table(weighing: Weighing) -> pd.DataFrame:
+    """A row for each fitted model."""
+    rows = [
+        {
+            "rho": candidate.estimate.rho,
+            "lam": candidate.estimate.lam,
+            "logll": candidate.estimate.logll,
+            "aic": candidate.aic,
+            "schwarz": candidate.schwarz,
+            "df": weighing.measures[key].df,
+            "weight": weighing.weights.get(key, 0.0),
+            "sig2": candidate.estimate.sig2,
+            "pr2": weighing.measures[key].pr2,
+            "moran": weighing.measures[key].moran,
+        }
+        for key, candidate in weighing.candidates.items()
+    ]
+    return pd.DataFrame(rows, key_index(weighing.candidates))
+
+
+def coefficient_table(weighing: Weighing, names: Sequence[str]) -> pd.DataFrame:
+    """Each model's beta. A model without Durbin terms has zeros for them."""
+    betas = [candidate.estimate.beta for candidate in weighing.candidates.values()]
+    rows = [np.pad(beta, (0, len(names) - len(beta))) for beta in betas]
+    return pd.DataFrame(rows, key_index(weighing.candidates), list(names))
+
+
+def weight_table(menu: Menu, weights: Mapping[Key, float]) -> pd.DataFrame:
+    """Lag labels by error labels."""
+    lags, errors = (
+        list(dict.fromkeys([*side, *(key[i] for key in weights)]))
+        for i, side in enumerate((menu.lags, menu.errors))
+    )
+    cells = [[weights.get((lag, error), 0.0) for error in errors] for lag in lags]
+    return pd.DataFrame(
+        cells, pd.Index(lags, name="lag"), pd.Index(errors, name="error")
+    )
+
+
+def share_table(menu: Menu, key: Key, component: Component) -> pd.DataFrame | None:
+    """The spatial parameters of the blend, or None for another model."""
+    if BLEND not in key:
+        return None
+    errors = iter(np.sqrt(component.vm.diagonal()[len(component.beta) :]))
+    rows = []
+    for term, side, values in (
+        ("lag", menu.lags, component.lags),
+        ("error", menu.errors, component.errors),
+    ):
+        labels = {name: label for label, name in side.items()}
+        total = sum(values.values())
+        rows += [
+            (term, labels[n], v, next(errors), v / total) for n, v in values.items()
+        ]
+    return pd.DataFrame(rows, columns=SHARE_COLUMNS).set_index(["term", "matrix"])

@@ -21,7 +21,7 @@ def standardised(links):
 
 def examples():
     points = np.random.default_rng(0).random((N, 2))
-    distance = spatial.distance_matrix(points, points) + np.diag(np.full(N, np.inf))
+    distance = spatial.distance.cdist(points, points) + np.diag(np.full(N, np.inf))
     nearest = distance <= np.sort(distance, axis=1)[:, [4]]
     band = distance < 0.04
     return {

@@ -5,21 +5,25 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..kernels.arrays import Array, Mask
-from ..kernels.mixed_likelihood import MARGIN, MixedLikelihood, MixedPoint, climb
+from ..kernels.arrays import Array
+from ..kernels.mixed_likelihood import MARGIN, MixedLikelihood
+from ..kernels.mixed_logdet import can_be_mixed
 from ..kernels.search import Estimate
 from ..results.component import Component
 from ..sarar.specification import Specification
 from .menu import BLEND, NONE, Key
 from .pool import Candidate, Pool
+from .stepwise import Stop, best_blend
 
-WORTH_A_FIT = 0.5  # share of BIC's price for a term that its score test must reach
-DISTINCT = 1e-6  # share of a term's information that the others must leave
+PARAMETERS = ("rho", "lam")
 
 
 @dataclass(frozen=True)
 class Blend(Specification):
-    """A specification whose rho and lam are shared out among several matrices."""
+    """A specification whose rho and lam are shared out among several matrices.
+
+    `lag` and `error` name those with the largest shares.
+    """
 
     lag_shares: Mapping[str, float] = field(default_factory=dict)
     error_shares: Mapping[str, float] = field(default_factory=dict)
@@ -36,144 +40,75 @@ class Blend(Specification):
         return f"{super().title}, blended weights"
 
 
-@dataclass(frozen=True)
-class _Stop:
-    """A maximum over some of the terms. The others' values are zero."""
-
-    values: Array
-    point: MixedPoint
-    converged: bool
-
-    @property
-    def schwarz(self) -> float:
-        price = np.log(self.point.likelihood.count)
-        return float(-2 * self.point.logll + price * np.count_nonzero(self.values))
-
-
 class BlendSearch:
-    """A stepwise search by BIC over the spatial terms, from the best candidate.
+    """Asks whether the best candidate needs more matrices, and adds them.
 
-    A term is ("lag" or "error", label). The parameters of one filter share the sign
-    that its best candidate has, so they are that filter's strength times shares.
+    The parameters of one filter all have the sign that its best candidate gives it.
+    `unmixed` holds the labels of the matrices that are too costly to add.
     """
 
     def __init__(self, pool: Pool, ranked: Mapping[Key, Candidate]) -> None:
-        self._pool = pool
-        self._key, self._best = next(iter(ranked.items()))
-        self._labels = [sorted({key[i] for key in ranked} - {NONE}) for i in (0, 1)]
-        self._names = [
-            [str(side[label]) for label in labels]
-            for side, labels in zip(
-                (pool.menu.lags, pool.menu.errors), self._labels, strict=True
-            )
-        ]
-        sides = [[pool.matrices[name] for name in names] for names in self._names]
-        data = pool.regression(self._best.specification.durbin)
-        self._likelihood = MixedLikelihood.of(
-            data.y, data.x, sides[0], sides[1], data.periods, pool.count
-        )
+        self._pool, self._best = pool, next(iter(ranked.values()))
+        self.unmixed: list[str] = []
+        self._sides = [self._mixable(ranked, side) for side in (0, 1)]
+        lags, errors = ([pool.matrices[n] for n in s.values()] for s in self._sides)
         ends, start = [], []
-        for i, parameter in enumerate(("rho", "lam")):
-            values = (getattr(c.estimate, parameter) for c in ranked.values())
-            sign = next(filter(None, values), 1.0)
-            ends += [
-                m.interval.upper if sign > 0 else m.interval.lower for m in sides[i]
-            ]
-            start += [
-                getattr(self._best.estimate, parameter) * (label == self._key[i])
-                for label in self._labels[i]
-            ]
-        self._ends, self._start = np.array(ends), np.array(start)
-        self._scores = self._score_tests(self._start)
-
-    def scores(self) -> tuple[dict[str, float], dict[str, float]]:
-        """For each lag and each error label, the evidence that the best model needs it.
-
-        This is the one-sided score statistic, on the scale of chi-square.
-        """
-        lags, errors = np.split(self._scores, [len(self._labels[0])])
-        return (
-            dict(zip(self._labels[0], lags, strict=True)),
-            dict(zip(self._labels[1], errors, strict=True)),
+        for side, matrices in enumerate((lags, errors)):
+            values = [getattr(c.estimate, PARAMETERS[side]) for c in ranked.values()]
+            is_positive = next(filter(None, values), 1.0) > 0
+            intervals = [matrix.interval for matrix in matrices]
+            ends += [i.upper if is_positive else i.lower for i in intervals]
+            own = next(iter(ranked))[side]
+            start += [values[0] * (label == own) for label in self._sides[side]]
+        data = pool.regression(self._best.specification.durbin)
+        likelihood = MixedLikelihood.of(
+            data.y, data.x, lags, errors, data.periods, pool.count
         )
+        self._start = Stop(likelihood, np.array(ends), np.array(start))
 
-    def run(self) -> tuple[Key, Candidate] | None:
-        """The blend and its key, if it beats every candidate."""
-        least = WORTH_A_FIT * np.log(self._pool.count)
-        values, scores, found = self._start, self._scores, None
-        schwarz = self._best.schwarz - np.log(self._pool.count) * self._likelihood.k
-        while scores.max() > least:
-            # Rounding makes copies of a matrix tie, and the first name then wins.
-            entering = np.argmax(scores >= scores.max() * (1 - 1e-6))
-            terms = (values != 0) | (np.arange(len(values)) == entering)
-            trial = self._pruned(self._fit(values, terms))
-            if trial.schwarz > schwarz - 1e-6:
-                break
-            found, values, schwarz = trial, trial.values, trial.schwarz
-            scores = self._score_tests(values)
-        return self._candidate(found) if found else None
+    @property
+    def rejects_best(self) -> bool:
+        """Whether a score test for a further matrix exceeds BIC's price for it."""
+        return bool(self._start.scores.max() > np.log(self._pool.count))
 
-    def _score_tests(self, values: Array) -> Array:
-        gradient, information = MixedPoint(self._likelihood, values).slopes
-        inside = values != 0
-        shares = (
-            np.linalg.pinv(information[np.ix_(inside, inside)]) @ information[inside]
-        )
-        left = information.diagonal() - (information[inside] * shares).sum(axis=0)
-        uphill = np.maximum(
-            (gradient - gradient[inside] @ shares) * np.sign(self._ends), 0
-        )
-        is_new = ~inside & (np.abs(left) > DISTINCT * np.abs(information.diagonal()))
-        return np.divide(uphill**2, np.abs(left), np.zeros(len(left)), where=is_new)
-
-    def _fit(self, start: Array, terms: Mask) -> _Stop:
-        likelihood = self._likelihood.keeping(terms)
-        point, converged = climb(likelihood, start[terms], self._ends[terms])
-        values = np.zeros(len(start))
-        values[terms] = point.values
-        if not point.values.all():
-            return self._fit(values, values != 0)
-        return _Stop(values, point, converged)
-
-    def _pruned(self, stop: _Stop) -> _Stop:
-        """Drop the weakest term for as long as that lowers BIC."""
-        while np.count_nonzero(stop.values) > 2 or self._is_mixed(stop.values):
-            variances = np.abs(np.linalg.pinv(stop.point.slopes[1]).diagonal())
-            wald = stop.point.values**2 / variances
-            if wald.min() > np.log(self._pool.count) / WORTH_A_FIT:
-                break
-            terms = stop.values != 0
-            terms[np.flatnonzero(terms)[wald.argmin()]] = False
-            smaller = self._fit(stop.values, terms)
-            if smaller.schwarz >= stop.schwarz:
-                break
-            stop = smaller
-        return stop
-
-    def _is_mixed(self, values: Array) -> bool:
-        sides = np.split(values, [len(self._labels[0])])
-        return max(map(np.count_nonzero, sides)) > 1
-
-    def _candidate(self, stop: _Stop) -> tuple[Key, Candidate] | None:
-        if not self._is_mixed(stop.values):
-            return None
-        cut = [len(self._labels[0])]
+    def run(self) -> dict[Key, Candidate]:
+        """The blend by its key if it beats every candidate, and else nothing."""
+        stop = best_blend(self._start)
+        if stop is None:
+            return {}
         labels, totals, shares, at_bound = [], [], [], []
-        for i, values in enumerate(np.split(stop.values, cut)):
-            used, total = np.flatnonzero(values), float(values.sum())
-            names = [self._labels[i][j] for j in used] or [NONE]
-            labels.append(BLEND if len(used) > 1 else names[0])
-            totals.append(total)
-            shares.append({self._names[i][j]: float(values[j] / total) for j in used})
-            if np.sum(values / np.split(self._ends, cut)[i]) > 1 - 2 * MARGIN:
-                at_bound.append(("rho", "lam")[i])
+        parts = (
+            PARAMETERS,
+            self._sides,
+            stop.sides(stop.values),
+            stop.sides(stop.ends),
+        )
+        for parameter, side, values, ends in zip(*parts, strict=True):
+            used = {label: v for label, v in zip(side, values, strict=True) if v}
+            labels.append(BLEND if len(used) > 1 else next(iter(used), NONE))
+            totals.append(float(values.sum()))
+            shares.append({side[n]: float(v / totals[-1]) for n, v in used.items()})
+            if np.sum(values / ends) > 1 - 2 * MARGIN:
+                at_bound.append(parameter)
         point, (rho, lam) = stop.point, totals
         estimate = Estimate(
             point.beta, rho, lam, point.sig2, point.logll, (*at_bound,), stop.converged
         )
-        lag, error = (max(s, key=s.__getitem__, default=None) for s in shares)
+        lag, error = (max(s, key=s.__getitem__) if s else None for s in shares)
         durbin = self._best.specification.durbin
         specification = Blend(lag, error, durbin, self._pool.effects, *shares)
-        return (labels[0], labels[1]), Candidate(
-            specification, estimate, self._pool.count
-        )
+        found = Candidate(specification, estimate, self._pool.count)
+        return {(labels[0], labels[1]): found}
+
+    def _mixable(self, ranked: Mapping[Key, Candidate], side: int) -> dict[str, str]:
+        """The matrices for one filter, as {label: name}. Better ones come first."""
+        pool, kept = self._pool, {}
+        names = (pool.menu.lags, pool.menu.errors)[side]
+        for label in dict.fromkeys(key[side] for key in ranked):
+            if (name := names[label]) is None:
+                continue
+            if can_be_mixed([pool.matrices[n] for n in (*kept.values(), name)]):
+                kept[label] = name
+            else:
+                self.unmixed.append(label)
+        return dict(sorted(kept.items()))

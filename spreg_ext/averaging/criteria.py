@@ -16,7 +16,6 @@ Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic"]
 Weights = dict[Key, float]
 
 WINDOW = 2 * np.log(20)
-NEEDED = 2.706
 TIE = 1e-6  # in units of log-likelihood
 
 
@@ -33,22 +32,16 @@ def ranked(candidates: Mapping[Key, Candidate]) -> dict[Key, Candidate]:
     return {key: candidates[key] for key in order}
 
 
-def shortlist(
-    candidates: Mapping[Key, Candidate], scores: tuple[Mapping[str, float], ...]
-) -> list[Key]:
-    """The candidates that "gls" averages. The first one given has the best BIC."""
-    best, model = next(iter(candidates.items()))
-    alike = [
-        key
-        for key in candidates
-        if all((a == NONE) == (b == NONE) for a, b in zip(key, best, strict=True))
-    ]
-    close = [key for key in alike if candidates[key].schwarz <= model.schwarz + WINDOW]
-    labels = [
-        {key[i] for key in close} | {label for label, s in side.items() if s > NEEDED}
-        for i, side in enumerate(scores)
-    ]
-    return [key for key in alike if key[0] in labels[0] and key[1] in labels[1]]
+def alike(candidates: Mapping[Key, Candidate]) -> list[Key]:
+    """Those that agree with the first on having a lag, and an error process."""
+    forms = {key: [label == NONE for label in key] for key in candidates}
+    return [key for key, form in forms.items() if form == next(iter(forms.values()))]
+
+
+def plausible(candidates: Mapping[Key, Candidate], keys: list[Key]) -> list[Key]:
+    """Those of `keys` that BIC gives at least a twentieth of the first one's odds."""
+    limit = candidates[keys[0]].schwarz + WINDOW
+    return [key for key in keys if candidates[key].schwarz <= limit]
 
 
 def gls_weights(

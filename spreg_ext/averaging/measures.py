@@ -8,8 +8,8 @@ import numpy as np
 from ..kernels.arrays import Array
 from ..kernels.filters import Filter
 from ..kernels.jacobian import Jacobian
-from ..kernels.matrix import SpatialMatrix, centre
 from ..kernels.mixed_logdet import MixedLogdet
+from ..kernels.moran import morans_i
 from ..kernels.parallel import parallel_map
 from ..results.fit import squared_correlation
 from .menu import Key
@@ -61,17 +61,6 @@ def jacobian(pool: Pool, candidate: Candidate) -> Jacobian:
     )
 
 
-def moran(residuals: Array, matrices: Mapping[str, SpatialMatrix]) -> float:
-    """Moran's I of (n, T) residuals, pooled over periods and averaged over matrices.
-
-    Every model is held to all the matrices, so that the figures can be compared.
-    """
-    e = centre(residuals)
-    linked = dict.fromkeys(m for m in matrices.values() if m.row_sums.sum())
-    each = [np.vdot(e, m.lag(e)) / m.row_sums.mean() for m in linked]
-    return float(np.mean(each) / np.vdot(e, e)) if each else np.nan
-
-
 def _measure(candidate: Candidate, pool: Pool, reference: Candidate | None) -> Measures:
     slope, mallows = jacobian(pool, candidate), np.nan
     if reference:
@@ -86,4 +75,5 @@ def _measure(candidate: Candidate, pool: Pool, reference: Candidate | None) -> M
         # The period effects are those that centre e, and not u.
         u = u - e.mean(axis=0) / (1 - candidate.estimate.lam)
     pr2 = squared_correlation(sample.y, sample.y - u)
-    return Measures(slope.mean, slope.trace(), mallows, pr2, moran(e, sample.matrices))
+    moran = morans_i(e, pool.mean_matrix).statistic
+    return Measures(slope.mean, slope.trace(), mallows, pr2, moran)

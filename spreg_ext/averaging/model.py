@@ -9,6 +9,7 @@ from ..inputs.columns import Durbin
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_flag
 from ..inputs.sample import prepare
+from ..kernels.moran import morans_i
 from ..kernels.parallel import workers
 from ..kernels.regression import Effects
 from ..results.cautions import search_cautions
@@ -17,7 +18,6 @@ from ..results.summary import Section
 from . import report, tables
 from .combine import averaged_table
 from .criteria import Criterion
-from .measures import moran
 from .menu import Menu
 from .models import Models
 from .pool import Pool
@@ -57,7 +57,7 @@ class _Average(Fit):
             self._adopt(pool, weigh(pool, candidates, criterion, blend), notes)
 
     def _adopt(self, pool: Pool, weighing: Weighing, notes: list[str]) -> None:
-        self.models = Models(pool, weighing.candidates)
+        self._pool, self.models = pool, Models(pool, weighing.candidates)
         weights = dict(sorted(weighing.weights.items(), key=lambda item: -item[1]))
         fits = [self.models[key] for key in weights]
         components = [
@@ -77,7 +77,7 @@ class _Average(Fit):
             effects=pool.effects,
             table=averaged_table(pool, components),
             df=sum(c.weight * len(c.parameters) for c in components),
-            notes=notes + report.average_notes(pool, components, self.criterion),
+            notes=notes + report.average_notes(pool, weighing, self.criterion),
         )
         self.model_weights = tables.weight_table(pool.menu, weights)
         self.candidates = tables.candidate_table(weighing)
@@ -88,7 +88,7 @@ class _Average(Fit):
 
     @property
     def moran(self) -> float:
-        return moran(self._fitted.filtered, self.sample.matrices)
+        return morans_i(self._fitted.filtered, self._pool.mean_matrix).statistic
 
     @property
     def finding(self) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from ..exceptions import InputError
 from ..inputs.advice import require_fit_for_time_effects
@@ -70,6 +71,7 @@ class Pool:
         self.plain = Specification(None, None, None, effects).regression(sample)
         self.count = self.plain.units * self.plain.periods
         self.names = durbin.names(sample.names) if durbin else sample.names
+        self.mean_matrix = _mean_matrix(sample)
         self._usable: set[str] = set()
 
     def regression(self, durbin: Durbin | None) -> Regression:
@@ -141,3 +143,11 @@ class Pool:
                 "from a unit's own and the regressors, as when every unit neighbours "
                 "every other. Use narrower weights."
             )
+
+
+def _mean_matrix(sample: Sample) -> SpatialMatrix:
+    """The matrices at one scale, added up: one yardstick for every model's Moran's I."""
+    n = len(sample.y)
+    distinct = dict.fromkeys(sample.matrices.values())
+    scaled = (m.csr / m.row_sums.sum() for m in distinct if m.row_sums.sum())
+    return SpatialMatrix(sum(scaled, sparse.csr_array((n, n))))

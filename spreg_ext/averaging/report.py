@@ -7,10 +7,10 @@ import pandas as pd
 
 from ..exceptions import FallbackWarning, InputError, warn
 from ..inputs.messages import listing
-from ..results.component import Component
 from ..results.summary import Section
 from .menu import BLEND, NONE, Key
 from .pool import Candidate, Pool
+from .weighing import Weighing
 
 if TYPE_CHECKING:
     from .model import _Average
@@ -54,23 +54,27 @@ def left_out_notes(
     return notes
 
 
-def average_notes(pool: Pool, components: list[Component], criterion: str) -> list[str]:
+def average_notes(pool: Pool, weighing: Weighing, criterion: str) -> list[str]:
     """What a reader must know about the averaged figures."""
     notes = []
+    components = [weighing.candidates[key].component for key in weighing.weights]
     if len(components) > 1:
         notes.append(
             "Coefficients, sigma-square, the log likelihood, AIC and BIC are weighted "
             "means over the models. Standard errors include the spread between them."
         )
     for parameter, terms in (("rho", "lags"), ("lambda", "errors")):
-        used = {name for c in components for name in getattr(c, terms)}
-        if len(used) > 1 and not all(
-            pool.sample.matrices[n].row_standardised for n in used
-        ):
+        used = {pool.sample.matrices[n] for c in components for n in getattr(c, terms)}
+        if len(used) > 1 and not all(matrix.row_standardised for matrix in used):
             notes.append(
                 f"The overall {parameter} adds up matrices of different scales, so it "
                 "has no meaning of its own. The impacts and predictions do."
             )
+    if weighing.unmixed:
+        notes.append(
+            f"The blend did not try {listing(dict.fromkeys(weighing.unmixed))}: on a map "
+            "of this size, a mixture with the better matrices is too dense to factorise."
+        )
     if criterion == "adaptive":
         notes.append(
             "The adaptive criterion depends on the units of y: small values push the "

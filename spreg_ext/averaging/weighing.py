@@ -1,7 +1,7 @@
 """From fitted candidates to their weights, by the chosen criterion."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from . import criteria
 from .blend import BlendSearch
@@ -13,11 +13,15 @@ from .pool import Candidate, Pool
 
 @dataclass(frozen=True)
 class Weighing:
-    """`candidates` gains the blend if it won. `weights` lists those above zero."""
+    """`candidates` gains the blend if it won. `weights` lists those above zero.
+
+    `unmixed` names the matrices that the blend could not try.
+    """
 
     candidates: Mapping[Key, Candidate]
     measures: Mapping[Key, Measures]
     weights: Weights
+    unmixed: Sequence[str] = ()
 
 
 def weigh(
@@ -40,11 +44,27 @@ def weigh(
         extra = criteria.adaptive_penalties(pool, candidates)
         weights = criteria.mallows_weights(pool, measures, extra)
     else:
-        search = BlendSearch(pool, by_bic)
-        if blend and (found := search.run()):
-            winner = dict([found])
-            measures |= measure_all(pool, winner, None)
-            return Weighing({**candidates, **winner}, measures, {found[0]: 1.0})
-        kept = criteria.shortlist(by_bic, search.scores())
-        weights = criteria.gls_weights(pool, best, {k: measures[k] for k in kept})
+        return _by_gls(pool, Weighing(candidates, measures, {best_key: 1.0}), blend)
     return Weighing(candidates, measures, weights)
+
+
+def _by_gls(pool: Pool, by_bic: Weighing, blend: bool) -> Weighing:
+    """Improve on the best candidate: by a blend, or by averaging it with its like."""
+    order = criteria.ranked(by_bic.candidates)
+    kept = criteria.alike(order)
+    if len(kept) == 1:
+        return by_bic
+    search = BlendSearch(pool, order)
+    if blend and (winner := search.run()):
+        return Weighing(
+            {**by_bic.candidates, **winner},
+            {**by_bic.measures, **measure_all(pool, winner, None)},
+            dict.fromkeys(winner, 1.0),
+            search.unmixed,
+        )
+    # Beside an adequate model, a rejected one can add nothing but noise.
+    if not search.rejects_best:
+        kept = criteria.plausible(order, kept)
+    measures = {key: by_bic.measures[key] for key in kept}
+    weights = criteria.gls_weights(pool, order[kept[0]], measures)
+    return replace(by_bic, weights=weights, unmixed=search.unmixed if blend else ())

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .arrays import Array
 from .filters import Filter
@@ -11,6 +13,7 @@ from .matrix import SpatialMatrix, centre
 from .parallel import parallel_map
 
 STEP = 1e-5  # share of a parameter's range
+WIDEST_BAND = 3000
 
 
 class MixedLogdet:
@@ -53,6 +56,25 @@ class MixedLogdet:
         return (
             np.array(beside) - self.level
         ) / steps - steps * bend.diagonal() / 2, bend
+
+
+def can_be_mixed(matrices: Sequence[SpatialMatrix]) -> bool:
+    """Whether a sum of these matrices has a factorisation of reasonable size.
+
+    Links by place and links by a variable each factorise well. Together they leave
+    no narrow cut through the map, and the factor is nearly dense.
+    """
+    if len(matrices) < 2 or matrices[0].n <= WIDEST_BAND:
+        return True
+    patterns = [abs(matrix.csr) for matrix in matrices]
+    band = _bandwidth(sum(patterns))
+    return band <= WIDEST_BAND or band <= 2 * max(map(_bandwidth, patterns))
+
+
+def _bandwidth(w: sparse.csr_array) -> int:
+    places = np.argsort(reverse_cuthill_mckee(w))
+    rows, columns = w.nonzero()
+    return int(np.abs(places[rows] - places[columns]).max())
 
 
 def _filter(values: Array, matrices: Sequence[SpatialMatrix]) -> Filter:

@@ -54,6 +54,14 @@ def tidy(cell: Any) -> Any:
     return cell or None
 
 
+def tidy_fields(fields: list[str]) -> list[Any]:
+    """`tidy` for each field of a line. Most lines need only stripping."""
+    line = "".join(fields)
+    if line.isascii() and '="' not in line:
+        return [field.strip() or None for field in fields]
+    return list(map(tidy, fields))
+
+
 def is_blank(cell: Any) -> bool:
     """Whether a cell among numbers says that there is no value."""
     return cell is None or (isinstance(cell, str) and cell.lower() in _NO_NUMBER)

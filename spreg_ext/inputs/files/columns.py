@@ -19,7 +19,8 @@ Cells = Sequence[Any]
 # Fewer markers than among numbers: None is a category, and Nan a province.
 _NO_TEXT = {"NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"}
 _OTHER = {".": ",", ",": "."}
-_CODE = re.compile(r"^(?:0[0-9]+(?:\.[0-9]+)?|[0-9]{19,})$", re.MULTILINE)
+_DIGITS = dict.fromkeys(map(ord, "-+0123456789eE\n"))
+_CODE = re.compile(r"\n(?:0[0-9]+(?:\.[0-9]+)?|[0-9]{19,})\n")
 _SURE_POINT = re.compile(r"^(?![-+]?[1-9][0-9]{0,2}\.[0-9]{3}$).*\.", re.MULTILINE)
 
 
@@ -78,14 +79,19 @@ def typed_columns(
 
 def holds_codes(cells: Cells) -> bool:
     """Whether numbers would lose something: leading zeros, or the last digits."""
-    return bool(_CODE.search("\n".join(c for c in cells if isinstance(c, str))))
+    return bool(
+        _CODE.search("\n".join(["", *(c for c in cells if type(c) is str), ""]))
+    )
 
 
 def read_numbers(cells: Cells) -> Reading | None:
     """Read a column as numbers, or return None if it is mostly something else."""
     if plain := _read_plain(cells):
         return plain
-    distinct = [cell for cell in dict.fromkeys(cells) if not is_blank(cell)]
+    blanks = set(filter(is_blank, set(cells)))
+    if plain := _read_plain([None if cell in blanks else cell for cell in cells]):
+        return plain
+    distinct = [cell for cell in dict.fromkeys(cells) if cell not in blanks]
     parsed = {m: {c: n for c in distinct if (n := parse_number(c, m))} for m in ".,"}
     values = {}
     for mark, numbers in parsed.items():
@@ -96,7 +102,7 @@ def read_numbers(cells: Cells) -> Reading | None:
         values[mark] = np.array([fit.get(cell, np.nan) for cell in cells], float)
     counts = {mark: np.count_nonzero(~np.isnan(values[mark])) for mark in ".,"}
     best = max(counts, key=counts.__getitem__)
-    filled = np.array([not is_blank(cell) for cell in cells], bool)
+    filled = np.array([cell not in blanks for cell in cells], bool)
     strays = np.flatnonzero(filled & np.isnan(values[best]))
     # By kind as well as by count, since one marker may fill most of a column.
     if strays.size > counts[best] and 2 * len(parsed[best]) <= len(distinct):
@@ -109,16 +115,15 @@ def read_numbers(cells: Cells) -> Reading | None:
 
 def _read_plain(cells: Cells) -> Reading | None:
     """The quick way for the usual column: digits, with a sure mark or with none."""
-    cells = [None if is_blank(cell) else cell for cell in cells]
     kinds = set(map(type, cells)) - {type(None)}
     text = "\n".join(filter(None, cells)) if kinds == {str} else ""
     mark = "," if "," in text else "."
-    if not (text or kinds <= {int, float}) or re.search(f"[^-+0-9eE\n{mark}]", text):
+    if not (text or kinds <= {int, float}) or text.translate(_DIGITS).strip(mark):
         return None
     if mark == ",":
         text, cells = text.replace(",", "."), [c and c.replace(",", ".") for c in cells]
     try:
-        values = np.array([np.nan if c is None else float(c) for c in cells])
+        values = np.array(cells, object).astype(float)
     except ValueError:
         return None
     if "." not in text:

@@ -46,7 +46,7 @@ def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -
     text = text.replace("\ufeff", "").replace("\x00", "").rstrip("\x1a")
     if _CONTROL.search(text):
         raise InputError(f"{file.name} is not a text file. Save it as CSV or xlsx.")
-    text = re.sub(r"\r+\n?", "\n", text)
+    text = re.sub(r"\r\r*\n?", "\n", text)  # a literal start is much quicker to find
     if not (known or quiet):
         for number, row in enumerate(text.split("\n"), 1):
             if not row.isascii():

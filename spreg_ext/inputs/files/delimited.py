@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ...exceptions import InputError
-from .cells import Row, is_number, tidy
+from .cells import Row, is_number, tidy_fields
 
 # The comma loses ties, since it also stands in numbers and in prose.
 _SEPARATORS = "\t;|,"
@@ -41,7 +41,7 @@ def _rows(text: str, sep: str) -> Iterator[Row]:
     line = 1
     try:
         for fields in reader:
-            if any(cells := list(map(tidy, fields))):
+            if any(cells := tidy_fields(fields)):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error:

@@ -14,6 +14,8 @@ from .paths import PathLike, local_file
 if TYPE_CHECKING:
     from libpysal.weights import W
 
+SUFFIXES = (".gal", ".gwt", ".kwt")
+
 Line = tuple[int, list[str]]
 Links = dict[str, dict[str, float]]
 
@@ -49,7 +51,7 @@ def read_weights(path: PathLike, *, ids: Iterable[object] | None = None) -> "W":
 
     file = local_file(path)
     suffix = file.suffix.lower()
-    if suffix not in (".gal", ".gwt", ".kwt"):
+    if suffix not in SUFFIXES:
         raise InputError(f"Expected a .gal or .gwt weights file; got {file.name}.")
     text = read_text(file, quiet=True).split("\n")
     lines = [(i, words) for i, line in enumerate(text, 1) if (words := line.split())]
@@ -64,7 +66,7 @@ def read_weights(path: PathLike, *, ids: Iterable[object] | None = None) -> "W":
         raise InputError(f"Cannot read {file.name}: {error}") from None
 
     order = list(links)
-    if variable is None and _are_row_numbers(order):
+    if variable is None and are_row_numbers(order):
         order.sort(key=int)
     w = W(
         {unit: list(links[unit]) for unit in order},
@@ -74,6 +76,15 @@ def read_weights(path: PathLike, *, ids: Iterable[object] | None = None) -> "W":
     )
     w.id_variable = variable
     return w
+
+
+def id_variable(path: PathLike) -> str | None:
+    """The column of ids that the header names. Faults are left to `read_weights`."""
+    first = read_text(local_file(path), quiet=True).lstrip().partition("\n")[0]
+    try:
+        return _header([(1, first.split())], optional=True)[1]
+    except InputError:
+        return None
 
 
 def _header(
@@ -146,7 +157,7 @@ def _gwt_links(lines: list[Line]) -> Links:
     only_neighbours = {j: None for row in links.values() for j in row if j not in links}
     links |= {unit: {} for unit in only_neighbours}
     # The file does not say where such units stand, but row numbers do.
-    if only_neighbours and _are_row_numbers(list(links)):
+    if only_neighbours and are_row_numbers(list(links)):
         links = {unit: links[unit] for unit in sorted(links, key=int)}
     # Some programs mark an island by a zero link to itself.
     for unit, row in links.items():
@@ -178,6 +189,7 @@ def _with_islands(
     )
 
 
-def _are_row_numbers(units: list[str]) -> bool:
+def are_row_numbers(units: list[str]) -> bool:
+    """Whether the ids are 0 to n - 1, or 1 to n."""
     first = 0 if "0" in units else 1
     return set(units) == {str(first + i) for i in range(len(units))}

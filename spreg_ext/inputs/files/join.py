@@ -9,10 +9,12 @@ import pandas as pd
 from ...exceptions import AlignmentError, DataWarning, InputError, warn
 from ..keys import canonical
 from ..messages import listing, require_choice
-from .names import folded, resolve_column, unused_name
+from .names import folded, has_column, resolve_column, unused_name
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+
+Keys = list[str | None]
 
 
 def join_table(
@@ -31,13 +33,14 @@ def join_table(
     Parameters
     ----------
     map : geopandas.GeoDataFrame
-        A row for each unit.
+        A row for each unit, or with `time` for each unit and period.
     table : pandas.DataFrame
         A row for each unit, or with `time` for each unit and period.
     on : str or (str, str)
         The key column, or the map's and the table's.
     time : str, optional
-        The table's column of periods. Each unit's geometry is repeated.
+        The column of periods, in the table, the map or both. The side that has one
+        row a unit is repeated.
     keep : {"all", "matched"}
         Whether units that the table lacks stay, with missing values.
 
@@ -66,9 +69,12 @@ def join_table(
             f"on must be one name, or the map's and the table's; got {on}."
         )
     units, wanted = _key(map, names[0], "map"), _key(table, names[1], "table")
-    period = None if time is None else resolve_column(time, table.columns, "time")
-
     left, right = _comparable(units, wanted)
+    is_long = time is not None and has_column(time, map.columns)
+    if is_long and pd.Series(left).dropna().duplicated().any():
+        return _onto_panel(map, table, (units, wanted), (left, right), time, keep)
+
+    period = None if time is None else resolve_column(time, table.columns, "time")
     _refuse_duplicates(units, left, "map")
     _refuse_duplicates(
         wanted, right, "table", None if period is None else table[period]
@@ -85,9 +91,54 @@ def join_table(
     base, rows = map.iloc[owner[order]], rows.iloc[order]
     if period is not None:
         base = base.reset_index(drop=units.name in base.columns)
-    if folded(wanted.name) == folded(units.name):
-        rows = rows.drop(columns=wanted.name, errors="ignore")
-    return _side_by_side(base, rows.set_axis(base.index), period)
+    return _side_by_side(base, _without_key(rows, units, wanted), period)
+
+
+def _onto_panel(
+    map: "GeoDataFrame",
+    table: pd.DataFrame,
+    values: tuple[pd.Series, pd.Series],
+    keys: tuple[Keys, Keys],
+    time: Hashable,
+    keep: str,
+) -> "GeoDataFrame":
+    """Join to a map that has a row for each unit and period."""
+    (units, wanted), (left, right) = values, keys
+    periods, own = map[resolve_column(time, map.columns)], None
+    _refuse_duplicates(units, left, "map", periods)
+    if has_column(time, table.columns):
+        own = table[resolve_column(time, table.columns)]
+        table = table.drop(columns=own.name)
+        left, right = _dated(left, periods), _dated(right, own)
+    _refuse_duplicates(wanted, right, "table", own)
+    position = {key: i if key else -1 for i, key in enumerate(right)}
+    source = np.array([position.get(key, -1) for key in left], np.int64)
+    unused = ~np.isin(np.arange(len(table)), source)
+    _report(units, wanted, np.flatnonzero(source < 0), unused, keep)
+    if keep == "matched":
+        map, source = map[source >= 0], source[source >= 0]
+    rows = _reindexed(table.reset_index(drop=True), source)
+    return _side_by_side(map, _without_key(rows, units, wanted), None)
+
+
+def _dated(keys: Keys, periods: pd.Series) -> Keys:
+    pairs = zip(keys, canonical(periods), strict=True)
+    return [key and f"{key}\n{period}" for key, period in pairs]
+
+
+def _without_key(
+    rows: pd.DataFrame, units: pd.Series, wanted: pd.Series
+) -> pd.DataFrame:
+    is_same = folded(wanted.name) == folded(units.name)
+    return rows.drop(columns=wanted.name, errors="ignore") if is_same else rows
+
+
+def _reindexed(rows: pd.DataFrame, positions: np.ndarray) -> pd.DataFrame:
+    """The rows at some positions, and empty ones where there are none."""
+    flags = rows.select_dtypes(bool).columns
+    if not np.isin(positions, rows.index).all():
+        rows = rows.astype(dict.fromkeys(flags, "boolean"))
+    return rows.reindex(positions)
 
 
 def _require_frames(map: object, table: object) -> None:
@@ -110,7 +161,7 @@ def _key(frame: pd.DataFrame, name: Hashable, side: str) -> pd.Series:
     return pd.Series(values.to_numpy(object), name=found, dtype=object)
 
 
-def _comparable(units: pd.Series, wanted: pd.Series) -> list[list[str | None]]:
+def _comparable(units: pd.Series, wanted: pd.Series) -> list[Keys]:
     """The keys of both sides as they are compared; None where there is none."""
     left, right = (
         pd.Series(canonical(keys.where(keys.notna(), "")), dtype=object)
@@ -133,7 +184,7 @@ def _comparable(units: pd.Series, wanted: pd.Series) -> list[list[str | None]]:
 
 def _refuse_duplicates(
     values: pd.Series,
-    keys: list[str | None],
+    keys: Keys,
     side: str,
     periods: pd.Series | None = None,
 ) -> None:
@@ -144,13 +195,13 @@ def _refuse_duplicates(
     if not twice.any():
         return
     shown = list(values[twice])
-    if side == "map":
-        remedy = "Dissolve the map to one row a key, or use another key."
-    elif periods is None:
-        remedy = "Keep one row a key, or name the column of periods with time=."
-    else:
+    if periods is not None:
         shown = list(zip(shown, periods[twice], strict=True))
         remedy = f"Keep one row for each key and {periods.name}."
+    elif side == "map":
+        remedy = "Dissolve the map to one row a key, or use another key."
+    else:
+        remedy = "Keep one row a key, or name the column of periods with time=."
     raise AlignmentError(
         f"The {side} has duplicate keys in {values.name!r}: "
         f"{listing(dict.fromkeys(shown))}. {remedy}"
@@ -191,9 +242,7 @@ def _padded(
     """Add empty rows for the units that the table lacks, one for each period."""
     periods = None if period is None else rows[period].dropna().drop_duplicates()
     each = 1 if periods is None else len(periods)
-    flags = rows.select_dtypes(bool).columns
-    padded = rows.astype(dict.fromkeys(flags, "boolean"))
-    padded = padded.reindex(range(len(rows) + each * len(lacking)))
+    padded = _reindexed(rows, np.arange(len(rows) + each * len(lacking)))
     if periods is not None:
         added = periods.iloc[np.tile(np.arange(each), len(lacking))]
         padded[period] = pd.concat([rows[period], added], ignore_index=True)

@@ -1,6 +1,7 @@
 """Read a map, and say what is wrong with its geometry."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def read_map(
     given = _parsed(crs)
     if encoding is not None:
         require_encoding(encoding)
-    if file.suffix.lower() in _TABLES:
+    if is_table(file):
         table = read_table(
             file,
             encoding=encoding,
@@ -99,6 +100,11 @@ def read_map(
         )
     _check_geometry(frame, file.name)
     return _with_crs(frame, given, file.name)
+
+
+def is_table(file: Path) -> bool:
+    """Whether `read_map` reads a file as a table with coordinates."""
+    return file.suffix.lower() in _TABLES
 
 
 def _parsed(crs: Any) -> Any:

@@ -43,6 +43,11 @@ def resolve_column(
     return found[0]
 
 
+def has_column(name: Hashable, columns: Iterable[Hashable]) -> bool:
+    """Whether some column is called `name`, up to case and spaces."""
+    return folded(name) in map(folded, columns)
+
+
 def unused_name(name: str, taken: Iterable[object]) -> str:
     """`name`, numbered if need be. Case does not count, as in a GeoPackage."""
     used = set(map(folded, taken))

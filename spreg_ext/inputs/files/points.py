@@ -22,6 +22,10 @@ _EAST = ("x", "easting", "xcoord", "coordx", "pointx", "xcoordinate")
 _NORTH = ("y", "northing", "ycoord", "coordy", "pointy", "ycoordinate")
 
 
+class NoLocationError(InputError):
+    """A table has no columns with the usual names of coordinates."""
+
+
 def with_geometry(
     table: pd.DataFrame, coordinates: str | Sequence[str] | None, has_crs: bool
 ) -> "GeoDataFrame":
@@ -74,7 +78,7 @@ def _usual(table: pd.DataFrame) -> list[Hashable]:
             )
         if all(groups):
             return names
-    raise InputError(
+    raise NoLocationError(
         f"Found no coordinates among the columns {listing(table.columns, 12)}. Name "
         "two (x, y), or one that holds WKT, with coordinates=."
     )

@@ -1,0 +1,5 @@
+"""The `spreg-ext` command."""
+
+from .commands import main
+
+__all__ = ["main"]

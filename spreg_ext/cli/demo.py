@@ -1,0 +1,75 @@
+"""The three methods on the bundled data."""
+
+from collections.abc import Callable
+from textwrap import fill
+
+import spreg_ext as sx
+
+from ..results.fit import Fit
+from ..results.summary import WIDTH
+from .console import say
+
+
+def run_demo() -> None:
+    """Print each question, what the fit found, and its summary."""
+    for number, (title, (question, model)) in enumerate(_PARTS.items(), 1):
+        say(f"{number}. {title}\n\n{fill(question, WIDTH)}\n")
+        fit = model()
+        say(f"{fill(fit.finding, WIDTH)}\n\n{fit.summary}\n\n")
+    say("To try the commands on files: spreg-ext demo --save-data example")
+    say("and then see:                 spreg-ext fit --help")
+
+
+def _shrinkage() -> Fit:
+    return sx.Shrinkage_Error.from_formula(
+        "log(CMEDV) ~ RM + log(LSTAT) + CRIM + TAX + PTRATIO + ZN + INDUS + CHAS + AGE",
+        sx.datasets.boston(),
+        sx.datasets.boston_weights(),
+        nuisance=["ZN", "INDUS", "CHAS", "AGE"],
+        name_ds="Boston 1970",
+        name_w="influence",
+    )
+
+
+def _averaging() -> Fit:
+    return sx.Average_SARAR_FE.from_formula(
+        "log(GSP) ~ log(P_CAP) + log(PC) + log(EMP) + UNEMP",
+        sx.datasets.munnell(),
+        ["queen", "knn:4", "decay:500km"],
+        unit="STATE",
+        time="YR",
+        name_ds="US states",
+    )
+
+
+def _transfer() -> Fit:
+    return sx.TranSAR.from_formula(
+        "pc_turnout ~ pc_college + pc_homeownership + pc_income",
+        sx.datasets.turnout(),
+        "knn:4",
+        group="STATE",
+        target="MD",
+        name_ds="US counties",
+    )
+
+
+_PARTS: dict[str, tuple[str, Callable[[], Fit]]] = {
+    "SHRINKAGE: house values in Boston's census tracts": (
+        "Rooms (RM), poverty (LSTAT), crime, tax and class sizes surely matter. Zoning "
+        "(ZN), industry, the river (CHAS) and the homes' age are in doubt. Should they "
+        "be kept, dropped, or something in between?",
+        _shrinkage,
+    ),
+    "MODEL AVERAGING: the output of US states, year by year": (
+        "A state's output (GSP) depends on its public and private capital and on its "
+        "labour, and perhaps on its neighbours. Who counts as a neighbour: the states "
+        "that border it, the four nearest, or all of them, fading with distance?",
+        _averaging,
+    ),
+    "TRANSFER: turnout in Maryland's counties, 1980": (
+        "Maryland has few counties from which to learn how education, home ownership "
+        "and income bear on turnout. Which other states behave like it, and can lend "
+        "their data?",
+        _transfer,
+    ),
+}

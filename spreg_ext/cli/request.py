@@ -1,0 +1,63 @@
+"""What the user asked for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments and flags of a command, under the library's names for them.
+
+    Sharing the names is what lets a message about `slx_vars` name `--durbin`.
+    """
+
+    map: Path
+    formula: str
+    join: tuple[Path, ...] = ()
+    on: tuple[str, ...] = ()
+
+    weights: tuple[str, ...] = ()
+    error_weights: tuple[str, ...] = ()
+    ids: str | None = None
+    align: str = "ids"
+    row_standardize: bool = False
+
+    model: str = "lag"
+    slx_vars: tuple[str, ...] = ()
+    unit: str | None = None
+    time: str | None = None
+    time_effects: bool = False
+    criterion: str = "gls"
+    nuisance: tuple[str, ...] = ()
+    estimator: str = "positive_stein"
+    group: str | None = None
+    target: str | None = None
+    detection: str = "bootstrap"
+    seed: int = 0
+
+    missing: str = "raise"
+    predict: bool = False
+    out: Path | None = None
+    overwrite: bool = False
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    layer: str | None = None
+    coordinates: str | None = None
+    crs: str | None = None
+    sheet: str | None = None
+    na_values: tuple[str, ...] = ()
+    encoding: str | None = None
+    decimal: str | None = None
+    sep: str | None = None
+    header_row: int | None = None
+    map_encoding: str | None = None
+    map_decimal: str | None = None
+    map_sep: str | None = None
+    map_header_row: int | None = None
+
+    @property
+    def inputs(self) -> list[Path]:
+        """Everything that may name a file to be read."""
+        weights = map(Path, self.weights + self.error_weights)
+        return [self.map, *self.join, *weights]

@@ -1,0 +1,45 @@
+"""The steps of `fit`, `average`, `shrink` and `transfer`."""
+
+from textwrap import fill
+
+from ..results.fit import Fit
+from ..results.summary import WIDTH, table_lines
+from .blanks import fit_and_predict
+from .console import one_line, say, step, warned
+from .folder import RESULTS, require_room
+from .outputs import prediction_section, save
+from .reading import read_files
+from .request import Request
+from .spelling import as_flags
+from .study import Study
+from .weights import read_all
+
+
+def run(command: str, request: Request) -> None:
+    """Read, fit, save and print."""
+    if request.out is not None:
+        require_room(request.out, request.overwrite, request.inputs)
+    step(f"Reading {request.map.name}")
+    study = Study.of(read_files(request), request)
+    weights = read_all(study, request)
+    step("Fitting")
+    fit, predictions = fit_and_predict(command, study, weights, request)
+    _complete_notes(fit)
+    if request.out is not None:
+        save(request.out, fit, predictions, study, request)
+
+    say(f"{fill(fit.finding, WIDTH)}\n\n{fit.summary}\n")
+    if predictions is not None:
+        section = prediction_section(predictions, fit)
+        say("\n".join([fill(section.text, WIDTH), *table_lines(section.table), ""]))
+    if request.out is None:
+        say("Nothing was saved. For a report and a map layer, add --out FOLDER.")
+    else:
+        say(f"Saved in {request.out}: {', '.join(RESULTS)}.")
+
+
+def _complete_notes(fit: Fit) -> None:
+    """Keep the warnings with the results, which outlast the terminal."""
+    notes = [one_line(as_flags(note)) for note in fit.notes]
+    new = [text for text in warned() if not any(note in text for note in notes)]
+    fit.notes = [*new, *notes]

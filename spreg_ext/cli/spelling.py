@@ -1,0 +1,70 @@
+"""Respell the library's messages, so that they name flags and not Python."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import click
+
+# Advice that is Python code, or that names an argument with no flag of its own.
+_ADVICE = {
+    r"To standardise a W, .*?transform\('r'\)": "To change that, pass "
+    "--row-standardize",
+    r"Standardise it,": "Pass --row-standardize,",
+    r"with (data.geometry = data.geometry.)?make_valid\(\)( or QGIS's Fix Geometries)?": (  # noqa: E501
+        "with QGIS's Fix Geometries"
+    ),
+    r"data\.set_crs\(4326\)": "--crs EPSG:4326",
+    r" with data\.set_crs\(\.\.\., allow_override=True\)": " in a GIS",
+    r"use to_crs\(\) afterwards": "use a GIS",
+    r"Convert it with pandas\.to_numeric": "Correct its cells",
+    r"Use read_map": "Give it before the formula",
+    r"use read_weights\(path, ids=\.\.\.\) with the ids of all units": "name the "
+    "column of ids with --ids",
+    r"use ML_SARAR or Average_SARAR": "leave out --unit and --time",
+    r"\bslx_lags\b": "--durbin",
+    r"coordinates, sep and header_row are": "coordinates=, sep= and header_row= are",
+}
+_MENTION = re.compile(
+    r"""(?<!\w)(?:'[^']*'|"[^"]*")"""  # the user's own text
+    r"|(?<![\w-])(?P<name>[a-z_]+)"
+    r"(?:(?P<assigned>=(?!=))(?P<value>'[^']*'|True|[0-9]+)?"
+    r"|(?= (?:must|names|cannot|needs|takes|is in)\b))"
+)
+
+
+def as_flags(message: str) -> str:
+    """Turn `missing='drop'` into `--missing drop`, by the running command's flags."""
+    context = click.get_current_context(silent=True)
+    if context is None:
+        return message
+    options = (p for p in context.command.params if isinstance(p, click.Option))
+    flags = {option.name: option.opts[0] for option in options}
+    flags |= context.meta.get(__name__, {})
+
+    def respell(found: re.Match[str]) -> str:
+        name, value = found["name"], found["value"]
+        is_option = found["assigned"] or found.start() == 0 or "_" in (name or "")
+        if name not in flags or not is_option:
+            return found[0]
+        if value in (None, "True"):
+            return flags[name]
+        return f"{flags[name]} {_for_a_shell(value)}"
+
+    for python, plain in _ADVICE.items():
+        message = re.sub(python, plain, message)
+    return _MENTION.sub(respell, message)
+
+
+@contextmanager
+def spelt_as(flags: Mapping[str, str]) -> Iterator[None]:
+    """Name other flags for some arguments, in the block and in an error from it."""
+    meta = click.get_current_context().meta
+    meta[__name__] = flags
+    yield
+    del meta[__name__]
+
+
+def _for_a_shell(value: str) -> str:
+    bare = value.strip("'")
+    return bare if re.fullmatch(r"[\w:-]+", bare) else f'"{bare}"'

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .inputs.files import read_table as read_table
     from .inputs.files import read_weights as read_weights
     from .results.compare import compare as compare
+    from .results.report import write_report as write_report
     from .sarar.model import ML_SARAR as ML_SARAR
     from .sarar.model import ML_SARAR_FE as ML_SARAR_FE
     from .shrinkage.model import Shrinkage_Error as Shrinkage_Error
@@ -40,6 +41,7 @@ _HOMES = {
     "read_map": "inputs.files",
     "read_table": "inputs.files",
     "read_weights": "inputs.files",
+    "write_report": "results.report",
 }
 _MODULES = ("datasets", "exceptions", "simulate")
 

@@ -40,6 +40,12 @@ class Component:
     def parameters(self) -> Array:
         return np.array([*self.beta, *self.lags.values(), *self.errors.values()])
 
+    @property
+    def covariance(self) -> Array:
+        """`vm`, with zeros for the parameters that were fixed at zero."""
+        fixed = (self.parameters == 0) & np.isnan(self.vm.diagonal())
+        return np.where(fixed | fixed[:, None], 0.0, self.vm)
+
     def names(self, sample: Sample) -> tuple[str, ...]:
         """The names of `parameters`, as in spreg."""
 
@@ -72,19 +78,40 @@ class Fitted:
     time_effects: Array  # (T,)
 
 
+def weighted(components: Sequence[Component]) -> list[Component]:
+    """The components that count."""
+    return [component for component in components if component.weight]
+
+
+def pooled(each: Sequence[tuple[float, Array, Array]]) -> tuple[Array, Array]:
+    """The mean of (weight, value, variance) triples, and its standard error.
+
+    The error includes the spread between them (Buckland, Burnham and Augustin 1997).
+    """
+    mean = np.sum([weight * value for weight, value, _ in each], axis=0)
+    errors = [w * np.sqrt(variance + (v - mean) ** 2) for w, v, variance in each]
+    return mean, np.sum(errors, axis=0)
+
+
+def fixed_effects(u: Array, error: Filter, effects: Effects) -> tuple[Array, Array]:
+    """The unit effects (n, ...) and time effects (T, ...) in u (n, T, ...)."""
+    by_unit, by_time = np.zeros_like(u[:, 0]), np.zeros_like(u[0])
+    if effects != "none":
+        by_unit = u.mean(axis=1)
+    if effects == "both":
+        # These leave the filtered residuals of each period with a mean of zero.
+        filtered = error.apply(u - by_unit[:, None])
+        by_time = filtered.mean(axis=0) / (1 - sum(lam for _, lam in error.terms))
+    return by_unit, by_time
+
+
 def fitted_values(sample: Sample, component: Component, effects: Effects) -> Fitted:
     """The fitted values of one component."""
     lag = component.lag_filter(sample.matrices)
     error = component.error_filter(sample.matrices)
     mean = component.design(sample.x, sample.matrices) @ component.beta
     u = lag.apply(sample.y) - mean
-    by_unit, by_time = np.zeros(len(u)), np.zeros(u.shape[1])
-    if effects != "none":
-        by_unit = u.mean(axis=1)
-    if effects == "both":
-        # These leave the filtered residuals of each period with a mean of zero.
-        filtered = error.apply(u - by_unit[:, None])
-        by_time = filtered.mean(axis=0) / (1 - sum(component.errors.values()))
+    by_unit, by_time = fixed_effects(u, error, effects)
     fixed = by_unit[:, None] + by_time
     u = u - fixed
     return Fitted(
@@ -96,7 +123,7 @@ def averaged_values(
     sample: Sample, components: Sequence[Component], effects: Effects
 ) -> Fitted:
     """The weighted sum of the components' fitted values."""
-    each = [(c.weight, fitted_values(sample, c, effects)) for c in components]
+    each = [(c.weight, fitted_values(sample, c, effects)) for c in weighted(components)]
     return Fitted(
         *(
             np.sum([weight * getattr(one, part.name) for weight, one in each], axis=0)

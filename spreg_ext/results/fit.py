@@ -1,29 +1,39 @@
-"""The base of every model: spreg's attributes, and what people do with a fit."""
+"""The base of every model: what people do with a fit."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from ..exceptions import InputError
 from ..inputs.formula import formula_table
 from ..inputs.messages import require_choice
-from ..inputs.sample import Sample
-from ..kernels.arrays import Array
-from ..kernels.regression import Effects
-from .component import Component, Fitted, averaged_values
-from .plots.common import PLOTS, Plots
-from .plots.style import new_axes
+from ..inputs.new_data import new_data
+from ..inputs.new_map import Names, WeightsRequest, on_fitted_map
+from ..inputs.options import Align, Missing, Settings, require_count, require_flag
+from .component import weighted
+from .diagnostics import (
+    Test,
+    as_frame,
+    dependence_tests,
+    distinct,
+    shape_tests,
+    term_tests,
+)
+from .estimates import Estimates, require_level
+from .estimates import squared_correlation as squared_correlation
+from .impacts import Impacts
+from .plots.common import PLOTS, Plots, absent_plots
+from .plots.style import draw
+from .prediction import needed_matrices, prediction_table, predictions
 from .summary import Section, summary_text
+from .tables import fit_html, fit_latex, row_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit:
+class Fit(Estimates):
     """What every fitted model offers.
 
     Attributes
@@ -51,52 +61,9 @@ class Fit:
         The rows of data, and the rows of `betas`.
     notes : list of str
         What the summary says about the input and the limits of the estimates.
+    plot_kinds : list of str
+        The kinds that `plot` can draw for this fit.
     """
-
-    title: str
-
-    def _record(
-        self,
-        sample: Sample,
-        components: Sequence[Component],
-        *,
-        title: str,
-        logll: float,
-        effects: Effects = "none",
-        table: tuple[Sequence[str], Array, Array] | None = None,
-        df: float | None = None,
-        notes: Sequence[str] = (),
-    ) -> None:
-        """Store a family's estimate.
-
-        `table` holds the names, values and covariance of `betas`, where they are not
-        those of the only component. `df` is the count of parameters for the
-        information criteria, where it is not the number of rows of `betas`.
-        """
-        first = components[0]
-        names, values, self.vm = table or (
-            first.names(sample),
-            first.parameters,
-            first.vm,
-        )
-        self.sample, self.components, self.effects = sample, tuple(components), effects
-        self.title, self.notes = title, [*sample.notes, *notes]
-        self.betas = np.array(values, dtype=float)[:, None]
-        self.name_x, self.name_y = list(names), sample.name_y
-        self.name_w = sample.name_w
-        self.name_ds = str(sample.settings.name_ds or "unknown")
-        self.n, self.k = sample.y.size, len(names)
-        self.rho = float(sum(c.weight * sum(c.lags.values()) for c in components))
-        self.lam = float(sum(c.weight * sum(c.errors.values()) for c in components))
-        self.sig2 = float(sum(c.weight * c.sig2 for c in components))
-        self.logll = float(logll)
-
-        units, periods = sample.y.shape
-        # What the fixed effects leave of the rows; the likelihood counts these.
-        self._count = (units - (effects == "both")) * (periods - (effects != "none"))
-        self._df = self.k if df is None else df
-        self.aic = float(-2 * logll + 2 * self._df)
-        self.schwarz = float(-2 * logll + np.log(self._count) * self._df)
 
     @classmethod
     def from_formula(
@@ -133,64 +100,210 @@ class Fit:
         table = formula_table(formula, data, ids=ids)
         return model(table, None, w, *arguments, **options)
 
-    @property
-    def std_err(self) -> Array:
-        return np.sqrt(self.vm.diagonal())
+    def impacts(self, level: float = 0.95) -> pd.DataFrame:
+        """The mean change in the outcome when a regressor rises by one.
 
-    @property
-    def z_stat(self) -> list[tuple[float, float]]:
-        errors = self.std_err
-        z = self.betas[:, 0] / np.where(errors > 0, errors, np.nan)
-        return list(zip(z.tolist(), (2 * ndtr(-np.abs(z))).tolist(), strict=True))
+        The direct impact is on the unit where it rises, feedback included. The
+        indirect impact is the sum over all other units.
 
-    @property
-    def output(self) -> pd.DataFrame:
-        z, p = np.reshape(self.z_stat, (self.k, 2)).T
-        return pd.DataFrame(
-            {
-                "var_names": self.name_x,
-                "coefficients": self.betas[:, 0],
-                "std_err": self.std_err,
-                "zt_stat": z,
-                "prob": p,
-            }
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row a regressor: `direct`, `indirect` and `total`, then each with
+            `_se`, then each with `_lower` and `_upper`.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> fit.impacts().loc["RM", ["direct", "indirect", "total"]].round(1).tolist()
+        [7.3, 3.0, 10.3]
+        """
+        require_level(level)
+        return pd.concat(
+            [self._impacts.table(), self._impacts.intervals(level)], axis=1
         )
 
-    @cached_property
-    def _fitted(self) -> Fitted:
-        return averaged_values(self.sample, self.components, self.effects)
+    def predict(
+        self,
+        x: Any = None,
+        w: Any = None,
+        y: Any = None,
+        *,
+        m: Any = None,
+        interval: bool = False,
+        level: float = 0.95,
+        ids: str | None = None,
+        align: Align = "auto",
+        missing: Missing | None = None,
+    ) -> Any:
+        """Predict a scenario, a new map, new units among known ones, or a new period.
+
+        Parameters
+        ----------
+        x : array_like or DataFrame, optional
+            The regressors of all units, old and new; by default the fitted ones. A
+            frame is read by column name, and coded by the fit's formula.
+        w : weights, optional
+            The weights among those units; a dict or a list where the fit had
+            several. By default the fit's own, or on a new map its recipes.
+        y : array_like or "data", optional
+            The outcomes, with NaN where they are unknown. Known ones sharpen their
+            neighbours' predictions, and come back as they are. After a fit from a
+            formula, "data" reads them from the frame `x`.
+        m : weights, optional
+            The weights of the error process, where they differ from `w`.
+        interval : bool
+            Whether to return a frame with prediction intervals.
+        level : float
+            The coverage of the intervals.
+        ids, align
+            How rows meet the weights, as in fitting.
+        missing : {"raise", "drop"}, optional
+            By default as in the fit. "drop" gives NaN where a regressor is missing.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            A column in the order of `x`, on the scale of the fitted outcome. With
+            `interval`, a frame of `predicted`, `std_err`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> larger = tracts.assign(RM=tracts["RM"] + 1)
+        >>> round(float((fit.predict(larger) - fit.predict()).mean()), 1)
+        10.3
+        >>> hidden = tracts.assign(CMEDV=tracts["CMEDV"].mask(tracts.index == 3))
+        >>> fit.predict(hidden, y="data", interval=True).loc[3].round(1).tolist()
+        [33.3, 4.0, 25.4, 41.2]
+        """
+        require_flag("interval", interval)
+        require_level(level)
+        settings = Settings(
+            align=align, missing=missing or self.sample.settings.missing
+        )
+        needed = needed_matrices(self, with_errors=interval or y is not None)
+        weights = WeightsRequest.of(self.sample, w, m, self._weight_names(), needed)
+        data = new_data(self.sample, x, y, weights, settings, ids)
+        return (
+            prediction_table(self, data, level) if interval else predictions(self, data)
+        )
+
+    def diagnostics(self, w: Any = None) -> pd.DataFrame:
+        """Tests of the residuals and of the spatial terms, where each is valid.
+
+        Parameters
+        ----------
+        w : weights, dict or list, optional
+            The weights under which to look for dependence that the model missed.
+            By default the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            The columns `test`, `statistic`, `p_value` and `df`.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> fit.diagnostics()["test"].head(3).tolist()
+        ["Moran's I", 'Breusch-Pagan (heteroskedasticity)', 'Jarque-Bera (normality)']
+        """
+        matrices = self.sample.matrices if w is None else on_fitted_map(self.sample, w)
+        morans, absent_terms = dependence_tests(self, distinct(matrices))
+        return as_frame([*morans, *self._tests(), *absent_terms])
+
+    def to_frame(self) -> pd.DataFrame:
+        """The per-row results, with the index, row order and geometry of the data.
+
+        Returns
+        -------
+        DataFrame or GeoDataFrame
+            `observed`, `fitted` (`predy`), `residuals` (`u`), `reduced` (`predy_e`)
+            and `filtered` (`e_filtered`), after any id, unit and time columns.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> list(fit.to_frame())
+        ['observed', 'fitted', 'residuals', 'reduced', 'filtered', 'geometry']
+        """
+        return row_frame(self)
+
+    def to_latex(
+        self, *, caption: str | None = None, label: str | None = None, decimals: int = 4
+    ) -> str:
+        """The coefficient table, for a document that loads `booktabs`.
+
+        Parameters
+        ----------
+        caption, label : str, optional
+            Plain text. With either, the table floats.
+        decimals : int
+            Values too small for these are written with a power of ten.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> print(fit.to_latex().splitlines()[0])
+        \\begin{tabular}{lrrrr}
+        """
+        require_count("decimals", decimals, 1)
+        return fit_latex(self, caption, label, decimals)
+
+    def plot(
+        self, kind: str = "coefficients", ax: "Axes | None" = None, **options: Any
+    ) -> "Axes":
+        """Draw a plot, and return its matplotlib axes.
+
+        Parameters
+        ----------
+        kind : str
+            One of `plot_kinds`.
+        ax : Axes, optional
+            Where to draw. By default a new figure, sized for the plot.
+        **options
+            Those of the kind, such as `level` for "coefficients" and "impacts", and
+            `period` for the maps of a panel.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> from matplotlib.figure import Figure
+        >>> fit.plot("residual_map", ax=Figure().add_subplot()).get_title()
+        'Residuals of CMEDV'
+        """
+        absent = self._absent_plots()
+        if isinstance(kind, str) and kind in absent:
+            raise InputError(f"This fit has no {kind!r} plot. {absent[kind]}")
+        require_choice("kind", kind, self.plot_kinds)
+        return draw(self._plots()[kind], self, ax, options)
 
     @property
-    def y(self) -> Array:
-        return self.sample.in_row_order(self.sample.y)
+    def plot_kinds(self) -> list[str]:
+        absent = self._absent_plots()
+        return [kind for kind in self._plots() if kind not in absent]
 
     @property
-    def predy(self) -> Array:
-        return self.sample.in_row_order(self._fitted.structural)
-
-    @property
-    def predy_e(self) -> Array:
-        return self.sample.in_row_order(self._fitted.reduced)
-
-    @property
-    def u(self) -> Array:
-        return self.y - self.predy
-
-    @property
-    def e_pred(self) -> Array:
-        return self.y - self.predy_e
-
-    @property
-    def e_filtered(self) -> Array:
-        return self.sample.in_row_order(self._fitted.filtered)
-
-    @property
-    def pr2(self) -> float:
-        return squared_correlation(self.sample.y, self._fitted.structural)
-
-    @property
-    def pr2_e(self) -> float:
-        return squared_correlation(self.sample.y, self._fitted.reduced)
+    def summary(self) -> str:
+        return summary_text(self)
 
     @property
     def finding(self) -> str:
@@ -204,31 +317,43 @@ class Fit:
         """The rows of `output` that tables and plots show."""
         return self.output
 
+    def _tests(self) -> list[Test]:
+        """The diagnostics that need no weights to be named."""
+        return [*shape_tests(self), *term_tests(self)]
+
     def _plots(self) -> Plots:
-        """The kinds of plot that apply, as `function(fit, ax, **options)`."""
+        """The kinds of plot, each a `function(fit, ax, **options)`."""
         return dict(PLOTS)
 
     def _absent_plots(self) -> dict[str, str]:
         """The kinds that do not apply to this fit, each with a sentence on why."""
-        return {}
+        return absent_plots(self)
+
+    def _weight_names(self) -> tuple[Names, Names]:
+        """For `w` and for `m`: the user's name of each matrix, and its key."""
+        errors = {name for c in self.components for name in c.errors}
+        lags = {name for c in self.components for name in c.lags}
+        keys = self.sample.matrices
+        return (
+            {key: key for key in keys if key in lags or key not in errors},
+            {key: key for key in keys if key in errors},
+        )
+
+    @cached_property
+    def _impacts(self) -> Impacts:
+        return Impacts(self.sample, self.components)
 
     @property
-    def plot_kinds(self) -> list[str]:
-        absent = self._absent_plots()
-        return [kind for kind in self._plots() if kind not in absent]
+    def _spills_over(self) -> bool:
+        return any(c.lags or c.durbin for c in weighted(self.components))
 
-    def plot(
-        self, kind: str = "coefficients", ax: "Axes | None" = None, **options: Any
-    ) -> "Axes":
-        """Draw one of `plot_kinds`."""
-        if reason := self._absent_plots().get(kind):
-            raise InputError(f"This fit has no {kind!r} plot. {reason}")
-        require_choice("kind", kind, self.plot_kinds)
-        return self._plots()[kind](self, ax or new_axes(), **options)
+    def _all_sections(self) -> list[Section]:
+        """What follows the coefficients: the impacts, then the family's parts."""
+        shared = self._impacts.sections(self._listed()) if self._spills_over else []
+        return [*shared, *self._sections()]
 
-    @property
-    def summary(self) -> str:
-        return summary_text(self)
+    def _repr_html_(self) -> str:
+        return fit_html(self)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.name_y!r}: n={self.n}, k={self.k}>"
@@ -291,10 +416,3 @@ class PanelFit(Fit):
     @property
     def period_effects(self) -> pd.Series:
         return pd.Series(self._fitted.time_effects, self.sample.times, name="effect")
-
-
-def squared_correlation(observed: Array, fitted: Array) -> float:
-    """spreg's pseudo R-squared. Constant fitted values explain nothing."""
-    if np.ptp(fitted) <= 1e-12 * np.ptp(observed):
-        return 0.0
-    return float(np.corrcoef(observed.ravel(), fitted.ravel())[0, 1] ** 2)

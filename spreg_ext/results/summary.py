@@ -29,13 +29,10 @@ class Section:
 
 def summary_text(fit: "Fit") -> str:
     """The whole summary."""
-    coefficients = fit._listed().set_index("var_names").rename_axis("Variable")
-    coefficients.columns = COEFFICIENT_HEADINGS
-    probability = coefficients["Probability"].map("{:.5f}".format)
-    heading, *rows = table_lines(coefficients.assign(Probability=probability))
+    heading, *rows = table_lines(coefficient_table(fit))
     lines = ["REGRESSION RESULTS", "-" * 18, "", *_header(fit), ""]
     lines += [RULE, heading, RULE, *rows, RULE]
-    for section in fit._sections():
+    for section in fit._all_sections():
         lines += ["", section.title.upper(), *wrap(section.text, WIDTH)]
         if section.table is not None:
             lines += table_lines(section.table)
@@ -44,6 +41,13 @@ def summary_text(fit: "Fit") -> str:
     for note in fit.notes:
         lines += wrap(note, WIDTH, initial_indent="- ", subsequent_indent="  ")
     return "\n".join([*lines, "=" * 32 + " END OF REPORT " + "=" * 37])
+
+
+def coefficient_table(fit: "Fit") -> pd.DataFrame:
+    """The listed coefficients, under spreg's headings."""
+    table = fit._listed().set_index("var_names").rename_axis("Variable")
+    table.columns = COEFFICIENT_HEADINGS
+    return table.assign(Probability=table["Probability"].map("{:.5f}".format))
 
 
 def number(value: object, decimals: int = 5) -> str:
@@ -58,10 +62,15 @@ def number(value: object, decimals: int = 5) -> str:
     return f"{float(value) + 0.0:.{decimals}f}"
 
 
+def table_cells(table: pd.DataFrame) -> list[list[str]]:
+    """The heading and then each row as text, with the index first."""
+    heading = (table.index.name or "", *table.columns)
+    return [list(map(number, row)) for row in (heading, *table.itertuples(name=None))]
+
+
 def table_lines(table: pd.DataFrame) -> list[str]:
     """A table within the summary's width. Columns that do not fit go below."""
-    labels = [number(label) for label in (table.index.name or "", *table.index)]
-    columns = [[number(v) for v in (name, *cells)] for name, cells in table.items()]
+    labels, *columns = zip(*table_cells(table), strict=True)
     needs = [max(map(len, column)) + 2 for column in columns]
     # A long name widens its column while there is room, and then takes its own line.
     spare = max(WIDTH - sum(needs), NAME_WIDTH)

@@ -1,9 +1,12 @@
 """Colours, labels and figure sizes."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from inspect import signature
+from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
+
+from ...inputs.messages import suggestion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +38,28 @@ def new_axes(pyplot: bool = True) -> "Axes":
     ax = figure.add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def draw(
+    plot: Callable[..., "Axes"], fit: object, ax: "Axes | None", options: dict[str, Any]
+) -> "Axes":
+    """Call `plot`, on new axes if none are given. A failure leaves no empty figure."""
+    parameters = list(signature(plot).parameters.values())[2:]
+    known = [parameter.name for parameter in parameters]
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
+        for name in options.keys() - known:
+            hint = suggestion(name, known) if known else "It takes none."
+            raise TypeError(f"This plot has no option {name!r}. {hint}")
+    if ax is not None:
+        return plot(fit, ax, **options)
+    from matplotlib.pyplot import close
+
+    ax = new_axes()
+    try:
+        return plot(fit, ax, **options)
+    except Exception:
+        close(ax.figure.figure)
+        raise
 
 
 def resize(ax: "Axes", width: float | None = None, height: float | None = None) -> None:

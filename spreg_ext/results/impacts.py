@@ -1,0 +1,170 @@
+"""Direct, indirect and total impacts, with their uncertainty.
+
+An impact is linear in a regressor's coefficients, and so normal given the lag
+parameters. Only those few are simulated, on evenly spread points: the result is that
+of a simulation of all the parameters, without its noise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from ..inputs.sample import Sample
+from ..kernels.arrays import Array, Indices
+from ..kernels.multipliers import is_stable, multipliers
+from .component import Component, pooled, weighted
+from .summary import Section
+
+KINDS = ("direct", "indirect", "total")
+DRAWS = 1000
+# From the direct and total multipliers to the three kinds.
+SPLIT = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """One component's impacts, (regressors, kinds), in a form that is small to keep.
+
+    `slopes` is (regressors, powers), with the coefficients of x, Dx and so on. In
+    each draw they are normal, with the mean `slopes + pull @ step` and the
+    covariance `spread`, and they meet that draw's `multipliers` (kinds, powers).
+    """
+
+    weight: float
+    value: Array
+    slopes: Array
+    pull: Array
+    spread: Array
+    steps: Array
+    multipliers: Array
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the variance within each draw: (draws, regressors, kinds)."""
+        m = self.multipliers
+        slopes = self.slopes + np.einsum("jpl,sl->sjp", self.pull, self.steps)
+        within = np.einsum("skp,skq,jpq->sjk", m, m, self.spread, optimize=True)
+        return slopes @ m.swapaxes(1, 2), np.maximum(within, 0)
+
+    def variance(self) -> Array:
+        means, within = self.moments()
+        return means.var(axis=0) + within.mean(axis=0)
+
+    def draws(self) -> Array:
+        means, within = self.moments()
+        noise = ndtri(_even_points(2)[:, 1])
+        return means + np.sqrt(within) * noise[:, None, None]
+
+
+class Impacts:
+    """The impacts of a fit: those of each component, and their weighted sum."""
+
+    def __init__(self, sample: Sample, components: Sequence[Component]) -> None:
+        parts = weighted(components)
+        self.names = pd.Index(sample.names[sample.constant :], dtype=object)
+        self.stable = all(is_stable(c.lag_filter(sample.matrices)) for c in parts)
+        self.value = self.error = np.full((len(self.names), len(KINDS)), np.nan)
+        self._parts = [_simulate(sample, c) for c in parts if self.stable]
+        if self._parts:
+            each = [(s.weight, s.value, s.variance()) for s in self._parts]
+            self.value, self.error = pooled(each)
+            # A regressor that was left out has no standard error, as in `output`.
+            self.error[~self.error.any(axis=1)] = np.nan
+
+    def table(self) -> pd.DataFrame:
+        """The impacts and their standard errors."""
+        columns = [*KINDS, *(f"{kind}_se" for kind in KINDS)]
+        return pd.DataFrame(np.hstack([self.value, self.error]), self.names, columns)
+
+    def sections(self, listed: pd.DataFrame) -> list[Section]:
+        """The summary's part, for the regressors among the `listed` coefficients."""
+        if not self.stable:
+            text = "There are none, since rho lies outside its stable range."
+            return [Section("Impacts", text)]
+        table = self.table().rename_axis("Variable")
+        shown = self.names.isin(listed["var_names"]) | self.value.any(axis=1)
+        headings = {kind: kind.title() for kind in KINDS}
+        order = [name for kind in KINDS for name in (kind, f"{kind}_se")]
+        table = table.loc[shown, order]
+        table.columns = [headings.get(name, "S.E.") for name in order]
+        return [Section("Impacts", table=table)] if len(table) else []
+
+    def intervals(self, level: float) -> pd.DataFrame:
+        """Percentile intervals, from the weighted mixture of the components."""
+        ends = np.full((*self.value.shape, 2), np.nan)
+        tails = np.array([1 - level, 1 + level]) / 2
+        if len(self._parts) == 1 and not self._parts[0].steps.size:
+            ends = self.value[..., None] + self.error[..., None] * ndtri(tails)
+        elif self._parts:
+            draws = np.concatenate([part.draws() for part in self._parts])
+            shares = np.repeat([part.weight for part in self._parts], DRAWS)
+            for j, kind in np.argwhere(np.isfinite(self.error)):
+                ends[j, kind] = _quantiles(draws[:, j, kind], shares, tails)
+        columns = [f"{kind}_{end}" for kind in KINDS for end in ("lower", "upper")]
+        return pd.DataFrame(ends.reshape(-1, len(columns)), self.names, columns)
+
+
+def _simulate(sample: Sample, component: Component) -> Simulation:
+    durbin = component.durbin
+    found = multipliers(
+        component.lag_filter(sample.matrices),
+        sample.matrices[durbin.matrix] if durbin else None,
+        durbin.order if durbin else 0,
+        sample.y[:, 0],
+    )
+    # A last row of zeros stands for the Durbin terms that a regressor lacks.
+    at = _positions(sample, component)
+    slopes = np.append(component.beta, 0.0)[at]
+    vm = np.pad(component.covariance, (0, 1))
+    lags = len(component.beta) + np.arange(len(component.lags))
+    lag_vm, cross = vm[np.ix_(lags, lags)], vm[at[..., None], lags]
+    if np.isnan(lag_vm).any():
+        lag_vm, cross = np.zeros_like(lag_vm), cross * np.nan
+    pull = cross @ np.linalg.pinv(lag_vm, hermitian=True) if len(lags) else cross
+    spread = vm[at[:, :, None], at[:, None, :]] - pull @ cross.swapaxes(1, 2)
+    steps = _steps(lag_vm, found.pole)
+    value = slopes @ (SPLIT @ found.value).T + 0.0
+    drawn = SPLIT @ found.after(steps)
+    return Simulation(component.weight, value, slopes, pull, spread, steps, drawn)
+
+
+def _positions(sample: Sample, component: Component) -> Indices:
+    """Where each regressor's coefficient of each power is in beta, or -1."""
+    k, durbin = len(sample.names), component.durbin
+    at = np.full((k, 1 + (durbin.order if durbin else 0)), -1)
+    at[:, 0] = np.arange(k)
+    if durbin:
+        lagged = np.arange(k, len(component.beta))
+        at[list(durbin.columns), 1:] = lagged.reshape(durbin.order, -1).T
+    return at[sample.constant :]
+
+
+def _steps(vm: Array, pole: Array) -> Array:
+    """Normal errors of the lag parameters, cut off at the end of their range."""
+    if not len(vm):
+        return np.zeros((1, 0))
+    values, axes = np.linalg.eigh(vm)
+    root = axes * np.sqrt(np.maximum(values, 0))
+    # Turn the axes so that only the first leads towards the end of the range.
+    root = root @ np.linalg.qr((pole @ root)[:, None], mode="complete")[0]
+    if (reach := pole @ root[:, 0]) < 0:
+        root, reach = -root, -reach
+    points = np.delete(_even_points(len(vm) + 1), 1, axis=1)
+    points[:, 0] *= ndtr(1 / reach) if reach else 1
+    return ndtri(points) @ root.T
+
+
+def _even_points(dimensions: int) -> Array:
+    """Points that fill the unit cube evenly, and each of its edges exactly so."""
+    numbers = [n for n in range(2, 8 * dimensions) if all(n % d for d in range(2, n))]
+    orbits = np.outer(np.arange(1, DRAWS + 1), np.sqrt(numbers[: dimensions - 1])) % 1
+    places = np.column_stack([np.arange(DRAWS), orbits.argsort(0).argsort(0)])
+    return (places + 0.5) / DRAWS
+
+
+def _quantiles(values: Array, shares: Array, tails: Array) -> Array:
+    order = np.argsort(values)
+    below = np.cumsum(shares[order]) - shares[order] / 2
+    return np.interp(tails, below / shares.sum(), values[order])

@@ -4,9 +4,8 @@ from dataclasses import dataclass, fields
 from typing import Literal, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from .arrays import Array, Indices
+from .arrays import Array, Indices, triangle
 from .likelihood import Likelihood, gaussian_loglik
 from .logdet import Curve
 from .matrix import SpatialMatrix
@@ -35,8 +34,8 @@ class Fits:
         """A batch of one, from a model with one spatial term."""
         k = likelihood.k
         filtered = likelihood.plain - estimate.lam * likelihood.lagged
-        r = np.linalg.qr(filtered, mode="r")
-        inverse = upper_inverse(r[:k, :k])
+        r = triangle(filtered)
+        inverse = np.linalg.inv(r[:k, :k])
         bend = likelihood.at(estimate.rho, estimate.lam).hessian[0, 0]
         return cls(
             estimate.beta[None],
@@ -48,11 +47,6 @@ class Fits:
 
     def take(self, outcomes: Indices) -> Self:
         return type(self)(*(getattr(self, f.name)[outcomes] for f in fields(self)))
-
-
-def upper_inverse(r: Array) -> Array:
-    """The inverse of an upper triangle, which may be empty."""
-    return solve_triangular(r, np.eye(len(r))) if len(r) else r
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -79,7 +73,7 @@ def fit_many(outcomes: Array, x: Array, matrix: SpatialMatrix, term: Term) -> Fi
     )
     spatial = _climb(powers, matrix.logdet, n, _scan(powers, matrix.logdet, n))
     coefficients, squares, inverse = _regress(_at(powers, spatial))
-    back = upper_inverse(r)
+    back = np.linalg.inv(r)
     drift = np.zeros((len(spatial), k))
     if term == "lag":
         bend = _derivatives(powers, matrix.logdet, n, spatial)[1]
@@ -107,7 +101,7 @@ def _at(powers: Array, values: Array) -> Array:
 
 def _regress(grams: Array) -> tuple[Array, Array, Array]:
     """Coefficients, sums of squares, and the inverses of X'X."""
-    inverse = np.linalg.inv(grams[:, :-1, :-1])
+    inverse = np.asarray(np.linalg.inv(grams[:, :-1, :-1]))
     beta = times(inverse, grams[:, :-1, -1])
     return beta, grams[:, -1, -1] - np.vecdot(beta, grams[:, :-1, -1]), inverse
 

@@ -44,7 +44,10 @@ def estimate_all(full: Fits, restricted: Fits, rule: Rule, count: int) -> Estima
     models = full, widened(restricted, rule.main, len(rule.scales))
     scales = rule.penalty_scales
     constants = [ridge_constant(model, scales, rule.ridge) for model in models]
-    smoothers = [smoother(m, scales, k) for m, k in zip(models, constants, strict=True)]
+    smoothers = [
+        smoother(model.inverse_gram, scales, k)
+        for model, k in zip(models, constants, strict=True)
+    ]
     ml = [np.column_stack([model.beta, model.spatial]) for model in models]
     ridge = [
         np.column_stack([times(h, model.beta), model.spatial])
@@ -80,14 +83,14 @@ def ridge_constant(fits: Fits, scales: Array, ridge: Ridge) -> Array:
     return fits.sig2 * np.linalg.trace(inverse) / np.where(size > 0, size, np.inf)
 
 
-def smoother(fits: Fits, scales: Array, constant: Array) -> Array:
+def smoother(inverse_gram: Array, scales: Array, constant: Array) -> Array:
     """(C + k diag(scales^2))^-1 C, for the filtered Gram matrix C.
 
     On the penalised columns this is (G + kI)^-1 G. The free columns take the least
     squares fit to what those leave.
     """
     identity = np.eye(len(scales))
-    pull = constant[:, None, None] * fits.inverse_gram * scales
+    pull = constant[:, None, None] * inverse_gram * scales
     damping = np.linalg.inv(identity + scales[:, None] * pull)
     return identity - pull @ damping * scales
 

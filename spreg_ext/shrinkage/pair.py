@@ -1,15 +1,16 @@
 """The full and the restricted model of one sample, and what the rule makes of them."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from ..inputs.rank import require_identified
 from ..inputs.sample import Sample
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, stack_rows, triangle
 from ..kernels.batch import Fits, Term
-from ..kernels.likelihood import Likelihood, gaussian_loglik
+from ..kernels.likelihood import gaussian_loglik
+from ..kernels.matrix import SpatialMatrix
 from ..kernels.regression import Method, Regression
 from ..kernels.search import Estimate, maximise
 from .estimators import ESTIMATORS, Estimates, Estimator, estimate_all
@@ -19,17 +20,17 @@ from .selection import dropped_columns
 
 @dataclass(frozen=True)
 class Pair:
-    """Both fits by maximum likelihood. `vm` is the covariance of the full one.
+    """Both fits by maximum likelihood. `fits` and `vm` belong to the full one.
 
     A vector of parameters is beta and then the model's one spatial parameter.
     """
 
     term: Term
-    method: Method
+    regression: Regression
     rule: Rule
-    likelihood: Likelihood
     full: Estimate
     restricted: Estimate
+    fits: Fits
     vm: Array
     estimates: Estimates
 
@@ -48,18 +49,41 @@ class Pair:
         restricted = maximise(smaller) if len(rule.doubted) else full
         return cls(
             term,
-            regression.resolve(method),
+            regression,
             rule,
-            likelihood,
             full,
             restricted,
+            fits,
             regression.covariance(full),
             estimate_all(fits, Fits.of(smaller, restricted), rule, likelihood.count),
         )
 
     @property
     def count(self) -> int:
-        return self.likelihood.count
+        return len(self.regression.y)
+
+    @property
+    def matrix(self) -> SpatialMatrix:
+        return cast(SpatialMatrix, self.regression.lag or self.regression.error)
+
+    @property
+    def statistic(self) -> float:
+        return float(self.estimates.statistic[0])
+
+    @property
+    def corrected_vm(self) -> Array:
+        """`vm` with e'e / (n - p) for sigma^2, as in the test."""
+        return self.vm * self.count / (self.count - len(self.rule.scales))
+
+    @property
+    def slopes(self) -> Array:
+        """A few rows that stand for the filtered mean's slopes in the parameters."""
+        x = self.regression.x
+        lag, error = self.regression.filters(self.full)
+        by_rho = np.zeros_like(self.regression.y)
+        if self.term == "lag":
+            by_rho = self.matrix.lag(lag.solve(x @ self.full.beta))
+        return triangle(stack_rows(error.apply(np.dstack([x, by_rho]))))
 
     def parameters(self, estimator: Estimator) -> Array:
         return self.estimates.values[0, ESTIMATORS.index(estimator)]
@@ -69,7 +93,8 @@ class Pair:
 
     def filtered(self, spatial: Array | float) -> Array:
         """A few rows with the inner products of the filtered [X, y], for each value."""
-        plain, lagged = self.likelihood.plain, self.likelihood.lagged
+        likelihood = self.regression.likelihood
+        plain, lagged = likelihood.plain, likelihood.lagged
         if self.term == "lag":
             lagged = np.zeros_like(plain)
             lagged[:, -1] = plain[:, -2]
@@ -83,8 +108,7 @@ class Pair:
         return float(np.sum((rows[:, -1] - rows[:, :-1] @ beta) ** 2) / self.count)
 
     def logll(self, estimator: Estimator) -> float:
-        curve = self.likelihood.lag_curve or self.likelihood.error_curve
-        logdet = curve(self.parameters(estimator)[-1]) if curve else 0.0
+        logdet = self.matrix.logdet(self.parameters(estimator)[-1])
         return float(gaussian_loglik(self.sig2(estimator), self.count) + logdet)
 
     def effective_parameters(self, estimator: Estimator) -> float:

@@ -1,0 +1,160 @@
+"""The plots of a shrinkage fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.options import require_flag
+from ..results.plots import style
+from ..results.plots.charts import heat_map
+from ..results.plots.common import Plots
+from .collinearity import correlation_root
+from .estimators import smoother
+from .risk import estimated_delta
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .model import Shrinkage
+
+LINES = {
+    "ml": (style.BLACK, "-"),
+    "ml_restricted": (style.SKY, ":"),
+    "ridge": (style.GREEN, "--"),
+    "ridge_restricted": (style.PURPLE, "--"),
+    "pretest": (style.ORANGE, "-."),
+    "stein": (style.RED, ":"),
+    "positive_stein": (style.BLUE, "-"),
+}
+BESIDE: dict[str, Any] = {
+    "loc": "upper left",
+    "bbox_to_anchor": (1, 1),
+    "frameon": False,
+}
+MOST_NAMED = 14  # lines of a ridge trace
+
+
+def estimators(fit: "Shrinkage", ax: "Axes") -> "Axes":
+    """How far each estimator moves each coefficient from maximum likelihood."""
+    table = fit.estimates
+    moves = table.drop(columns="ml").sub(table["ml"], axis=0)
+    moves = moves.div(np.sqrt(fit._pair.vm.diagonal()), axis=0).round(2) + 0.0
+    legend = "estimate − ML, in ML standard errors"
+    heat_map(
+        ax, moves.set_axis(_marked(fit, table.index)), legend=legend, diverging=True
+    )
+    ax.set_title(_title(fit, "The estimators against ML"))
+    return ax
+
+
+def risk(fit: "Shrinkage", ax: "Axes", **options: Any) -> "Axes":
+    """Each estimator's risk relative to ML's, as the doubted columns matter more."""
+    curves = 1 / _efficiencies(fit, options).replace(0, np.nan)
+    _draw_curves(fit, ax, curves, "risk / ML's risk (lower is better)")
+    # The restricted estimators' risk grows without limit, and would flatten the rest.
+    bounded = curves.drop(columns=["ml_restricted", "ridge_restricted", "stein"])
+    ax.set_ylim(0, max(1.5, 1.15 * bounded.max().max()))
+    return ax
+
+
+def efficiency(fit: "Shrinkage", ax: "Axes", **options: Any) -> "Axes":
+    """Each estimator's efficiency over ML, as the doubted columns matter more."""
+    curves = _efficiencies(fit, options)
+    _draw_curves(fit, ax, curves, "ML's risk / risk (higher is better)")
+    ax.set_ylim(0, None)
+    return ax
+
+
+def ridge_trace(fit: "Shrinkage", ax: "Axes") -> "Axes":
+    """The full model's main coefficients as the ridge constant grows."""
+    pair, chosen = fit._pair, fit.ridge_constants["full"]
+    scales, inverse = pair.rule.penalty_scales, pair.fits.inverse_gram[0]
+    shown = np.flatnonzero(scales)
+    spread = np.linalg.eigvalsh((inverse * np.outer(scales, scales))[shown][:, shown])
+    least, most = float(spread[0]), float(spread[-1])
+    low, high = 0.01 / most, 100 / max(least, 1e-14 * most)
+    if chosen:
+        low, high = min(low, chosen / 10), max(high, chosen * 10)
+        ax.axvline(chosen, color=style.GREY, linewidth=0.8)
+    constants = np.exp(np.linspace(np.log(low), np.log(high), 80))
+    trace = (smoother(inverse, scales, constants) @ pair.full.beta * scales)[:, shown]
+
+    order = np.argsort(-np.abs(trace).max(axis=0), kind="stable")
+    named, colours = order[:MOST_NAMED], style.PALETTE[:-1]
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    for j in order[MOST_NAMED:]:
+        ax.plot(constants, trace[:, j], color=style.BLANK, linewidth=1)
+    lines = [
+        ax.plot(constants, trace[:, j], "-" if i < len(colours) else "--", color=c)[0]
+        for i, (j, c) in enumerate(zip(named, 2 * colours, strict=False))
+    ]
+    every = style.labels(fit.name_x)
+    names = [every[i] for i in shown[named]]
+    ax.legend(lines, names, **BESIDE)
+    ax.set_xscale("log")
+    ax.set_xlabel(f"ridge constant k (the fit has {chosen:.3g})")
+    scaled = (scales[shown] != 1).any()
+    ax.set_ylabel("coefficient × the column's spread" if scaled else "coefficient")
+    ax.set_title("Ridge trace")
+    style.resize(ax, 6.6 + 0.075 * max(map(len, names)))
+    return ax
+
+
+def correlation(fit: "Shrinkage", ax: "Axes", *, filtered: bool = False) -> "Axes":
+    """Correlations among the regressors."""
+    require_flag("filtered", filtered)
+    if filtered:
+        root = correlation_root(fit._pair)
+        values = root.T @ root
+    else:
+        x = fit.sample.x[:, 0, fit.sample.constant :]
+        values = np.corrcoef(x, rowvar=False)
+    names = _marked(fit, fit.vif.index)
+    table = pd.DataFrame(values.round(2) + 0.0, names, names)
+    heat_map(ax, table, legend="correlation", diverging=True, limits=(-1, 1))
+    ax.set_title(_title(fit, "Filtered regressors" if filtered else "Regressors"))
+    return ax
+
+
+def _efficiencies(fit: "Shrinkage", options: dict[str, Any]) -> pd.DataFrame:
+    return fit.risk(**{"asymptotic": False, **options})["efficiency"]
+
+
+def _draw_curves(fit: "Shrinkage", ax: "Axes", curves: pd.DataFrame, name: str) -> None:
+    for estimator, curve in curves.dropna(axis=1, how="all").items():
+        colour, dashes = LINES[estimator]
+        width = 2.4 if estimator == fit.estimator else 1.3
+        ax.plot(curve, dashes, color=colour, linewidth=width, label=estimator)
+    here = estimated_delta(fit._pair)
+    ax.axvline(here, color=style.GREY, linewidth=0.8, label="estimated Δ")
+    ax.set_xlabel("Δ: how much the doubted columns matter (non-centrality)")
+    ax.set_ylabel(name)
+    ax.legend(**BESIDE)
+    style.resize(ax, 7.6)
+
+
+def _marked(fit: "Shrinkage", names: pd.Index) -> list[str]:
+    return [f"{name} *" if name in fit.nuisance else name for name in names]
+
+
+def _title(fit: "Shrinkage", text: str) -> str:
+    return f"{text} (* doubted)" if fit.nuisance else text
+
+
+def absent(fit: "Shrinkage") -> dict[str, str]:
+    """The kinds that this fit cannot draw, and why."""
+    reasons = {}
+    if not fit.nuisance:
+        reasons = dict.fromkeys(["risk", "efficiency"], "No column is doubted.")
+    if not fit._pair.rule.penalty_scales.any():
+        reasons["ridge_trace"] = "There is no main column for the ridge to act on."
+    if len(fit.vif) < 2:
+        reasons["correlation"] = "It takes two regressors."
+    return reasons
+
+
+PLOTS: Plots = {
+    draw.__name__: draw
+    for draw in (estimators, risk, efficiency, ridge_trace, correlation)
+}

@@ -1,0 +1,159 @@
+"""Refit every estimator on bootstrap copies of y, or on parts of the rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..inputs.options import require_count
+from ..kernels.arrays import Array, Indices, Mask, ranks
+from ..kernels.batch import Fits, fit_many, times
+from ..kernels.filters import Filter
+from ..kernels.parallel import Progress, parallel_map
+from .estimators import ESTIMATORS, estimate_all
+from .pair import Pair
+from .rule import STEIN_LEAST, Rule
+from .selection import dropped_columns
+
+CHUNK_DRAWS = 250
+CHUNK_ENTRIES = 4_000_000
+HELD_OUT = 0.2
+SINGULAR = 1e-8  # share of a direction's sum of squares that is left for training
+
+Task = tuple[int, np.random.SeedSequence]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """`values` is (draws, 7, k + 1); `doubted` marks each draw's doubted parameters."""
+
+    values: Array
+    doubted: Mask
+
+    @property
+    def main_values(self) -> Array:
+        return self.values * ~self.doubted[:, None]
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """The data under the full model's filter, whose rows are independent.
+
+    `places` ranks the rows by the size of their residual. Random draws are dealt by
+    it, so they depend neither on the order of the rows nor on units.
+    """
+
+    x: Array
+    residuals: Array
+    places: Indices
+
+    @classmethod
+    def of(cls, pair: Pair) -> Self:
+        lag, error = pair.regression.filters(pair.full)
+        x = error.apply(pair.regression.x[:, 0])
+        y = error.apply(lag.apply(pair.regression.y[:, 0]))
+        residuals = y - x @ pair.full.beta
+        return cls(x, residuals, ranks(np.abs(residuals)))
+
+
+def in_chunks(
+    work: Callable[..., Array],
+    pair: Pair,
+    draws: int,
+    seed: int,
+    progress: Progress,
+    *options: object,
+) -> Array:
+    """Join `work(task, pair, whitened, *options)` over chunks of the draws."""
+    require_count("draws", draws, 2)
+    require_count("seed", seed)
+    entries = pair.count + 10 * len(pair.rule.scales) ** 2
+    size = int(np.clip(CHUNK_ENTRIES // entries, 1, CHUNK_DRAWS))
+    sizes = np.diff([*range(0, draws, size), draws]).tolist()
+    seeds = np.random.SeedSequence(int(seed)).spawn(len(sizes))
+    tasks = list(zip(sizes, seeds, strict=True))
+    shared = (pair, Whitened.of(pair), *options)
+    return np.concatenate(
+        parallel_map(work, tasks, *shared, progress=progress, label="Resampling")
+    )
+
+
+def bootstrap_outcomes(task: Task, pair: Pair, data: Whitened) -> Array:
+    """Copies of y, (n, draws), from the full model and its resampled residuals."""
+    (size, seed), (n, k) = task, data.x.shape
+    pool = np.empty(n)
+    pool[data.places] = (data.residuals - data.residuals.mean()) * np.sqrt(n / (n - k))
+    e = pool[np.random.default_rng(seed).integers(0, n, (n, size))[data.places]]
+    mean = pair.regression.x @ pair.full.beta
+    spread = Filter.of(pair.matrix, pair.parameters("ml")[-1])
+    return spread.solve(mean + e) if pair.term == "lag" else mean + spread.solve(e)
+
+
+def bootstrap_draws(task: Task, pair: Pair, data: Whitened) -> Draws:
+    """Repeat the whole estimation on each copy of y."""
+    outcomes, x = bootstrap_outcomes(task, pair, data), pair.regression.x[:, 0]
+
+    def fit(draws: Indices, columns: Indices) -> Fits:
+        return fit_many(outcomes[:, draws], x[:, columns], pair.matrix, pair.term)
+
+    return _estimate(fit, task[0], pair.rule, pair.count)
+
+
+def bootstrap_values(task: Task, pair: Pair, data: Whitened) -> Array:
+    return bootstrap_draws(task, pair, data).values
+
+
+def holdout_draws(task: Task, pair: Pair, data: Whitened) -> tuple[Draws, Array]:
+    """Estimate from four fifths of the whitened rows, with the filter held fixed.
+
+    Also returns each split's other rows of [X, y]. A split whose training rows
+    cannot tell the coefficients apart, as with a rare dummy, is left out.
+    """
+    (size, seed), (n, k) = task, data.x.shape
+    random, by_place = np.random.default_rng(seed), np.argsort(data.places)
+    held = max(1, round(HELD_OUT * n))
+    rows = by_place[[random.choice(n, held, replace=False) for _ in range(size)]]
+    # In an orthonormal basis of [X, y], the training Gram matrix is I - Q'Q.
+    table = np.column_stack([data.x, data.x @ pair.full.beta + data.residuals])
+    q, r = np.linalg.qr(table)
+    grams = np.eye(k + 1) - q[rows].mT @ q[rows]
+    usable = np.linalg.eigvalsh(grams)[:, 0] > SINGULAR
+    roots = np.linalg.cholesky(grams[usable]).mT @ r
+
+    def fit(draws: Indices, columns: Indices) -> Fits:
+        chosen = roots[draws][:, :, [*columns, k]]
+        return _least_squares(chosen, pair.parameters("ml")[-1], n - held)
+
+    return _estimate(fit, len(roots), pair.rule, n - held), table[rows[usable]]
+
+
+def _least_squares(rows: Array, spatial: float, count: int) -> Fits:
+    """From rows that have the inner products of `count` rows of [X, y]."""
+    r = np.asarray(np.linalg.qr(rows, mode="r"))
+    inverse = np.linalg.inv(r[:, :-1, :-1])
+    beta, sig2 = times(inverse, r[:, :-1, -1]), r[:, -1, -1] ** 2 / count
+    spatials = np.full(len(r), spatial)
+    return Fits(beta, spatials, sig2, inverse @ inverse.mT, np.zeros_like(beta))
+
+
+def _estimate(
+    fit: Callable[[Indices, Indices], Fits], size: int, rule: Rule, count: int
+) -> Draws:
+    """`fit(draws, columns)` fits a model. Draws that doubt alike go together."""
+    k = len(rule.scales)
+    full = fit(np.arange(size), np.arange(k))
+    doubted = np.zeros((size, k + 1), dtype=bool)
+    if rule.selects:
+        doubted[:, :k] = dropped_columns(full, rule.constant, count)
+    else:
+        doubted[:, rule.doubted] = True
+    values = np.empty((size, len(ESTIMATORS), k + 1))
+    for choice in np.unique(doubted, axis=0):
+        draws = np.flatnonzero((doubted == choice).all(axis=1))
+        own = rule.doubting(np.flatnonzero(choice))
+        found = estimate_all(full.take(draws), fit(draws, own.main), own, count).values
+        if rule.selects and choice.sum() < STEIN_LEAST:
+            found[:, -2:] = found[:, [ESTIMATORS.index("pretest")]]
+        values[draws] = found
+    return Draws(values, doubted)

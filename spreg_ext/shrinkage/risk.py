@@ -1,0 +1,192 @@
+"""Bias and risk of every estimator, as the restricted model grows more wrong.
+
+With z the ML estimate of the doubted coefficients, the full ML estimate is r + Az,
+and the restricted one, r, is independent of z. Every estimator's error is then
+u + g v, where u and v are linear in (r, z) and the share g depends on z alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag, cho_factor, cho_solve
+
+from ..exceptions import InputError
+from ..inputs.messages import suggestion
+from ..kernels.arrays import Array, Indices
+from .estimators import ESTIMATORS, smoother
+from .moments import share_moments
+from .pair import Pair
+
+
+@dataclass(frozen=True)
+class Error:
+    """offset + on_r (r - E r) + on_z z, a row for each term of the loss."""
+
+    offset: Array
+    on_r: Array
+    on_z: Array
+
+    def __sub__(self, other: Self) -> Self:
+        return type(self)(
+            self.offset - other.offset, self.on_r - other.on_r, self.on_z - other.on_z
+        )
+
+
+@dataclass(frozen=True)
+class Law:
+    """The normal law of r and z, at the true parameters `truth`."""
+
+    truth: Array
+    doubted: Indices
+    lift: Array  # A
+    vm_r: Array
+    vm_z: Array
+
+    @property
+    def mean_z(self) -> Array:
+        return self.truth[self.doubted]
+
+    def error(self, loss: Array, ridge: Array, shift: Array, full: bool) -> Error:
+        """Of ridge @ ML + shift @ truth, with ML the full or the restricted one."""
+        mean_r = self.truth - self.lift @ self.mean_z
+        offset = ridge @ mean_r + shift @ self.truth - self.truth
+        return Error(loss @ offset, loss @ ridge, loss @ ridge @ self.lift * full)
+
+    def mean(self, u: Error) -> Array:
+        """The multipliers of I(0, m) and I(2, m) in E g^m u."""
+        return np.array([u.offset, u.on_z @ self.mean_z])
+
+    def product(self, u: Error, v: Error) -> Array:
+        """The multipliers of I(0, m), I(2, m) and I(4, m) in E g^m u'v."""
+        (u0, u1), (v0, v1) = self.mean(u), self.mean(v)
+        from_r = np.sum(u.on_r @ self.vm_r * v.on_r)
+        from_z = np.sum(u.on_z @ self.vm_z * v.on_z)
+        return np.array([from_r + u0 @ v0, from_z + u0 @ v1 + u1 @ v0, u1 @ v1])
+
+
+def risk_table(
+    pair: Pair, deltas: Array, loss: Array, direction: Array, asymptotic: bool
+) -> pd.DataFrame:
+    """Bias, risk and efficiency at each delta, for the loss |loss @ error|^2."""
+    doubted, vm = pair.rule.doubted, pair.corrected_vm
+    vm_z = vm[np.ix_(doubted, doubted)]
+    lift, vm_r = _split(vm, doubted)
+    unit = direction / np.sqrt(direction @ cho_solve(cho_factor(vm_z), direction))
+    maps, critical = _maps(pair, asymptotic), pair.rule.critical_value(pair.count)
+    rows = []
+    for delta in deltas:
+        truth = pair.parameters("ml").copy()
+        truth[doubted] = np.sqrt(delta) * unit
+        law = Law(truth, doubted, lift, vm_r, vm_z)
+        errors = [law.error(loss, *one, i % 2 == 0) for i, one in enumerate(maps)]
+        ends = [(errors[0], errors[1])] * 2 + [(errors[2], errors[3])] * 5
+        moments = share_moments(len(doubted), delta, critical)
+        found = [_assess(law, *e, m) for e, m in zip(ends, moments, strict=True)]
+        bias, risk = np.transpose(found)
+        # A coefficient that is rightly set to zero has no risk but rounding.
+        risk[risk < 1e-12 * risk[0]] = 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rows.append([*bias, *risk, *risk[0] / risk])
+    columns = pd.MultiIndex.from_product([["bias", "risk", "efficiency"], ESTIMATORS])
+    return pd.DataFrame(rows, pd.Index(deltas, name="delta"), columns)
+
+
+def _assess(law: Law, u: Error, other: Error, moments: Array) -> tuple[float, float]:
+    """Bias and risk of (1 - g) u + g other. A bias of several terms is a length."""
+    v = other - u
+    bias = law.mean(u).sum(axis=0) + moments[1, :2] @ law.mean(v)
+    terms = np.array([law.product(u, u), 2 * law.product(u, v), law.product(v, v)])
+    # Stein's I(0, 2) is infinite for p2 < 5, which counts only where there is a ridge.
+    used = np.isfinite(moments) | np.isnan(moments) | (terms != 0)
+    size = bias[0] if len(bias) == 1 else np.linalg.norm(bias)
+    return float(size), float(terms[used] @ moments[used])
+
+
+def _split(vm: Array, doubted: Indices) -> tuple[Array, Array]:
+    """The regression of all estimates on the doubted ones, and what it leaves."""
+    lift = cho_solve(cho_factor(vm[np.ix_(doubted, doubted)]), vm[doubted]).T
+    lift[doubted] = np.eye(len(doubted))
+    left = vm - lift @ vm[doubted]
+    left[:, doubted] = 0
+    return lift, left
+
+
+def _maps(pair: Pair, asymptotic: bool) -> list[tuple[Array, Array]]:
+    """(ridge, shift) of ml, ml_restricted, ridge and ridge_restricted.
+
+    In the limit the ridge only shifts the estimate, by -k C^-1 beta1.
+    """
+    scales, constants = pair.rule.penalty_scales, pair.estimates.constants[0]
+    inverse = pair.fits.inverse_gram[0]
+    inverses = np.array([inverse, _split(inverse, pair.rule.doubted)[1]])
+    same = np.eye(len(scales) + 1)
+    if asymptotic:
+        shifts = -constants[:, None, None] * inverses * scales**2
+        ridges = [(same, block_diag(shift, 0.0)) for shift in shifts]
+    else:
+        smoothers = smoother(inverses, scales, constants)
+        ridges = [(block_diag(h, 1.0), 0 * same) for h in smoothers]
+    return [(same, 0 * same)] * 2 + ridges
+
+
+def estimated_delta(pair: Pair) -> float:
+    """The statistic less its mean under the null, which is p2."""
+    return max(pair.statistic - len(pair.rule.doubted), 0.0)
+
+
+def loss_rows(pair: Pair, loss: str, names: Sequence[str] = ()) -> Array:
+    """L, for the loss |L (estimate - truth)|^2."""
+    scales = np.append(pair.rule.penalty_scales, 0.0)
+    if loss == "main" and scales.any():
+        return np.diag(scales)[scales > 0]
+    if loss in ("main", "prediction"):
+        return pair.slopes / np.sqrt(pair.count)
+    if loss not in names:
+        hint = suggestion(loss, ["main", "prediction", *names])
+        raise InputError(
+            "loss must be 'main', 'prediction' or the name of a coefficient; got "
+            f"{loss!r}. {hint}"
+        )
+    return np.eye(len(scales))[[names.index(loss)]]
+
+
+def checked_deltas(pair: Pair, delta: Any) -> Array:
+    """The user's non-centralities, or a grid that is finest near zero."""
+    if delta is None:
+        last = max(5.0 * len(pair.rule.doubted), 20.0, 1.25 * estimated_delta(pair))
+        return last * np.linspace(0, 1, 41) ** 2
+    values = _numbers(delta)
+    if values is None or (values < 0).any():
+        raise InputError(
+            "delta must be a non-centrality, 0 or more, or a list of them; got "
+            f"{delta!r}."
+        )
+    return values
+
+
+def checked_direction(pair: Pair, direction: Any) -> Array:
+    """The user's direction for the doubted coefficients, or the estimated one."""
+    doubted = pair.rule.doubted
+    if direction is None:
+        estimate = pair.full.beta[doubted]
+        return estimate if estimate.any() else np.sqrt(pair.vm.diagonal()[doubted])
+    values = _numbers(direction)
+    if values is None or len(values) != len(doubted) or not values.any():
+        raise InputError(
+            f"direction needs a number for each of the {len(doubted)} doubted columns, "
+            f"not all zero; got {direction!r}."
+        )
+    return values
+
+
+def _numbers(given: Any) -> Array | None:
+    """One or more finite numbers as a vector, or else None."""
+    try:
+        values = np.atleast_1d(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        return None
+    usable = values.ndim == 1 and values.size and np.isfinite(values).all()
+    return values if usable else None

@@ -1,0 +1,146 @@
+"""What `Lasso_Lag` and `TranSAR` share: from theta to a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    FallbackWarning,
+    SpregExtWarning,
+    warn,
+)
+from ..inputs.sample import Sample
+from ..kernels.arrays import Array
+from ..results.component import Component
+from ..results.fit import Fit
+from . import uncertainty
+from .algorithm import Transfer
+from .jacobian import reach
+from .plan import Plan
+from .region import Region
+from .stage import Stage
+
+LOSSES = {"ml": "maximum likelihood", "2sls": "two-stage least squares"}
+AT_BOUND = 1 - 1e-5
+
+
+class SparseLagFit(Fit):
+    """A spatial lag model in which many coefficients may be exactly zero.
+
+    Attributes
+    ----------
+    loss : str
+        "ml" or "2sls".
+    nonzero : list of str
+        The regressors whose coefficients are not zero.
+    """
+
+    def _adopt(
+        self,
+        sample: Sample,
+        target: Region,
+        plan: Plan,
+        stage: Stage,
+        title: str,
+        transfer: Transfer | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        """Record `stage`, which is the target's own fit unless there is a `transfer`."""
+        theta, k = stage.theta, len(sample.names)
+        constant = target.means[target.width] - target.means[: target.width] @ theta
+        betas = np.append([constant] * sample.constant, theta)
+        loss = plan.loss_on([target], target)
+        stages = [stage, transfer.pooled] if transfer else [stage]
+        if transfer:
+            found = uncertainty.of_transfer(target, transfer, plan)
+        else:
+            found = uncertainty.of_target_alone(sample, target, theta, betas, plan)
+        unrefitted = not plan.refit and any(s.penalty > 0 for s in stages)
+        if unrefitted:
+            found.vm[betas != 0], found.vm[:, betas != 0] = np.nan, np.nan
+        logll = np.nan
+        if plan.loss == "ml":
+            logll = -(loss.deviance(theta) + target.n * np.log(2 * np.pi * np.e)) / 2
+
+        lags = dict(zip(sample.matrices, betas[k:].tolist(), strict=True))
+        self.loss = plan.loss
+        self.nonzero = [
+            sample.names[sample.constant + j] for j in np.flatnonzero(theta[: target.k])
+        ]
+        self._record(
+            sample,
+            [Component(betas[:k], loss.variance(theta), found.vm, lags)],
+            title=f"{title}, {LOSSES[plan.loss]}",
+            logll=logll,
+            df=found.df,
+            notes=[
+                *notes,
+                *_cautions(sample, plan, stages),
+                *_limits(plan, stages, unrefitted, int(np.sum(theta[: target.k] == 0))),
+            ],
+        )
+
+    @property
+    def std_err(self) -> Array:
+        """NaN for a coefficient of zero: its variance of zero in `vm` is no estimate."""
+        variances = self.vm.diagonal()
+        return np.sqrt(np.where(variances > 0, variances, np.nan))
+
+    def _listed(self) -> pd.DataFrame:
+        shown = self.betas[:, 0] != 0
+        shown[len(self.sample.names) :] = True
+        return self.output[shown]
+
+
+def _cautions(sample: Sample, plan: Plan, stages: Sequence[Stage]) -> list[str]:
+    cautions: dict[str, type[SpregExtWarning]] = {}
+    k, stage = len(sample.columns), stages[0]
+    rho = stage.theta[k:]
+    if (far := reach(list(sample.matrices.values()), rho)) > AT_BOUND:
+        text = (
+            f"rho = {', '.join(f'{value:.4f}' for value in rho)} is "
+            f"{'beyond' if far > 1 else 'at'} the bound of its range, so the standard "
+            "errors, impacts and predictions are not reliable. The weights, a missing "
+            "trend or weak instruments may be the cause."
+        )
+        cautions[text] = BoundaryWarning
+    if plan.loss == "2sls" and plan.first_stage == "selected" and not stage.theta.any():
+        text = (
+            "No regressor was selected, so there are no instruments and rho is left at "
+            "zero. loss='ml' needs none."
+        )
+        cautions[text] = FallbackWarning
+    if not all(stage.converged for stage in stages):
+        text = "The search did not converge, so the estimates may not be the minimum."
+        cautions[text] = ConvergenceWarning
+    for text, category in cautions.items():
+        warn(text, category)
+    return list(cautions)
+
+
+def _limits(
+    plan: Plan, stages: Sequence[Stage], unrefitted: bool, zeros: int
+) -> list[str]:
+    notes = []
+    if unrefitted:
+        notes.append(
+            "With refit=False the coefficients are shrunken by the lasso, and have no "
+            "standard errors."
+        )
+    elif any(stage.penalty != 0 for stage in stages):
+        notes.append(
+            "Standard errors come from the refit and are conditional on selection: they "
+            "take the choices made on this data as given, and so tend to be too small."
+        )
+    if zeros:
+        notes.append(
+            f"Coefficients of zero ({zeros:,}) are not listed, and have no standard error."
+        )
+    if plan.loss == "2sls":
+        notes.append(
+            "Two-stage least squares has no likelihood or information criteria."
+        )
+    return notes

@@ -1,0 +1,156 @@
+"""Algorithm 2: which sources may join the target without spoiling its fit.
+
+Three bootstrap copies of the target are drawn from a pilot fit. Each pair of copies is
+fitted alone, and then with each source. L(0) and L(k) are the mean losses of those fits.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..kernels.arrays import Array, Mask, ranks, triangle
+from ..kernels.parallel import Progress, parallel_map
+from ..kernels.projection import least_squares
+from .algorithm import Learner
+from .correction import target_loss
+from .losses import Working
+from .plan import Plan
+from .region import Region
+from .selection import Choice, Lasso
+
+Rule = Literal["bootstrap", "published"]
+
+COPIES = 3
+FLOOR = 0.01
+LEVEL = 0.0005  # the chance of dropping a source that has the target's coefficients
+NOISIEST = 4.0  # allowance is made for this many times the target's error variance
+PATIENCE = 8
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """L(k) - L(0) for each source, the most that it may be, and whether it is."""
+
+    differences: Array
+    thresholds: Array
+    kept: Mask
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """What every source is tried against.
+
+    `root` has the inner products of the target's design and of the copies' outcomes.
+    `observed` is the target's loss on its real outcome.
+    """
+
+    target: Region
+    pilot: Array
+    root: Array
+    observed: Working
+    variance: float
+    plan: Plan
+    rule: Rule
+
+
+def detect(
+    learner: Learner, rule: Rule | None, seed: int, progress: Progress
+) -> Verdict:
+    """Try every source. All meet the same copies, so their order does not matter."""
+    if rule is None or not learner.sources:
+        blank = np.full(len(learner.sources), np.nan)
+        return Verdict(blank, blank, np.ones(len(blank), bool))
+    trial = _trial(learner, rule, seed)
+    (alone, _), *others = parallel_map(
+        _try, [None, *learner.sources], trial, progress=progress, label="Sources"
+    )
+    differences = np.array([losses.mean() - alone.mean() for losses, _ in others])
+    if rule == "published":
+        thresholds = np.full(len(others), max(alone.std(ddof=1), FLOOR))
+        return Verdict(differences, thresholds, np.abs(differences) <= thresholds)
+    thresholds = trial.variance * np.array([max(by, FLOOR) for _, by in others])
+    return Verdict(differences, thresholds, differences <= thresholds)
+
+
+def _trial(learner: Learner, rule: Rule, seed: int) -> _Trial:
+    target, plan, stage = learner.target, learner.plan, learner.alone
+    used = stage.theta != 0
+    if rule == "bootstrap":
+        # A small target's own fit is a poor likeness of it. This is the better of that
+        # fit and the corrected fit to all the sources.
+        everything = np.ones(len(learner.sources), bool)
+        stage = learner.transfer(everything, "ebic").correction.stage
+        plan = replace(plan, penalty="ebic", refit=True)
+    e = target.residuals(stage.theta)
+    # Drawn and dealt by size, the residuals follow their rows in any order.
+    draws = np.random.default_rng(seed).integers(target.n, size=(target.n, COPIES))
+    noise = e[np.argsort(np.abs(e), kind="stable")][draws[ranks(np.abs(e))]]
+    copies = (target.y - e)[:, None] + noise - target.centred * noise.mean(axis=0)
+    root = np.hstack([target.design, copies])
+    root = triangle(root) if len(root) > 2 * root.shape[1] else root
+    observed = target_loss(target, used | (stage.theta != 0), plan).working(stage.theta)
+    variance = e @ e / max(target.count - len(stage.support), 1)
+    return _Trial(target, stage.theta, root, observed, variance, plan, rule)
+
+
+def _try(source: Region | None, trial: _Trial) -> tuple[Array, float]:
+    """The three losses with a source, and by how much chance alone might raise them.
+
+    The second is in units of the target's error variance.
+    """
+    target, plan = trial.target, trial.plan
+    design, copies = trial.root[:, :-COPIES], trial.root[:, -COPIES:]
+    regions, extra = [target, target], Working(design[:0], np.zeros(0), 0)
+    if source:
+        regions.append(source)
+        extra = plan.loss_on([source], target).working(trial.pilot)
+    # Two copies with one design have the fit of their mean, counted twice.
+    stacked = np.vstack([np.sqrt(2) * design, extra.design])
+    outcomes = (copies.sum(axis=1) - copies.T) / np.sqrt(2)
+    count = 2 * target.count + extra.count
+    problems = [Working(stacked, np.append(y, extra.outcome), count) for y in outcomes]
+    choices = _choices(problems, regions, plan)
+    if trial.rule == "published":
+        e = copies - design @ np.transpose([choice.coefficients for choice in choices])
+        return np.sum(e**2, axis=0) / (2 * target.n), 0.0
+
+    # A small source would hardly move the fit, however wrong it was. In the refit, it
+    # weighs at least as much as the two copies.
+    weight = max(2 * target.count / extra.count, 1) if source else 1
+    rows = np.repeat([1, np.sqrt(weight)], [len(design), len(extra.design)])
+    thetas = np.zeros((target.width, COPIES))
+    for theta, problem, choice in zip(thetas.T, problems, choices, strict=True):
+        columns = rows[:, None] * stacked[:, choice.support]
+        theta[choice.support] = least_squares(columns, rows * problem.outcome)
+    e = trial.observed.outcome[:, None] - trial.observed.design @ thetas
+    losses = np.sum(e**2, axis=0) / (2 * target.n)
+    return losses, _by_chance(trial, extra, thetas, weight) if source else 0.0
+
+
+def _choices(
+    problems: Sequence[Working], regions: Sequence[Region], plan: Plan
+) -> list[Choice]:
+    free, weights = plan.free(regions[0]), plan.weights(regions)
+    lassos = (Lasso(problem, weights, free) for problem in problems)
+    if plan.penalty == "ebic":
+        return [lasso.tuned(plan.refit, PATIENCE) for lasso in lassos]
+    return [lasso.at(plan.penalty * sum(r.n for r in regions)) for lasso in lassos]
+
+
+def _by_chance(trial: _Trial, source: Working, thetas: Array, weight: float) -> float:
+    """A high quantile of L(k) - L(0) for a source with the target's coefficients.
+
+    The two regions' estimates differ by sampling error, the joint fit goes `share` of
+    the way, and the loss rises by a multiple of a chi-square variable.
+    """
+    count = trial.target.count
+    share = weight * source.count / (weight * source.count + 2 * count)
+    e = source.outcome[:, None] - source.design @ thetas
+    variance = np.sum(e**2) / (COPIES * source.count)
+    noisier = np.clip(variance / max(trial.variance, 1e-300), 1, NOISIEST)
+    size = max(np.count_nonzero(thetas) / COPIES, np.count_nonzero(trial.pilot), 1)
+    spread = 1 / count + noisier / source.count
+    return float(share**2 * spread * chdtri(size, LEVEL) / 2)

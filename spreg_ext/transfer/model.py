@@ -1,0 +1,317 @@
+"""`Lasso_Lag` and `TranSAR`."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, Self, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import InputError
+from ..inputs.formula import formula_table
+from ..inputs.messages import require_choice
+from ..inputs.options import Options, Settings, require_count, require_flag
+from ..inputs.sample import prepare
+from ..kernels.parallel import workers
+from ..results.plots.common import Plots
+from ..results.summary import Section
+from . import plots, report
+from .algorithm import Learner
+from .base import SparseLagFit
+from .detection import Rule, Verdict, detect
+from .one_map import OneMap
+from .plan import FirstStage, LossName, Plan, require_penalty
+from .pretrained import pretrained_theta
+from .stage import Penalty
+from .study import coded_sources, read_study
+from .target import lag_matrices, require_rows_to_spare, target_region
+
+
+class Lasso_Lag(SparseLagFit):
+    """A spatial lag model that selects its regressors, of which there may be many.
+
+    The model is ``y = rho W y + X beta + e``. A lasso chooses the columns of x, which
+    may outnumber the rows, and they are then refitted without the penalty.
+
+    Parameters
+    ----------
+    y : array_like
+        The outcome.
+    x : array_like or DataFrame
+        The candidate regressors, without a constant.
+    w : weights, or a list or dict of them
+        The matrix of the lag, in any form that :class:`ML_SARAR` takes. Several
+        matrices give a lag each.
+    loss : {"auto", "ml", "2sls"}
+        Maximum likelihood or two-stage least squares. "auto" is "ml" for one matrix.
+    penalty : "ebic" or float
+        "ebic" tunes by extended BIC. A number multiplies the sum of the absolute
+        coefficients, against half the mean squared residual. 0 selects everything.
+    refit : bool
+        Whether to refit the selected columns. Standard errors need this.
+    standardize : bool
+        Whether each column's penalty is in proportion to its standard deviation,
+        which makes the selection free of units.
+    first_stage : {"auto", "selected", "all", "lasso"}
+        The instruments of "2sls": x, W x and W W x on the selected columns; all of
+        x and W x; or those of them that a lasso picks. "auto" is "selected" for a
+        tuned penalty and "all" for a number.
+    **options
+        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align` and
+        `progress`: see :class:`~spreg_ext.inputs.options.Options`.
+
+    Attributes
+    ----------
+    nonzero : list of str
+        The selected regressors.
+    penalty : float
+        The penalty that was given or tuned.
+
+    Examples
+    --------
+    >>> import spreg_ext as sx
+    >>> data = sx.simulate.transfer_design(sources=0, good=0)
+    >>> fit = sx.Lasso_Lag(data.y, data.x, data.w)
+    >>> data.x.shape, fit.nonzero, round(fit.rho, 1)
+    ((256, 200), ['var_1', 'var_2', 'var_3'], 0.4)
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        x: Any,
+        w: Any,
+        *,
+        loss: LossName = "auto",
+        penalty: Penalty = "ebic",
+        refit: bool = True,
+        standardize: bool = True,
+        first_stage: FirstStage = "auto",
+        **options: Unpack[Options],
+    ) -> None:
+        weights = lag_matrices(w)
+        plan = Plan.of(len(weights), loss, first_stage, penalty, refit, standardize)
+        sample = prepare(y, x, weights, Settings.of(options, type(self)))
+        target = target_region(sample, plan, unpenalised=penalty == 0)
+        stage = plan.fit(plan.loss_on([target], target))
+        self.penalty = float(stage.penalty)
+        self._adopt(sample, target, plan, stage, "Lasso spatial lag")
+
+    @property
+    def finding(self) -> str:
+        return report.selection(self)
+
+
+class TranSAR(SparseLagFit):
+    """A spatial lag model for a small region, which borrows from regions like it.
+
+    After Zeng, Zhong and Xu (2024): detect the sources that behave like the target,
+    fit a lasso to them together, and correct that fit on the target's own data.
+
+    Parameters
+    ----------
+    y, x, w
+        The target, as in :class:`Lasso_Lag`.
+    sources : dict
+        Each source's name, and its ``(y, x, w)`` or :class:`SourceSummary`. Named
+        columns are matched by name. Each region has its own constant.
+    detection : {"bootstrap", "published", None}
+        This package's rule, the paper's, or none: keep every source.
+    loss, penalty, refit, standardize, first_stage
+        As in :class:`Lasso_Lag`. `penalty` is that of the pooled fit.
+    debias_penalty : "ebic" or float
+        The penalty on the correction.
+    pool_target : bool
+        Whether the target joins the sources in the pooled fit.
+    pretrained : coefficients or a fitted model, optional
+        Stands for the pooled fit, in place of `sources`: an array in the order of
+        `betas`, a dict or Series by name (with "rho"), or a spreg or spreg_ext fit.
+    seed : int
+        For the bootstrap of the detection.
+    n_jobs : int, optional
+        Workers for the sources. The result does not depend on it.
+    **options
+        As in :class:`Lasso_Lag`.
+
+    Attributes
+    ----------
+    selected : list
+        The names of the sources that were kept.
+    source_table : DataFrame
+        A row a source: size, loss_difference, threshold, kept and note.
+    pooled, correction : Series
+        The two parts of `betas`. The constant is all correction.
+    nonzero : list of str
+        The regressors whose coefficients are not zero.
+    penalty, debias_penalty : float
+        The penalties that were given or tuned. NaN where a stage did not run.
+
+    Examples
+    --------
+    >>> import spreg_ext as sx
+    >>> data = sx.simulate.transfer_design(sources=4, good=2, k=50)
+    >>> fit = sx.TranSAR(data.y, data.x, data.w, data.sources)
+    >>> fit.selected, fit.nonzero
+    (['source 1', 'source 2'], ['var_1', 'var_2', 'var_3'])
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        x: Any,
+        w: Any,
+        sources: Any = None,
+        *,
+        detection: Rule | None = "bootstrap",
+        loss: LossName = "auto",
+        penalty: Penalty = "ebic",
+        debias_penalty: Penalty = "ebic",
+        refit: bool = True,
+        pool_target: bool = True,
+        pretrained: Any = None,
+        standardize: bool = True,
+        first_stage: FirstStage = "auto",
+        seed: int = 0,
+        n_jobs: int | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        settings, weights = Settings.of(options, type(self)), lag_matrices(w)
+        plan = Plan.of(len(weights), loss, first_stage, penalty, refit, standardize)
+        require_choice("detection", detection, list(report.RULES))
+        require_penalty("debias_penalty", debias_penalty)
+        require_flag("pool_target", pool_target)
+        require_count("seed", seed)
+        if (sources is None) == (pretrained is None):
+            raise InputError(
+                "TranSAR needs either sources= (or group= and target= in from_formula) "
+                f"or pretrained=; got {'neither' if sources is None else 'both'}. For "
+                "the target alone, use Lasso_Lag."
+            )
+
+        with workers(n_jobs):
+            study = read_study(y, x, weights, sources, settings, plan)
+            target = target_region(study.sample, plan, unpenalised=debias_penalty == 0)
+            learner = Learner(target, study.regions, plan, pool_target)
+            verdict = detect(learner, detection, seed, settings.progress)
+            if pretrained is None:
+                transfer = learner.transfer(verdict.kept, debias_penalty)
+            else:
+                theta = pretrained_theta(pretrained, study.sample)
+                transfer = learner.transfer_from(theta, debias_penalty)
+        if penalty == 0:
+            require_rows_to_spare(transfer.pool)
+
+        self.detection, self.seed = detection, seed
+        self._learner, self._atlas = learner, study.atlas
+        self._usable = [s.summary is not None for s in study.sources.values()]
+        self.source_table = table = report.source_table(study.sources, verdict)
+        self.selected = table.index[table["kept"]].tolist()
+        correction, given = transfer.correction, pretrained is not None
+        self.penalty = float(transfer.pooled.penalty)
+        self.debias_penalty = float(correction.stage.penalty)
+        self._adopt(
+            study.sample,
+            target,
+            plan,
+            correction.stage,
+            "Transfer learning spatial lag",
+            None if correction.alone else transfer,
+            report.notes(table, transfer, given),
+        )
+        pooled = np.append([0.0] * study.sample.constant, transfer.pooled.theta)
+        self.pooled = pd.Series(pooled, self.name_x, name="pooled")
+        self.correction = (self.betas[:, 0] - self.pooled).rename("correction")
+        self._finding = report.finding(study.name, self.n, table, transfer, given)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        w: Any,
+        sources: Any = None,
+        *arguments: Any,
+        ids: str | None = None,
+        group: str | None = None,
+        target: Hashable | None = None,
+        **options: Any,
+    ) -> Self:
+        """Fit from a formula, and from one map of all the regions if you have one.
+
+        Parameters
+        ----------
+        formula, data, w, ids, **options
+            As for the other models. With `group`, a recipe is built within each
+            region, and given weights are cut to each and row-standardised again.
+        sources : dict, optional
+            As in the constructor. A source may also be ``(frame, w)``, to which the
+            formula is applied. With `group`, these join the other regions.
+        group : str, optional
+            The column that names each row's region.
+        target : optional
+            The value of `group` that marks the target. The rest are sources.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> fit = sx.TranSAR.from_formula(
+        ...     "pc_turnout ~ pc_college + pc_homeownership + pc_income",
+        ...     sx.datasets.turnout(), "queen", group="STATE", target="AZ",
+        ... )
+        >>> fit.n, len(fit.source_table)
+        (14, 47)
+        """
+        if (group is None) != (target is None):
+            raise InputError(
+                "group= and target= go together: the column that names the regions, "
+                "and the value in it that marks the target."
+            )
+        # As `unit`, the group is checked, and is left out of a formula's dot.
+        table = replace(formula_table(formula, data, ids=ids, unit=group), unit=None)
+        sources = coded_sources(table, sources)
+        if group is not None:
+            sources = OneMap(group, target, sources)
+        return cls(table, None, w, sources, *arguments, **options)
+
+    @property
+    def finding(self) -> str:
+        return self._finding
+
+    def detection_frequencies(
+        self, repeats: int = 20, *, n_jobs: int | None = None
+    ) -> pd.Series:
+        """The share of repeated detections in which each source is kept.
+
+        Each repeat draws new bootstrap copies, with the seeds that follow the fit's.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> data = sx.simulate.transfer_design(sources=2, good=1, k=10)
+        >>> fit = sx.TranSAR(data.y, data.x, data.w, data.sources)
+        >>> fit.detection_frequencies(5).to_dict()
+        {'source 1': 1.0, 'source 2': 0.0}
+        """
+        require_count("repeats", repeats, 1)
+        with workers(n_jobs):
+            verdicts: list[Verdict] = [
+                detect(self._learner, self.detection, self.seed + repeat, False)
+                for repeat in range(repeats)
+            ]
+        shares = np.zeros(len(self._usable))
+        shares[np.flatnonzero(self._usable)] = np.mean(
+            [v.kept for v in verdicts], axis=0
+        )
+        return pd.Series(shares, self.source_table.index, name="frequency")
+
+    def _sections(self) -> list[Section]:
+        parts = pd.concat([self.pooled, self.correction], axis=1)
+        parts = parts.assign(estimate=self.betas[:, 0])[parts.any(axis=1).to_numpy()]
+        parts = parts.rename_axis("Variable")
+        return report.sections(parts, self.source_table, self.detection)
+
+    def _plots(self) -> Plots:
+        return {**super()._plots(), **plots.PLOTS}
+
+    def _absent_plots(self) -> dict[str, str]:
+        return {**super()._absent_plots(), **plots.absent(self)}

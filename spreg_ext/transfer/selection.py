@@ -1,0 +1,123 @@
+"""The lasso on a least-squares problem, at a given penalty or by extended BIC."""
+
+from dataclasses import dataclass
+from math import lgamma, log
+
+import numpy as np
+
+from ..kernels.arrays import Array, Indices
+from ..kernels.lasso import DEPENDENT, Segment, design_path
+from ..kernels.projection import inverse_gram, least_squares, lengths, span
+from .losses import Working
+
+EXACT = 1e-12  # residual share of the outcome's squares that counts as a perfect fit
+NONE = np.zeros(0, dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The columns that a lasso chose, free ones included, and its coefficients.
+
+    `penalty` multiplies the weighted sum of absolute values, against half the sum of
+    squares.
+    """
+
+    support: Indices
+    coefficients: Array
+    penalty: float
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Extended BIC (Chen and Chen 2008) for `count` rows and so many candidates."""
+
+    count: int
+    candidates: int
+    gamma: float = 1.0
+
+    def price(self, size: int) -> float:
+        """What a model with `size` of the candidates adds to the deviance."""
+        rest = self.candidates - size
+        ways = lgamma(self.candidates + 1) - lgamma(size + 1) - lgamma(rest + 1)
+        # As a model nears the number of rows it fits anything, which BIC overlooks.
+        crowding = self.count / max(self.count - size - 1, 0.5)
+        return (size * log(max(self.count, 2)) + 2 * self.gamma * ways) * crowding
+
+    def __call__(self, squares: float, size: int) -> float:
+        return self.count * log(squares) + self.price(size)
+
+
+class Lasso:
+    """A lasso whose `free` columns have no penalty, and the rest `weights` times it."""
+
+    def __init__(
+        self, problem: Working, weights: Array, free: Indices = NONE, gamma: float = 1
+    ) -> None:
+        self._problem, self._weights, self._free = problem, weights, free
+        design, outcome = problem.design / weights, problem.outcome
+        q = span(design[:, free])[0]
+        if q.size:
+            before = lengths(design)
+            design -= q @ (q.T @ design)
+            design[:, lengths(design) ** 2 <= DEPENDENT * before**2] = 0
+            outcome = outcome - q @ (q.T @ outcome)
+        self._design, self._outcome = design, outcome
+        self.criterion = Criterion(
+            problem.count - len(free), len(weights) - len(free), gamma
+        )
+
+    def at(self, penalty: float) -> Choice:
+        """The solution at one penalty."""
+        path = design_path(self._design, self._outcome)
+        segment = next(segment for segment in path if segment.low <= penalty)
+        return self._choice(segment.active, segment.at(penalty), penalty)
+
+    def tuned(self, refit: bool, patience: int = 30) -> Choice:
+        """The point of the path whose refit has the best extended BIC.
+
+        The path ends after `patience` steps without a gain. With `refit`, columns
+        that later ones have made redundant are dropped, and the rest are refitted.
+        """
+        total = float(self._outcome @ self._outcome)
+        if not total:
+            return self._choice(NONE, np.zeros(0), 0.0)
+        best: Segment | None = None
+        lowest, waited = np.inf, 0
+        for segment in design_path(self._design, self._outcome):
+            size = len(segment.active)
+            squares = max(total - segment.explained, EXACT * total)
+            score = self.criterion(squares, size)
+            waited += 1
+            if score < lowest - 1e-7:
+                best, lowest, waited = segment, score, 0
+            if waited >= patience or size + 3 > self.criterion.count:
+                break
+        assert best is not None
+        if not refit:
+            return self._choice(best.active, best.at(best.low), best.low)
+        return self._choice(*self._pruned(best, total), best.low)
+
+    def _pruned(self, segment: Segment, total: float) -> tuple[Indices, Array]:
+        """Drop the weakest column for as long as that improves the criterion."""
+        active, values = segment.active, segment.refit
+        inverse = inverse_gram(self._design[:, active])
+        squares = max(total - segment.explained, EXACT * total)
+        while len(active):
+            losses = values**2 / np.maximum(inverse.diagonal(), 1e-300)
+            j, size = int(losses.argmin()), len(active)
+            smaller = self.criterion(squares + losses[j], size - 1)
+            if smaller >= self.criterion(squares, size):
+                break
+            rest, shift = np.arange(size) != j, inverse[j] / inverse[j, j]
+            active, values = active[rest], (values - values[j] * shift)[rest]
+            inverse = (inverse - np.outer(inverse[j], shift))[np.ix_(rest, rest)]
+            squares += losses[j]
+        return active, values
+
+    def _choice(self, active: Indices, values: Array, penalty: float) -> Choice:
+        design, free = self._problem.design, self._free
+        coefficients = np.zeros(design.shape[1])
+        coefficients[active] = values / self._weights[active]
+        left = self._problem.outcome - design[:, active] @ coefficients[active]
+        coefficients[free] = least_squares(design[:, free], left)
+        return Choice(np.union1d(active, free), coefficients, penalty)

@@ -1,0 +1,78 @@
+"""The target and its sources, from the arguments of `TranSAR`."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from ..exceptions import FallbackWarning, InputError, warn
+from ..inputs.options import Settings
+from ..inputs.sample import Sample, prepare
+from ..inputs.table import Table, as_table
+from .matching import matched, ones_are_constant
+from .one_map import Atlas, OneMap, split
+from .plan import Plan
+from .region import Region
+from .sources import Source, read_sources
+
+
+@dataclass(frozen=True)
+class Study:
+    """The target and what to call it, every source, and the usable ones as regions."""
+
+    sample: Sample
+    name: str
+    sources: dict[Hashable, Source]
+    regions: list[Region]
+    atlas: Atlas | None
+
+
+def read_study(
+    y: Any,
+    x: Any,
+    weights: Mapping[str, Any],
+    sources: Any,
+    settings: Settings,
+    plan: Plan,
+) -> Study:
+    """Check the target, and then each source against it."""
+    table = as_table(y, x, replace(settings, name_x=None))
+    name, atlas, own = "The target", None, settings
+    if isinstance(sources, OneMap):
+        regions = split(table, weights, settings, sources)
+        table, weights = regions.target.table, regions.target.weights
+        name, atlas, sources = regions.name, regions.atlas, regions.sources
+        own = replace(
+            settings, align="position", name_w=settings.name_w or regions.name_w
+        )
+    sample = prepare(table, None, weights, own)
+    read = {} if sources is None else read_sources(sources, settings, plan)
+    usable = {key: s.summary for key, s in read.items() if s.summary}
+    if sources is not None and not usable:
+        warn(
+            "There is no usable source, so the target is fitted alone.", FallbackWarning
+        )
+    if not ones_are_constant(sample, usable.values()):
+        sample = prepare(
+            table, None, weights, own, recognise_constant=False, quiet=True
+        )
+    matching = [matched(key, s, sample, table.names, plan) for key, s in usable.items()]
+    return Study(replace(sample, settings=settings), name, read, matching, atlas)
+
+
+def coded_sources(table: Table, sources: Any) -> Any:
+    """Apply the target's coding to each source that is given as (frame, w)."""
+    if not isinstance(sources, Mapping):
+        return sources
+    coded = dict(sources)
+    for name, source in sources.items():
+        is_pair = isinstance(source, tuple) and len(source) == 2
+        if is_pair and isinstance(frame := source[0], pd.DataFrame) and table.coding:
+            try:
+                y, x = table.coding.outcome(frame), table.coding.apply(frame)
+            except InputError as error:
+                raise type(error)(f"In the source {name!r}: {error}") from None
+            own = replace(table, y=y, x=x, index=frame.index, data=frame, blanks={})
+            coded[name] = (own, None, source[1])
+    return coded

@@ -168,7 +168,8 @@ def _comparable(units: pd.Series, wanted: pd.Series) -> list[Keys]:
         for keys in (units, wanted)
     )
     # Where the map itself tells "01" from "1", only the exact spelling will do.
-    exact = set(left[left.duplicated()]) - {""}
+    distinct = left[~units.astype(str).duplicated()]
+    exact = set(distinct[distinct.duplicated()]) - {""}
     unsure = right.isin(exact) & ~wanted.astype(str).isin(units.astype(str))
     spellings = units[left.isin(right[unsure])].astype(str).unique()
     if len(spellings) > 1:

@@ -15,7 +15,7 @@ from .names import unused_name
 
 _SAMPLE = 200
 _NOTE = re.compile(r"[#*©`]|(sources?|notes?|quelle|fuente)\b|[^:]+:( |$)", re.I)
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|итого|合计|合計):?",
     re.I,
 )
@@ -163,7 +163,7 @@ def _drop_footer(body: list[Row], shape: _Shape, name: str) -> None:
 def _is_total(last: Row, body: list[Row]) -> bool:
     # A label that occurs higher up is a category.
     return any(
-        _TOTAL.fullmatch(str(cell)) and sum(cell in row.cells for row in body) == 1
+        TOTAL.fullmatch(str(cell)) and sum(cell in row.cells for row in body) == 1
         for cell in last.cells
     )
 

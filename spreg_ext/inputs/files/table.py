@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...exceptions import InputError
 from .cells import Row
+from .clean import read_clean
 from .columns import typed_columns
 from .decoding import read_text
 from .delimited import split_rows
@@ -70,6 +71,9 @@ def read_table(
     if not is_workbook:
         _require_text(file, sheet)
     text = None if is_workbook else read_text(file, encoding)
+    unaided = all(option is None for option in (decimal, sep, header_row, na_values))
+    if text and unaided and (clean := read_clean(text, file.name)) is not None:
+        return clean
     try:
         rows, sep = (
             (sheet_rows(file, sheet), None) if text is None else _rows(text, sep)

@@ -1,3 +1,4 @@
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +103,26 @@ def test_resolve_column():
         resolve_column("Pop", ["POP", "pop"])
     with pytest.raises(InputError, match=r"'MEDIAN_INC'.*ten characters"):
         resolve_column("median_income", ["MEDIAN_INC"])
+
+
+def test_a_map_that_is_a_panel_takes_tables_by_unit_or_by_period():
+    panel = gpd.GeoDataFrame(
+        {"code": ["01", "01", "02", "02"], "year": [2020, 2021] * 2},
+        geometry=gpd.points_from_xy([0, 0, 1, 1], [0] * 4),
+    )
+    areas = pd.DataFrame({"CODE": [2, 1], "area": [20, 10]})
+    assert join_table(panel, areas, "code", time="year")["area"].tolist() == [
+        10,
+        10,
+        20,
+        20,
+    ]
+
+    rents = pd.DataFrame({"code": [2, 1, 1], "Year": ["2020", "2021", "2020"]})
+    rents["rent"] = [3, 2, 1]
+    with pytest.warns(DataWarning, match="1 of the map's 4"):
+        joined = join_table(panel, rents, "code", time="year", keep="matched")
+    assert list(joined.columns) == ["code", "year", "geometry", "rent"]
+    assert joined["rent"].tolist() == [1, 2, 3]
+    with pytest.raises(AlignmentError, match="each key and Year"):
+        join_table(panel, rents.assign(Year=2020), "code", time="year")

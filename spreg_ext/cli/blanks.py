@@ -82,7 +82,7 @@ def _known_periods(study: Study, empty: Mask) -> Study:
         )
     if unused := np.count_nonzero(held & ~empty):
         warn(
-            f"The periods {listing(times[held].unique())} have empty outcomes, and were "
+            f"The periods {listing(times[held].unique())} have empty outcomes and were "
             f"not fitted. Their {unused:,} known outcomes sharpen the predictions.",
             DataWarning,
         )

@@ -97,7 +97,7 @@ def _reading(name: str, metavar: str, help: str, kind: Any = str) -> Decorator:
     return flag("Reading files", name, help, metavar=metavar, type=kind)
 
 
-_TEXT_FILES = [
+_TEXT_FILES: list[tuple[str, str, str, Any]] = [
     ("encoding", "NAME", "The code page of the table, such as cp1250.", str),
     ("decimal", ".|,", "Its decimal mark.", click.Choice([".", ","])),
     ("sep", "CHARACTER", 'Its separator, or "tab".', str),
@@ -195,7 +195,7 @@ shared = together(
         metavar="VALUE",
         multiple=True,
     ),
-    *(_reading(f"--{name}", *rest) for name, *rest in _TEXT_FILES),
+    *(_reading(f"--{each[0]}", *each[1:]) for each in _TEXT_FILES),
     *(
         _reading(f"--map-{name}", metavar, f"As --{name}, for a map with --join.", kind)
         for name, metavar, _, kind in _TEXT_FILES

@@ -11,9 +11,7 @@ _ADVICE = {
     r"To standardise a W, .*?transform\('r'\)": "To change that, pass "
     "--row-standardize",
     r"Standardise it,": "Pass --row-standardize,",
-    r"with (data.geometry = data.geometry.)?make_valid\(\)( or QGIS's Fix Geometries)?": (  # noqa: E501
-        "with QGIS's Fix Geometries"
-    ),
+    r"with [\w. =]*make_valid\(\)[^.]*": "with QGIS's Fix Geometries",
     r"data\.set_crs\(4326\)": "--crs EPSG:4326",
     r" with data\.set_crs\(\.\.\., allow_override=True\)": " in a GIS",
     r"use to_crs\(\) afterwards": "use a GIS",
@@ -25,6 +23,7 @@ _ADVICE = {
     r"\bslx_lags\b": "--durbin",
     r"coordinates, sep and header_row are": "coordinates=, sep= and header_row= are",
 }
+_PANEL_ADVICE = r", or name the column of periods[^.]*| If the rows are periods[^.]*\."
 _MENTION = re.compile(
     r"""(?<!\w)(?:'[^']*'|"[^"]*")"""  # the user's own text
     r"|(?<![\w-])(?P<name>[a-z_]+)"
@@ -53,6 +52,8 @@ def as_flags(message: str) -> str:
 
     for python, plain in _ADVICE.items():
         message = re.sub(python, plain, message)
+    if "time" not in flags:
+        message = re.sub(_PANEL_ADVICE, "", message)
     return _MENTION.sub(respell, message)
 
 

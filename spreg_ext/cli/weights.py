@@ -81,7 +81,7 @@ def _column_of_ids(
     ids: pd.Index, variable: str | None, units: pd.DataFrame, name: str
 ) -> str | None:
     """The one column that holds the ids, or None if they only count the rows."""
-    fits = {}
+    fits: dict[bytes, str] = {}
     for column, values in units.items():
         if values.dtype.name != "geometry" and len(values) == len(ids):
             order = locate(pd.Index(values), ids)

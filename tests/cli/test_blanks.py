@@ -1,0 +1,79 @@
+"""Rows with an empty outcome."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+import spreg_ext as sx
+
+ENDS = ["predicted", "lower", "upper"]
+
+
+@pytest.fixture
+def gaps(joined):
+    joined.loc[[3, 40, 100], "y"] = np.nan
+    joined.to_file("gaps.gpkg")
+    return joined
+
+
+def test_the_refusal_names_both_flags(refusal, gaps):
+    text = refusal("fit gaps.gpkg 'y ~ a'")
+    assert "'y' in rows 4, 41, 101" in text
+    assert "--missing drop" in text
+    assert "--predict" in text
+
+
+def test_dropped_rows_stay_in_the_layer(run, gaps):
+    run("fit gaps.gpkg 'y ~ a' --missing drop --out out")
+    layer = gpd.read_file("out/results.gpkg")
+    assert layer["fitted"].isna().tolist() == gaps["y"].isna().tolist()
+
+
+def test_predictions_are_those_of_python(run, gaps):
+    run("fit gaps.gpkg 'log(y) ~ a' --error-weights knn:3 --predict --out out")
+    fit = sx.ML_SARAR.from_formula("log(y) ~ a", gaps, "queen", "knn:3", missing="drop")
+    expected = fit.predict(gaps, y="data", interval=True)[ENDS][gaps["y"].isna()]
+    layer = gpd.read_file("out/results.gpkg")[ENDS].dropna()
+    pd.testing.assert_frame_equal(layer, expected)
+
+
+@pytest.mark.parametrize(
+    ("line", "rows"),
+    [
+        ("fit --model error", [3, 40, 100]),
+        ("fit --model ols", [3, 40, 100]),
+        ("average --weights queen --error-weights knn:3", [3, 40, 100]),
+        ("shrink --nuisance c --estimator pretest", [3, 40, 100]),
+        ("transfer --group STATE --target AL", [3, 40]),
+    ],
+)
+def test_every_command_predicts(run, joined, gaps, line, rows):
+    run(f"{line} gaps.gpkg 'y ~ a + b + c' --predict --out out")
+    layer = gpd.read_file("out/results.gpkg").dropna(subset="predicted")
+    assert layer.index.tolist() == rows
+    assert ((layer["lower"] < layer["predicted"]) & (layer["upper"] < 1)).all()
+
+
+def test_predicting_does_not_hide_other_gaps(run, refusal, gaps):
+    gaps.loc[[7, 40], "a"] = np.nan
+    gaps.to_file("gaps.gpkg")
+    line = "fit gaps.gpkg 'y ~ a' --predict"
+    assert "Missing values: 'a' in rows 8, 41." in refusal(line)
+    run(f"{line} --missing drop --out out")
+    assert gpd.read_file("out/results.gpkg")["predicted"].dropna().index.tolist() == [
+        3,
+        100,
+    ]
+
+
+def test_a_panel_predicts_from_its_complete_periods(run):
+    years = pd.read_csv("years.csv")
+    held = (years["YR"] == 1986) & (years["STATE"] < "M")
+    years.assign(GSP=years["GSP"].mask(held)).to_csv("years.csv", index=False)
+    assert "1986" in run("fit PANEL --predict --out out").stderr
+    layer = gpd.read_file("out/results.gpkg")
+    assert layer["fitted"].notna().tolist() == (layer["YR"] < 1986).tolist()
+    both = layer.dropna(subset="predicted").merge(years, on=["STATE", "YR"])
+    assert len(both) == held.sum()
+    np.testing.assert_allclose(both["predicted"], np.log(both["GSP_y"]), atol=0.15)

@@ -1,0 +1,43 @@
+"""The help, its examples, and the demo."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from spreg_ext.cli import main
+
+
+def test_help_imports_nothing_heavy():
+    line = [sys.executable, "-X", "importtime", "-m", "spreg_ext", "fit", "--help"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert "--weights" in done.stdout
+    assert "click" in done.stderr
+    assert not re.search(r"\| +(numpy|pandas|scipy|jinja2)$", done.stderr, re.MULTILINE)
+
+
+def test_the_examples_in_the_help_run_as_typed(run):
+    assert list(main.commands) == ["demo", "fit", "average", "shrink", "transfer"]
+    helps = [run(f"{name} --help").stdout for name in ("", *main.commands)]
+    examples = [re.findall(r"^ +spreg-ext (.*)", text, re.MULTILINE) for text in helps]
+    assert all(examples)
+    for line in dict.fromkeys(line for lines in examples for line in lines):
+        if line != "demo":
+            assert run(line).stderr == ""
+
+
+def test_the_example_data_replaces_nothing(run):
+    Path("votes.csv").write_text("mine")
+    states = Path("states.dbf").read_bytes()
+    assert run("demo --save-data .").stdout.count("left as it was") == 2
+    assert Path("votes.csv").read_text() == "mine"
+    assert Path("states.dbf").read_bytes() == states
+    assert Path("counties.shp").exists()
+
+
+def test_the_demo_prints_three_summaries_and_writes_nothing(run):
+    before = set(Path().iterdir())
+    result = run("demo")
+    assert result.stdout.count("END OF REPORT") == 3
+    assert result.stderr == ""
+    assert set(Path().iterdir()) == before

@@ -1,0 +1,74 @@
+"""Weights files meet the rows that they were made for."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spreg_ext as sx
+from spreg_ext.inputs.recipes import build
+
+LINE = "fit JOIN --model lag --weights w.gal --row-standardize"
+
+
+@pytest.fixture
+def write_gal(joined):
+    """Write queen neighbours in a shuffled order, or else in the map's."""
+    links = build("queen", joined).tolil().rows
+
+    def write_gal(ids, variable="", shuffled=True):
+        ids, n = list(map(str, ids)), len(joined)
+        lines = [f"0 {n} map {variable}" if variable else str(n)]
+        for i in np.random.default_rng(0).permutation(n) if shuffled else range(n):
+            lines += [f"{ids[i]} {len(links[i])}", " ".join(ids[j] for j in links[i])]
+        Path("w.gal").write_text("\n".join(lines))
+
+    return write_gal
+
+
+@pytest.fixture
+def is_queen(estimates, joined):
+    fit = sx.ML_SARAR.from_formula("y ~ a + b", joined, "queen", m=None)
+    return lambda line: np.allclose(estimates(line)["coefficients"], fit.betas[:, 0])
+
+
+@pytest.mark.parametrize("variable", ["fips", "", "GEOID"])
+def test_ids_come_from_the_header_or_the_one_column_that_fits(
+    write_gal, is_queen, joined, variable
+):
+    write_gal(joined["FIPS"].astype(int), variable)
+    assert is_queen(LINE)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_row_numbers_follow_the_map(write_gal, is_queen, joined, first):
+    write_gal(np.arange(len(joined)) + first)
+    assert is_queen(LINE)
+
+
+def test_row_numbers_that_fit_a_column_too(write_gal, is_queen, run, joined):
+    joined["number"] = np.random.default_rng(1).permutation(len(joined)) + 1
+    joined.to_file("all.gpkg")
+    write_gal(joined["number"])
+    line = "fit all.gpkg 'y ~ a + b' --model lag --weights w.gal --row-standardise"
+    assert "also fit 'number'" in run(line).stderr
+    assert is_queen(f"{line} --ids NUMBER")
+
+
+def test_unknown_ids_are_never_taken_by_position(write_gal, is_queen, refusal, joined):
+    write_gal(np.arange(len(joined)) + 1, "POLYID", shuffled=False)
+    assert "--ids, or pass --align position" in refusal(LINE)
+    assert is_queen(f"{LINE} --align position")
+    assert "Only in the weights" in refusal(f"{LINE} --ids FIPS")
+
+
+def test_a_file_is_used_as_given(write_gal, run, is_queen, joined):
+    write_gal(joined["FIPS"], "FIPS")
+    line = "fit JOIN --model lag --weights w.gal"
+    assert run(line).stderr.endswith("To change that, pass --row-standardize.\n")
+    assert not is_queen(line)
+
+
+def test_a_table_needs_no_coordinates(write_gal, is_queen, joined):
+    write_gal(joined["FIPS"], "FIPS")
+    assert is_queen(LINE.replace("JOIN", "table.csv 'y ~ a + b'"))

@@ -1,0 +1,111 @@
+"""The HTML report and its plain reading."""
+
+import base64
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import spreg_ext as sx
+from spreg_ext.exceptions import FallbackWarning, InputError
+from spreg_ext.results.narrative import reading
+from spreg_ext.results.report import report_html, write_report
+
+HOSTILE = '<b>a_%&"$x$'
+
+
+class Page(HTMLParser):
+    """The tags, their attributes and the text of a page."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def counties():
+    return sx.datasets.turnout().query("STATE == 'GA'")
+
+
+@pytest.fixture
+def plain(counties, monkeypatch):
+    """A fit with no plots, which are slow."""
+    monkeypatch.setattr(sx.ML_SARAR, "plot_kinds", [])
+    return sx.ML_SARAR.from_formula("pc_turnout ~ pc_college", counties, "queen")
+
+
+def told(fit):
+    return " ".join(
+        s for part in reading(fit, fit.diagnostics()).values() for s in part
+    )
+
+
+def test_the_page_stands_alone_and_names_stay_text(counties):
+    data = counties.rename(columns={"pc_college": HOSTILE, "pc_turnout": "</title>"})
+    fit = sx.ML_SARAR.from_formula(f"`</title>` ~ `{HOSTILE}`", data, "queen")
+    page = Page(report_html(fit))
+    assert fit.finding in page.text
+    assert HOSTILE in page.text
+    assert f"{fit.rho:.5f}" in page.text
+    assert not {"b", "script"} & {tag for tag, _ in page.tags}
+
+    ids = {f"#{a['id']}" for _, a in page.tags if "id" in a}
+    assert {a["href"] for _, a in page.tags if "href" in a} <= {"data:,", *ids}
+    images = [a for _, a in page.tags if "src" in a]
+    assert len(images) == len(fit.plot_kinds)
+    for image in images:
+        data = image["src"].removeprefix("data:image/png;base64,")
+        assert base64.b64decode(data).startswith(b"\x89PNG")
+        assert image["alt"].endswith(".")
+
+
+def test_the_reading_tells_what_is_in_the_data(counties):
+    rng = np.random.default_rng(0)
+    data = counties.assign(
+        share=rng.normal(0.5, 0.1, 159), coast=np.arange(159) % 2, noise=rng.random(159)
+    )
+    data["y"] = 20 * data["share"] - 3 * data["coast"] + rng.normal(0, 0.001, 159)
+    formula = "y ~ share + coast + noise"
+    text = told(sx.ML_SARAR.from_formula(formula, data, None, "queen"))
+    assert "159 units" in text
+    assert "A rise of 0.1 in share goes with a rise of 2 in y" in text
+    assert "coast being 1 rather than 0 goes with a fall of 3 in y" in text
+    assert "from zero in total: noise." in text
+    assert "no clear spatial pattern" in text
+
+
+def test_the_reading_splits_spillovers_and_sees_a_missed_pattern():
+    tracts = sx.datasets.boston()
+    fit = sx.ML_SARAR.from_formula("CMEDV ~ RM", tracts, "knn:50", None)
+    direct, indirect = fit.impacts().loc["RM", ["direct", "indirect"]]
+    assert f"+{direct:.3g} in the unit itself, and +{indirect:.3g} over" in told(fit)
+    trend = sx.ML_SARAR.from_formula("LAT ~ CHAS", tracts, "knn:300", None)
+    assert "still related" in told(trend)
+
+
+def test_a_plot_that_fails_does_not_cost_the_report(plain):
+    def broken(fit, ax):
+        raise ValueError("No luck.")
+
+    with pytest.warns(FallbackWarning, match="no 'odd' plot: No luck"):
+        assert plain.finding in Page(report_html(plain, plots={"odd": broken})).text
+
+
+def test_writing_replaces_nothing_unasked(plain, tmp_path):
+    file = tmp_path / "fit.html"
+    file.write_text("mine")
+    with pytest.raises(InputError, match="overwrite=True"):
+        write_report(plain, file)
+    assert file.read_text() == "mine"
+    assert write_report(plain, str(file), overwrite=True) == file
+    assert file.read_text("utf-8") == report_html(plain)
+    assert list(tmp_path.iterdir()) == [file]
+    with pytest.raises(InputError, match="folder that exists"):
+        write_report(plain, tmp_path / "absent" / "fit.html")

@@ -64,7 +64,8 @@ class BlendSearch:
         likelihood = MixedLikelihood.of(
             data.y, data.x, lags, errors, data.periods, pool.count
         )
-        self._start = Stop(likelihood, np.array(ends), np.array(start))
+        optional = NONE in pool.menu.lags, NONE in pool.menu.errors
+        self._start = Stop(likelihood, np.array(ends), np.array(start), optional)
 
     @property
     def rejects_best(self) -> bool:
@@ -102,10 +103,10 @@ class BlendSearch:
 
     def _mixable(self, ranked: Mapping[Key, Candidate], side: int) -> dict[str, str]:
         """The matrices for one filter, as {label: name}. Better ones come first."""
-        pool, kept = self._pool, {}
-        names = (pool.menu.lags, pool.menu.errors)[side]
+        pool, names = self._pool, self._pool.menu.matrices[side]
+        kept: dict[str, str] = {}
         for label in dict.fromkeys(key[side] for key in ranked):
-            if (name := names[label]) is None:
+            if (name := names.get(label)) is None:
                 continue
             if can_be_mixed([pool.matrices[n] for n in (*kept.values(), name)]):
                 kept[label] = name

@@ -20,10 +20,7 @@ def averaged_table(
     """
     sample, menu = pool.sample, pool.menu
     names = list(pool.names)
-    has_lag, has_error = (
-        any(name is not None for name in side.values())
-        for side in (menu.lags, menu.errors)
-    )
+    has_lag, has_error = map(bool, menu.matrices)
     maps = [
         block_diag(
             np.eye(len(names), len(c.beta)),

@@ -11,7 +11,7 @@ from ..kernels.jacobian import Jacobian
 from ..kernels.mixed_logdet import MixedLogdet
 from ..kernels.moran import morans_i
 from ..kernels.parallel import parallel_map
-from ..results.fit import squared_correlation
+from ..results.estimates import squared_correlation
 from .menu import Key
 from .pool import Candidate, Pool
 

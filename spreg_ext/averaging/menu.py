@@ -49,6 +49,15 @@ class Menu:
         """Every pair of a lag label and an error label."""
         return list(product(self.lags, self.errors))
 
+    @property
+    def matrices(self) -> tuple[dict[str, str], dict[str, str]]:
+        """`lags` and `errors` without "none"."""
+        lags, errors = (
+            {label: name for label, name in side.items() if name is not None}
+            for side in (self.lags, self.errors)
+        )
+        return lags, errors
+
 
 def _require_free(label: str) -> None:
     if label in (NONE, BLEND):

@@ -14,8 +14,9 @@ from ..kernels.parallel import workers
 from ..kernels.regression import Effects
 from ..results.cautions import search_cautions
 from ..results.fit import Fit, PanelFit
+from ..results.plots.common import Plots
 from ..results.summary import Section
-from . import report, tables
+from . import plots, report, tables
 from .combine import averaged_table
 from .criteria import Criterion
 from .menu import Menu
@@ -96,6 +97,12 @@ class _Average(Fit):
 
     def _sections(self) -> list[Section]:
         return report.sections(self)
+
+    def _plots(self) -> Plots:
+        return {**super()._plots(), **plots.PLOTS}
+
+    def _weight_names(self) -> tuple[dict[str, str], dict[str, str]]:
+        return self._pool.menu.matrices
 
     def _listed(self) -> pd.DataFrame:
         # A term that no model of any weight has is zero, and was not estimated.

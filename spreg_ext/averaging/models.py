@@ -28,6 +28,7 @@ class Models(Mapping[Key, Fit]):
                 candidate.estimate,
                 pool.covariance(candidate),
             )
+            self._fits[key].name_w = " / ".join(key)
         return self._fits[key]
 
     def __contains__(self, key: object) -> bool:

@@ -146,7 +146,7 @@ class Pool:
 
 
 def _mean_matrix(sample: Sample) -> SpatialMatrix:
-    """The matrices at one scale, added up: one yardstick for every model's Moran's I."""
+    """The matrices added up at one scale: a yardstick for every model's Moran's I."""
     n = len(sample.y)
     distinct = dict.fromkeys(sample.matrices.values())
     scaled = (m.csr / m.row_sums.sum() for m in distinct if m.row_sums.sum())

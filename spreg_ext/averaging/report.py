@@ -10,15 +10,25 @@ from ..inputs.messages import listing
 from ..results.summary import Section
 from .menu import BLEND, NONE, Key
 from .pool import Candidate, Pool
+from .tables import leading
 from .weighing import Weighing
 
 if TYPE_CHECKING:
     from .model import _Average
 
 MOST_LISTED = 10
+DECIMALS = {
+    "weight": 3,
+    "rho": 3,
+    "lam": 3,
+    "pr2": 4,
+    "aic": 1,
+    "schwarz": 1,
+    "moran": 3,
+}
 RULES = {
-    "gls": "Weights minimise a whitened Mallows criterion, among the candidates that "
-    "the data does not reject.",
+    "gls": "Weights minimise a whitened Mallows criterion among the close rivals of "
+    "the candidate with the lowest BIC.",
     "adaptive": "Weights minimise the adaptive Mallows criterion of Ji, Li and Li.",
     "mallows": "Weights minimise the Mallows criterion.",
     "cp": "The candidate with the lowest Mallows criterion takes all the weight.",
@@ -72,8 +82,8 @@ def average_notes(pool: Pool, weighing: Weighing, criterion: str) -> list[str]:
             )
     if weighing.unmixed:
         notes.append(
-            f"The blend did not try {listing(dict.fromkeys(weighing.unmixed))}: on a map "
-            "of this size, a mixture with the better matrices is too dense to factorise."
+            f"The blend did not try {listing(dict.fromkeys(weighing.unmixed))}. On a "
+            "map this large, mixing in such weights leaves too dense a matrix."
         )
     if criterion == "adaptive":
         notes.append(
@@ -117,21 +127,28 @@ def sections(fit: "_Average") -> list[Section]:
     """The weights, the blend and the leading candidates."""
     rule = RULES[fit.criterion] if fit.blend_shares is None else BLEND_RULE
     weights = fit.model_weights.rename_axis(index="lag \\ error", columns=None)
-    parts = [Section("Model weights", f"{fit.finding} {rule}", weights)]
+    parts = [
+        Section("Model weights", f"{fit.finding} {rule}", weights.map("{:.3f}".format))
+    ]
     if fit.blend_shares is not None:
         names = [f"{term}: {matrix}" for term, matrix in fit.blend_shares.index]
         shares = fit.blend_shares.set_axis(pd.Index(names, name="Matrix"))
         parts.append(Section("Blend", table=shares))
-    table = fit.candidates.sort_values(["weight", "schwarz"], ascending=[False, True])
-    table = table.head(MOST_LISTED)[["weight", "rho", "lam", "pr2", "schwarz", "moran"]]
-    table.index = pd.Index([" / ".join(key) for key in table.index], name="lag / error")
-    average = [[1.0, fit.rho, fit.lam, fit.pr2, fit.schwarz, fit.moran]]
-    table = pd.concat([table, pd.DataFrame(average, ["average"], table.columns)])
+    table = leading(fit.candidates, MOST_LISTED)[list(DECIMALS)]
+    rows = [
+        *table.to_numpy(),
+        [1.0, *(getattr(fit, name) for name in table.columns[1:])],
+    ]
+    cells = [list(map("{:z.{}f}".format, row, DECIMALS.values())) for row in rows]
+    names = pd.Index([*map(" / ".join, table.index), "average"], name="lag / error")
     text = (
-        f"The leading {len(table) - 1} of {len(fit.candidates)}. Moran's I is that of "
-        "the filtered residuals, averaged over all the matrices."
+        f"The leading {len(table)} of {len(fit.candidates)}. Moran's I is that of the "
+        "filtered residuals, averaged over all the matrices."
     )
-    return [*parts, Section("Candidates", text, table.rename_axis("lag / error"))]
+    return [
+        *parts,
+        Section("Candidates", text, pd.DataFrame(cells, names, table.columns)),
+    ]
 
 
 def _largest_first(values: pd.Series) -> list[tuple[Key, float]]:

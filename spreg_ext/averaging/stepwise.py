@@ -3,7 +3,7 @@
 Terms are listed lags first, and a term that is out of the model has the value zero.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,15 @@ TIE = 1e-6
 
 @dataclass(frozen=True)
 class Stop:
-    """The maximum over some of the terms. Each lies between zero and its end."""
+    """The maximum over some of the terms. Each lies between zero and its end.
+
+    `optional` says, for the lag and for the error process, whether it may be dropped.
+    """
 
     likelihood: MixedLikelihood
     ends: Array
     values: Array
+    optional: tuple[bool, bool]
     converged: bool = True
 
     @cached_property
@@ -59,9 +63,12 @@ class Stop:
 
     @property
     def walds(self) -> Array:
-        """Wald statistics for dropping each term."""
+        """Wald statistics for dropping each term; infinite where it cannot go."""
         walds = np.full(len(self.values), np.inf)
         walds[self.inside] = self.values[self.inside] ** 2 / self._covariance.diagonal()
+        for side, optional in zip(self.sides(walds), self.optional, strict=True):
+            if not optional and np.isfinite(side).sum() == 1:
+                side[:] = np.inf
         return np.abs(walds)
 
     def toggled(self, term: int) -> "Stop":
@@ -73,7 +80,7 @@ class Stop:
         )
         values = np.zeros(len(terms))
         values[terms] = point.values
-        return Stop(self.likelihood, self.ends, values, converged)
+        return replace(self, values=values, converged=converged)
 
     @property
     def _covariance(self) -> Array:

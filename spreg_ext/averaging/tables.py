@@ -41,6 +41,12 @@ def candidate_table(weighing: Weighing) -> pd.DataFrame:
     return pd.DataFrame(rows, key_index(weighing.candidates))
 
 
+def leading(candidates: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The first rows by weight, and then by BIC."""
+    order = candidates.sort_values(["weight", "schwarz"], ascending=[False, True])
+    return order.head(count)
+
+
 def coefficient_table(weighing: Weighing, names: Sequence[str]) -> pd.DataFrame:
     """Each model's beta. A model without Durbin terms has zeros for them."""
     betas = [candidate.estimate.beta for candidate in weighing.candidates.values()]

@@ -11,14 +11,19 @@ from .filters import Filter
 
 @dataclass(frozen=True)
 class Jacobian:
-    """J = left @ right', each factor (n, T, columns), and the mean it belongs to.
+    """J = left @ right', for the fitted `mean`. Each factor is (n, T, columns).
 
-    `left` is the mean's slope in beta and rho, and `right` is their slope in y.
+    `left` is the mean's slope in beta and rho, and `right` is their slope in y. They
+    are kept as left = S^-1 slopes and right = S' inner + direct @ steps, in which
+    form the trace needs few solves.
     """
 
     mean: Array
-    left: Array
-    right: Array
+    lag: Filter
+    slopes: Array
+    inner: Array
+    direct: Array
+    steps: Array
 
     @classmethod
     def of(
@@ -46,7 +51,7 @@ class Jacobian:
         e = error.apply(u)
         sig2 = np.vdot(e, e) / count
         # J depends only on the span of x, and an orthonormal basis loses no digits.
-        x = _times(x, np.linalg.inv(triangle(stack_rows(x))))
+        x = _times(x, np.linalg.inv(triangle(stack_rows(x))).astype(float))
         k, p = x.shape[2], x.shape[2] + len(ws)
 
         # sig2 times the score is falls' e, plus sig2 times the log-determinants' slope.
@@ -67,27 +72,39 @@ class Jacobian:
 
         # The score's slope in y is linear in its columns, so they are combined first.
         steps = -_scaled_inverse(hessian)[:, :p]
-        right = _times(falls, steps)
-        right -= e[:, :, None] * (2 * score @ steps / (count * sig2))
-        right = error.apply(right, True)
+        inner = _times(falls, steps)
+        inner -= e[:, :, None] * (2 * score @ steps / (count * sig2))
+        inner = error.apply(inner, True)
         for j, column in enumerate(lagged_e, p):
-            right += column[:, :, None] * steps[j]
-        right = lag.apply(right, True)
-        for j, w in enumerate(ws, k):
-            right += w.lag(error.apply(e, True), True)[:, :, None] * steps[j]
-        left = lag.solve(np.dstack([x, *(w.lag(mean) for w in ws)]))
-        return cls(mean, left, right)
+            inner += column[:, :, None] * steps[j]
+        refiltered = error.apply(e, True)
+        direct = np.dstack([x[:, :, :0], *(w.lag(refiltered, True) for w in ws)])
+        slopes = np.dstack([x, *(w.lag(mean) for w in ws)])
+        return cls(mean, lag, slopes, inner, direct, steps[k:p])
+
+    @property
+    def left(self) -> Array:
+        return self.lag.solve(self.slopes)
+
+    @property
+    def right(self) -> Array:
+        return self.lag.apply(self.inner, True) + _times(self.direct, self.steps)
 
     def trace(self) -> float:
         """tr J, the degrees of freedom."""
-        return float(np.vdot(self.left, self.right))
+        solved = self.lag.solve(_times(self.slopes, self.steps.T))
+        return _dot(self.slopes, self.inner) + _dot(solved, self.direct)
 
     def covariance_trace(self, lag: Filter, error: Filter) -> float:
         """tr(J (S'R'RS)^-1), for the filters of any model."""
         left, right = (
             error.solve(lag.solve(part, True), True) for part in (self.left, self.right)
         )
-        return float(np.vdot(left, right))
+        return _dot(left, right)
+
+
+def _dot(one: Array, other: Array) -> float:
+    return float(one.ravel() @ other.ravel())
 
 
 def _times(values: Array, matrix: Array) -> Array:
@@ -96,4 +113,4 @@ def _times(values: Array, matrix: Array) -> Array:
 
 def _scaled_inverse(matrix: Array) -> Array:
     scale = np.sqrt(np.abs(np.outer(matrix.diagonal(), matrix.diagonal())))
-    return np.linalg.inv(matrix / scale) / scale
+    return np.linalg.pinv(matrix / scale, 1e-12, hermitian=True) / scale

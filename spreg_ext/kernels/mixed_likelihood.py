@@ -14,9 +14,10 @@ from .mixed_logdet import MixedLogdet
 from .simplex import nonnegative_minimum
 
 BLOCK_ROWS = 100_000
-MARGIN = 1e-6  # of the range, left free at its end
+MARGIN = 5e-7  # of the range, left free at its end
 MOST_STEPS = 60
 SETTLED = 1e-9  # gain in log-likelihood
+LAST_STEP = 1e-5  # a gain so small that the next would be below SETTLED
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,8 @@ class MixedLikelihood:
         columns = [*range(self.k), *(self.k + lags), -1]
         return MixedLikelihood(
             self.blocks[[0, *(1 + errors)]][:, :, columns],
-            [self.lags[i] for i in lags],
-            [self.errors[i] for i in errors],
+            [self.lags[i] for i in lags.tolist()],
+            [self.errors[i] for i in errors.tolist()],
             self.periods,
             self.count,
             self.key,
@@ -152,7 +153,7 @@ def climb(
                 point = trial
                 break
             step /= 2
-        else:
+        if gradient @ step < LAST_STEP:
             return point, True
     return point, False
 

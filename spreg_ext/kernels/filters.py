@@ -1,7 +1,6 @@
 """The spatial filters S = I - sum(rho W) and R = I - sum(lam M)."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 from scipy import sparse
 
@@ -20,6 +19,7 @@ class Filter:
 
     def __init__(self, terms: Iterable[tuple[SpatialMatrix, float]] = ()) -> None:
         self.terms = tuple(terms)
+        self._kept: Factor | None = None
 
     @classmethod
     def of(cls, matrix: SpatialMatrix | None, value: float) -> "Filter":
@@ -49,8 +49,14 @@ class Filter:
         identity = sparse.eye_array(n, format="csr")
         return identity - sum(value * matrix.csr for matrix, value in self.terms)
 
-    @cached_property
+    @property
     def _factor(self) -> Factor:
+        # Python 3.11's cached_property would let one thread factorise at a time.
+        if self._kept is None:
+            self._kept = self._factorise()
+        return self._kept
+
+    def _factorise(self) -> Factor:
         first, value = self.terms[0]
         if len(self.terms) == 1:
             return first.factor(value)

@@ -64,14 +64,17 @@ def parallel_map(
         return list(_tracked(results, len(items), progress, label))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Task:
     """A call with its item inside, where joblib does not scatter it to one worker."""
 
     function: Callable[..., Any]
     item: Any
 
-    def __call__(self, shared: tuple[Any, ...]) -> Any:
+    def __call__(self, shared: Any) -> Any:
+        if not isinstance(shared, tuple):
+            # joblib runs the task here, unresolved, if a cluster is down to one core.
+            shared = shared.result()
         with joblib.parallel_config(backend="sequential"), _one_blas_thread():
             return self.function(self.item, *shared)
 

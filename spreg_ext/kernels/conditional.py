@@ -11,11 +11,15 @@ from functools import cached_property
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator, cg
 
 from .arrays import Array, Mask, ranks
 from .filters import Filter
 
 EXACT_UNKNOWNS = 4000
+FACTORISED_UNKNOWNS = 20_000
+MOST_STEPS = 1000
+TOLERANCE, DRAW_TOLERANCE = 1e-13, 1e-4
 DRAWS = 256
 BLOCK = 32  # columns at a time
 
@@ -28,12 +32,13 @@ class Conditional:
 
     def __init__(self, lag: Filter, error: Filter, unknown: Mask) -> None:
         self.lag, self.error, self.unknown = lag, error, unknown
+        self._iterates = bool(unknown.sum() > FACTORISED_UNKNOWNS)
 
-    def project(self, e: Array) -> Array:
+    def project(self, e: Array, tolerance: float = TOLERANCE) -> Array:
         """The change in the unknown outcomes that best produces the innovations e."""
         if self.unknown.all():
             return self.lag.solve(self.error.solve(e))
-        return self._solve(self._columns.T @ e)
+        return self._solve(self._columns.T @ e, tolerance)
 
     def solve(self, values: Array) -> Array:
         """(A_m'A_m)^-1 times the unknown units' rows."""
@@ -56,7 +61,7 @@ class Conditional:
         squares = np.zeros(len(places))
         for _ in range(DRAWS // BLOCK):
             signs = generator.integers(0, 2, (len(key), BLOCK))[order] * 2.0 - 1
-            draws = self.project(signs)
+            draws = self.project(signs, DRAW_TOLERANCE)
             squares += np.sum((draws - a.T @ (a @ draws) / precision) ** 2, axis=1)
         return 1 / precision[:, 0] + squares / DRAWS
 
@@ -77,8 +82,18 @@ class Conditional:
     def _solver(self) -> qdldl.Solver:
         return qdldl.Solver(sparse.csc_matrix(self._columns.T @ self._columns))
 
-    def _solve(self, values: Array) -> Array:
+    def _solve(self, values: Array, tolerance: float = TOLERANCE) -> Array:
         rows = np.array(values.reshape(len(values), -1).T, order="C")
         for row in rows:
-            row[:] = self._solver.solve(row)
+            row[:] = self._solve_one(row, tolerance)
         return rows.T.reshape(values.shape)
+
+    def _solve_one(self, right: Array, tolerance: float) -> Array:
+        """Q reaches four links far, so on a large map its factor is the last resort."""
+        if self._iterates:
+            a = aslinearoperator(self._columns)
+            solution, failed = cg(a.T @ a, right, rtol=tolerance, maxiter=MOST_STEPS)
+            if not failed:
+                return solution
+            self._iterates = False
+        return self._solver.solve(right)

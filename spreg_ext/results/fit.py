@@ -21,7 +21,6 @@ from .diagnostics import (
     term_tests,
 )
 from .estimates import Estimates, require_level
-from .estimates import squared_correlation as squared_correlation
 from .impacts import Impacts
 from .plots.common import PLOTS, Plots, absent_plots
 from .plots.style import draw

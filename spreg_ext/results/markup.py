@@ -25,7 +25,7 @@ _LATEX = str.maketrans(
         "`": r"\textasciigrave{}",
     }
 )
-_NUMBER = re.compile(r"(\(?)(-?\d+\.\d+)(?:e([+-]\d+))?(\)?)(\**)")
+_NUMBER = re.compile(r"([(<]?)(-?\d+\.\d+)(?:e([+-]\d+))?(\)?)(\**)")
 
 
 @cache

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..inputs.layout import key_column
 from ..inputs.new_map import geometry_of
+from ..kernels.arrays import Array
 from .markup import STARS_NOTE, latex_table, render, stars
 from .summary import coefficient_table, number
 
@@ -58,23 +59,23 @@ def measure_text(name: str, value: float) -> str:
 
 
 def fit_latex(fit: "Fit", caption: str | None, label: str | None, decimals: int) -> str:
-    rows = {
-        name: [
-            number(value, decimals) + stars(p),
-            *(["", "", ""] if np.isnan(z) else _tested(error, z, p, decimals)),
-        ]
-        for name, value, error, z, p in [tuple(r) for r in fit._listed().to_numpy()]
-    }
+    table = fit._listed().set_index("var_names")
     headings = ["Coefficient", "Std. error", "z", "p"]
-    body = pd.DataFrame(list(rows.values()), list(rows), headings)
+    rows = [_latex_cells(row, decimals) for row in table.to_numpy()]
+    body = pd.DataFrame(rows, table.index, headings)
     below = pd.DataFrame("", list(measures(fit)), headings)
     below["Coefficient"] = [measure_text(*pair) for pair in measures(fit).items()]
     blocks = [body.rename_axis(fit.name_y), below[below["Coefficient"] != ""]]
     return latex_table(blocks, STARS_NOTE, caption, label)
 
 
-def _tested(error: float, z: float, p: float, decimals: int) -> list[str]:
-    return [number(error, decimals), f"{z:.2f}", "<0.001" if p < 0.001 else f"{p:.3f}"]
+def _latex_cells(row: Array, decimals: int) -> list[str]:
+    value, error, z, p = row
+    estimate = number(value, decimals) + stars(p)
+    if np.isnan(z):
+        return [estimate, "", "", ""]
+    probability = "<0.001" if p < 0.001 else f"{p:.3f}"
+    return [estimate, number(error, decimals), f"{z:.2f}", probability]
 
 
 def fit_html(fit: "Fit") -> str:

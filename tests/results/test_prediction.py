@@ -127,6 +127,17 @@ def test_simulated_variances_are_near_the_exact_ones(known, toy, monkeypatch):
     assert abs(errors.mean()) < 0.005
 
 
+@pytest.mark.parametrize("steps", [2, 1000])
+def test_iteration_and_its_fallback_agree_with_the_factor(steps, toy, monkeypatch):
+    data = toy(n=100)
+    fit = sx.ML_SARAR(data.y, data.x, data.w, data.m)
+    y = np.where(np.arange(100) < 10, data.y, np.nan)
+    exact = fit.predict(y=y, interval=True)
+    monkeypatch.setattr("spreg_ext.kernels.conditional.FACTORISED_UNKNOWNS", 10)
+    monkeypatch.setattr("spreg_ext.kernels.conditional.MOST_STEPS", steps)
+    assert_allclose(fit.predict(y=y, interval=True), exact, atol=1e-9)
+
+
 def test_a_scenario_moves_the_mean_by_the_total_impact(toy):
     data = toy()
     fit = sx.ML_SARAR(data.y, data.x, data.w, data.m, slx_lags=2)

@@ -34,7 +34,7 @@ def fit_and_predict(
 
     empty, wanted = _blanks(study)
     if request.missing == "raise":
-        _require_regressors(study, empty)
+        _require_regressors(study, empty, wanted)
     known = study if study.time is None else _known_periods(study, empty)
     fit = fit_model(command, known, weights, replace(request, missing="drop"))
     rows = _predictable(study, fit)
@@ -57,16 +57,16 @@ def _blanks(study: Study) -> tuple[Mask, Mask]:
     return empty, empty & coding.right.sources.complete(study.data)
 
 
-def _require_regressors(study: Study, empty: Mask) -> None:
+def _require_regressors(study: Study, empty: Mask, wanted: Mask) -> None:
     """Refuse every gap but an empty outcome, which the fit would drop unseen."""
     table = formula_table(study.formula, study.data)
     assert table.coding is not None
     known = replace(
         table,
         y=np.where(empty, 0, table.y),
-        x=table.coding.apply(study.data),
+        x=np.where(wanted[:, None], 0, table.x),
         blanks={name: table.blanks[name] for name in table.coding.variables},
-    )
+    ).take(np.flatnonzero(study.in_target))
     complete_units(known, cross_section(known), "raise")
 
 
@@ -99,11 +99,9 @@ def _known_periods(study: Study, empty: Mask) -> Study:
 
 def _predictable(study: Study, fit: Fit) -> Mask:
     """The rows that the fit speaks for."""
-    if study.group is not None:
-        return (study.data[study.group] == study.target).to_numpy()
-    if study.unit is not None:
-        return study.data[study.unit].isin(fit.sample.units).to_numpy()
-    return np.ones(len(study.data), bool)
+    if study.unit is None:
+        return study.in_target
+    return study.data[study.unit].isin(fit.sample.units).to_numpy()
 
 
 def _among(weights: dict[str, Any], rows: Mask, command: str) -> Any:

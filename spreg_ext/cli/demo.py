@@ -21,11 +21,12 @@ def run_demo() -> None:
 
 
 def _shrinkage() -> Fit:
+    doubted = ["ZN", "INDUS", "CHAS", "AGE", "NOX", "DIS"]
     return sx.Shrinkage_Error.from_formula(
-        "log(CMEDV) ~ RM + log(LSTAT) + CRIM + TAX + PTRATIO + ZN + INDUS + CHAS + AGE",
+        f"log(CMEDV) ~ RM + log(LSTAT) + CRIM + TAX + PTRATIO + {' + '.join(doubted)}",
         sx.datasets.boston(),
         sx.datasets.boston_weights(),
-        nuisance=["ZN", "INDUS", "CHAS", "AGE"],
+        nuisance=doubted,
         name_ds="Boston 1970",
         name_w="influence",
     )
@@ -46,18 +47,19 @@ def _transfer() -> Fit:
     return sx.TranSAR.from_formula(
         "pc_turnout ~ pc_college + pc_homeownership + pc_income",
         sx.datasets.turnout(),
-        "knn:4",
+        "queen",
         group="STATE",
-        target="MD",
+        target="VT",
         name_ds="US counties",
     )
 
 
 _PARTS: dict[str, tuple[str, Callable[[], Fit]]] = {
     "SHRINKAGE: house values in Boston's census tracts": (
-        "Rooms (RM), poverty (LSTAT), crime, tax and class sizes surely matter. Zoning "
-        "(ZN), industry, the river (CHAS) and the homes' age are in doubt. Should they "
-        "be kept, dropped, or something in between?",
+        "Rooms (RM), residents' status (LSTAT), crime, tax and class sizes are taken "
+        "to bear on the value (CMEDV). Zoning (ZN), industry, the river (CHAS), the "
+        "homes' age, pollution (NOX) and the distance to work are in doubt. Should "
+        "they be kept, dropped, or something in between?",
         _shrinkage,
     ),
     "MODEL AVERAGING: the output of US states, year by year": (
@@ -66,8 +68,8 @@ _PARTS: dict[str, tuple[str, Callable[[], Fit]]] = {
         "that border it, the four nearest, or all of them, fading with distance?",
         _averaging,
     ),
-    "TRANSFER: turnout in Maryland's counties, 1980": (
-        "Maryland has few counties from which to learn how education, home ownership "
+    "TRANSFER: turnout in Vermont's counties, 1980": (
+        "Vermont has few counties from which to learn how education, home ownership "
         "and income bear on turnout. Which other states behave like it, and can lend "
         "their data?",
         _transfer,

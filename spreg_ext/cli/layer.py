@@ -1,7 +1,9 @@
 """The GeoPackage: the user's rows and columns, and then the results."""
 
+import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..exceptions import DataWarning, InputError, warn
@@ -29,8 +31,16 @@ def input_layer(study: Study, request: Request) -> pd.DataFrame:
     stored = read_layer(local_file(request.map), options["layer"], options["encoding"])
     for name in stored.columns.drop(stored.geometry.name):
         if name in layer and (name != study.time or not request.join):
-            layer[name] = stored[name].iloc[study.origin].set_axis(layer.index)
+            values = stored[name].iloc[study.origin].set_axis(layer.index)
+            layer[name] = values.map(_flat) if values.dtype == object else values
     return layer
+
+
+def _flat(cell: object) -> object:
+    """GeoJSON's lists and objects as JSON text, since a GeoPackage has neither."""
+    cell = cell.tolist() if isinstance(cell, np.ndarray) else cell
+    is_nested = isinstance(cell, list | dict)
+    return json.dumps(cell, ensure_ascii=False) if is_nested else cell
 
 
 def with_results(layer: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:

@@ -90,9 +90,10 @@ def _row_results(
     if predictions is not None:
         results = results.join(predictions.drop(columns="std_err"))
     if study.group is not None:
-        groups = study.data[study.group]
-        kinds = [groups == study.target, groups.isin(fit.selected)]  # type: ignore[attr-defined]
-        results["role"] = np.select(kinds, ["target", "source"], "not used")
+        kept = study.data[study.group].isin(fit.selected)  # type: ignore[attr-defined]
+        results["role"] = np.select(
+            [study.in_target, kept], ["target", "source"], "not used"
+        )
     return results
 
 

@@ -23,7 +23,11 @@ def run(command: str, request: Request) -> None:
     study = Study.of(read_files(request), request)
     weights = read_all(study, request)
     step("Fitting")
-    fit, predictions = fit_and_predict(command, study, weights, request)
+    only_recipes = all(isinstance(w, str) for side in weights for w in side.values())
+    used = study
+    if request.missing == "drop" and only_recipes and any(weights):
+        used = study.located()
+    fit, predictions = fit_and_predict(command, used, weights, request)
     _complete_notes(fit)
     if request.out is not None:
         save(request.out, fit, predictions, study, request)

@@ -16,6 +16,11 @@ _ADVICE = {
     r" with data\.set_crs\(\.\.\., allow_override=True\)": " in a GIS",
     r"use to_crs\(\) afterwards": "use a GIS",
     r"Convert it with pandas\.to_numeric": "Correct its cells",
+    r", or use from_formula to code a categorical regressor": "",
+    r"Supply it, or drop those rows": "Supply it, or pass --missing drop",
+    r"\bsource_table\b": "The table of sources",
+    r"\bweights 'w'": "weights",
+    r"\bweights 'm'": "error weights",
     r"Use read_map": "Give it before the formula",
     r"use read_weights\(path, ids=\.\.\.\) with the ids of all units": "name the "
     "column of ids with --ids",

@@ -1,12 +1,12 @@
 """The data and the formula, with every name that the user typed resolved."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..exceptions import InputError
+from ..exceptions import DataWarning, InputError, warn
 from ..inputs.files import resolve_column
 from ..inputs.keys import canonical
 from ..inputs.messages import listing, suggestion
@@ -50,6 +50,22 @@ class Study:
         target = None if group is None else _value(request.target, data[group])
         names = (joined.key, ids, unit, time, group)
         return cls(data.set_axis(labels), joined.origin, formula, *names, target)
+
+    def located(self) -> "Study":
+        """The study without the rows that have no geometry, with a warning of those."""
+        shapes = self.data.geometry
+        absent = (shapes.isna() | shapes.is_empty).to_numpy()
+        if absent.any():
+            rows = listing(self.data.index[absent])
+            warn(f"Left out the rows with no geometry: {rows}.", DataWarning)
+        return replace(self, data=self.data[~absent], origin=self.origin[~absent])
+
+    @property
+    def in_target(self) -> Mask:
+        """Marks the target's rows, or all rows where there are no groups."""
+        if self.group is None:
+            return np.ones(len(self.data), bool)
+        return (self.data[self.group] == self.target).to_numpy()
 
     @property
     def first_rows(self) -> Mask:

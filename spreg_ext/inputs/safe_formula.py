@@ -65,6 +65,11 @@ def _rewritten(token: Any, data: pd.DataFrame) -> str:
     if kind == "name" and text != ".":
         name = _resolved(text, token.source, data)
         require_unmixed(name, data)
+        if data[name].dtype.kind in "mM":
+            raise InputError(
+                f"Column {name!r} holds dates. Write C({name}) for a level a date, or "
+                "store them as numbers, such as years."
+            )
         return quoted(name)
     if kind == "value" and re.fullmatch("0|[1-9][0-9]?", text):
         return text

@@ -77,3 +77,13 @@ def test_a_panel_predicts_from_its_complete_periods(run):
     both = layer.dropna(subset="predicted").merge(years, on=["STATE", "YR"])
     assert len(both) == held.sum()
     np.testing.assert_allclose(both["predicted"], np.log(both["GSP_y"]), atol=0.15)
+
+
+def test_rows_with_no_geometry_can_be_left_out(estimates, refusal, joined):
+    joined.loc[5, "geometry"] = None
+    joined.to_file("holes.gpkg")
+    assert "--missing drop" in refusal("fit holes.gpkg 'y ~ a'")
+    fit = sx.ML_SARAR.from_formula("y ~ a", joined.drop(5), "queen")
+    table = estimates("fit holes.gpkg 'y ~ a' --missing drop")
+    np.testing.assert_allclose(table["coefficients"], fit.betas[:, 0])
+    assert np.flatnonzero(gpd.read_file("out/results.gpkg")["fitted"].isna()) == [5]

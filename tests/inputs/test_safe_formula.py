@@ -163,3 +163,10 @@ def test_any_text_is_refused_or_evaluates(data):
         assert len(matrices.lhs) == len(data), text
         accepted += 1
     assert accepted > 50
+
+
+def test_dates_are_categories_or_nothing():
+    data = pd.DataFrame({"y": [1.0], "day": pd.to_datetime(["2020-01-01"])})
+    assert checked_formula("y ~ C(day)", data) == "y ~ C(day)"
+    with pytest.raises(InputError, match="holds dates"):
+        checked_formula("y ~ day", data)

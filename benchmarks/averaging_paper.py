@@ -129,8 +129,8 @@ def table_6(options: argparse.Namespace) -> Iterator[list]:
 
 def munnell() -> Iterator[list]:
     """The protocol of the paper's Tables 8 and 9, whose data is not public."""
-    states = sx.datasets.munnell().eval("LOG_GSP_PER_JOB = log(GSP / EMP)")
-    w = ["queen", "similar:LOG_GSP_PER_JOB", "band:600km", "decay:71.43km"]
+    states = sx.datasets.munnell().eval("CAPITAL_PER_JOB = PC / EMP")
+    w = ["queen", "similar:CAPITAL_PER_JOB", "band:600km", "decay:71.43km"]
     for criterion in ("adaptive", "mallows", "gls"):
         fit = sx.Average_SARAR_FE.from_formula(
             "log(GSP) ~ log(P_CAP) + log(PC) + log(EMP) + UNEMP",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_MODELS = 17
 MOST_TERMS = 14
+REACH = 3.0  # standard errors at the ends of the colour scale
 MEASURES = {
     "pr2": "pseudo R²",
     "logll": "log likelihood",
@@ -48,8 +49,8 @@ def estimates(fit: "_Average", ax: "Axes", *, term: str | None = None) -> "Axes"
         return _grid(fit, ax, values, term, values.min() < 0 < values.max())
     on_offer = [bool(names) for names in fit._weight_names()]
     table = table.loc[:, [True] * fit.candidate_betas.shape[1] + on_offer]
-    errors = np.where(fit.std_err > 0, fit.std_err, np.nan)
-    distances = (table - fit.betas[:, 0]) / errors
+    # Where the average lacks a term, any other value is off the scale.
+    distances = ((table - fit.betas[:, 0]) / fit.std_err).clip(-REACH, REACH)
     # The last columns, rho and lam, differ most between models.
     shown = sorted({*range(fit.k)[: MOST_TERMS - 2], *range(fit.k)[-2:]})
     legend = "standard errors from the average"
@@ -101,7 +102,7 @@ def _overview(
     table = table.loc[shares.index]
     colours = colours.loc[shares.index].fillna(0)
     colours.index = pd.Index(names, name="lag / error (weight)")
-    before, limits = len(ax.texts), (-3.0, 3.0) if diverging else (0.0, 1.0)
+    before, limits = len(ax.texts), (-REACH, REACH) if diverging else (0.0, 1.0)
     heat_map(
         ax, colours, legend=legend, diverging=diverging, limits=limits, number="{:8.2f}"
     )

@@ -8,6 +8,7 @@ import pandas as pd
 from ..exceptions import FallbackWarning, InputError, warn
 from ..inputs.messages import listing
 from ..results.summary import Section
+from . import criteria
 from .menu import BLEND, NONE, Key
 from .pool import Candidate, Pool
 from .tables import leading
@@ -43,7 +44,7 @@ BLEND_RULE = (
 
 def describe(key: Key) -> str:
     """A candidate's name in a sentence."""
-    return f"lag {key[0]}, error {key[1]}"
+    return f"lag {key[0]!r} and error {key[1]!r}"
 
 
 def left_out_notes(
@@ -80,6 +81,8 @@ def average_notes(pool: Pool, weighing: Weighing, criterion: str) -> list[str]:
                 f"The overall {parameter} adds up matrices of different scales, so it "
                 "has no meaning of its own. The impacts and predictions do."
             )
+    if criterion == "gls":
+        notes += _close_calls(weighing)
     if weighing.unmixed:
         notes.append(
             f"The blend did not try {listing(dict.fromkeys(weighing.unmixed))}. On a "
@@ -91,6 +94,19 @@ def average_notes(pool: Pool, weighing: Weighing, criterion: str) -> list[str]:
             "weight to the model without spatial terms. criterion='gls' does not."
         )
     return notes
+
+
+def _close_calls(weighing: Weighing) -> list[str]:
+    """The weights of "gls" hide any doubt on whether a spatial term is there at all."""
+    order = criteria.ranked(weighing.candidates)
+    close, alike = criteria.plausible(order, list(order)), criteria.alike(order)
+    return [
+        f"The model with {describe(key)} is only "
+        f"{order[key].schwarz - order[close[0]].schwarz:.1f} behind in BIC, so it is a "
+        "close call which spatial terms to have. The weights and standard errors take "
+        "that as settled."
+        for key in [key for key in close if key not in alike][:1]
+    ]
 
 
 def finding(fit: "_Average") -> str:

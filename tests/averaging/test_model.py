@@ -269,3 +269,9 @@ def test_without_weights_it_is_least_squares(average):
     expected = np.linalg.lstsq(np.column_stack([np.ones(36), draw.x]), draw.y)[0]
     assert found.betas[:, 0] == pytest.approx(expected)
     assert "least squares" in found.summary
+
+
+def test_a_close_call_on_the_form_of_the_model_is_noted(reference):
+    case = reference("munnell-sac-queen")
+    found = sx.Average_SARAR_FE(case.y, case.x, {"queen": case.w})
+    assert "lag 'none' and error 'queen' is only 1.4 behind" in " ".join(found.notes)

@@ -44,9 +44,9 @@ class Analysis(Command):
 def path(text: str) -> Path:
     """A path as typed. An empty one is most likely a variable that was not set."""
     if not text.strip():
-        raise ValueError("the name is empty.")
+        raise click.BadParameter("the name is empty.")
     if "://" in text:
-        raise ValueError(f"only local files are used. Download {text} first.")
+        raise click.BadParameter(f"only local files are used. Download {text} first.")
     return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's fails on "~$a.xlsx")
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .. import __version__
 from ..results.fit import Fit
 from ..results.plots.charts import choropleth
 from ..results.plots.style import label
@@ -103,6 +104,7 @@ def _report(
     facts = {"Formula": request.formula}
     if request.join:
         facts["Joined"] = ", ".join(path.name for path in request.join)
+    facts["spreg_ext"] = __version__
     if predictions is None:
         return report_html(fit, facts)
 

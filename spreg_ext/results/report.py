@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .. import __version__
 from ..exceptions import FallbackWarning, InputError, warn
 from .markup import render
 from .narrative import reading
@@ -93,7 +92,6 @@ def report_html(
     return render(
         "report.html",
         fit=fit,
-        version=__version__,
         facts=_facts(fit) | dict(facts or {}),
         reading=reading(fit, diagnostics),
         sections=[

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pytest
 
@@ -72,3 +73,30 @@ def test_a_file_is_used_as_given(write_gal, run, is_queen, joined):
 def test_a_table_needs_no_coordinates(write_gal, is_queen, joined):
     write_gal(joined["FIPS"], "FIPS")
     assert is_queen(LINE.replace("JOIN", "table.csv 'y ~ a + b'"))
+
+
+@pytest.mark.parametrize("line", ["average", "transfer --group STATE --target SC"])
+def test_predictions_take_a_file_like_its_recipe(write_gal, run, joined, line):
+    write_gal(joined["FIPS"], "FIPS")
+    joined.assign(y=joined["y"].mask(joined.index == 90)).to_file("all.gpkg")
+    for name in ("queen", "w.gal"):
+        flags = f"--weights {name} --row-standardize --predict --out {name}_out"
+        run(f"{line} all.gpkg 'y ~ a + b' {flags}")
+    layers = (gpd.read_file(f"{name}_out/results.gpkg") for name in ("queen", "w.gal"))
+    by_recipe, by_file = (layer.loc[90, "predicted"] for layer in layers)
+    assert by_file == pytest.approx(by_recipe)
+
+
+def test_a_panel_takes_a_file_by_its_units(estimates):
+    states = gpd.read_file("states.shp")
+    names = states["STATE"].str.replace(" ", "_")
+    links = build("queen", states).tolil().rows
+    lines = [
+        f"{names[i]} {len(to)}\n{' '.join(names[to])}" for i, to in enumerate(links)
+    ]
+    Path("w.gal").write_text("\n".join(["0 48 states label", *lines[::-1]]))
+    states.assign(LABEL=names).to_file("states.shp")
+    by_file = estimates("fit PANEL --weights w.gal --row-standardize")
+    np.testing.assert_allclose(
+        by_file["coefficients"], estimates("fit PANEL")["coefficients"]
+    )

@@ -118,7 +118,7 @@ def _regressors(sample: Sample, x: Any) -> tuple[Array, dict[str, Mask]]:
             return _by_position(sample, as_numbers(plain[names], "x")), {}
     unnamed = pd.api.types.is_integer_dtype(x.columns) or spellings[0][0] == "var_1"
     by_name = any(set(names) & set(plain.columns) for names in spellings)
-    if by_name or not (unnamed or fitted.data is None or _is_wide(sample, plain)):
+    if by_name or not (unnamed or _is_wide(sample, plain)):
         for name in spellings[-1]:
             require_column(name, plain.columns, "the fit's regressors")
     return _by_position(sample, as_numbers(plain, "x")), {}
@@ -192,8 +192,7 @@ def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
 
 def _periods(sample: Sample, layout: Layout) -> Indices:
     """Stacked rows do not name their periods: as many as were fitted are those."""
-    counted = isinstance(layout.times, pd.RangeIndex) or layout.source != "unit"
-    if not counted:
+    if layout.source == "unit":
         return sample.times.get_indexer(layout.times)
     count = len(layout.times)
     return np.arange(count) if count == len(sample.times) else np.full(count, -1)

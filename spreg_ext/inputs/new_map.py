@@ -204,7 +204,7 @@ def _panel_layout(sample: Sample, table: Table, align: Align) -> Layout:
             "or pass align='position' if each period has the units in the fitted order."
         )
     table = replace(table, ids=None, time=table.time if table.unit else None)
-    times = key_column(table, table.time).unique() if table.time else pd.RangeIndex(1)
+    times = key_column(table, table.time).unique() if table.time else pd.Index([None])
     if len(times) == 1 and (len(table.y) <= n or table.unit):
         layout = _one_period(table, times)
     else:
@@ -212,6 +212,13 @@ def _panel_layout(sample: Sample, table: Table, align: Align) -> Layout:
     known = sample.units
     if fitted.unit is not None:
         known = key_column(fitted, fitted.unit)[sample.rows[:, 0]]
+    if sample.settings.missing == "drop" and layout.source != "position":
+        # Units that the fit left out have no effect, and so get no prediction.
+        found = (
+            locate(known, layout.units) if layout.units.is_unique else np.array([-1])
+        )
+        if len(layout.units) > n and np.all(found >= 0):
+            return replace(layout, rows=layout.rows[found], units=known)
     order = _order(layout.units, known, layout.source != "unit" and align == "auto")
     if align == "position" and len(layout.units) == n:
         order = np.arange(n)

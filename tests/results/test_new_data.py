@@ -204,6 +204,17 @@ def test_a_panel_needs_its_own_units(by_panel):
         fit.predict(last.drop(columns="STATE"))
 
 
+def test_a_unit_that_a_panel_left_out_gets_no_prediction(by_panel):
+    states = by_panel[1]
+    gaps = states.assign(GSP=states["GSP"].mask(states.index == 0))
+    fit = sx.ML_SARAR_FE.from_formula(
+        "log(GSP) ~ log(EMP)", gaps, "queen", unit="STATE", time="YR", missing="drop"
+    )
+    predicted, left_out = fit.predict(gaps), states["STATE"] == states["STATE"][0]
+    assert np.isnan(predicted[left_out]).all()
+    assert_allclose(predicted[~left_out], fit.predy_e)
+
+
 def test_panel_arrays_stacked_wide_and_indexed(toy):
     data = toy(n=20, periods=3)
     wide_x = data.x.reshape(3, 20, 2).transpose(1, 2, 0).reshape(20, 6)

@@ -41,6 +41,11 @@ class Sources:
                         bare.append(name)
         for name in found:
             _require_single(name, data)
+            if name in bare and data[name].dtype.kind in "mM":
+                raise InputError(
+                    f"Column {name!r} holds dates or durations. Turn it into a number, "
+                    f"such as days or years, or write C({name}) for a dummy a value."
+                )
             if name in bare and not holds_numbers(data[name]):
                 require_unmixed(name, data)
         return cls(tuple(found), frozenset(levels))

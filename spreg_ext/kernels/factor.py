@@ -1,6 +1,7 @@
 """Factorisations of I - value * W."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -8,8 +9,27 @@ import qdldl
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from .arrays import Array
+from .arrays import Array, Indices
 from .symmetry import SymmetricForm
+
+
+@dataclass(frozen=True)
+class OrderedForm:
+    """`matrix` is W[order][:, order], in an order that keeps its factors sparse."""
+
+    matrix: sparse.csc_array
+    order: Indices
+
+    @classmethod
+    def of(cls, w: sparse.csr_array) -> "OrderedForm":
+        # Ordering takes as long as factorising, so it is done once, by QDLDL's AMD.
+        pattern = sparse.triu((w != 0) + (w.T != 0), 1).astype(float)
+        definite = pattern + w.shape[0] * sparse.eye_array(w.shape[0])
+        order = qdldl.Solver(sparse.csc_matrix(definite), upper=True).factors()[2]
+        return cls(w[order][:, order].tocsc(), order)
+
+
+Form = SymmetricForm | OrderedForm
 
 
 class Factor(Protocol):
@@ -38,18 +58,24 @@ class DenseLU:
 class SparseLU:
     """SuperLU, for weights with no symmetric form."""
 
-    def __init__(self, w: sparse.csr_array, value: float) -> None:
-        # Neighbour graphs are nearly symmetric and the diagonal is strong, so a
-        # symmetric ordering with little pivoting halves the fill.
+    def __init__(self, form: OrderedForm, value: float) -> None:
+        self._order = form.order
+        # The diagonal is strong, so little pivoting is needed. The supernodes of a
+        # neighbour graph are small, and narrow panels suit them.
         self._lu = splu(
-            (sparse.eye_array(w.shape[0]) - value * w).tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
+            sparse.eye_array(len(form.order), format="csc") - value * form.matrix,
+            permc_spec="NATURAL",
             diag_pivot_thresh=0.01,
+            relax=1,
+            panel_size=4,
             options={"SymmetricMode": True},
         )
 
     def solve(self, columns: Array, transpose: bool) -> Array:
-        return self._lu.solve(columns, "T" if transpose else "N")
+        solved = np.empty(columns.shape)
+        ordered = columns[self._order]
+        solved[self._order] = self._lu.solve(ordered, "T" if transpose else "N")
+        return solved
 
     def logdet(self) -> float:
         return _log_product(self._lu.U.diagonal())
@@ -87,14 +113,12 @@ class SparseLDL:
         return _log_product(self._solver.factors()[1])
 
 
-def sparse_factor(w: sparse.csr_array | SymmetricForm, value: float) -> Factor:
+def sparse_factor(w: Form, value: float) -> Factor:
     """The quickest sparse factorisation that applies."""
     return SparseLDL(w, value) if isinstance(w, SymmetricForm) else SparseLU(w, value)
 
 
-def sparse_logdets(
-    values: Sequence[float], w: sparse.csr_array | SymmetricForm
-) -> list[float]:
+def sparse_logdets(values: Sequence[float], w: Form) -> list[float]:
     """Exact log|I - value * W| at each value."""
     if not isinstance(w, SymmetricForm):
         return [SparseLU(w, value).logdet() for value in values]

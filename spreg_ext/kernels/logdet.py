@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from .arrays import Array
-from .factor import sparse_logdets
+from .factor import Form, sparse_logdets
 from .parallel import parallel_map, worker_count
 from .spectrum import EDGE, Interval
-from .symmetry import SymmetricForm
 
 
 class Curve(ABC):
@@ -68,10 +66,10 @@ class SparseCurve(Curve):
     LAST_TERM = 3e-11  # a unit
     KNOTS = np.array([-EDGE, -3.0, -1.5, -0.5, 0.5, 1.5, 2.5, 4.0, EDGE])
 
-    def __init__(self, w: sparse.csr_array | SymmetricForm, interval: Interval) -> None:
+    def __init__(self, w: Form, interval: Interval) -> None:
         self.interval = interval
         self._w = w
-        self._matrix = w.matrix if isinstance(w, SymmetricForm) else w
+        self._matrix = w.matrix
         self._nodes: dict[float, float] = {}
         self._pieces: dict[int, list[Any]] = {}
 

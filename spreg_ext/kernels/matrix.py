@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 from ..exceptions import InputError
 from .arrays import Array, Indices
-from .factor import DenseLU, Factor, sparse_factor
+from .factor import DenseLU, Factor, Form, OrderedForm, sparse_factor
 from .logdet import CentredCurve, Curve, EigenCurve, SparseCurve
 from .spectrum import (
     Interval,
@@ -49,7 +49,7 @@ class SpatialMatrix:
         """Factorise I - value * W."""
         if self.n <= DENSE_UNITS or self._is_dense:
             return DenseLU(self.csr, value)
-        return sparse_factor(self.symmetric or self.csr, value)
+        return sparse_factor(self.form, value)
 
     @cached_property
     def row_sums(self) -> Array:
@@ -69,6 +69,11 @@ class SpatialMatrix:
     @cached_property
     def symmetric(self) -> SymmetricForm | None:
         return symmetric_form(self.csr)
+
+    @cached_property
+    def form(self) -> Form:
+        """The similar matrix that is quickest to factorise."""
+        return self.symmetric or OrderedForm.of(self.csr)
 
     @cached_property
     def eigenvalues(self) -> NDArray[np.inexact]:
@@ -105,7 +110,7 @@ class SpatialMatrix:
         """The curve value -> log|I - value * W|."""
         if self._uses_eigenvalues:
             return EigenCurve(self.eigenvalues, self.interval)
-        return SparseCurve(self.symmetric or self.csr, self.interval)
+        return SparseCurve(self.form, self.interval)
 
     @property
     def _is_dense(self) -> bool:

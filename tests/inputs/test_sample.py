@@ -234,12 +234,13 @@ def test_odd_column_names_in_formulas(town, betas):
         ("y + a ~ b", InputError, "one numeric outcome"),
         ("kind ~ a", InputError, "must hold numbers"),
         ("y ~ code", InputError, "numbers as text"),
+        ("y ~ day", InputError, "holds dates"),
         ("y ~ C(code)", TooLargeError, "64 levels in 64 rows"),
     ],
 )
 def test_faulty_formulas(town, formula, error, message):
     with pytest.raises(error, match=message):
-        fit_formula(town.data.assign(kind="p"), town.w, formula)
+        fit_formula(town.data.assign(kind="p", day=pd.Timestamp(0)), town.w, formula)
 
 
 def test_large_integers_do_not_overflow(town):

@@ -71,9 +71,6 @@ def _measure(candidate: Candidate, pool: Pool, reference: Candidate | None) -> M
     data = pool.regression(component.durbin)
     u = pool.filters(candidate)[0].apply(data.y) - data.x @ component.beta
     e = component.error_filter(sample.matrices).apply(u)
-    if pool.effects == "both":
-        # The period effects are those that centre e, and not u.
-        u = u - e.mean(axis=0) / (1 - candidate.estimate.lam)
     pr2 = squared_correlation(sample.y, sample.y - u)
     moran = morans_i(e, pool.mean_matrix).statistic
     return Measures(slope.mean, slope.trace(), mallows, pr2, moran)

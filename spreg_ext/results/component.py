@@ -13,7 +13,7 @@ from ..inputs.columns import Durbin
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array
 from ..kernels.filters import Filter
-from ..kernels.matrix import SpatialMatrix
+from ..kernels.matrix import SpatialMatrix, centre
 from ..kernels.regression import Effects
 
 Matrices = Mapping[str, SpatialMatrix]
@@ -93,15 +93,13 @@ def pooled(each: Sequence[tuple[float, Array, Array]]) -> tuple[Array, Array]:
     return mean, np.sum(errors, axis=0)
 
 
-def fixed_effects(u: Array, error: Filter, effects: Effects) -> tuple[Array, Array]:
+def fixed_effects(u: Array, effects: Effects) -> tuple[Array, Array]:
     """The unit effects (n, ...) and time effects (T, ...) in u (n, T, ...)."""
     by_unit, by_time = np.zeros_like(u[:, 0]), np.zeros_like(u[0])
     if effects != "none":
         by_unit = u.mean(axis=1)
     if effects == "both":
-        # These leave the filtered residuals of each period with a mean of zero.
-        filtered = error.apply(u - by_unit[:, None])
-        by_time = filtered.mean(axis=0) / (1 - sum(lam for _, lam in error.terms))
+        by_time = u.mean(axis=0) - by_unit.mean(axis=0)
     return by_unit, by_time
 
 
@@ -111,12 +109,13 @@ def fitted_values(sample: Sample, component: Component, effects: Effects) -> Fit
     error = component.error_filter(sample.matrices)
     mean = component.design(sample.x, sample.matrices) @ component.beta
     u = lag.apply(sample.y) - mean
-    by_unit, by_time = fixed_effects(u, error, effects)
+    by_unit, by_time = fixed_effects(u, effects)
     fixed = by_unit[:, None] + by_time
     u = u - fixed
-    return Fitted(
-        sample.y - u, lag.solve(mean + fixed), error.apply(u), by_unit, by_time
-    )
+    # The likelihood sees no period mean in e either. Putting that mean in the time
+    # effects would divide it by 1 - lam, which can be all but zero.
+    e = centre(error.apply(u)) if effects == "both" else error.apply(u)
+    return Fitted(sample.y - u, lag.solve(mean + fixed), e, by_unit, by_time)
 
 
 def averaged_values(

@@ -199,10 +199,7 @@ class Predictor:
         sample, component = self.sample, self.component
         lagged = [sample.matrices[name].lag(sample.y) for name in component.lags]
         design = component.design(sample.x, sample.matrices)
-        error = component.error_filter(sample.matrices)
-        return fixed_effects(
-            np.dstack([design, *lagged, sample.y]), error, self.effects
-        )
+        return fixed_effects(np.dstack([design, *lagged, sample.y]), self.effects)
 
     @cached_property
     def _effects(self) -> tuple[Array, Array]:

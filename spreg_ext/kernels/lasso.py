@@ -1,11 +1,11 @@
-"""The exact lasso path, from inner products alone.
+"""The exact lasso path.
 
-The problem is to minimise b'Gb / 2 - c'b + penalty * sum(|b|), with G = X'X and
-c = X'y. Divide a column by a weight to multiply its penalty by that weight.
+The problem is to minimise |y - Xb|^2 / 2 + penalty * sum(|b|). Only the inner products
+G = X'X and X'y matter. Dividing a column by a weight multiplies its penalty.
 
 scikit-learn's `lars_path_gram` follows the same path. This one also gives each
 least-squares refit from the factor that it holds anyway, lets the caller stop at any
-point, and reads only the columns of G that enter. Tuning by an information criterion
+point, and forms only the columns of G that enter. Tuning by an information criterion
 needs all three to be quick.
 """
 
@@ -43,7 +43,7 @@ class Segment:
         return self.refit - penalty * self.slope
 
 
-def lasso_path(gram: Array, moment: Array) -> Iterator[Segment]:
+def lasso_path(design: Array, outcome: Array) -> Iterator[Segment]:
     """Every segment, from the empty model down to a penalty of zero.
 
     Examples
@@ -52,18 +52,8 @@ def lasso_path(gram: Array, moment: Array) -> Iterator[Segment]:
     >>> [(segment.active.tolist(), segment.low) for segment in path]
     [([], 3.0), ([1], 1.0), ([1, 0], 0.0)]
     """
-    return _follow(gram.__getitem__, gram.diagonal(), moment)
-
-
-def design_path(design: Array, outcome: Array) -> Iterator[Segment]:
-    """`lasso_path` for a design whose Gram matrix is not worth forming."""
-    squares = np.einsum("ij,ij->j", design, design)
-    return _follow(cache(lambda j: design[:, j] @ design), squares, outcome @ design)
-
-
-def _follow(
-    column: Callable[[int], Array], squares: Array, moment: Array
-) -> Iterator[Segment]:
+    squares, moment = np.einsum("ij,ij->j", design, design), outcome @ design
+    column = cache(lambda j: design[:, j] @ design)
     state = _ActiveSet(column, squares, moment)
     penalty, end = np.inf, END * np.abs(moment).max(initial=0)
     for _ in range(STEPS_A_COLUMN * (len(moment) + 1)):

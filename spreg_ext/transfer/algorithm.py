@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -45,10 +46,10 @@ class Learner:
             nothing = Stage(np.zeros(self.target.width), NONE, np.nan)
             return Transfer([], nothing, Correction(own, alone=True))
         if (key := (kept.tobytes(), penalty)) not in self._transfers:
-            sources = [self.sources[i] for i in np.flatnonzero(kept)]
+            sources = list(compress(self.sources, kept))
             pool = [self.target] * self.pool_target + sources
             pooled = self.plan.fit(self.plan.loss_on(pool, self.target))
-            correction = self._correct(sources, pooled, penalty)
+            correction = self._correct(pool, pooled, penalty)
             self._transfers[key] = Transfer(pool, pooled, correction)
         return self._transfers[key]
 
@@ -62,7 +63,7 @@ class Learner:
         return plan.fit(plan.loss_on([self.target], self.target))
 
     def _correct(
-        self, sources: Sequence[Region], pooled: Stage, penalty: Penalty
+        self, pool: Sequence[Region], pooled: Stage, penalty: Penalty
     ) -> Correction:
         alone = self.alone if penalty == "ebic" else None
-        return correct(self.target, sources, pooled.theta, alone, self.plan, penalty)
+        return correct(self.target, pool, pooled.theta, alone, self.plan, penalty)

@@ -8,6 +8,7 @@ import pandas as pd
 from ..exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
+    DataWarning,
     FallbackWarning,
     SpregExtWarning,
     warn,
@@ -21,6 +22,7 @@ from .algorithm import Transfer
 from .jacobian import reach
 from .plan import Plan
 from .region import Region
+from .selection import EXACT
 from .stage import Stage
 
 LOSSES = {"ml": "maximum likelihood", "2sls": "two-stage least squares"}
@@ -48,44 +50,44 @@ class SparseLagFit(Fit):
         transfer: Transfer | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        """Record `stage`, which is the target's own fit unless there is a `transfer`."""
+        """Record `stage`: the target's own fit, unless there is a `transfer`."""
         theta, k = stage.theta, len(sample.names)
         constant = target.means[target.width] - target.means[: target.width] @ theta
         betas = np.append([constant] * sample.constant, theta)
         loss = plan.loss_on([target], target)
         stages = [stage, transfer.pooled] if transfer else [stage]
-        if transfer:
+        sig2 = loss.variance(theta)
+        exact = sig2 <= EXACT * sample.y.var()
+        unrefitted = not plan.refit and any(s.penalty > 0 for s in stages)
+        if exact or unrefitted:
+            found = uncertainty.unknown(betas)
+        elif transfer:
             found = uncertainty.of_transfer(target, transfer, plan)
         else:
             found = uncertainty.of_target_alone(sample, target, theta, betas, plan)
-        unrefitted = not plan.refit and any(s.penalty > 0 for s in stages)
-        if unrefitted:
-            found.vm[betas != 0], found.vm[:, betas != 0] = np.nan, np.nan
         logll = np.nan
-        if plan.loss == "ml":
+        if plan.loss == "ml" and not exact:
             logll = -(loss.deviance(theta) + target.n * np.log(2 * np.pi * np.e)) / 2
 
+        names, slopes = sample.names[sample.constant :], theta[: target.k]
+        self.loss, self.nonzero = plan.loss, [names[j] for j in np.flatnonzero(slopes)]
         lags = dict(zip(sample.matrices, betas[k:].tolist(), strict=True))
-        self.loss = plan.loss
-        self.nonzero = [
-            sample.names[sample.constant + j] for j in np.flatnonzero(theta[: target.k])
-        ]
         self._record(
             sample,
-            [Component(betas[:k], loss.variance(theta), found.vm, lags)],
+            [Component(betas[:k], sig2, found.vm, lags)],
             title=f"{title}, {LOSSES[plan.loss]}",
             logll=logll,
             df=found.df,
             notes=[
                 *notes,
-                *_cautions(sample, plan, stages),
-                *_limits(plan, stages, unrefitted, int(np.sum(theta[: target.k] == 0))),
+                *_cautions(sample, plan, stages, exact),
+                *_limits(plan, stages, unrefitted, int(np.sum(slopes == 0))),
             ],
         )
 
     @property
     def std_err(self) -> Array:
-        """NaN for a coefficient of zero: its variance of zero in `vm` is no estimate."""
+        """NaN for a coefficient of zero, which `vm` holds fixed."""
         variances = self.vm.diagonal()
         return np.sqrt(np.where(variances > 0, variances, np.nan))
 
@@ -95,7 +97,9 @@ class SparseLagFit(Fit):
         return self.output[shown]
 
 
-def _cautions(sample: Sample, plan: Plan, stages: Sequence[Stage]) -> list[str]:
+def _cautions(
+    sample: Sample, plan: Plan, stages: Sequence[Stage], exact: bool
+) -> list[str]:
     cautions: dict[str, type[SpregExtWarning]] = {}
     k, stage = len(sample.columns), stages[0]
     rho = stage.theta[k:]
@@ -113,6 +117,12 @@ def _cautions(sample: Sample, plan: Plan, stages: Sequence[Stage]) -> list[str]:
             "zero. loss='ml' needs none."
         )
         cautions[text] = FallbackWarning
+    if exact:
+        text = (
+            "The fit is exact, which leaves no error to model and no standard errors. "
+            "Check that the outcome is not among the regressors, or raise the penalty."
+        )
+        cautions[text] = DataWarning
     if not all(stage.converged for stage in stages):
         text = "The search did not converge, so the estimates may not be the minimum."
         cautions[text] = ConvergenceWarning
@@ -132,15 +142,14 @@ def _limits(
         )
     elif any(stage.penalty != 0 for stage in stages):
         notes.append(
-            "Standard errors come from the refit and are conditional on selection: they "
-            "take the choices made on this data as given, and so tend to be too small."
+            "Standard errors come from the refit and are conditional on selection: "
+            "they take the choices made on this data as given, so tend to be too small."
         )
     if zeros:
         notes.append(
-            f"Coefficients of zero ({zeros:,}) are not listed, and have no standard error."
+            f"Coefficients of zero ({zeros:,}) are not listed, and have no "
+            "standard error."
         )
     if plan.loss == "2sls":
-        notes.append(
-            "Two-stage least squares has no likelihood or information criteria."
-        )
+        notes.append("Two-stage least squares has no likelihood, AIC or BIC.")
     return notes

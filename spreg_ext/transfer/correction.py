@@ -1,9 +1,10 @@
 """The debiasing stage: what the target's own data changes in the pooled fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..kernels.arrays import Array, Indices, Mask
 from .losses import Loss, TwoStage, Working
@@ -17,6 +18,8 @@ from .variation import Variation, variation_among
 # in place of that of the large pool, so it must clear a higher bar than a column does.
 STRICT = 1.5
 MOST_VARYING = 100
+LEVEL = 0.01  # the chance of a retreat from a transfer that is right
+ALL_THE_WAY = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -24,19 +27,22 @@ class Correction:
     """The corrected fit, and how it came about.
 
     `variation` is the prior of a shrunken correction, and `gain` maps the target's
-    scores on its columns to that correction. `alone` tells that the target's own fit
+    scores on its columns to that correction. The fit then went a share, `retreat`, of
+    the way to the target's own fit, on the columns `own`. `alone` tells that this
     replaced it all.
     """
 
     stage: Stage
     variation: Variation | None = None
     gain: Array | None = None
+    retreat: float = 0.0
+    own: Indices = field(default_factory=NONE.copy)
     alone: bool = False
 
 
 def correct(
     target: Region,
-    sources: Sequence[Region],
+    pool: Sequence[Region],
     pooled: Array,
     alone: Stage | None,
     plan: Plan,
@@ -50,25 +56,29 @@ def correct(
     1. If the sources differ among themselves, move each coefficient towards the
        target's data by as much as that variation warrants.
     2. Free the few coefficients that the target still clearly rejects.
-    3. If the target alone fits better even so, take that fit.
+    3. If the target alone fits clearly better even so, retreat towards that fit.
     """
     if alone is None:
         loss, weights = target_loss(target, pooled != 0, plan), plan.weights([target])
         return Correction(fit_stage(loss, penalty, weights, NONE, plan.refit, pooled))
 
     loss = target_loss(target, (pooled != 0) | (alone.theta != 0), plan)
-    start, gain, freedom = pooled, None, 0.0
-    variation = _variation(target, sources, pooled, plan)
-    if variation:
-        start, gain, freedom = _shrunken(loss, pooled, variation)
+    start, gain = pooled, None
+    sources = [region for region in pool if region is not target]
+    if variation := _variation(target, sources, pooled, plan):
+        start, gain = _shrunken(loss, pooled, variation)
     # On the pool's scale, a column that hardly varies in the target enters late. Its
     # coefficient would be wild, and would show wherever the column does vary.
     weights = plan.weights([target, *sources])
     stage = fit_stage(loss, penalty, weights, NONE, plan.refit, start, STRICT)
-    score = _score(loss, stage, NONE) + freedom * np.log(loss.count)
-    if _score(loss, alone, loss.lag_columns) < score:
+    # In the pool, the target has had its share of a say in every pooled coefficient.
+    say = target.n / sum(region.n for region in pool) if len(sources) < len(pool) else 0
+    share = _retreat(loss, stage.theta, alone.theta, say * int(np.sum(pooled != 0)))
+    if share > ALL_THE_WAY:
         return Correction(alone, alone=True)
-    return Correction(stage, variation, gain)
+    theta = stage.theta + share * (alone.theta - stage.theta)
+    own = np.flatnonzero(alone.theta) if share else NONE
+    return Correction(replace(stage, theta=theta), variation, gain, share, own)
 
 
 def target_loss(target: Region, used: Mask, plan: Plan) -> Loss:
@@ -79,10 +89,18 @@ def target_loss(target: Region, used: Mask, plan: Plan) -> Loss:
     return loss
 
 
-def _score(loss: Loss, stage: Stage, free: Indices) -> float:
-    criterion = Criterion(loss.count - len(free), len(stage.theta) - len(free), STRICT)
-    price = criterion.price(len(np.setdiff1d(stage.support, free)))
-    return loss.deviance(stage.theta) + price + len(free) * float(np.log(loss.count))
+def _retreat(loss: Loss, theta: Array, alone: Array, spent: float) -> float:
+    """The share of the way back to the target's own fit: a positive-part Stein rule.
+
+    That fit has seen the target's noise, and so gains a chi-square variable by chance,
+    and more for each column that it alone picked out of many. The transfer has
+    seen that noise too, by `spent` degrees of freedom.
+    """
+    size, new = np.count_nonzero(alone), np.count_nonzero(alone[theta == 0])
+    chance = chdtri(max(size, 1), LEVEL) * loss.n / max(loss.count - size - 1, 1)
+    chance += Criterion(loss.count, len(theta)).price(int(new))
+    gain = loss.deviance(theta) + 2 * spent - loss.deviance(alone)
+    return float(1 - chance / gain) if gain > chance else 0.0
 
 
 def _variation(
@@ -103,10 +121,8 @@ def _around(problem: Working, theta: Array, columns: Indices) -> Working:
     return replace(problem, design=problem.design[:, columns], outcome=outcome)
 
 
-def _shrunken(
-    loss: Loss, pooled: Array, prior: Variation
-) -> tuple[Array, Array, float]:
-    """The posterior mean, its gain, and the degrees of freedom that it uses."""
+def _shrunken(loss: Loss, pooled: Array, prior: Variation) -> tuple[Array, Array]:
+    """The posterior mean, and its gain."""
     problem = _around(loss.working(pooled), pooled, prior.columns)
     design, e = problem.design, problem.outcome - problem.design @ prior.mean
     # The target's own error variance is unknown: take the larger of two estimates.
@@ -118,4 +134,4 @@ def _shrunken(
     gain *= units
     goal = pooled.copy()
     goal[prior.columns] += prior.mean + gain @ (e @ design)
-    return loss.toward(pooled, goal), gain, float(np.sum(gain * gram))
+    return loss.toward(pooled, goal), gain

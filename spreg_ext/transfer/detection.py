@@ -1,7 +1,8 @@
 """Algorithm 2: which sources may join the target without spoiling its fit.
 
 Three bootstrap copies of the target are drawn from a pilot fit. Each pair of copies is
-fitted alone, and then with each source. L(0) and L(k) are the mean losses of those fits.
+fitted alone, and then with each source. L(0) and L(k) are those fits' mean losses: on
+the third copy under the published rule, and on the real target under the default.
 """
 
 from collections.abc import Sequence
@@ -92,7 +93,7 @@ def _trial(learner: Learner, rule: Rule, seed: int) -> _Trial:
     root = np.hstack([target.design, copies])
     root = triangle(root) if len(root) > 2 * root.shape[1] else root
     observed = target_loss(target, used | (stage.theta != 0), plan).working(stage.theta)
-    variance = e @ e / max(target.count - len(stage.support), 1)
+    variance = float(e @ e) / max(target.count - len(stage.support), 1)
     return _Trial(target, stage.theta, root, observed, variance, plan, rule)
 
 

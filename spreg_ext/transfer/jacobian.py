@@ -81,15 +81,16 @@ class SeriesCurve(Curve):
     def of(cls, matrix: SpatialMatrix) -> "SeriesCurve":
         nodes = chebyshev.chebpts1(cls.DEGREE + 1)
         batches = np.array_split(matrix.interval.value(EDGE * nodes), 8)
-        exact = parallel_map(sparse_logdets, batches, matrix.symmetric or matrix.csr)
+        exact = parallel_map(sparse_logdets, batches, matrix.form)
         series = chebyshev.chebfit(nodes, np.concatenate(exact), cls.DEGREE)
-        return cls(series, matrix.interval)
+        return cls(series.astype(float), matrix.interval)
 
     def __call__(self, values: ArrayLike, order: int = 0) -> Array:
         position = self.interval.position(values)
 
         def derivative(degree: int) -> Array:
-            return chebyshev.chebval(position / EDGE, self._derivatives[degree])
+            series = self._derivatives[degree]
+            return np.asarray(chebyshev.chebval(position / EDGE, series), float)
 
         stretch = np.cosh(position) ** 2 / self.interval.half_width
         if order < 2:

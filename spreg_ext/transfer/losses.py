@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.arrays import Array, Indices
+from ..kernels.arrays import Array, Indices, triangle
 from ..kernels.projection import least_squares, project
 from ..kernels.twosls import instrumented
 from .jacobian import Expansion, Jacobian, merged
@@ -96,7 +96,7 @@ class Likelihood(Loss):
         x, lags = self.design[:, columns], self.design[:, self.k :]
         ends = np.column_stack([self.residuals(offset) + lags @ offset[self.k :], lags])
         slopes = least_squares(x, ends)
-        left = np.linalg.qr(ends - x @ slopes, mode="r")
+        left = triangle(ends - x @ slopes)
         theta = offset.copy()
         theta[self.k :] = self._search(left, offset[self.k :], free)
         theta[columns] += slopes @ np.append(1, -theta[self.k :])

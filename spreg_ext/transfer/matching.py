@@ -70,8 +70,8 @@ def _columns(
         if not _are_unnamed(given):
             lacking = [given[j] for j in target.columns if given[j] not in place]
             raise InputError(
-                f"The source {name!r} lacks the columns {listing(lacking)}, and columns "
-                f"are matched by name. {suggestion(lacking[0], own)}"
+                f"The source {name!r} lacks the columns {listing(lacking)}, and "
+                f"columns are matched by name. {suggestion(lacking[0], own)}"
             )
     if len(own) == len(given):
         return list(target.columns)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..exceptions import InputError
 from ..inputs.formula import formula_table
-from ..inputs.messages import require_choice
+from ..inputs.messages import require_choice, require_column
 from ..inputs.options import Options, Settings, require_count, require_flag
 from ..inputs.sample import prepare
 from ..kernels.parallel import workers
@@ -18,7 +18,7 @@ from ..results.summary import Section
 from . import plots, report
 from .algorithm import Learner
 from .base import SparseLagFit
-from .detection import Rule, Verdict, detect
+from .detection import Rule, detect
 from .one_map import OneMap
 from .plan import FirstStage, LossName, Plan, require_penalty
 from .pretrained import pretrained_theta
@@ -176,9 +176,11 @@ class TranSAR(SparseLagFit):
         **options: Unpack[Options],
     ) -> None:
         settings, weights = Settings.of(options, type(self)), lag_matrices(w)
-        plan = Plan.of(len(weights), loss, first_stage, penalty, refit, standardize)
         require_choice("detection", detection, list(report.RULES))
+        require_penalty("penalty", penalty)
         require_penalty("debias_penalty", debias_penalty)
+        first = penalty if pretrained is None else debias_penalty
+        plan = Plan.of(len(weights), loss, first_stage, first, refit, standardize)
         require_flag("pool_target", pool_target)
         require_count("seed", seed)
         if (sources is None) == (pretrained is None):
@@ -266,7 +268,11 @@ class TranSAR(SparseLagFit):
                 "group= and target= go together: the column that names the regions, "
                 "and the value in it that marks the target."
             )
-        # As `unit`, the group is checked, and is left out of a formula's dot.
+        if group is not None and isinstance(data, pd.DataFrame):
+            require_column(
+                group, [*data.columns, *filter(None, data.index.names)], "group="
+            )
+        # As `unit`, the group is left out of a formula's dot.
         table = replace(formula_table(formula, data, ids=ids, unit=group), unit=None)
         sources = coded_sources(table, sources)
         if group is not None:
@@ -294,7 +300,7 @@ class TranSAR(SparseLagFit):
         """
         require_count("repeats", repeats, 1)
         with workers(n_jobs):
-            verdicts: list[Verdict] = [
+            verdicts = [
                 detect(self._learner, self.detection, self.seed + repeat, False)
                 for repeat in range(repeats)
             ]

@@ -55,6 +55,11 @@ def notes(table: pd.DataFrame, transfer: Transfer, pretrained: bool) -> list[str
             "The target alone fits clearly better than the corrected transfer, so the "
             "correction leads all the way back to the target's own fit."
         )
+    elif correction.retreat:
+        found.append(
+            "The target alone fits better than chance explains, so the correction goes "
+            f"{correction.retreat:.0%} of the way back to the target's own fit."
+        )
     elif pretrained:
         found.append(
             "The pretrained coefficients count as fixed. Those that were not corrected "

@@ -6,7 +6,7 @@ from math import lgamma, log
 import numpy as np
 
 from ..kernels.arrays import Array, Indices
-from ..kernels.lasso import DEPENDENT, Segment, design_path
+from ..kernels.lasso import DEPENDENT, Segment, lasso_path
 from ..kernels.projection import inverse_gram, least_squares, lengths, span
 from .losses import Working
 
@@ -37,8 +37,11 @@ class Criterion:
 
     def price(self, size: int) -> float:
         """What a model with `size` of the candidates adds to the deviance."""
-        rest = self.candidates - size
-        ways = lgamma(self.candidates + 1) - lgamma(size + 1) - lgamma(rest + 1)
+        # Past half the candidates the count of models falls again, which would make
+        # further columns cheaper than under plain BIC.
+        some = min(size, self.candidates // 2)
+        rest = self.candidates - some
+        ways = lgamma(self.candidates + 1) - lgamma(some + 1) - lgamma(rest + 1)
         # As a model nears the number of rows it fits anything, which BIC overlooks.
         crowding = self.count / max(self.count - size - 1, 0.5)
         return (size * log(max(self.count, 2)) + 2 * self.gamma * ways) * crowding
@@ -68,7 +71,7 @@ class Lasso:
 
     def at(self, penalty: float) -> Choice:
         """The solution at one penalty."""
-        path = design_path(self._design, self._outcome)
+        path = lasso_path(self._design, self._outcome)
         segment = next(segment for segment in path if segment.low <= penalty)
         return self._choice(segment.active, segment.at(penalty), penalty)
 
@@ -83,7 +86,7 @@ class Lasso:
             return self._choice(NONE, np.zeros(0), 0.0)
         best: Segment | None = None
         lowest, waited = np.inf, 0
-        for segment in design_path(self._design, self._outcome):
+        for segment in lasso_path(self._design, self._outcome):
             size = len(segment.active)
             squares = max(total - segment.explained, EXACT * total)
             score = self.criterion(squares, size)

@@ -21,7 +21,7 @@ from .jacobian import OneLag, SeriesCurve
 from .region import Region
 from .target import lag_matrices
 
-FEWEST_UNITS = 3
+FEWEST_UNITS = 2
 
 
 class UnusableSource(InputError):

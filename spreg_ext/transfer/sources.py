@@ -1,16 +1,18 @@
 """From the sources as users bring them to their summaries."""
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..exceptions import DataWarning, InputError, warn
+from ..exceptions import DataWarning, FallbackWarning, InputError, WeightsWarning, warn
 from ..inputs.messages import listing
 from ..inputs.options import Settings
-from ..inputs.sample import prepare
+from ..inputs.sample import Sample, prepare
 from ..inputs.table import Table, as_table
+from ..inputs.weights import wants_building
 from ..kernels.parallel import parallel_map
 from .plan import Plan
 from .source import SourceSummary, UnusableSource
@@ -35,6 +37,7 @@ class Source:
     summary: SourceSummary | None
     remark: str = ""
     lost_rows: bool = False
+    unstandardised: bool = False
 
 
 def read_sources(
@@ -57,16 +60,28 @@ def read_sources(
         progress=settings.progress,
         label="Reading",
     )
-    read = dict(zip(sources, found, strict=True))
-    if settings.missing == "raise" and (
-        names := [name for name, source in read.items() if source.lost_rows]
-    ):
+    return dict(zip(sources, found, strict=True))
+
+
+def advise(sources: Mapping[Hashable, Source], target: Sample) -> None:
+    """Warn of what the user may want to mend. The rest is in the source table."""
+    if not any(source.summary for source in sources.values()):
+        text = "There is no usable source, so the target is fitted alone."
+        warn(text, FallbackWarning)
+    lossy = [name for name, source in sources.items() if source.lost_rows]
+    if lossy and target.settings.missing == "raise":
         warn(
-            f"Units with missing or infinite values were left out of the sources "
-            f"{listing(names)}. source_table gives the counts.",
+            "Units with missing or infinite values were left out of the sources "
+            f"{listing(lossy)}. source_table gives the counts.",
             DataWarning,
         )
-    return read
+    raw = [name for name, source in sources.items() if source.unstandardised]
+    if raw and all(matrix.row_standardised for matrix in target.matrices.values()):
+        warn(
+            "The target's weights are row-standardised and those of the sources "
+            f"{listing(raw)} are not, so rho means something else in them.",
+            WeightsWarning,
+        )
 
 
 def _read(item: tuple[Hashable, Any], settings: Settings, plan: Plan) -> Source:
@@ -81,6 +96,8 @@ def _read(item: tuple[Hashable, Any], settings: Settings, plan: Plan) -> Source:
             "saved summary with SourceSummary.load."
         )
     y, x, w = source
+    if isinstance(y, Sized) and not len(y):
+        return Source(0, None, "It has no units.")
     try:
         return _from_table(as_table(y, x, settings), lag_matrices(w), settings, plan)
     except (InputError, TypeError) as error:
@@ -96,7 +113,7 @@ def _from_piece(piece: Piece, plan: Plan) -> Source:
     settings = Settings(missing="drop", align="position")
     try:
         source = _from_table(table, piece.weights, settings, plan)
-    except InputError as error:  # such as a recipe that wants more units than there are
+    except InputError as error:  # such as a unit without a geometry
         reason = str(error).split(". ")[0].rstrip(".")
         remark = f"{reason}." if finite.any() else "No unit is complete."
         source = Source(int(finite.sum()), None, remark)
@@ -108,6 +125,10 @@ def _from_table(
 ) -> Source:
     if len(table.y) < 2:
         return Source(len(table.y), None, "It has a single unit.")
+    for recipe in filter(wants_building, weights.values()):
+        nearest = re.fullmatch(r"\s*knn\s*:\s*(\d{1,18})\s*", recipe.lower())
+        if nearest and int(nearest[1]) >= len(table.y):
+            return Source(len(table.y), None, f"It has too few units for {recipe!r}.")
     sample = prepare(
         table, None, weights, settings, recognise_constant=False, quiet=True
     )
@@ -120,6 +141,6 @@ def _from_table(
         remarks.append(f"Incomplete units left out: {lost}.")
     if islands := summary.n - summary._region.n:
         remarks.append(f"Islands left out: {islands}.")
-    if not all(matrix.row_standardised for matrix in sample.matrices.values()):
+    if raw := not all(matrix.row_standardised for matrix in sample.matrices.values()):
         remarks.append("Its weights are not row-standardised.")
-    return Source(summary.n, summary, " ".join(remarks))
+    return Source(summary.n, summary, " ".join(remarks), unstandardised=raw)

@@ -4,6 +4,7 @@ Every version that was ever written must stay readable: add a reader for a new o
 and leave the old ones alone.
 """
 
+import hashlib
 import json
 import os
 import secrets
@@ -47,6 +48,7 @@ def write(path: PathLike, contents: Contents) -> None:
         "root": region.root.tolist(),
         "logdet": _curve_fields(region.jacobian),
     }
+    document["sha256"] = _checksum(document)
     text = json.dumps(document, allow_nan=False, separators=(",", ":"))
     file = Path(os.path.realpath(Path(path).expanduser()))
     draft = file.parent / f".{secrets.token_hex(8)}.tmp"
@@ -93,7 +95,7 @@ def read(path: PathLike) -> Contents:
     except KeyError as error:
         fault = f"it has no {error}"
     except _Damaged as error:
-        fault = f"its {str(error)!r} is not valid"
+        fault = f"its {str(error)!r} does not fit the rest"
     raise InputError(f"The source summary {file.name} is damaged: {fault}. {again}")
 
 
@@ -117,9 +119,23 @@ def _version_1(document: dict[str, Any]) -> Contents:
     means, root = _numbers(document, "means", 1), _numbers(document, "root", 2)
     _require(len(means) - (k + lags + 1) in (0, 2 * lags * k), "means")
     _require(root.shape[1] == len(means) and len(root) <= used, "root")
+    _require((document["logdet"] is None) == (lags > 1), "logdet")
     jacobian = _curve(document["logdet"]) if lags == 1 else None
+    _require(document["sha256"] == _checksum(document), "sha256")
     region = Region(root, means, used, k, lags, True, jacobian)
     return Contents(n, name_y, name_x, name_w, region)
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    """Of the numbers, and not of their text, so that reformatting the file is safe."""
+    curve = document["logdet"] or {}
+    parts = [document[field] for field in ("n", "n_used", "means", "root")]
+    parts += [
+        curve.get(field, []) for field in ("interval", "eigenvalues", "chebyshev")
+    ]
+    # Adding zero turns -0.0, which some JSON tools do not keep, into 0.0.
+    numbers = np.concatenate([np.ravel(part) for part in parts]) + 0.0
+    return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
 
 
 def _names(document: dict[str, Any], field: str) -> tuple[str, ...]:
@@ -152,7 +168,7 @@ def _curve_fields(jacobian: Jacobian | None) -> dict[str, Any] | None:
 
 
 def _curve(fields: Any) -> OneLag:
-    _require(isinstance(fields, dict), "logdet")
+    _require(isinstance(fields, dict) and len(fields) == 2, "logdet")
     ends = _numbers(fields, "interval", 1)
     _require(len(ends) == 2 and ends[0] < 0 < ends[1], "interval")
     interval = Interval(*ends.tolist())

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..exceptions import FallbackWarning, InputError, warn
+from ..exceptions import InputError
 from ..inputs.options import Settings
 from ..inputs.sample import Sample, prepare
 from ..inputs.table import Table, as_table
@@ -14,7 +14,7 @@ from .matching import matched, ones_are_constant
 from .one_map import Atlas, OneMap, split
 from .plan import Plan
 from .region import Region
-from .sources import Source, read_sources
+from .sources import Source, advise, read_sources
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,11 @@ def read_study(
             settings, align="position", name_w=settings.name_w or regions.name_w
         )
     sample = prepare(table, None, weights, own)
-    read = {} if sources is None else read_sources(sources, settings, plan)
-    usable = {key: s.summary for key, s in read.items() if s.summary}
-    if sources is not None and not usable:
-        warn(
-            "There is no usable source, so the target is fitted alone.", FallbackWarning
-        )
+    read = {}
+    if sources is not None:
+        read = read_sources(sources, settings, plan)
+        advise(read, sample)
+    usable = {key: source.summary for key, source in read.items() if source.summary}
     if not ones_are_constant(sample, usable.values()):
         sample = prepare(
             table, None, weights, own, recognise_constant=False, quiet=True

@@ -21,7 +21,7 @@ def lag_matrices(w: Any) -> dict[str, Any]:
     """Name the lag matrices, of which there must be at least one."""
     if not (named := named_weights(w)):
         raise InputError(
-            f"w must be a weights matrix, or a list of them for several lags; got {w!r}."
+            f"w must be a weights matrix, or a list for several lags; got {w!r}."
         )
     return named
 
@@ -44,8 +44,8 @@ def target_region(sample: Sample, plan: Plan, unpenalised: bool) -> Region:
         require_identified(sample.y, sample.x, sample.names, "none", region.lags)
     if len(span(region.design[:, region.k :])[2]) < region.lags:
         raise CollinearityError(
-            f"The lags of y by {listing(sample.matrices)} are constant or collinear, so "
-            "rho cannot be estimated. Use other weights, or fewer matrices."
+            f"The lags of y by {listing(sample.matrices)} are constant or collinear, "
+            "so rho cannot be estimated. Use other weights, or fewer matrices."
         )
     return region if sample.constant else region.restored()
 
@@ -54,6 +54,6 @@ def require_rows_to_spare(pool: Sequence[Region]) -> None:
     """Refuse a pool that a fit without a penalty would only interpolate."""
     if pool and (count := sum(region.count for region in pool)) <= pool[0].width:
         raise InputError(
-            f"penalty=0 estimates {pool[0].width:,} coefficients, so the pool needs more "
-            f"observations than that; got {count:,}. Use penalty='ebic'."
+            f"penalty=0 estimates {pool[0].width:,} coefficients, so the pool needs "
+            f"more observations than that; got {count:,}. Use penalty='ebic'."
         )

@@ -22,6 +22,12 @@ class Uncertainty:
     df: float
 
 
+def unknown(betas: Array) -> Uncertainty:
+    """No covariance, but for the coefficients that are held at zero."""
+    used = betas != 0
+    return Uncertainty(np.where(np.outer(used, used), np.nan, 0), int(used.sum()))
+
+
 def of_target_alone(
     sample: Sample, target: Region, theta: Array, betas: Array, plan: Plan
 ) -> Uncertainty:
@@ -69,6 +75,8 @@ def of_transfer(target: Region, transfer: Transfer, plan: Plan) -> Uncertainty:
         before = among_used(
             correction.variation.covariance, correction.variation.columns
         )
+    keep = (1 - correction.retreat) * keep
+    learn = learn + correction.retreat * (inverse_on(design, correction.own) - learn)
     if transfer.pool:
         problems = plan.loss_on(transfer.pool, target).each_working(pooled.theta)
         designs = [problem.design[:, used] for problem in problems]
@@ -81,7 +89,7 @@ def of_transfer(target: Region, transfer: Transfer, plan: Plan) -> Uncertainty:
                 before = before + e @ e / region.count * (moved.T @ moved)
     inner = keep @ before @ keep.T + sig2 * learn @ gram @ learn.T
     vm = _with_constant((inner + inner.T) / 2, used, target, sig2)
-    if not transfer.pool:
+    if not (transfer.pool or correction.retreat):
         fixed = target.centred + np.setdiff1d(used, correction.stage.support)
         vm[fixed], vm[:, fixed] = np.nan, np.nan
     return Uncertainty(vm, target.centred + float(np.trace(learn @ gram)))

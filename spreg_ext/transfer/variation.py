@@ -14,7 +14,7 @@ from ..kernels.arrays import Array, Indices
 from ..kernels.projection import span
 from .losses import Working
 
-FEWEST_SOURCES = 4
+FEWEST_SOURCES = 2
 LEVEL = 0.001  # of the test that the sources differ at all
 ROUNDS = 30
 BORROWED_ROWS = 5  # a source's error variance leans on the common one by this many

@@ -134,8 +134,8 @@ class Shrinkage(Fit):
         >>> d = sx.simulate.shrinkage_design(400, correlation=0.5)
         >>> fit = sx.Shrinkage_Error(d.y, d.x, d.w, d.nuisance, ridge=0)
         >>> table = fit.risk([0, 20], loss="prediction")
-        >>> table["efficiency"]["stein"].round(1).tolist()
-        [3.2, 1.5]
+        >>> table["efficiency"]["ml_restricted"].round(2).tolist()
+        [4.33, 1.0]
         """
         require_flag("asymptotic", asymptotic)
         if not self.nuisance:

@@ -29,6 +29,9 @@ def share_moments(p2: int, delta: float, critical: float) -> Array:
         pretest = gammainc(half, critical / 2)
         central = np.array([none, whole, none, whole, pretest, stein, positive])
         moments[:, m] = central @ weights
+    if STEIN_LEAST <= p2 < 5:
+        # 1 / T^2 has no mean, however little weight the mixture leaves near zero.
+        moments[ESTIMATORS.index("stein"), 2, 0] = np.inf
     return moments
 
 

@@ -109,7 +109,7 @@ def correlation(fit: "Shrinkage", ax: "Axes", *, filtered: bool = False) -> "Axe
         values = root.T @ root
     else:
         x = fit.sample.x[:, 0, fit.sample.constant :]
-        values = np.corrcoef(x, rowvar=False)
+        values = np.asarray(np.corrcoef(x, rowvar=False))
     names = _marked(fit, fit.vif.index)
     table = pd.DataFrame(values.round(2) + 0.0, names, names)
     heat_map(ax, table, legend="correlation", diverging=True, limits=(-1, 1))

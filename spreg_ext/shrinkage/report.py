@@ -74,6 +74,12 @@ def limits(pair: Pair, estimator: Estimator) -> list[str]:
         )
     if len(pair.rule.doubted) < STEIN_LEAST:
         notes.append("With fewer than 3 doubted columns, the Stein estimates are NaN.")
+    if len(pair.rule.doubted) in (3, 4) and pair.estimates.constants.any():
+        notes.append(
+            "With a ridge and fewer than 5 doubted columns, the risk of 'stein' is "
+            "infinite and its efficiency 0: a statistic near zero makes its share "
+            "huge. 'positive_stein' caps the share."
+        )
     if pair.rule.selects and len(pair.rule.doubted):
         notes.append(
             "The doubted columns were chosen and tested on the same data, so the "
@@ -102,6 +108,8 @@ def finding(fit: "Shrinkage") -> str:
     rejects = fit.p_value < rule.alpha
     if share in (0, 1):
         action = f"leaves {them} out" if share else f"keeps {them}"
+    elif share > 1:
+        action = f"overshoots the model without {them}"
     else:
         only = "only " if rejects and share < 0.5 else ""
         action = f"moves {only}{share:.0%} of the way to the model without {them}"

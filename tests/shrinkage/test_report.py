@@ -36,6 +36,13 @@ def test_the_finding_follows_the_estimator(boston):
     assert "as asked" in boston(estimator="ml_restricted").finding
 
 
+def test_only_plain_stein_overshoots(fitted, design):
+    ml = fitted(estimator="ml").betas[4:10, 0]
+    y = design.y - 0.95 * design.x[:, 3:] @ ml
+    assert "overshoots" in fitted(y=y, estimator="stein").finding
+    assert fitted(y=y).shrinkage == 1
+
+
 def test_errors_add_the_distance_from_ml(fitted):
     ml = fitted(estimator="ml")
     for options in ({"ridge": 0}, {"estimator": "ml_restricted"}):

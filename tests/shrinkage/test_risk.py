@@ -78,11 +78,13 @@ def test_without_a_ridge_stein_has_its_textbook_risk(boston):
 
 
 def test_plain_stein_with_a_ridge_needs_five_doubted_columns(fitted):
-    def risk(**options):
-        return fitted(nuisance=[5, 6, 7], **options).risk(1)["risk"].iloc[0]
-
-    assert np.isinf(risk()).tolist() == [False] * 5 + [True, False]
-    assert np.isfinite(risk(ridge=0)).all()
+    fit, plain = (fitted(nuisance=[5, 6, 7], ridge=ridge) for ridge in ("auto", 0))
+    infinite = np.isinf(fit.risk([0, 1, 5000])["risk"])
+    assert infinite.pop("stein").all()
+    assert not infinite.any(axis=None)
+    assert "infinite" in fit.summary
+    assert np.isfinite(plain.risk()).all(axis=None)
+    assert "infinite" not in plain.summary
 
 
 def test_the_direction_sets_where_the_bias_goes(fitted):
@@ -103,3 +105,25 @@ def test_the_direction_sets_where_the_bias_goes(fitted):
 def test_bad_options_are_refused(fitted, options):
     with pytest.raises(InputError, match=next(iter(options))):
         fitted().risk(**options)
+
+
+def test_the_asymptotic_risk_is_the_formula_in_the_manual(boston):
+    options = {"coordinates": False, "standardize": False, "test": "chi2"}
+    fit, ml = boston(**options), boston(estimator="ml", **options)
+    x, s2 = fit.sample.x[:, 0], ml.sig2 * 506 / 492
+    x = x - ml.lam * fit.sample.matrices["w"].lag(x)
+    gram, (beta1, beta2) = x.T @ x, np.split(ml.betas[:-1, 0], 2)
+    full, small = np.linalg.inv(gram)[:7, :7], np.linalg.inv(gram[:7, :7])
+    delta, phi = small @ gram[:7, 7:] @ beta2, s2 * np.trace(full - small)
+    a = -fit.ridge_constants["full"] * full @ beta1
+    d = a + fit.ridge_constants["restricted"] * small @ beta1
+    table = fit.risk(fit.statistic).iloc[0]
+    moments = share_moments(7, fit.statistic, stats.chi2.isf(0.05, 7))
+    for name, i in zip(fit.estimates.columns[2:], moments[2:], strict=True):
+        (i01, i21, i41), (i02, i22, i42) = i[1:]
+        risk = s2 * np.trace(full) - phi * (2 * i21 - i22)
+        risk += delta @ delta * (2 * i21 - 2 * i41 + i42)
+        risk += a @ a - 2 * a @ d * i01 + d @ d * i02 + 2 * a @ delta * i21
+        risk -= 2 * d @ delta * (i01 - i21 + i22)
+        bias = np.linalg.norm(a - d * i01 + delta * i21)
+        assert (table["bias", name], table["risk", name]) == pytest.approx((bias, risk))

@@ -1,6 +1,6 @@
 """The simulation of Zeng, Zhong and Xu (2024).
 
-python -m benchmarks.transfer [accuracy | paper | figure] [--replications R]
+python -m benchmarks.transfer [accuracy | paper | drift | figure] [--replications R]
 """
 
 import argparse
@@ -118,11 +118,9 @@ def paper(arguments: argparse.Namespace) -> None:
     ]
 
     def rows(errors: str) -> Iterator[list[object]]:
-        for correlation, good, changed in product(
-            [0.0, 0.5, 0.9], [0, 10, 20], [0, 5, 10]
-        ):
-            if changed and not good:
-                continue  # H concerns only the good sources
+        # H concerns only the good sources.
+        cases = [(0, 0), *product([10, 20], arguments.changed)]
+        for correlation, (good, changed) in product([0.0, 0.5, 0.9], cases):
             design = {"correlation": correlation, "good": good, "changed": changed}
             total, rho, exact = measure(methods, arguments, errors=errors, **design)
             shares = [f"{share:.0%}" for share in exact[2:4]]
@@ -132,6 +130,28 @@ def paper(arguments: argparse.Namespace) -> None:
     header += ["exact set, default", "exact set, published"]
     for errors in arguments.errors:
         print_table(f"Total RMSE with {errors} errors", header, rows(errors))
+
+
+def drift(arguments: argparse.Namespace) -> None:
+    """No source is good or plainly bad: every coefficient of each is a little off."""
+    methods = ["alone", "default", "pool all"]
+
+    def squares(spread: float, seed: int) -> list[float]:
+        data = transfer_design(sources=10, good=10, changed=0, k=20, seed=seed)
+        rng = np.random.default_rng([seed, 1])
+        for name, (y, x, w) in data.sources.items():
+            shift = x @ rng.normal(0, spread, x.shape[1])
+            shift = np.linalg.solve(np.eye(len(y)) - data.rho * w.toarray(), shift)
+            data.sources[name] = y + shift, x, w
+        truth = np.append(data.beta, data.rho)
+        return [np.sum((METHODS[method](data)[0] - truth) ** 2) for method in methods]
+
+    seeds = range(arguments.seed, arguments.seed + arguments.replications)
+    rows = (
+        [str(spread), *np.sqrt(np.mean([squares(spread, s) for s in seeds], axis=0))]
+        for spread in [0.1, 0.2, 0.3, 0.5, 1.0]
+    )
+    print_table("Total RMSE with drifting sources", ["drift", *methods], rows)
 
 
 def figure(arguments: argparse.Namespace) -> None:
@@ -158,13 +178,14 @@ def figure(arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    studies = {"accuracy": accuracy, "paper": paper, "figure": figure}
+    studies = {"accuracy": accuracy, "paper": paper, "drift": drift, "figure": figure}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", choices=studies, default="accuracy")
     parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--errors", nargs="+", default=["normal", "t2"])
+    parser.add_argument("--changed", nargs="+", type=int, default=[0, 5, 10])
     parser.add_argument("--output", default="transfer_simulation.png")
     arguments = parser.parse_args()
     studies[arguments.study](arguments)

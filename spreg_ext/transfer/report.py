@@ -105,12 +105,15 @@ def finding(
         )
     share = f"{len(kept)} of {len(table)} sources"
     if len(kept) == len(table):
-        share = "its one source" if len(table) == 1 else f"all {len(table)} sources"
+        few = {1: "its one source", 2: "both sources"}
+        share = few.get(len(table), f"all {len(table)} sources")
     sentence = f"{subject} borrows from {share}, with {kept['size'].sum():,} units"
     ratio = (table["loss_difference"] / table["threshold"])[~table["kept"]].dropna()
     if unlike := ratio.abs().sort_values(ascending=False).index.tolist():
         verb = "behaves" if len(unlike) == 1 else "behave"
         sentence += f"; {_names(unlike, MOST_NAMED)} {verb} too differently"
+    if unusable := table.index[~table["kept"] & table["threshold"].isna()].tolist():
+        sentence += f"; {_names(unusable, MOST_NAMED)} cannot be used"
     return f"{sentence}."
 
 

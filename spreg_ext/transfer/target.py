@@ -14,7 +14,7 @@ from ..kernels.projection import span
 from .plan import Plan
 from .region import Region
 
-FEWEST_UNITS = 4
+FEWEST_UNITS = 3
 
 
 def lag_matrices(w: Any) -> dict[str, Any]:

@@ -230,8 +230,8 @@ def test_a_target_that_cannot_be_fitted_is_refused(region):
         sx.Lasso_Lag(y, x, [w, w])
     with pytest.raises(InputError, match="constant"):
         sx.Lasso_Lag(0 * y, x, w)
-    with pytest.raises(InputError, match="at least 4"):
-        sx.Lasso_Lag(*region(0, (1, 3)))
+    with pytest.raises(InputError, match="at least 3"):
+        sx.Lasso_Lag(*region(0, (1, 2)))
     with pytest.raises(InputError, match="needs more observations"):
         sx.Lasso_Lag(*wide, penalty=0)
     with pytest.raises(InputError, match="needs more observations"):

@@ -36,6 +36,12 @@ FURTHER: dict[str, dict[str, Any]] = {
         "errors": {"horizontal": -0.4},
     },
     "lag .5 rook, error .5 rook; m as w": {"setting": "criteria"},
+    "lag .5 queen, error .3 queen; m as w, one cross-section": {
+        "setting": "criteria",
+        "periods": 1,
+        "lags": {"queen": 0.5},
+        "errors": {"queen": 0.3},
+    },
     "lag −.5 queen + rook": {"setting": "lag", "lags": {"queen": -0.25, "rook": -0.25}},
     "irregular candidates: lag .5 knn": {"setting": "irregular", "lags": {"knn": 0.5}},
     "irregular candidates: lag .5 knn + similar": {
@@ -51,6 +57,7 @@ FURTHER: dict[str, dict[str, Any]] = {
         "errors": {"knn": 0.5},
     },
 }
+SHARES = ["blend", "beta_covered", "rho_covered", "total_covered"]
 HEADER = [
     "truth",
     "adaptive",
@@ -59,7 +66,9 @@ HEADER = [
     "gls / adaptive",
     "gls / the better",
     "blend wins",
-    "coverage",
+    "covers β",
+    "ρ",
+    "total impact",
 ]
 
 
@@ -73,9 +82,16 @@ def rows(
             trials.mean("loss", c) for c in ("adaptive", "bic", "gls")
         )
         ratios.append([gls / adaptive, gls / min(adaptive, bic)])
-        wins, covered = (trials.mean(c, "gls") for c in ("blend", "covered"))
-        yield [name, adaptive, bic, gls, *ratios[-1], f"{wins:.0%}", f"{covered:.1%}"]
-    yield ["geometric mean", "", "", "", *np.exp(np.log(ratios).mean(axis=0)), "", ""]
+        shares = [f"{trials.mean(column, 'gls'):.1%}" for column in SHARES]
+        yield [name, adaptive, bic, gls, *ratios[-1], *shares]
+    yield [
+        "geometric mean",
+        "",
+        "",
+        "",
+        *np.exp(np.log(ratios).mean(axis=0)),
+        *[""] * 4,
+    ]
 
 
 def main() -> None:

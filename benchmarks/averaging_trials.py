@@ -88,7 +88,18 @@ def _trial(draw: AveragingDesign, options: dict[str, Any]) -> dict[str, Any]:
     }
     k = len(draw.beta)
     slopes = slice(int(draw.periods == 1), int(draw.periods == 1) + k)
-    inside = np.abs(fit.betas[slopes, 0] - draw.beta) <= 1.959964 * fit.std_err[slopes]
+    rho = sum(draw.lags.values())
+    truth = np.append(draw.beta, rho)
+    apart = np.abs(fit.betas[slopes.start :, 0][: k + 1] - truth)
+    inside = apart <= 1.959964 * fit.std_err[slopes.start :][: k + 1]
+    impacts, total = fit.impacts(), draw.beta / (1 - rho)
+    coverage = {
+        "beta_covered": inside[:k].mean(),
+        "rho_covered": float(inside[k]) if draw.w else np.nan,
+        "total_covered": np.mean(
+            (impacts["total_lower"] <= total) & (total <= impacts["total_upper"])
+        ),
+    }
 
     def row(name: str, weights: dict[Any, float]) -> dict[str, float]:
         v = pd.Series(weights).reindex(table.index, fill_value=0).to_numpy()
@@ -100,10 +111,10 @@ def _trial(draw: AveragingDesign, options: dict[str, Any]) -> dict[str, Any]:
             )
         return {
             "loss": draw.loss(fitted),
-            "rho_error": (v @ table["rho"] - sum(draw.lags.values())) ** 2,
+            "rho_error": (v @ table["rho"] - rho) ** 2,
             "lam_error": (v @ table["lam"] - sum(draw.errors.values())) ** 2,
             "beta_error": np.mean((beta - draw.beta) ** 2),
-            "covered": inside.mean() if name == "gls" else np.nan,
+            **(coverage if name == "gls" else {}),
             "blend": float(any(BLEND in key for key in weights)),
         }
 

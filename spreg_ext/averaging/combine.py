@@ -1,50 +1,70 @@
 """Averaged coefficients, with a covariance that includes the spread between models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import softmax
 
 from ..kernels.arrays import Array
-from ..results.component import Component
-from .pool import Pool
+from ..results.component import Component, pooled
+from .criteria import Weights
+from .menu import BLEND, NONE, Key
+from .pool import Candidate, Pool
+
+MOST_WITNESSES = 3
+WIDEST_GAP = 10.0  # in AIC; a model further behind would get under 1%
+
+
+def witness_shares(candidates: Mapping[Key, Candidate], weights: Weights) -> Weights:
+    """The models to take the uncertainty from, if those with weight lack a term.
+
+    A term that was dropped is not known to be zero, and the other term has taken
+    over its work. So the leading models that have every term stand in, with Akaike's
+    weights. None of them can stand in for a blend, which the data prefers to them.
+    """
+    fewest = min(key.count(NONE) for key in candidates)
+    if any(key.count(NONE) == fewest or BLEND in key for key in weights):
+        return {}
+    aics = {
+        key: candidate.aic
+        for key, candidate in candidates.items()
+        if key.count(NONE) == fewest and not candidate.estimate.at_bound
+    }
+    leading = sorted(aics, key=aics.__getitem__)[:MOST_WITNESSES]
+    leading = [key for key in leading if aics[key] <= aics[leading[0]] + WIDEST_GAP]
+    shares = softmax([-aics[key] / 2 for key in leading]).tolist() if leading else []
+    return dict(zip(leading, shares, strict=True))
 
 
 def averaged_table(
-    pool: Pool, components: Sequence[Component]
+    pool: Pool, components: Sequence[Component], witnesses: Sequence[Component]
 ) -> tuple[list[str], Array, Array]:
     """The names, values and covariance of the average's `betas`.
 
     There is a row for each term that was on offer. It is zero in a model that lacks
     the term, and the sum of the parameters in a blend.
     """
-    sample, menu = pool.sample, pool.menu
-    names = list(pool.names)
-    has_lag, has_error = map(bool, menu.matrices)
-    maps = [
-        block_diag(
-            np.eye(len(names), len(c.beta)),
+    has_lag, has_error = map(bool, pool.menu.matrices)
+    spatial = [f"W_{pool.sample.name_y}"] * has_lag + ["lambda"] * has_error
+
+    def in_rows(c: Component) -> tuple[float, Array, Array]:
+        rows = block_diag(
+            np.eye(len(pool.names), len(c.beta)),
             np.ones((int(has_lag), len(c.lags))),
             np.ones((int(has_error), len(c.errors))),
         )
-        for c in components
-    ]
-    values = np.array([a @ c.parameters for a, c in zip(maps, components, strict=True)])
-    vms = np.array([a @ c.vm @ a.T for a, c in zip(maps, components, strict=True)])
-    names += [f"W_{sample.name_y}"] * has_lag + ["lambda"] * has_error
-    return names, *buckland(np.array([c.weight for c in components]), values, vms)
+        return c.weight, rows @ c.parameters, rows @ c.vm @ rows.T
+
+    mean = np.sum([v * value for v, value, _ in map(in_rows, components)], axis=0)
+    vm = _covariance([in_rows(c) for c in witnesses or components], mean)
+    return [*pool.names, *spatial], mean, vm
 
 
-def buckland(weights: Array, values: Array, vms: Array) -> tuple[Array, Array]:
-    """The weighted mean of the rows of `values`, and its covariance.
-
-    The standard errors are those of Buckland, Burnham and Augustin (1997). The
-    correlations are those of the mixture of the models' distributions.
-    """
-    mean = weights @ values
-    apart = values - mean
-    squares = vms + apart[:, :, None] * apart[:, None, :]
-    errors = weights @ np.sqrt(squares.diagonal(axis1=1, axis2=2))
-    mixture = np.tensordot(weights, squares, 1)
+def _covariance(each: Sequence[tuple[float, Array, Array]], mean: Array) -> Array:
+    """Pooled standard errors, with the correlations of the mixture of the models."""
+    errors = pooled([(v, value, vm.diagonal()) for v, value, vm in each], mean)[1]
+    squares = [v * (vm + np.outer(value - mean, value - mean)) for v, value, vm in each]
+    mixture = np.sum(squares, axis=0)
     scale = errors / np.sqrt(np.where(errors == 0, 1, mixture.diagonal()))
-    return mean, mixture * np.outer(scale, scale)
+    return mixture * np.outer(scale, scale)

@@ -1,6 +1,7 @@
 """`Average_SARAR` and `Average_SARAR_FE`."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Unpack, get_args
 
 import pandas as pd
@@ -13,11 +14,13 @@ from ..kernels.moran import morans_i
 from ..kernels.parallel import workers
 from ..kernels.regression import Effects
 from ..results.cautions import search_cautions
+from ..results.diagnostics import Test, shape_tests
 from ..results.fit import Fit, PanelFit
+from ..results.impacts import Impacts
 from ..results.plots.common import Plots
 from ..results.summary import Section
 from . import plots, report, tables
-from .combine import averaged_table
+from .combine import averaged_table, witness_shares
 from .criteria import Criterion
 from .menu import Menu
 from .models import Models
@@ -60,11 +63,10 @@ class _Average(Fit):
     def _adopt(self, pool: Pool, weighing: Weighing, notes: list[str]) -> None:
         self._pool, self.models = pool, Models(pool, weighing.candidates)
         weights = dict(sorted(weighing.weights.items(), key=lambda item: -item[1]))
-        fits = [self.models[key] for key in weights]
-        components = [
-            replace(fit.components[0], weight=weight)
-            for fit, weight in zip(fits, weights.values(), strict=True)
-        ]
+        is_default = self.criterion == "gls"
+        doubt = witness_shares(weighing.candidates, weights) if is_default else {}
+        components, self._witnesses = map(self.models.components, (weights, doubt))
+        notes += report.average_notes(pool, weighing, doubt, self.criterion)
         for key in weights:
             cautions = search_cautions(weighing.candidates[key].estimate)
             notes += [f"With {report.describe(key)}: {text}" for text in cautions]
@@ -72,13 +74,11 @@ class _Average(Fit):
             pool.sample,
             components,
             title=f"Spatial model average ({self.criterion}){TITLES[pool.effects]}",
-            logll=sum(
-                c.weight * f.logll for c, f in zip(components, fits, strict=True)
-            ),
+            logll=sum(v * self.models[key].logll for key, v in weights.items()),
             effects=pool.effects,
-            table=averaged_table(pool, components),
+            table=averaged_table(pool, components, self._witnesses),
             df=sum(c.weight * len(c.parameters) for c in components),
-            notes=notes + report.average_notes(pool, weighing, self.criterion),
+            notes=notes,
         )
         self.model_weights = tables.weight_table(pool.menu, weights)
         self.candidates = tables.candidate_table(weighing)
@@ -98,6 +98,14 @@ class _Average(Fit):
     def _sections(self) -> list[Section]:
         return report.sections(self)
 
+    @cached_property
+    def _impacts(self) -> Impacts:
+        return Impacts(self.sample, self.components, self._witnesses)
+
+    def _tests(self) -> list[Test]:
+        # Tests of the terms would not allow for the choice that kept them.
+        return shape_tests(self)
+
     def _plots(self) -> Plots:
         return {**super()._plots(), **plots.PLOTS}
 
@@ -105,7 +113,7 @@ class _Average(Fit):
         return self._pool.menu.matrices
 
     def _listed(self) -> pd.DataFrame:
-        # A term that no model of any weight has is zero, and was not estimated.
+        # Such a term is in none of the models that count, so it was not estimated.
         return self.output[self.std_err != 0]
 
 
@@ -164,7 +172,8 @@ class Average_SARAR(_Average):
         Moran's I of `e_filtered`, averaged over the candidate matrices.
     betas, std_err, vm
         Weighted means, in which a model that lacks a term counts as zero. The errors
-        include the spread between the models.
+        include the spread between the models, and under "gls" the doubt about a term
+        that was dropped.
     logll, aic, schwarz, sig2 : float
         Weighted means over the models.
 

@@ -1,8 +1,10 @@
 """The candidates as full fits, each made when it is first asked for."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from ..inputs.messages import suggestion
+from ..results.component import Component
 from ..results.fit import Fit
 from ..sarar.model import ML_SARAR, ML_SARAR_FE
 from .menu import Key
@@ -30,6 +32,10 @@ class Models(Mapping[Key, Fit]):
             )
             self._fits[key].name_w = " / ".join(key)
         return self._fits[key]
+
+    def components(self, weights: Mapping[Key, float]) -> list[Component]:
+        """The estimates of some models, with these weights."""
+        return [replace(self[k].components[0], weight=v) for k, v in weights.items()]
 
     def __contains__(self, key: object) -> bool:
         return key in self._candidates

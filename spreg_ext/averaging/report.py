@@ -65,7 +65,9 @@ def left_out_notes(
     return notes
 
 
-def average_notes(pool: Pool, weighing: Weighing, criterion: str) -> list[str]:
+def average_notes(
+    pool: Pool, weighing: Weighing, witnesses: Mapping[Key, float], criterion: str
+) -> list[str]:
     """What a reader must know about the averaged figures."""
     notes = []
     components = [weighing.candidates[key].component for key in weighing.weights]
@@ -81,6 +83,12 @@ def average_notes(pool: Pool, weighing: Weighing, criterion: str) -> list[str]:
                 f"The overall {parameter} adds up matrices of different scales, so it "
                 "has no meaning of its own. The impacts and predictions do."
             )
+    if witnesses:
+        notes.append(
+            "The models with weight lack a spatial term, which may yet be there. So "
+            "standard errors come from the leading models that have it, as (lag, "
+            f"error): {listing(witnesses)}. They include the distance to those models."
+        )
     if criterion == "gls":
         notes += _close_calls(weighing)
     if weighing.unmixed:
@@ -103,8 +111,7 @@ def _close_calls(weighing: Weighing) -> list[str]:
     return [
         f"The model with {describe(key)} is only "
         f"{order[key].schwarz - order[close[0]].schwarz:.1f} behind in BIC, so it is a "
-        "close call which spatial terms to have. The weights and standard errors take "
-        "that as settled."
+        "close call which spatial terms to have."
         for key in [key for key in close if key not in alike][:1]
     ]
 

@@ -83,12 +83,16 @@ def weighted(components: Sequence[Component]) -> list[Component]:
     return [component for component in components if component.weight]
 
 
-def pooled(each: Sequence[tuple[float, Array, Array]]) -> tuple[Array, Array]:
+def pooled(
+    each: Sequence[tuple[float, Array, Array]], mean: Array | None = None
+) -> tuple[Array, Array]:
     """The mean of (weight, value, variance) triples, and its standard error.
 
     The error includes the spread between them (Buckland, Burnham and Augustin 1997).
+    If `mean` is given, the spread is taken about it.
     """
-    mean = np.sum([weight * value for weight, value, _ in each], axis=0)
+    if mean is None:
+        mean = np.sum([weight * value for weight, value, _ in each], axis=0)
     errors = [w * np.sqrt(variance + (v - mean) ** 2) for w, v, variance in each]
     return mean, np.sum(errors, axis=0)
 

@@ -59,17 +59,28 @@ class Simulation:
 
 
 class Impacts:
-    """The impacts of a fit: those of each component, and their weighted sum."""
+    """The impacts of a fit: those of each component, and their weighted sum.
 
-    def __init__(self, sample: Sample, components: Sequence[Component]) -> None:
+    `witnesses` are wider models that supply the uncertainty, where a choice among
+    models has left the components too sure of themselves.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        components: Sequence[Component],
+        witnesses: Sequence[Component] = (),
+    ) -> None:
         parts = weighted(components)
         self.names = pd.Index(sample.names[sample.constant :], dtype=object)
         self.stable = all(is_stable(c.lag_filter(sample.matrices)) for c in parts)
         self.value = self.error = np.full((len(self.names), len(KINDS)), np.nan)
-        self._parts = [_simulate(sample, c) for c in parts if self.stable]
-        if self._parts:
-            each = [(s.weight, s.value, s.variance()) for s in self._parts]
-            self.value, self.error = pooled(each)
+        groups = [group for group in (parts, witnesses) if group and self.stable]
+        self._groups = [[_simulate(sample, c) for c in group] for group in groups]
+        if self._groups:
+            self.value = np.sum([s.weight * s.value for s in self._groups[0]], axis=0)
+            each = [(s.weight, s.value, s.variance()) for s in self._groups[-1]]
+            self.error = pooled(each, self.value)[1]
             # A regressor that was left out has no standard error, as in `output`.
             self.error[~self.error.any(axis=1)] = np.nan
 
@@ -92,16 +103,20 @@ class Impacts:
         return [Section("Impacts", table=table)] if len(table) else []
 
     def intervals(self, level: float) -> pd.DataFrame:
-        """Percentile intervals, from the weighted mixture of the components."""
+        """Percentile intervals, from the weighted mixture of the components.
+
+        They are widened to hold those of the witnesses.
+        """
         ends = np.full((*self.value.shape, 2), np.nan)
         tails = np.array([1 - level, 1 + level]) / 2
-        if len(self._parts) == 1 and not self._parts[0].steps.size:
+        parts = [part for group in self._groups for part in group]
+        if len(parts) == 1 and not parts[0].steps.size:
             ends = self.value[..., None] + self.error[..., None] * ndtri(tails)
-        elif self._parts:
-            draws = np.concatenate([part.draws() for part in self._parts])
-            shares = np.repeat([part.weight for part in self._parts], DRAWS)
+        elif parts:
+            mixtures = [_mixture(group) for group in self._groups]
             for j, kind in np.argwhere(np.isfinite(self.error)):
-                ends[j, kind] = _quantiles(draws[:, j, kind], shares, tails)
+                each = [_quantiles(d[:, j, kind], s, tails) for d, s in mixtures]
+                ends[j, kind] = np.min(each), np.max(each)
         columns = [f"{kind}_{end}" for kind in KINDS for end in ("lower", "upper")]
         return pd.DataFrame(ends.reshape(-1, len(columns)), self.names, columns)
 
@@ -162,6 +177,12 @@ def _even_points(dimensions: int) -> Array:
     orbits = np.outer(np.arange(1, DRAWS + 1), np.sqrt(numbers[: dimensions - 1])) % 1
     places = np.column_stack([np.arange(DRAWS), orbits.argsort(0).argsort(0)])
     return (places + 0.5) / DRAWS
+
+
+def _mixture(parts: Sequence[Simulation]) -> tuple[Array, Array]:
+    """The draws of all the parts, and the share of each draw."""
+    draws = np.concatenate([part.draws() for part in parts])
+    return draws, np.repeat([part.weight for part in parts], DRAWS)
 
 
 def _quantiles(values: Array, shares: Array, tails: Array) -> Array:

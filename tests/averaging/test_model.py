@@ -275,3 +275,31 @@ def test_a_close_call_on_the_form_of_the_model_is_noted(reference):
     case = reference("munnell-sac-queen")
     found = sx.Average_SARAR_FE(case.y, case.x, {"queen": case.w})
     assert "lag 'none' and error 'queen' is only 1.4 behind" in " ".join(found.notes)
+
+
+def test_a_dropped_term_leaves_its_doubt_in_the_standard_errors(average):
+    draw = averaging_design("sar", 144, 1, errors={"queen": 0.3}, seed=0)
+    options = {"w": {"queen": draw.w["queen"]}, "m": "same"}
+    found = average(draw, **options)
+    assert found.model_weights.loc["queen", "none"] == 1
+    kept, wider = found.models["queen", "none"], found.models["queen", "queen"]
+    apart = (wider.betas - found.betas)[:, 0]
+    assert found.betas[:, 0] == pytest.approx([*kept.betas[:, 0], 0])
+    assert found.std_err == pytest.approx(np.hypot(wider.std_err, apart))
+    assert "may yet be there" in " ".join(found.notes)
+
+    ours, narrow, wide = (model.impacts() for model in (found, kept, wider))
+    assert ours["total"].equals(narrow["total"])
+    expected = np.hypot(wide["total_se"], wide["total"] - narrow["total"])
+    assert ours["total_se"].tolist() == pytest.approx(expected.tolist())
+    lowest = np.minimum(narrow["total_lower"], wide["total_lower"])
+    assert ours["total_lower"].tolist() == pytest.approx(lowest.tolist())
+
+    chosen = average(draw, criterion="bic", **options)
+    assert chosen.std_err == pytest.approx([*kept.std_err, 0])
+
+
+def test_selected_terms_are_not_tested(average, doubtful):
+    tests = average(doubtful, criterion="bic").diagnostics()["test"]
+    assert tests.str.contains("Moran").any()
+    assert not tests.str.contains("Wald|ratio").any()

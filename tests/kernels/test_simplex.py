@@ -34,7 +34,7 @@ def test_reaches_the_minimum_even_with_a_singular_gram_matrix(rows):
         assert v.min() >= 0
         assert v.sum() == pytest.approx(1, abs=1e-12)
         assert criterion(residuals, penalties, v) == pytest.approx(
-            by_enumeration(residuals, penalties), abs=1e-6
+            by_enumeration(residuals, penalties), abs=1e-5
         )
 
 

@@ -23,7 +23,6 @@ PUBLISHED = {
     (0.0, 20): (0.447, 0.0496),
     (0.5, 10): (0.342, 0.0791),
     (0.9, 10): (0.449, 0.175),
-    (0.0, 0): (0.449, 0.451),
 }
 Estimate = tuple[np.ndarray, list[str] | None]  # beta and rho, and the detected sources
 

@@ -26,7 +26,7 @@ Rule = Literal["bootstrap", "published"]
 
 COPIES = 3
 FLOOR = 0.01
-LEVEL = 0.0005  # the chance of dropping a source that has the target's coefficients
+LEVEL = 1e-4  # the chance of dropping a source that has the target's coefficients
 NOISIEST = 4.0  # allowance is made for this many times the target's error variance
 PATIENCE = 8
 
@@ -93,7 +93,8 @@ def _trial(learner: Learner, rule: Rule, seed: int) -> _Trial:
     root = np.hstack([target.design, copies])
     root = triangle(root) if len(root) > 2 * root.shape[1] else root
     observed = target_loss(target, used | (stage.theta != 0), plan).working(stage.theta)
-    variance = float(e @ e) / max(target.count - len(stage.support), 1)
+    left = observed.outcome - observed.design @ stage.theta
+    variance = float(left @ left) / max(target.count - len(stage.support), 1)
     return _Trial(target, stage.theta, root, observed, variance, plan, rule)
 
 

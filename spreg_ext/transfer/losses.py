@@ -77,6 +77,9 @@ class Likelihood(Loss):
         self._ranges = [*self._jacobians, *([within] if within else [])]
 
     def working(self, theta: Array) -> Working:
+        if (far := self.reach(theta[self.k :])) > 1:
+            # Another region's estimate can lie outside the range of these weights.
+            theta = np.append(theta[: self.k], 0.9 / far * theta[self.k :])
         # The likelihood is a sum of squares of e * exp(-logdet / n). Its slope in rho
         # gives new columns for Wy, and a row for each lag adds the bend that is left.
         _, slope, bend = self._expand(theta[self.k :])

@@ -1,15 +1,13 @@
 """`Lasso_Lag` and `TranSAR`."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..exceptions import InputError
-from ..inputs.formula import formula_table
-from ..inputs.messages import require_choice, require_column
+from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_count, require_flag
 from ..inputs.sample import prepare
 from ..kernels.parallel import workers
@@ -19,11 +17,12 @@ from . import plots, report
 from .algorithm import Learner
 from .base import SparseLagFit
 from .detection import Rule, detect
+from .frames import coded
 from .one_map import OneMap
 from .plan import FirstStage, LossName, Plan, require_penalty
 from .pretrained import pretrained_theta
 from .stage import Penalty
-from .study import coded_sources, read_study
+from .study import read_study
 from .target import lag_matrices, require_rows_to_spare, target_region
 
 
@@ -268,13 +267,7 @@ class TranSAR(SparseLagFit):
                 "group= and target= go together: the column that names the regions, "
                 "and the value in it that marks the target."
             )
-        if group is not None and isinstance(data, pd.DataFrame):
-            require_column(
-                group, [*data.columns, *filter(None, data.index.names)], "group="
-            )
-        # As `unit`, the group is left out of a formula's dot.
-        table = replace(formula_table(formula, data, ids=ids, unit=group), unit=None)
-        sources = coded_sources(table, sources)
+        table, sources = coded(formula, data, sources, ids, group)
         if group is not None:
             sources = OneMap(group, target, sources)
         return cls(table, None, w, sources, *arguments, **options)

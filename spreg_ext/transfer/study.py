@@ -4,12 +4,9 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
-from ..exceptions import InputError
 from ..inputs.options import Settings
 from ..inputs.sample import Sample, prepare
-from ..inputs.table import Table, as_table
+from ..inputs.table import as_table
 from .matching import matched, ones_are_constant
 from .one_map import Atlas, OneMap, split
 from .plan import Plan
@@ -58,20 +55,3 @@ def read_study(
         )
     matching = [matched(key, s, sample, table.names, plan) for key, s in usable.items()]
     return Study(replace(sample, settings=settings), name, read, matching, atlas)
-
-
-def coded_sources(table: Table, sources: Any) -> Any:
-    """Apply the target's coding to each source that is given as (frame, w)."""
-    if not isinstance(sources, Mapping):
-        return sources
-    coded = dict(sources)
-    for name, source in sources.items():
-        is_pair = isinstance(source, tuple) and len(source) == 2
-        if is_pair and isinstance(frame := source[0], pd.DataFrame) and table.coding:
-            try:
-                y, x = table.coding.outcome(frame), table.coding.apply(frame)
-            except InputError as error:
-                raise type(error)(f"In the source {name!r}: {error}") from None
-            own = replace(table, y=y, x=x, index=frame.index, data=frame, blanks={})
-            coded[name] = (own, None, source[1])
-    return coded

@@ -30,9 +30,10 @@ def on_map(counties, w="queen", formula=FORMULA, target="MD", **options):
 
 @pytest.mark.parametrize("recipe", ["queen", "knn:4"])
 def test_one_map_is_the_regions_given_apart(counties, recipe):
+    formula = "pc_turnout ~ scale(pc_college) * pc_homeownership + C(lat > 41)"
     sources = {state: (rows, recipe) for state, rows in counties.groupby("STATE")}
-    apart = sx.TranSAR.from_formula(FORMULA, *sources.pop("MD"), sources)
-    fit = on_map(counties, recipe)
+    apart = sx.TranSAR.from_formula(formula, *sources.pop("MD"), sources)
+    fit = on_map(counties, recipe, formula)
     assert_allclose(fit.betas, apart.betas)
     pd.testing.assert_frame_equal(fit.source_table, apart.source_table)
     assert fit.finding.startswith("MD (24 units) borrows")
@@ -121,6 +122,15 @@ def test_a_faulty_source_is_named(region):
         sx.TranSAR(*target, {"s": (y, x, 4 * w)})
     linkless = {"s": (y, x, sparse.csr_array(w.shape)), "t": (y, x, w)}
     assert sx.TranSAR(*target, linkless).selected == ["t"]
+
+
+def test_a_source_whose_range_excludes_the_targets_rho_is_left_out(region):
+    y, x, w = region(1, (26, 26), rho=(-0.5,))
+    with pytest.warns(WeightsWarning):
+        fit = sx.TranSAR(
+            *region(0, (14, 14), rho=(0.8,)), [(y, x, 4 * w), region(2, rho=(0.8,))]
+        )
+    assert fit.selected == ["source 2"]
 
 
 def test_every_form_of_pretrained_gives_one_fit(region):

@@ -2,8 +2,10 @@
 
 import argparse
 from collections.abc import Iterator
+from itertools import product
 
 import spreg_ext as sx
+from spreg_ext.averaging.menu import BLEND
 
 from .averaging_trials import arguments, draws, run
 from .report import print_table
@@ -99,10 +101,12 @@ def table_1(options: argparse.Namespace) -> Iterator[list]:
 def table_2(options: argparse.Namespace) -> Iterator[list]:
     for (n, t), published in TABLE_2.items():
         trials = run(draws(options, setting="mixed", n=n, periods=t, sigma=WIDE))
-        yield [n, t, "paper", *published]
+        yield [n, t, "paper", *published, ""]
         for c in BOTH:
             errors = [trials.rmse(name, c) for name in ("rho", "lam", "beta")]
-            yield [n, t, c, trials.mean("loss", c), *errors]
+            parts = product(("queen", "rook", BLEND), ("vertical", "horizontal", BLEND))
+            weight = sum(trials.weight(c, *key) for key in parts)
+            yield [n, t, c, trials.mean("loss", c), *errors, weight]
 
 
 def degenerate(options: argparse.Namespace) -> Iterator[list]:
@@ -159,7 +163,7 @@ def main() -> None:
     options = arguments(__doc__, 60)
     header = ["truth", "n", "T", *COMPARED, "adaptive's weight on the true lag"]
     print_table("Table 1", header, table_1(options))
-    header = ["n", "T", "source", "loss", "RMSE of ρ", "of λ", "of β"]
+    header = ["n", "T", "source", "loss", "RMSE of ρ", "of λ", "of β", "weight"]
     print_table("Table 2", header, table_2(options))
     header = ["table", "truth", "n", "T", *COMPARED, "weight under mallows"]
     print_table("Tables 3, 4, 5 and 7", header, degenerate(options))

@@ -64,7 +64,8 @@ class Regression:
         """Maximise the likelihood.
 
         With "full" or "LU", spreg finds the peak. Newton's steps then add the
-        digits past spreg's tolerance, or go on where its range ends too soon.
+        digits past spreg's tolerance. A higher peak outside spreg's range, which
+        nearly saturated models can have, still wins.
         """
         matrix = self.lag or self.error
         if not matrix or not self.x.size or self.resolve(method) == "sparse":
@@ -73,7 +74,9 @@ class Regression:
         value = spatial_parameter(
             self.y[:, 0], self.x[:, 0], matrix, term, self.resolve(method)
         )
-        return maximise(self.likelihood, (value, 0.0) if self.lag else (0.0, value))
+        near = maximise(self.likelihood, (value, 0.0) if self.lag else (0.0, value))
+        anywhere = maximise(self.likelihood)
+        return anywhere if anywhere.logll > near.logll + 1e-6 else near
 
     def resolve(self, method: Method) -> Method:
         """The method that "auto" stands for. One that cannot apply is refused."""

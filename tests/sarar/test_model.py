@@ -108,6 +108,15 @@ def test_goes_below_minus_one_where_the_eigenvalues_allow(method):
     assert fit.rho == pytest.approx(-1.5, abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.BoundaryWarning")
+def test_methods_agree_in_nearly_saturated_models():
+    rng, w = np.random.default_rng(0), lattice(7, 7)
+    for _ in range(30):
+        y, x = rng.normal(size=49), rng.normal(size=(49, 35))
+        full, own = (sx.ML_SARAR(y, x, None, w, method=m) for m in ("full", "sparse"))
+        assert full.lam == pytest.approx(own.lam, abs=1e-7)
+
+
 def test_an_estimate_at_its_bound_warns_and_shows(town):
     y = town.y + 1e9
     with pytest.warns(BoundaryWarning, match="lam = 1.0000"):

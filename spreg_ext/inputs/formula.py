@@ -51,6 +51,13 @@ class Coding:
         """The columns of the data that the regressors read."""
         return self.right.sources.names
 
+    def levels(self, column: str) -> list[Any]:
+        """The levels of a categorical column. Any other has none."""
+        for factor, state in self.right.spec.factor_contrasts.items():
+            if factor.expr in (column, f"C({column})", f"C(`{column}`)"):
+                return list(state.levels)
+        return []
+
     def apply(self, data: pd.DataFrame) -> Array:
         """The regressors of new rows. An incomplete row is NaN."""
         with _explained(self.formula):

@@ -150,17 +150,14 @@ def _require_known_levels(fitted: Table, x: pd.DataFrame) -> None:
     assert fitted.data is not None
     for name in fitted.coding.variables:
         require_column(name, x.columns, "the formula")
-        old, new = fitted.data[name], x[name].dropna()
-        if pd.api.types.is_numeric_dtype(old.infer_objects()):
+        if pd.api.types.is_numeric_dtype(fitted.data[name].infer_objects()):
             as_numbers(x[name], "x")
-        is_factor = f"C({name})" in fitted.coding.terms or (
-            name in fitted.coding.terms and old.infer_objects().dtype.kind == "O"
-        )
-        if is_factor and len(unseen := new[~new.isin(old)].unique()):
+        old, new = fitted.coding.levels(name), x[name].dropna()
+        if old and len(unseen := new[~new.isin(old)].unique()):
             raise InputError(
                 f"The column {name!r} has levels that the fit did not see, and has no "
                 f"coefficient for: {listing(unseen)}. Recode them as one of "
-                f"{listing(old.unique())}."
+                f"{listing(old)}."
             )
 
 

@@ -23,6 +23,8 @@ def as_numbers(values: Any, role: str) -> Array:
         if values.dtype.kind in "biuf":
             return np.array(values, dtype=float, order="C")
     frame = pd.DataFrame(values)
+    if all(dtype.kind in "biuf" for dtype in set(frame.dtypes)):
+        return np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
     numbers = np.empty(frame.shape)
     for position, (name, column) in enumerate(frame.items()):
         numbers[:, position] = _column(column, f"Column {name!r} of {role}")
@@ -39,7 +41,8 @@ def holds_numbers(column: pd.Series) -> bool:
 
 def geometry_columns(frame: pd.DataFrame) -> list[Any]:
     """The columns that hold shapes."""
-    return [name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]
+    others = frame.select_dtypes(exclude="number").dtypes
+    return [name for name, dtype in others.items() if dtype.name == "geometry"]
 
 
 def _as_array(values: Any, role: str) -> np.ndarray:

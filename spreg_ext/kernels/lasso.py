@@ -68,7 +68,9 @@ def lasso_path(design: Array, outcome: Array) -> Iterator[Segment]:
         entering, leaving = entries.max(), exits.max()
         penalty = float(min(penalty, max(entering, leaving)))
         active = np.array(state.active, dtype=np.intp)
-        yield Segment(active, penalty * (penalty > end), refit, slope, explained)
+        yield Segment(
+            active, penalty if penalty > end else 0.0, refit, slope, explained
+        )
         if penalty <= end:
             return
         if leaving > entering:

@@ -1,6 +1,6 @@
 """The lasso on a least-squares problem, at a given penalty or by extended BIC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import lgamma, log
 
 import numpy as np
@@ -101,15 +101,19 @@ class Lasso:
         return self._choice(*self._pruned(best, total), best.low)
 
     def _pruned(self, segment: Segment, total: float) -> tuple[Indices, Array]:
-        """Drop the weakest column for as long as that improves the criterion."""
+        """Drop the weakest column for as long as that improves plain BIC.
+
+        The extended one would also drop a true column that lies between two others.
+        """
+        criterion = replace(self.criterion, gamma=0)
         active, values = segment.active, segment.refit
         inverse = inverse_gram(self._design[:, active])
         squares = max(total - segment.explained, EXACT * total)
         while len(active):
             losses = values**2 / np.maximum(inverse.diagonal(), 1e-300)
             j, size = int(losses.argmin()), len(active)
-            smaller = self.criterion(squares + losses[j], size - 1)
-            if smaller >= self.criterion(squares, size):
+            smaller = criterion(squares + losses[j], size - 1)
+            if smaller >= criterion(squares, size):
                 break
             rest, shift = np.arange(size) != j, inverse[j] / inverse[j, j]
             active, values = active[rest], (values - values[j] * shift)[rest]

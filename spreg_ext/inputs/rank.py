@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 
 from ..exceptions import CollinearityError, InputError
 from ..kernels.arrays import Array, remove_effects, stack_rows, triangle
+from ..kernels.parallel import one_blas_thread
 from ..kernels.regression import Effects
 from .messages import listing
 from .sample import CONSTANT
@@ -16,6 +17,7 @@ FLAT = 1e-13  # variation below this share of a column's size is rounding
 DEPENDENT = 1e-7  # unexplained share of a column's length, as in R's lm
 
 
+@one_blas_thread()
 def require_identified(
     y: Array,
     x: Array,

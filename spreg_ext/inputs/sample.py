@@ -171,7 +171,7 @@ def _regressors(
 ) -> tuple[tuple[int, ...], bool]:
     """The columns other than the constant, and whether the model has a constant."""
     constant = settings.constant and (table.coding is None or table.coding.constant)
-    ones = np.flatnonzero((table.x == 1).all(axis=0) & recognise)[:1]
+    ones = np.flatnonzero((table.x == 1).all(axis=0) & recognise)[:1].tolist()
     columns = tuple(i for i in range(len(table.names)) if i not in ones)
     if CONSTANT in (table.names[i] for i in columns):
         raise InputError(

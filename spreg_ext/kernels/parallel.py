@@ -3,7 +3,7 @@
 import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -22,16 +22,17 @@ QUIET_SECONDS = 2.0
 
 @contextmanager
 def workers(n_jobs: int | None) -> Iterator[None]:
-    """Set the number of workers inside the block. None keeps joblib's setting."""
-    if n_jobs is None:
-        yield
-    elif not isinstance(n_jobs, Integral) or n_jobs == 0:
+    """Set the number of workers inside the block, each with one BLAS thread.
+
+    None keeps joblib's setting.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(
             f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
         )
-    else:
-        with joblib.parallel_config(n_jobs=n_jobs):
-            yield
+    jobs = nullcontext() if n_jobs is None else joblib.parallel_config(n_jobs=n_jobs)
+    with jobs, one_blas_thread():
+        yield
 
 
 def worker_count() -> int:
@@ -54,7 +55,7 @@ def parallel_map(
     thread throughout, which also keeps rounding the same for any number of workers.
     """
     count = worker_count()
-    with _one_blas_thread():
+    with one_blas_thread():
         if count == 1 or len(items) < 2:
             results = (function(item, *shared) for item in items)
         else:
@@ -75,7 +76,7 @@ class _Task:
         if not isinstance(shared, tuple):
             # joblib runs the task here, unresolved, if a cluster is down to one core.
             shared = shared.result()
-        with joblib.parallel_config(backend="sequential"), _one_blas_thread():
+        with joblib.parallel_config(backend="sequential"), one_blas_thread():
             return self.function(self.item, *shared)
 
 
@@ -93,8 +94,15 @@ def _send_once(shared: tuple[Any, ...]) -> Any:
         return client.submit(pickle.loads, pickle.dumps(shared), pure=False)
 
 
-def _one_blas_thread() -> AbstractContextManager[Any]:
-    return _thread_pools().limit(limits=1, user_api="blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, in a block or as a decorator.
+
+    The dense steps here are small. BLAS's threads gain little on them, and make them
+    several times slower when the other cores are busy.
+    """
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 @cache

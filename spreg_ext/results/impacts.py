@@ -15,6 +15,7 @@ from scipy.special import ndtr, ndtri
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array, Indices
 from ..kernels.multipliers import is_stable, multipliers
+from ..kernels.parallel import one_blas_thread
 from .component import Component, pooled, weighted
 from .summary import Section
 
@@ -41,21 +42,28 @@ class Simulation:
     steps: Array
     multipliers: Array
 
-    def moments(self) -> tuple[Array, Array]:
-        """The mean and the variance within each draw: (draws, regressors, kinds)."""
+    def variance(self) -> Array:
+        """The variance over the draws, without an array of draws by regressors."""
+        m = self.multipliers
+        # An impact's mean in a draw is linear in these products.
+        terms = np.column_stack([np.ones(len(m)), self.steps])
+        products = np.einsum("skp,sl->kspl", m, terms).reshape(len(KINDS), len(m), -1)
+        products -= products.mean(axis=1, keepdims=True)
+        between = products.swapaxes(1, 2) @ products / len(m)
+        factors = np.dstack([self.slopes, self.pull])
+        factors = factors.reshape(len(factors), between.shape[1])
+        squares = np.einsum("skp,skq->kpq", m, m) / len(m)
+        within = np.einsum("kpq,jpq->jk", squares, self.spread)
+        total = np.einsum("ja,kab,jb->jk", factors, between, factors) + within
+        return np.maximum(total, 0)
+
+    def draws(self) -> Array:
+        """(draws, regressors, kinds)."""
         m = self.multipliers
         slopes = self.slopes + np.einsum("jpl,sl->sjp", self.pull, self.steps)
         within = np.einsum("skp,skq,jpq->sjk", m, m, self.spread, optimize=True)
-        return slopes @ m.swapaxes(1, 2), np.maximum(within, 0)
-
-    def variance(self) -> Array:
-        means, within = self.moments()
-        return means.var(axis=0) + within.mean(axis=0)
-
-    def draws(self) -> Array:
-        means, within = self.moments()
-        noise = ndtri(_even_points(2)[:, 1])
-        return means + np.sqrt(within) * noise[:, None, None]
+        noise = ndtri(_even_points(2)[:, 1, None, None])
+        return slopes @ m.swapaxes(1, 2) + np.sqrt(np.maximum(within, 0)) * noise
 
 
 class Impacts:
@@ -65,6 +73,7 @@ class Impacts:
     models has left the components too sure of themselves.
     """
 
+    @one_blas_thread()
     def __init__(
         self,
         sample: Sample,

@@ -9,9 +9,9 @@ from scipy import sparse
 from ..exceptions import InputError
 from ..inputs.advice import require_fit_for_time_effects
 from ..inputs.columns import Durbin
-from ..inputs.rank import DEPENDENT
+from ..inputs.rank import require_distinct_lag
 from ..inputs.sample import Sample
-from ..kernels.arrays import Array, stack_rows, triangle
+from ..kernels.arrays import Array
 from ..kernels.filters import Filter
 from ..kernels.information import covariance
 from ..kernels.matrix import CentredMatrix, SpatialMatrix
@@ -127,22 +127,12 @@ class Pool:
         return Candidate(specification, regression.estimate(), self.count)
 
     def _require_usable(self, name: str) -> None:
-        matrix, data = self.sample.matrices[name], self.plain
+        matrix = self.sample.matrices[name]
         if not matrix.csr.nnz:
             raise InputError(f"No unit has a neighbour in the weights {name!r}.")
         if self.effects == "both":
             require_fit_for_time_effects(name, matrix, self.sample.units)
-        columns = np.dstack([data.x, data.y, self.matrices[name].lag(data.y)])
-        r = triangle(stack_rows(columns))
-        # Such a likelihood rises without limit, and would win every comparison.
-        if len(r) > data.x.shape[2] + 1 and abs(r[-1, -1]) <= DEPENDENT * abs(
-            r[-2, -1]
-        ):
-            raise InputError(
-                f"With the weights {name!r}, the neighbours' outcome follows exactly "
-                "from a unit's own and the regressors, as when every unit neighbours "
-                "every other. Use narrower weights."
-            )
+        require_distinct_lag(self.plain, self.matrices[name], name)
 
 
 def _mean_matrix(sample: Sample) -> SpatialMatrix:

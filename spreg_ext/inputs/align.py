@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..exceptions import AlignmentError
+from ..exceptions import AlignmentError, DataWarning, warn
 from ..kernels.arrays import Indices
 from .keys import canonical
 from .layout import Layout
@@ -32,6 +32,14 @@ def positions_in(weights: Weights, layout: Layout, align: Align, name: str) -> I
     if layout.source == "index" and not insists:
         if weights.ids is None:
             _require_size(len(labels), n, name)
+            if is_counting(labels) and not labels.is_monotonic_increasing:
+                warn(
+                    f"The weights {name!r} have no ids, so rows meet them by position, "
+                    "but the data's index is shuffled. Pass align='index' if the rows "
+                    "were sorted after the weights were built, or align='position' if "
+                    "their present order is right.",
+                    DataWarning,
+                )
             return in_order
         if complete and ids.equals(pd.RangeIndex(n)) and np.any(found != in_order):
             raise AlignmentError(
@@ -43,7 +51,7 @@ def positions_in(weights: Weights, layout: Layout, align: Align, name: str) -> I
     if complete:
         return found
     if insists or _meant_to_match(layout, ids, found):
-        raise _mismatch(labels, ids, found, name)
+        raise _mismatch(labels, ids, name)
     _require_size(len(labels), n, name)
     if layout.source == "unit" and not _order_is_plain(layout):
         raise AlignmentError(
@@ -62,6 +70,17 @@ def locate(labels: pd.Index, ids: pd.Index) -> Indices:
         return found
     keys = pd.Index(canonical(ids))
     return keys.get_indexer(canonical(labels)) if keys.is_unique else found
+
+
+def differences(labels: pd.Index, ids: pd.Index, first: str, second: str) -> str:
+    """Sentences on how two sets of ids differ. `first` and `second` name them."""
+    found = locate(labels, ids)
+    faults = {
+        f"Repeated in {first}": labels[labels.duplicated()].unique(),
+        f"Only in {first}": labels[found < 0],
+        f"Only in {second}": ids.delete(found[found >= 0]),
+    }
+    return " ".join(f"{k}: {listing(v, 5)}." for k, v in faults.items() if len(v))
 
 
 def _meant_to_match(layout: Layout, ids: pd.Index, found: Indices) -> bool:
@@ -88,17 +107,10 @@ def _require_size(units: int, n: int, name: str) -> None:
         )
 
 
-def _mismatch(
-    labels: pd.Index, ids: pd.Index, found: Indices, name: str
-) -> AlignmentError:
-    faults = {
-        "Repeated in the data": labels[labels.duplicated()].unique(),
-        "Only in the data": labels[found < 0],
-        "Only in the weights": ids.delete(found[found >= 0]),
-    }
-    details = " ".join(f"{k}: {listing(v, 5)}." for k, v in faults.items() if len(v))
+def _mismatch(labels: pd.Index, ids: pd.Index, name: str) -> AlignmentError:
     return AlignmentError(
         f"The data's {len(labels):,} ids do not match the {len(ids):,} of the weights "
-        f"{name!r}. {details} Build the weights from these rows and ids, or pass "
-        "align='position' if both are in the same order."
+        f"{name!r}. {differences(labels, ids, 'the data', 'the weights')} Build the "
+        "weights from these rows and ids, or pass align='position' if both are in the "
+        "same order."
     )

@@ -11,7 +11,7 @@ from ..exceptions import AlignmentError, InputError
 from ..kernels.arrays import Indices
 from ..kernels.matrix import SpatialMatrix
 from .advice import weights_advice
-from .align import locate
+from .align import differences, locate
 from .layout import Layout, cross_section, key_column, panel
 from .messages import listing, suggestion
 from .numeric import geometry_columns
@@ -239,13 +239,7 @@ def _one_period(table: Table, times: pd.Index) -> Layout:
 
 
 def _other_units(labels: pd.Index, known: pd.Index) -> AlignmentError:
-    found = locate(labels, known)
-    faults = {
-        "Repeated": labels[labels.duplicated()].unique(),
-        "Not in the fit": labels[found < 0],
-        "Not in x": known.delete(found[found >= 0]),
-    }
-    details = " ".join(f"{k}: {listing(v, 5)}." for k, v in faults.items() if len(v))
+    details = differences(labels, known, "x", "the fit")
     return AlignmentError(
         f"A panel predicts the {len(known):,} units whose effects it estimated, and "
         f"needs one row for each of them in each period. {details}"

@@ -8,13 +8,15 @@ from scipy.linalg import solve_triangular
 
 from ..exceptions import CollinearityError, InputError
 from ..kernels.arrays import Array, remove_effects, stack_rows, triangle
+from ..kernels.matrix import SpatialMatrix
 from ..kernels.parallel import one_blas_thread
-from ..kernels.regression import Effects
+from ..kernels.projection import DEPENDENT
+from ..kernels.regression import Effects, Regression
 from .messages import listing
 from .sample import CONSTANT
 
+EXACT = 3e-11  # unexplained share of an outcome's length that counts as none
 FLAT = 1e-13  # variation below this share of a column's size is rounding
-DEPENDENT = 1e-7  # unexplained share of a column's length, as in R's lm
 
 
 @one_blas_thread()
@@ -61,10 +63,24 @@ def require_identified(
             f"{', given the constant' if constant else ''}. Leave one of them out; of "
             "a full set of dummies, leave one level out."
         )
-    if abs(r[-1, -1]) < DEPENDENT**1.5:
+    if abs(r[-1, -1]) < EXACT:
         raise CollinearityError(
             "The regressors fit the outcome exactly, which leaves no error to model. "
             "Check that the outcome is not among them."
+        )
+
+
+@one_blas_thread()
+def require_distinct_lag(data: Regression, matrix: SpatialMatrix, name: str) -> None:
+    """Refuse a lag of y that follows from y and x: the likelihood has no peak."""
+    r = triangle(stack_rows(np.dstack([data.x, data.y, matrix.lag(data.y)])))
+    if len(r) < r.shape[1] or not matrix.csr.nnz:
+        return
+    if abs(r[-1, -1]) <= EXACT * np.linalg.norm(r[:, -1]):
+        raise CollinearityError(
+            f"With the weights {name!r}, the neighbours' outcome follows exactly from "
+            "a unit's own and the regressors. Use narrower weights if every unit "
+            "neighbours every other, and leave the outcome's lag out of x."
         )
 
 

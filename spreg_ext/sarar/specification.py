@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..inputs.advice import require_fit_for_time_effects
 from ..inputs.columns import Durbin
-from ..inputs.rank import require_identified
+from ..inputs.rank import require_distinct_lag, require_identified
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array
 from ..kernels.regression import Effects, Regression
@@ -35,7 +35,11 @@ class Specification:
             None if name is None else sample.matrices[name]
             for name in (self.lag, self.error)
         )
-        return Regression.of(sample.y, x, lag, error, self.effects)
+        regression = Regression.of(sample.y, x, lag, error, self.effects)
+        for key, matrix in (self.lag, regression.lag), (self.error, regression.error):
+            if matrix:
+                require_distinct_lag(regression, matrix, str(key))
+        return regression
 
     def component(self, estimate: Estimate, vm: Array, weight: float = 1) -> Component:
         """The estimate, in the form that the results read."""

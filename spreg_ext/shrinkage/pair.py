@@ -5,7 +5,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from ..inputs.rank import require_identified
+from ..inputs.rank import require_distinct_lag, require_identified
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array, stack_rows, triangle
 from ..kernels.batch import Fits, Term
@@ -40,6 +40,7 @@ class Pair:
         w = sample.matrices["w"]
         lag, error = (w, None) if term == "lag" else (None, w)
         regression = Regression.of(sample.y, sample.x, lag, error)
+        require_distinct_lag(regression, w, "w")
         likelihood, full = regression.likelihood, regression.estimate(method)
         fits = Fits.of(likelihood, full)
         if rule.selects:

@@ -11,6 +11,7 @@ import spreg_ext as sx
 from spreg_ext.exceptions import (
     AlignmentError,
     CollinearityError,
+    DataWarning,
     InputError,
     IslandWarning,
     MissingValueError,
@@ -99,6 +100,23 @@ def test_a_shuffled_counting_index_is_ambiguous(town, betas, with_ids, shuffled)
     assert_allclose(fit_frame(shuffled, w, align="index").betas, betas)
     relabelled = town.data.set_axis(shuffled.index)
     assert_allclose(fit_frame(relabelled, w, align="position").betas, betas)
+
+
+def test_a_shuffled_index_against_a_bare_matrix_warns(town, betas, shuffled):
+    order = shuffled.index.to_numpy()
+    with pytest.warns(DataWarning, match="by position"):
+        assert_allclose(fit_frame(shuffled, town.w[order][:, order]).betas, betas)
+    assert_allclose(fit_frame(shuffled, town.w, align="index").betas, betas)
+
+
+@pytest.mark.parametrize("model", ["ML_SARAR", "Shrinkage_Lag", "Shrinkage_Error"])
+def test_a_lag_that_adds_nothing_is_refused(town, model):
+    for x, w in (
+        (town.x.assign(lag=town.w @ town.y), town.w),
+        (town.x, (1 - np.eye(64)) / 63),
+    ):
+        with pytest.raises(CollinearityError, match="follows exactly"):
+            getattr(sx, model)(town.y, x, w)
 
 
 def test_y_follows_the_index_of_x(town, betas, shuffled):

@@ -196,9 +196,9 @@ def test_a_panel_needs_its_own_units(by_panel):
     fit, states = by_panel
     last = states[states["YR"] == 1986]
     name = last["STATE"].iloc[0]
-    with pytest.raises(AlignmentError, match=f"Not in x: '{name}'"):
+    with pytest.raises(AlignmentError, match=f"Only in the fit: '{name}'"):
         fit.predict(last[1:])
-    with pytest.raises(AlignmentError, match="Not in the fit: 'Atlantis'"):
+    with pytest.raises(AlignmentError, match="Only in x: 'Atlantis'"):
         fit.predict(last.assign(STATE=last["STATE"].replace(name, "Atlantis")))
     with pytest.raises(AlignmentError, match="needs the column 'STATE'"):
         fit.predict(last.drop(columns="STATE"))

@@ -127,7 +127,8 @@ def test_no_order_matters(study, loss):
 
     def shuffled(y, x, w):
         order = rng.permutation(len(y))
-        return y.iloc[order], x.iloc[order], w[order][:, order]
+        y, x = (part.iloc[order].reset_index(drop=True) for part in (y, x))
+        return y, x, w[order][:, order]
 
     others = {}
     for name in reversed(sources):

@@ -68,7 +68,7 @@ def test_the_file_does_not_tell_the_order_of_the_rows(region, tmp_path):
     order = np.random.default_rng(0).permutation(9)
     roots = []
     for source in (y, x, w), (y.iloc[order], x.iloc[order], w[order][:, order]):
-        through_file(source, tmp_path / "s.json")
+        through_file(source, tmp_path / "s.json", align="position")
         roots.append(json.loads((tmp_path / "s.json").read_text())["root"])
     assert_allclose(*roots, atol=1e-9)
 

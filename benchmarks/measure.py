@@ -16,7 +16,7 @@ from typing import Any
 
 Work = Callable[[], object]
 
-MOST_RUNS = 5
+MOST_RUNS = 15
 ENOUGH_SECONDS = 8.0
 
 

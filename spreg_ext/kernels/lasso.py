@@ -9,7 +9,7 @@ point, and forms only the columns of G that enter. Tuning by an information crit
 needs all three to be quick.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -43,29 +43,38 @@ class Segment:
         return self.refit - penalty * self.slope
 
 
-def lasso_path(design: Array, outcome: Array) -> Iterator[Segment]:
+class Gram:
+    """A design, and the parts of its Gram matrix that its paths have needed."""
+
+    def __init__(self, design: Array) -> None:
+        self.design = design
+        self.squares = np.einsum("ij,ij->j", design, design)
+        self.column = cache(lambda j: design[:, j] @ design)
+
+
+def lasso_path(gram: Gram, outcome: Array) -> Iterator[Segment]:
     """Every segment, from the empty model down to a penalty of zero.
 
     Examples
     --------
-    >>> path = lasso_path(np.eye(2), np.array([1.0, -3.0]))
+    >>> path = lasso_path(Gram(np.eye(2)), np.array([1.0, -3.0]))
     >>> [(segment.active.tolist(), segment.low) for segment in path]
     [([], 3.0), ([1], 1.0), ([1, 0], 0.0)]
     """
-    squares, moment = np.einsum("ij,ij->j", design, design), outcome @ design
-    column = cache(lambda j: design[:, j] @ design)
-    state = _ActiveSet(column, squares, moment)
+    moment = outcome @ gram.design
+    state = _ActiveSet(gram, moment)
     penalty, end = np.inf, END * np.abs(moment).max(initial=0)
+    negligible = DEPENDENT * gram.squares
     for _ in range(STEPS_A_COLUMN * (len(moment) + 1)):
         refit, slope, explained = state.solution()
         # The last entry of each keeps the maximum defined when nothing can happen.
         entries, exits = np.zeros(len(moment) + 1), np.zeros(len(refit) + 1)
         room = 1 - np.sign(state.left) * state.drift
-        may_enter = (state.unexplained > DEPENDENT * squares) & (room > TIE)
+        may_enter = (state.unexplained > negligible) & (room > TIE)
         np.divide(np.abs(state.left), room, out=entries[:-1], where=may_enter)
         may_leave = (refit * state.signs < 0) & (refit * slope > 0)
         np.divide(refit, slope, out=exits[:-1], where=may_leave)
-        entering, leaving = entries.max(), exits.max()
+        entering, leaving = entries[entries.argmax()], exits[exits.argmax()]
         penalty = float(min(penalty, max(entering, leaving)))
         active = np.array(state.active, dtype=np.intp)
         yield Segment(
@@ -76,7 +85,7 @@ def lasso_path(design: Array, outcome: Array) -> Iterator[Segment]:
         if leaving > entering:
             state.remove(int(exits.argmax()))
         else:
-            state.add(int(np.argmax(entries >= entering * (1 - TIE))))
+            state.add(int((entries >= entering * (1 - TIE)).argmax()))
     raise ArithmeticError("The lasso path cycles among tied columns.")
 
 
@@ -87,13 +96,11 @@ class _ActiveSet:
     `left + penalty * drift`.
     """
 
-    def __init__(
-        self, column: Callable[[int], Array], squares: Array, moment: Array
-    ) -> None:
-        self._column, self._squares, self._moment = column, squares, moment
+    def __init__(self, gram: Gram, moment: Array) -> None:
+        self._column, self._squares, self._moment = gram.column, gram.squares, moment
         self.active: list[int] = []
         self.signs = np.empty(0)
-        self.left, self.unexplained = moment.copy(), squares.copy()
+        self.left, self.unexplained = moment.copy(), gram.squares.copy()
         self.drift = np.zeros(len(moment))
         self._inverse = np.zeros((0, 0))  # L^-1, with room to grow
         self._rows = np.zeros((0, len(moment)))  # L^-1 G[active], likewise
@@ -122,7 +129,7 @@ class _ActiveSet:
         self.unexplained -= row**2
         self.unexplained[j] = 0
         self.active.append(j)
-        self.signs = np.append(self.signs, sign)
+        self.signs = np.concatenate([self.signs, [sign]])
 
     def remove(self, place: int) -> None:
         del self.active[place]

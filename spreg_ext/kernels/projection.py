@@ -1,7 +1,7 @@
 """Least squares on columns that may be dependent, in any units."""
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from .arrays import Array, Indices
 
@@ -21,12 +21,15 @@ def span(columns: Array) -> tuple[Array, Array, Indices]:
     scale = lengths(columns)
     # Earlier columns are a shade longer, so that rounding does not break ties.
     scale = scale * (1 + 1e-9 * np.arange(len(scale)))
-    q, r, order = linalg.qr(
-        columns / scale, mode="economic", pivoting=True, check_finite=False
-    )
-    rank = np.count_nonzero(np.abs(r.diagonal()) > DEPENDENT)
-    kept = order[:rank].astype(np.intp)
-    return q[:, :rank], r[:rank, :rank] * scale[kept], kept
+    # LAPACK directly: most calls are so small that SciPy's wrapper would dominate.
+    scaled, room = np.divide(columns, scale, order="F"), 64 * (len(scale) + 1)
+    packed, order, reflectors, *_ = lapack.dgeqp3(scaled, room, overwrite_a=True)
+    rank = np.count_nonzero(np.abs(packed.diagonal()) > DEPENDENT)
+    kept = order[:rank].astype(np.intp) - 1
+    if not rank:
+        return span(columns[:, :0])
+    q = lapack.dorgqr(packed[:, :rank], reflectors[:rank], room)[0]
+    return q, np.triu(packed[:rank, :rank]) * scale[kept], kept
 
 
 def project(values: Array, columns: Array) -> Array:
@@ -40,7 +43,7 @@ def least_squares(columns: Array, values: Array) -> Array:
     q, r, kept = span(columns)
     coefficients = np.zeros((columns.shape[1], *values.shape[1:]))
     if len(kept):
-        coefficients[kept] = linalg.solve_triangular(r, q.T @ values)
+        coefficients[kept] = lapack.dtrtrs(r, q.T @ values)[0]
     return coefficients
 
 
@@ -49,6 +52,6 @@ def inverse_gram(columns: Array) -> Array:
     _, r, kept = span(columns)
     inverse = np.zeros((columns.shape[1],) * 2)
     if len(kept):
-        root = linalg.solve_triangular(r, np.eye(len(kept)))
+        root = lapack.dtrtri(r)[0]
         inverse[np.ix_(kept, kept)] = root @ root.T
     return inverse

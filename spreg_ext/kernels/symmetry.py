@@ -31,10 +31,17 @@ def symmetric_form(w: sparse.csr_array) -> SymmetricForm | None:
         return None
     rows = np.repeat(np.arange(w.shape[0]), np.diff(w.indptr))
     steps = 0.5 * np.log(mirror.data / w.data)
-    level = _sum_from_roots(_spanning_forest(w), rows, w.indices, steps)
-    mismatch = np.abs(level[rows] - level[w.indices] - steps)
-    if mismatch.max(initial=0) > TOLERANCE or np.ptp(level) > WIDEST_LOG_SCALE:
-        return None
+
+    def fits(level: Array) -> bool:
+        mismatch = np.abs(level[rows] - level[w.indices] - steps).max(initial=0)
+        return bool(mismatch <= TOLERANCE and np.ptp(level) <= WIDEST_LOG_SCALE)
+
+    # The usual case needs no search: contiguity, divided by the count of neighbours.
+    level = 0.5 * np.log(np.maximum(np.diff(w.indptr), 1))
+    if not fits(level):
+        level = _sum_from_roots(_spanning_forest(w), rows, w.indices, steps)
+        if not fits(level):
+            return None
     data = np.sign(w.data) * np.sqrt(w.data * mirror.data)
     matrix = sparse.csr_array((data, w.indices, w.indptr), shape=w.shape)
     return SymmetricForm(matrix, np.exp(level))

@@ -135,8 +135,10 @@ def _try(source: Region | None, trial: _Trial) -> tuple[Array, float]:
 def _choices(
     problems: Sequence[Working], regions: Sequence[Region], plan: Plan
 ) -> list[Choice]:
+    """The lasso's choice in each of some problems that have one design."""
     free, weights = plan.free(regions[0]), plan.weights(regions)
-    lassos = (Lasso(problem, weights, free) for problem in problems)
+    first = Lasso(problems[0], weights, free)
+    lassos = (first.of_outcome(problem.outcome) for problem in problems)
     if plan.penalty == "ebic":
         return [lasso.tuned(plan.refit, PATIENCE) for lasso in lassos]
     return [lasso.at(plan.penalty * sum(r.n for r in regions)) for lasso in lassos]

@@ -36,7 +36,8 @@ class Loss(ABC):
         self.regions, self.k = regions, regions[0].k
         self.n = sum(region.n for region in regions)
         self.count = sum(region.count for region in regions)
-        self.design = np.vstack([region.design for region in regions])
+        designs = [region.design for region in regions]
+        self.design = designs[0] if len(designs) == 1 else np.vstack(designs)
         self.y = np.concatenate([region.y for region in regions])
         self.lag_columns = np.arange(self.k, self.design.shape[1])
 

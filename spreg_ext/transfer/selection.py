@@ -1,13 +1,15 @@
 """The lasso on a least-squares problem, at a given penalty or by extended BIC."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from math import lgamma, log
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from ..kernels.arrays import Array, Indices
-from ..kernels.lasso import DEPENDENT, Segment, lasso_path
-from ..kernels.projection import inverse_gram, least_squares, lengths, span
+from ..kernels.lasso import DEPENDENT, Gram, Segment, lasso_path
+from ..kernels.projection import inverse_gram, span
 from .losses import Working
 
 EXACT = 1e-12  # residual share of the outcome's squares that counts as a perfect fit
@@ -57,21 +59,35 @@ class Lasso:
         self, problem: Working, weights: Array, free: Indices = NONE, gamma: float = 1
     ) -> None:
         self._problem, self._weights, self._free = problem, weights, free
-        design, outcome = problem.design / weights, problem.outcome
-        q = span(design[:, free])[0]
-        if q.size:
-            before = lengths(design)
-            design -= q @ (q.T @ design)
-            design[:, lengths(design) ** 2 <= DEPENDENT * before**2] = 0
-            outcome = outcome - q @ (q.T @ outcome)
-        self._design, self._outcome = design, outcome
+        design = np.divide(problem.design, weights, order="C")
+        self._basis, root, kept = span(problem.design[:, free])
+        # This turns a residual into the coefficients of the free columns.
+        self._solver = np.zeros((len(free), len(design)))
+        if len(kept):
+            self._solver[kept] = np.linalg.solve(root, self._basis.T)
+            shared = self._basis.T @ design
+            # BLAS subtracts in place, which saves two copies of a large design.
+            design = dgemm(-1, shared.T, self._basis.T, 1, design.T, overwrite_c=1).T
+            left = np.einsum("ij,ij->j", design, design)
+            design[:, left <= DEPENDENT * (left + np.sum(shared**2, axis=0))] = 0
+        self._gram, self._outcome = Gram(design), self._net(problem.outcome)
         self.criterion = Criterion(
             problem.count - len(free), len(weights) - len(free), gamma
         )
 
+    def of_outcome(self, outcome: Array) -> "Lasso":
+        """The lasso of another outcome, which shares the work done on the design."""
+        other = copy(self)
+        other._problem = replace(self._problem, outcome=outcome)
+        other._outcome = self._net(outcome)
+        return other
+
+    def _net(self, outcome: Array) -> Array:
+        return outcome - self._basis @ (outcome @ self._basis)
+
     def at(self, penalty: float) -> Choice:
         """The solution at one penalty."""
-        path = lasso_path(self._design, self._outcome)
+        path = lasso_path(self._gram, self._outcome)
         segment = next(segment for segment in path if segment.low <= penalty)
         return self._choice(segment.active, segment.at(penalty), penalty)
 
@@ -86,7 +102,7 @@ class Lasso:
             return self._choice(NONE, np.zeros(0), 0.0)
         best: Segment | None = None
         lowest, waited = np.inf, 0
-        for segment in lasso_path(self._design, self._outcome):
+        for segment in lasso_path(self._gram, self._outcome):
             size = len(segment.active)
             squares = max(total - segment.explained, EXACT * total)
             score = self.criterion(squares, size)
@@ -107,7 +123,7 @@ class Lasso:
         """
         criterion = replace(self.criterion, gamma=0)
         active, values = segment.active, segment.refit
-        inverse = inverse_gram(self._design[:, active])
+        inverse = inverse_gram(self._gram.design[:, active])
         squares = max(total - segment.explained, EXACT * total)
         while len(active):
             losses = values**2 / np.maximum(inverse.diagonal(), 1e-300)
@@ -126,5 +142,5 @@ class Lasso:
         coefficients = np.zeros(design.shape[1])
         coefficients[active] = values / self._weights[active]
         left = self._problem.outcome - design[:, active] @ coefficients[active]
-        coefficients[free] = least_squares(design[:, free], left)
+        coefficients[free] = self._solver @ left
         return Choice(np.union1d(active, free), coefficients, penalty)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import lars_path
 
-from spreg_ext.kernels.lasso import lasso_path
+from spreg_ext.kernels.lasso import Gram, lasso_path
 from spreg_ext.kernels.projection import inverse_gram, least_squares, project
 
 
@@ -22,7 +22,7 @@ def dense(segment, penalty, k):
 @pytest.mark.parametrize("shape", [(80, 40), (20, 60)])
 def test_the_knots_are_those_of_scikit_learn(shape):
     x, y = correlated(*shape)
-    path = list(lasso_path(x, y))
+    path = list(lasso_path(Gram(x), y))
     penalties, _, expected = lars_path(x, y, method="lasso")
     assert np.diff([len(segment.active) for segment in path]).min() == -1
     assert_allclose([s.low for s in path], len(y) * penalties, atol=1e-6)
@@ -31,7 +31,7 @@ def test_the_knots_are_those_of_scikit_learn(shape):
 
 def test_each_refit_is_least_squares():
     x, y = correlated(60, 15)
-    for segment in list(lasso_path(x, y))[1:]:
+    for segment in list(lasso_path(Gram(x), y))[1:]:
         expected, squares = np.linalg.lstsq(x[:, segment.active], y)[:2]
         assert_allclose(segment.refit, expected, atol=1e-9)
         assert y @ y - segment.explained == pytest.approx(squares[0])
@@ -43,7 +43,7 @@ def test_ties_repeats_and_empty_columns_keep_the_optimality_conditions(seed):
     x = rng.integers(0, 2, (8, 20)).astype(float)
     x = np.column_stack([x, x[:, :3], -x[:, :3], np.zeros(8)])
     y = rng.integers(-2, 3, 8).astype(float)
-    for segment in lasso_path(x, y):
+    for segment in lasso_path(Gram(x), y):
         values = dense(segment, segment.low, x.shape[1])
         pulls, used = (y - x @ values) @ x, np.abs(values) > 1e-9
         assert np.abs(pulls).max() <= segment.low + 1e-7

@@ -12,6 +12,7 @@ needs all three to be quick.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from math import copysign, sqrt
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -66,24 +67,25 @@ def lasso_path(gram: Gram, outcome: Array) -> Iterator[Segment]:
     penalty, end = np.inf, END * np.abs(moment).max(initial=0)
     negligible = DEPENDENT * gram.squares
     for _ in range(STEPS_A_COLUMN * (len(moment) + 1)):
-        refit, slope, explained = state.solution()
-        # The last entry of each keeps the maximum defined when nothing can happen.
-        entries, exits = np.zeros(len(moment) + 1), np.zeros(len(refit) + 1)
-        room = 1 - np.sign(state.left) * state.drift
+        size = len(state.active)
+        refit, slope = state.solution[:, :size].copy()
+        left, drift = state.products
+        # The last entry keeps the maximum defined when nothing can enter.
+        entries = np.zeros(len(moment) + 1)
+        room = 1 - np.sign(left) * drift
         may_enter = (state.unexplained > negligible) & (room > TIE)
-        np.divide(np.abs(state.left), room, out=entries[:-1], where=may_enter)
-        may_leave = (refit * state.signs < 0) & (refit * slope > 0)
-        np.divide(refit, slope, out=exits[:-1], where=may_leave)
-        entering, leaving = entries[entries.argmax()], exits[exits.argmax()]
+        np.divide(np.abs(left), room, out=entries[:-1], where=may_enter)
+        entering = entries[entries.argmax()]
+        crossed = (refit * state.signs[:size] < 0).nonzero()[0]
+        exits = [(refit[i] / slope[i], i) for i in crossed if slope[i]]
+        leaving, place = max(exits, key=lambda exit: exit[0], default=(0.0, 0))
         penalty = float(min(penalty, max(entering, leaving)))
         active = np.array(state.active, dtype=np.intp)
-        yield Segment(
-            active, penalty if penalty > end else 0.0, refit, slope, explained
-        )
+        yield Segment(active, penalty * (penalty > end), refit, slope, state.explained)
         if penalty <= end:
             return
         if leaving > entering:
-            state.remove(int(exits.argmax()))
+            state.remove(int(place))
         else:
             state.add(int((entries >= entering * (1 - TIE)).argmax()))
     raise ArithmeticError("The lasso path cycles among tied columns.")
@@ -92,55 +94,57 @@ def lasso_path(gram: Gram, outcome: Array) -> Iterator[Segment]:
 class _ActiveSet:
     """The active columns, through the Cholesky factor L of their Gram matrix.
 
-    At any penalty, the columns' inner products with the lasso's residual are
-    `left + penalty * drift`.
+    The rows of `solution` are a segment's refit and slope. Those of `products` are
+    `left` and `drift`: at any penalty, the columns' inner products with the lasso's
+    residual are `left + penalty * drift`. Arrays over the active columns have room
+    to grow.
     """
 
     def __init__(self, gram: Gram, moment: Array) -> None:
-        self._column, self._squares, self._moment = gram.column, gram.squares, moment
+        self._gram, self._moment = gram, moment
         self.active: list[int] = []
-        self.signs = np.empty(0)
-        self.left, self.unexplained = moment.copy(), gram.squares.copy()
-        self.drift = np.zeros(len(moment))
-        self._inverse = np.zeros((0, 0))  # L^-1, with room to grow
-        self._rows = np.zeros((0, len(moment)))  # L^-1 G[active], likewise
-
-    def solution(self) -> tuple[Array, Array, float]:
-        size = len(self.active)
-        inverse = self._inverse[:size, :size]
-        scores = inverse @ self._moment[self.active]
-        return scores @ inverse, inverse @ self.signs @ inverse, float(scores @ scores)
+        self.explained, self.unexplained = 0.0, gram.squares.copy()
+        self.signs, self.solution = np.zeros(len(moment)), np.zeros((2, len(moment)))
+        self.products = np.array([moment, 0 * moment])
+        self._inverse = np.zeros((0, 0))  # L^-1
+        self._rows = np.zeros((0, len(moment)))  # L^-1 G[active]
 
     def add(self, j: int) -> None:
         size = len(self.active)
         if size == len(self._rows):
             room = 2 * size + 32
-            inverse, rows = np.zeros((room, room)), np.empty((room, len(self.left)))
+            inverse, rows = np.zeros((room, room)), np.empty((room, len(self._moment)))
             inverse[:size, :size], rows[:size] = self._inverse, self._rows
             self._inverse, self._rows = inverse, rows
-        shared, length = self._rows[:size, j], np.sqrt(self.unexplained[j])
-        row = (self._column(j) - shared @ self._rows[:size]) / length
+        shared, length = self._rows[:size, j], sqrt(self.unexplained[j])
+        row = (self._gram.column(j) - shared @ self._rows[:size]) / length
         self._rows[size] = row
-        self._inverse[size, :size] = -shared @ self._inverse[:size, :size] / length
-        self._inverse[size, size] = 1 / length
-        sign = np.sign(self.left[j])
-        self.left -= self.left[j] / length * row
-        self.drift += (sign - self.drift[j]) / length * row
-        self.unexplained -= row**2
+        last = self._inverse[size, : size + 1]
+        last[:size] = shared @ self._inverse[:size, :size] / -length
+        last[size] = 1 / length
+
+        left, drift = self.products[:, j].tolist()
+        self.signs[size] = sign = copysign(1, left)
+        score, turn = left / length, (sign - drift) / length
+        self.solution[:, : size + 1] += np.array([[score], [turn]]) * last
+        self.products += np.array([[-score], [turn]]) * row
+        self.explained += score**2
+        self.unexplained -= row * row
         self.unexplained[j] = 0
         self.active.append(j)
-        self.signs = np.concatenate([self.signs, [sign]])
 
     def remove(self, place: int) -> None:
         del self.active[place]
-        self.signs = np.delete(self.signs, place)
         size = len(self.active)
-        gram = np.array([self._column(j) for j in self.active])
+        self.signs[place:size] = self.signs[place + 1 : size + 1]
+        gram = np.array([self._gram.column(j) for j in self.active])
         factor = np.linalg.cholesky(gram[:, self.active])
         inverse = solve_triangular(factor, np.eye(size), lower=True, check_finite=False)
         rows = inverse @ gram
         self._inverse[:size, :size], self._rows[:size] = inverse, rows
-        self.left = self._moment - inverse @ self._moment[self.active] @ rows
-        self.drift = inverse @ self.signs @ rows
-        self.unexplained = self._squares - np.einsum("ij,ij->j", rows, rows)
+        scores = np.array([self._moment[self.active], self.signs[:size]]) @ inverse.T
+        self.solution[:, :size], self.solution[:, size] = scores @ inverse, 0
+        self.products = np.array([self._moment - scores[0] @ rows, scores[1] @ rows])
+        self.explained = float(scores[0] @ scores[0])
+        self.unexplained = self._gram.squares - np.einsum("ij,ij->j", rows, rows)
         self.unexplained[self.active] = 0

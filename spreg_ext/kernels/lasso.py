@@ -64,7 +64,7 @@ def lasso_path(gram: Gram, outcome: Array) -> Iterator[Segment]:
     """
     moment = outcome @ gram.design
     state = _ActiveSet(gram, moment)
-    penalty, end = np.inf, END * np.abs(moment).max(initial=0)
+    penalty, end = np.inf, END * float(np.abs(moment).max(initial=0))
     negligible = DEPENDENT * gram.squares
     for _ in range(STEPS_A_COLUMN * (len(moment) + 1)):
         size = len(state.active)

@@ -18,9 +18,13 @@ exclude_patterns = ["_build", "replication/*.md"]  # replication.md includes the
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+# These keep a description whole where it covers several names.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["notebooks.css"]
 html_title = f"spreg_ext {release}"
 
 # The site shows the stored outputs; tools/run_notebooks.py is what executes them.

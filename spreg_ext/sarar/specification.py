@@ -36,9 +36,10 @@ class Specification:
             for name in (self.lag, self.error)
         )
         regression = Regression.of(sample.y, x, lag, error, self.effects)
-        for key, matrix in (self.lag, regression.lag), (self.error, regression.error):
-            if matrix:
-                require_distinct_lag(regression, matrix, str(key))
+        if regression.lag:
+            require_distinct_lag(regression, regression.lag, str(self.lag))
+        if regression.error and error is not lag:
+            require_distinct_lag(regression, regression.error, str(self.error))
         return regression
 
     def component(self, estimate: Estimate, vm: Array, weight: float = 1) -> Component:

@@ -1,0 +1,250 @@
+"""The two promises of every release.
+
+1. A program written against it keeps working, and gives the same numbers.
+2. What users stored with it opens, whole, in every later release.
+
+Each release is taken from git history, and runs `program.py` once. Later versions may
+change wording, and add rows, columns, files, attributes and optional arguments.
+"""
+
+import importlib.util
+import inspect
+import io
+import json
+import os
+import pickle
+import subprocess
+import sys
+import zipfile
+from fnmatch import fnmatchcase
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spreg_ext as sx
+
+RELEASES = {"0.1.0": "86c8da8"}
+
+# Results that a release got wrong, and that were corrected on purpose. Each entry is
+# (release, case): patterns of quantities, under a comment that says what was wrong.
+# For example, ("0.1.0", "sarar-least-squares"): ["std_err", "vm", "output.prob"].
+CORRECTED: dict[tuple[str, str], list[str]] = {}
+
+TOLERANCE = 1e-6  # as a share of the quantity's largest value
+FLOOR = 1e-10  # for quantities that are zero but for rounding
+
+PROGRAM = Path(__file__).with_name("program.py")
+_spec = importlib.util.spec_from_file_location("promised_program", PROGRAM)
+program = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(program)
+
+each_release = pytest.mark.parametrize("release", RELEASES)
+
+
+def each_case(wanted=lambda name: True):
+    order = list(RELEASES)
+    pairs = [
+        (release, name)
+        for name, case in program.CASES.items()
+        if wanted(name) and case.since in order
+        for release in order[order.index(case.since) :]
+    ]
+    return pytest.mark.parametrize(("release", "case"), pairs)
+
+
+def read(path):
+    return json.loads(path.read_text("utf-8"))
+
+
+def extract(commit, tree):
+    command = ["git", "archive", "--format=zip", commit, "spreg_ext"]
+    try:
+        done = subprocess.run(
+            command, cwd=PROGRAM.parents[2], capture_output=True, check=True
+        )
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip(f"needs git, and commit {commit} in its history")
+    with zipfile.ZipFile(io.BytesIO(done.stdout)) as archive:
+        archive.extractall(tree)
+
+
+@pytest.fixture(scope="session")
+def released(request, tmp_path_factory):
+    """A function from a release to the folder of what it made in the chosen cases."""
+    chosen = [
+        item.callspec.params
+        for item in request.session.items
+        if "released" in getattr(item, "fixturenames", ())
+    ]
+
+    @cache
+    def run(release):
+        folder = tmp_path_factory.mktemp("release").resolve()
+        extract(RELEASES[release], folder / "tree")
+        cases = {p["case"] for p in chosen if p["release"] == release and "case" in p}
+        return folder, subprocess.run(
+            [sys.executable, PROGRAM, folder, *sorted(cases)],
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": str(folder / "tree"), "PYTHONUTF8": "1"},
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+        )
+
+    def checked(release, case=""):
+        folder, done = run(release)
+        assert done.returncode == 0, done.stderr
+        origin = Path(read(folder / "origin.json")).resolve()
+        assert origin.is_relative_to(folder), f"{release} was imported from {origin}"
+        if (error := folder / case / "error.txt").exists():
+            pytest.fail(
+                f"{case} fails on {release} itself:\n{error.read_text('utf-8')}"
+            )
+        return folder / case
+
+    return checked
+
+
+@pytest.fixture
+def interface(released, release):
+    return read(released(release) / "interface.json")
+
+
+def gap(old, new):
+    """How two arrays differ, if they do."""
+    old, new = np.array(old, float), np.array(new, float)
+    if old.shape != new.shape:
+        return f"the shape was {old.shape}, and is {new.shape}"
+    scale = np.abs(old[np.isfinite(old)]).max(initial=0)
+    same = np.isclose(new, old, rtol=0, atol=TOLERANCE * scale + FLOOR, equal_nan=True)
+    return None if same.all() else f"was {old[~same][:3]}, and is {new[~same][:3]}"
+
+
+def difference(kind, old, new):
+    if kind == "numbers":
+        return gap(old, new)
+    if kind == "exact":
+        return None if old == new else f"was {old!r}, and is {new!r}"
+    if kind == "rows":
+        lost = [row for row in old if all(any(map(gap, row, other)) for other in new)]
+    else:
+        lost = [name for name in old if name not in new]
+    if lost:
+        return f"has lost {lost[:10]}"
+    if kind != "cells":
+        return None
+    texts = [k for k in old if isinstance(old[k], str) or isinstance(new[k], str)]
+    for k in texts:
+        if old[k] != new[k]:
+            return f"row {k} was {old[k]!r}, and is {new[k]!r}"
+    rows = [k for k in old if k not in texts]
+    return gap([old[k] for k in rows], [new[k] for k in rows])
+
+
+def assert_repeats(release, case, folder, found):
+    corrected, faults = CORRECTED.get((release, case), []), []
+    for name, (kind, old) in read(folder / "results.json").items():
+        if name not in found or found[name][0] != kind:
+            faults.append(f"{name}: is gone, or of another type")
+        elif any(fnmatchcase(name, pattern) for pattern in corrected):
+            continue
+        elif fault := difference(kind, old, found[name][1]):
+            faults.append(f"{name}: {fault}")
+    if faults:
+        pytest.fail("\n".join([f"{case} differs from {release}:", *faults]), False)
+
+
+@each_case()
+def test_the_program_repeats_its_numbers(released, release, case, tmp_path):
+    folder, steps = released(release, case), program.CASES[case]
+    with program.working_in(tmp_path):
+        made = [steps.make()] if steps.make else []
+        found = program.results(steps, *made, draw=False)
+    assert_repeats(release, case, folder, found)
+
+
+@pytest.mark.parametrize("state", ["fresh", "used"])
+@each_case(lambda name: program.CASES[name].make)
+def test_a_pickle_opens_whole(released, release, case, state, tmp_path):
+    folder = released(release, case)
+    with (folder / f"{state}.pickle").open("rb") as file:
+        stored = pickle.load(file)
+    # Drawing takes most of the time, so only one used fit a family is drawn.
+    steps, is_fresh = program.CASES[case], state == "fresh"
+    draw, report = is_fresh or steps.report, is_fresh and steps.report
+    with program.working_in(tmp_path):
+        found = program.results(steps, stored, draw=draw, report=report)
+        pickle.loads(pickle.dumps(stored))
+    assert_repeats(release, case, folder, found)
+
+
+@each_case(lambda name: name.startswith("summary-"))
+def test_a_saved_source_opens_whole(released, release, case, tmp_path):
+    folder = released(release, case)
+    stored = sx.SourceSummary.load(folder / "summary.json")
+    with program.working_in(tmp_path):
+        found = program.results(program.CASES[case], stored)
+    assert_repeats(release, case, folder, found)
+
+
+def find(path):
+    try:
+        return program.resolve(path)
+    except (ImportError, AttributeError):
+        return None
+
+
+@each_release
+def test_every_module_class_and_public_name_is_found(interface):
+    paths = interface["modules"] + interface["classes"] + interface["public"]
+    assert [path for path in paths if find(path) is None] == []
+    assert [p for p in interface["classes"] if not inspect.isclass(find(p))] == []
+
+
+@each_release
+def test_errors_and_warnings_keep_their_bases(interface):
+    for path, bases in interface["bases"].items():
+        assert set(bases) <= {base.__name__ for base in find(path).__mro__}, path
+
+
+@each_release
+def test_arguments_keep_their_names_positions_and_defaults(interface):
+    options = program.resolve("spreg_ext.inputs.options:Options").__annotations__
+    assert set(interface["options"]) <= set(options)
+    for path, old in interface["signatures"].items():
+        new = program.parameters(program.resolve(path))
+        by_name = {p["name"]: p for p in new}
+        for position, was in enumerate(old):
+            where = f"{path}, argument {was['name']}"
+            if was["kind"].startswith("VAR_"):
+                assert was["kind"] in [p["kind"] for p in new], where
+                continue
+            now = by_name.pop(was["name"], None)
+            assert now, f"{where} is gone"
+            assert now["kind"] in (was["kind"], "POSITIONAL_OR_KEYWORD"), where
+            assert was["kind"] == "KEYWORD_ONLY" or new.index(now) == position, where
+            assert was["default"] in (None, now["default"]), where
+        for name, added in by_name.items():
+            is_optional = added["default"] or added["kind"].startswith("VAR_")
+            assert is_optional, f"{path} now requires {name}"
+
+
+@each_release
+def test_commands_keep_their_flags(interface):
+    commands = program.commands()
+    for command, old in interface["commands"].items():
+        new = commands[command]
+        for flag, was in old.items():
+            where = f"spreg-ext {command} {flag}"
+            assert flag in new, f"{where} is gone"
+            now = new[flag]
+            assert was["default"] in (None, now["default"]), where
+            assert was["is_flag"] == now["is_flag"], where
+            assert was["multiple"] <= now["multiple"], where
+            assert not now["choices"] or set(was["choices"]) <= set(now["choices"]), (
+                where
+            )
+        for flag in [flag for flag in new if new[flag]["required"]]:
+            assert old.get(flag, {}).get("required"), f"{command} now requires {flag}"

@@ -4,8 +4,9 @@ import argparse
 from collections.abc import Iterator
 from itertools import product
 
-import spreg_ext as sx
 from spreg_ext.averaging.menu import BLEND
+
+import spreg_ext as sx
 
 from .averaging_trials import arguments, draws, run
 from .report import print_table

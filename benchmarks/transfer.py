@@ -155,7 +155,6 @@ def drift(arguments: argparse.Namespace) -> None:
 
 def figure(arguments: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
-
     from spreg_ext.results.plots.style import MARKERS, PALETTE
 
     methods = ["alone", "oracle", "default", "pool all", "non-spatial"]

@@ -1,7 +1,10 @@
 """Transfer learning, shrinkage and model averaging for spatial regression."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from ._moved import Finder
 
 if TYPE_CHECKING:
     from . import datasets as datasets
@@ -14,16 +17,18 @@ if TYPE_CHECKING:
     from .inputs.files import read_table as read_table
     from .inputs.files import read_weights as read_weights
     from .results.compare import compare as compare
-    from .results.report import write_report as write_report
+    from .results.display.report import write_report as write_report
     from .sarar.model import ML_SARAR as ML_SARAR
     from .sarar.model import ML_SARAR_FE as ML_SARAR_FE
     from .shrinkage.model import Shrinkage_Error as Shrinkage_Error
     from .shrinkage.model import Shrinkage_Lag as Shrinkage_Lag
     from .transfer.model import Lasso_Lag as Lasso_Lag
     from .transfer.model import TranSAR as TranSAR
-    from .transfer.source import SourceSummary as SourceSummary
+    from .transfer.regions.summary import SourceSummary as SourceSummary
 
 __version__ = "0.1.0"
+
+sys.meta_path.insert(0, Finder)
 
 # Names load on first use, so that `spreg-ext --help` does not wait for SciPy.
 _HOMES = {
@@ -34,14 +39,14 @@ _HOMES = {
     "ML_SARAR_FE": "sarar.model",
     "Shrinkage_Error": "shrinkage.model",
     "Shrinkage_Lag": "shrinkage.model",
-    "SourceSummary": "transfer.source",
+    "SourceSummary": "transfer.regions.summary",
     "TranSAR": "transfer.model",
     "compare": "results.compare",
     "join_table": "inputs.files",
     "read_map": "inputs.files",
     "read_table": "inputs.files",
     "read_weights": "inputs.files",
-    "write_report": "results.report",
+    "write_report": "results.display.report",
 }
 _MODULES = ("datasets", "exceptions", "simulate")
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..kernels.mixed_likelihood import MARGIN, MixedLikelihood
-from ..kernels.mixed_logdet import can_be_mixed
-from ..kernels.search import Estimate
+from ..kernels.likelihood.mixed import MARGIN, MixedLikelihood
+from ..kernels.likelihood.search import Estimate
+from ..kernels.matrices.mixed_logdet import can_be_mixed
 from ..results.component import Component
 from ..sarar.specification import Specification
-from .menu import BLEND, NONE, Key
-from .pool import Candidate, Pool
+from .candidates import Candidate, CandidateSet
+from .model_space import BLEND, NONE, Key
 from .stepwise import Stop, best_blend
 
 PARAMETERS = ("rho", "lam")
@@ -47,7 +47,7 @@ class BlendSearch:
     `unmixed` holds the labels of the matrices that are too costly to add.
     """
 
-    def __init__(self, pool: Pool, ranked: Mapping[Key, Candidate]) -> None:
+    def __init__(self, pool: CandidateSet, ranked: Mapping[Key, Candidate]) -> None:
         self._pool, self._best = pool, next(iter(ranked.values()))
         self.unmixed: list[str] = []
         self._sides = [self._mixable(ranked, side) for side in (0, 1)]

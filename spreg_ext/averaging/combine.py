@@ -8,9 +8,9 @@ from scipy.special import softmax
 
 from ..kernels.arrays import Array
 from ..results.component import Component, pooled
+from .candidates import Candidate, CandidateSet
 from .criteria import Weights
-from .menu import BLEND, NONE, Key
-from .pool import Candidate, Pool
+from .model_space import BLEND, NONE, Key
 
 MOST_WITNESSES = 3
 WIDEST_GAP = 10.0  # in AIC; a model further behind would get under 1%
@@ -38,7 +38,7 @@ def witness_shares(candidates: Mapping[Key, Candidate], weights: Weights) -> Wei
 
 
 def averaged_table(
-    pool: Pool, components: Sequence[Component], witnesses: Sequence[Component]
+    pool: CandidateSet, components: Sequence[Component], witnesses: Sequence[Component]
 ) -> tuple[list[str], Array, Array]:
     """The names, values and covariance of the average's `betas`.
 

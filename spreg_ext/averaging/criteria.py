@@ -7,10 +7,10 @@ import numpy as np
 
 from ..exceptions import InputError
 from ..kernels.arrays import Array, stack_rows, triangle
-from ..kernels.simplex import simplex_weights
+from ..kernels.solvers.simplex import simplex_weights
+from .candidates import Candidate, CandidateSet
 from .measures import Measures
-from .menu import NONE, Key
-from .pool import Candidate, Pool
+from .model_space import NONE, Key
 
 Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic"]
 Weights = dict[Key, float]
@@ -45,7 +45,7 @@ def plausible(candidates: Mapping[Key, Candidate], keys: list[Key]) -> list[Key]
 
 
 def gls_weights(
-    pool: Pool, best: Candidate, measures: Mapping[Key, Measures]
+    pool: CandidateSet, best: Candidate, measures: Mapping[Key, Measures]
 ) -> Weights:
     """Minimise ||A (mean - y)||^2 + 2 df, with A = RS / sigma of the best model."""
     lag, error = pool.filters(best)
@@ -55,14 +55,16 @@ def gls_weights(
 
 
 def mallows_weights(
-    pool: Pool, measures: Mapping[Key, Measures], extra: Mapping[Key, float]
+    pool: CandidateSet, measures: Mapping[Key, Measures], extra: Mapping[Key, float]
 ) -> Weights:
     """Minimise ||mean - y||^2 + 2 tr(J Omega) + extra."""
     penalties = {k: one.mallows + extra.get(k, 0) / 2 for k, one in measures.items()}
     return _minimise(_residuals(pool, measures), penalties)
 
 
-def cp_scores(pool: Pool, best: Candidate, measures: Mapping[Key, Measures]) -> Weights:
+def cp_scores(
+    pool: CandidateSet, best: Candidate, measures: Mapping[Key, Measures]
+) -> Weights:
     """Each candidate's own Mallows criterion, in units of the error variance."""
     return {
         key: (np.sum((one.mean - pool.plain.y) ** 2) + 2 * one.mallows)
@@ -71,7 +73,9 @@ def cp_scores(pool: Pool, best: Candidate, measures: Mapping[Key, Measures]) -> 
     }
 
 
-def adaptive_penalties(pool: Pool, candidates: Mapping[Key, Candidate]) -> Weights:
+def adaptive_penalties(
+    pool: CandidateSet, candidates: Mapping[Key, Candidate]
+) -> Weights:
     """The published penalty, which is large for a matrix that hardly moves X beta."""
 
     def explained(lag: str, error: str) -> Array:
@@ -97,7 +101,7 @@ def adaptive_penalties(pool: Pool, candidates: Mapping[Key, Candidate]) -> Weigh
     return {(lag, error): by_lag[lag] + by_error[error] for lag, error in candidates}
 
 
-def _residuals(pool: Pool, measures: Mapping[Key, Measures]) -> Array:
+def _residuals(pool: CandidateSet, measures: Mapping[Key, Measures]) -> Array:
     return np.dstack([one.mean - pool.plain.y for one in measures.values()])
 
 

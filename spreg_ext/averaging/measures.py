@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..kernels.filters import Filter
-from ..kernels.jacobian import Jacobian
-from ..kernels.mixed_logdet import MixedLogdet
-from ..kernels.moran import morans_i
+from ..kernels.inference.moran import morans_i
+from ..kernels.likelihood.jacobian import Jacobian
+from ..kernels.matrices.filters import Filter
+from ..kernels.matrices.mixed_logdet import MixedLogdet
 from ..kernels.parallel import parallel_map
 from ..results.estimates import squared_correlation
-from .menu import Key
-from .pool import Candidate, Pool
+from .candidates import Candidate, CandidateSet
+from .model_space import Key
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Measures:
 
 
 def measure_all(
-    pool: Pool, candidates: Mapping[Key, Candidate], reference: Candidate | None
+    pool: CandidateSet, candidates: Mapping[Key, Candidate], reference: Candidate | None
 ) -> dict[Key, Measures]:
     """Measure the candidates in parallel. `reference` supplies Omega."""
     found = parallel_map(
@@ -45,7 +45,7 @@ def measure_all(
     return dict(zip(candidates, found, strict=True))
 
 
-def jacobian(pool: Pool, candidate: Candidate) -> Jacobian:
+def jacobian(pool: CandidateSet, candidate: Candidate) -> Jacobian:
     """The slope of the candidate's mean in y."""
     data, estimate = pool.regression(candidate.specification.durbin), candidate.estimate
     lag, error = pool.filters(candidate)
@@ -61,7 +61,9 @@ def jacobian(pool: Pool, candidate: Candidate) -> Jacobian:
     )
 
 
-def _measure(candidate: Candidate, pool: Pool, reference: Candidate | None) -> Measures:
+def _measure(
+    candidate: Candidate, pool: CandidateSet, reference: Candidate | None
+) -> Measures:
     slope, mallows = jacobian(pool, candidate), np.nan
     if reference:
         mallows = reference.estimate.sig2 * slope.covariance_trace(

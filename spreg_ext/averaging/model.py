@@ -6,25 +6,25 @@ from typing import Any, Unpack, get_args
 
 import pandas as pd
 
-from ..inputs.columns import Durbin
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_flag
 from ..inputs.sample import prepare
-from ..kernels.moran import morans_i
+from ..inputs.tables.columns import Durbin
+from ..kernels.inference.moran import morans_i
+from ..kernels.likelihood.regression import Effects
 from ..kernels.parallel import workers
-from ..kernels.regression import Effects
 from ..results.cautions import search_cautions
 from ..results.diagnostics import Test, shape_tests
+from ..results.display.plots.common import Plots
+from ..results.display.summary import Section
 from ..results.fit import Fit, PanelFit
 from ..results.impacts import Impacts
-from ..results.plots.common import Plots
-from ..results.summary import Section
-from . import plots, report, tables
+from . import plots, tables, words
+from .candidate_fits import CandidateFits
+from .candidates import CandidateSet
 from .combine import averaged_table, witness_shares
 from .criteria import Criterion
-from .menu import Menu
-from .models import Models
-from .pool import Pool
+from .model_space import ModelSpace
 from .weighing import Weighing, weigh
 
 TITLES = {"none": "", "unit": ", unit effects", "both": ", unit and time effects"}
@@ -48,28 +48,28 @@ class _Average(Fit):
         require_flag("include_none", include_none)
         require_flag("blend", blend)
         y, x, w, m = data
-        menu, weights = Menu.of(w, m, include_none)
+        menu, weights = ModelSpace.of(w, m, include_none)
         settings = Settings.of(options, type(self))
         settings = replace(settings, name_w=settings.name_w or ", ".join(weights))
         sample = prepare(y, x, weights, settings, is_panel=effects != "none")
         durbin = Durbin.of(sample, next(iter(weights), None), *slx)
-        pool = Pool(sample, menu, effects, durbin)
+        pool = CandidateSet(sample, menu, effects, durbin)
         self.criterion = criterion
         with workers(n_jobs):
             candidates, self.left_out = pool.fit_all(menu.keys)
-            notes = report.left_out_notes(candidates, self.left_out)
+            notes = words.left_out_notes(candidates, self.left_out)
             self._adopt(pool, weigh(pool, candidates, criterion, blend), notes)
 
-    def _adopt(self, pool: Pool, weighing: Weighing, notes: list[str]) -> None:
-        self._pool, self.models = pool, Models(pool, weighing.candidates)
+    def _adopt(self, pool: CandidateSet, weighing: Weighing, notes: list[str]) -> None:
+        self._pool, self.models = pool, CandidateFits(pool, weighing.candidates)
         weights = dict(sorted(weighing.weights.items(), key=lambda item: -item[1]))
         is_default = self.criterion == "gls"
         doubt = witness_shares(weighing.candidates, weights) if is_default else {}
         components, self._witnesses = map(self.models.components, (weights, doubt))
-        notes += report.average_notes(pool, weighing, doubt, self.criterion)
+        notes += words.average_notes(pool, weighing, doubt, self.criterion)
         for key in weights:
             cautions = search_cautions(weighing.candidates[key].estimate)
-            notes += [f"With {report.describe(key)}: {text}" for text in cautions]
+            notes += [f"With {words.describe(key)}: {text}" for text in cautions]
         self._record(
             pool.sample,
             components,
@@ -93,10 +93,10 @@ class _Average(Fit):
 
     @property
     def finding(self) -> str:
-        return report.finding(self)
+        return words.finding(self)
 
     def _sections(self) -> list[Section]:
-        return report.sections(self)
+        return words.sections(self)
 
     @cached_property
     def _impacts(self) -> Impacts:

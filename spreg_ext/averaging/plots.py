@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.messages import require_choice
-from ..results.plots import style
-from ..results.plots.charts import heat_map
-from ..results.plots.common import Plots
+from ..results.display.plots import style
+from ..results.display.plots.charts import heat_map
+from ..results.display.plots.common import Plots
 from .tables import leading
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..results.component import Component
-from .menu import BLEND, Key, Menu
+from .model_space import BLEND, Key, ModelSpace
 from .weighing import Weighing
 
 SHARE_COLUMNS = ["term", "matrix", "estimate", "std_err", "share"]
@@ -54,7 +54,7 @@ def coefficient_table(weighing: Weighing, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, key_index(weighing.candidates), list(names))
 
 
-def weight_table(menu: Menu, weights: Mapping[Key, float]) -> pd.DataFrame:
+def weight_table(menu: ModelSpace, weights: Mapping[Key, float]) -> pd.DataFrame:
     """Lag labels by error labels."""
     lags, errors = (
         list(dict.fromkeys([*side, *(key[i] for key in weights)]))
@@ -66,7 +66,9 @@ def weight_table(menu: Menu, weights: Mapping[Key, float]) -> pd.DataFrame:
     )
 
 
-def share_table(menu: Menu, key: Key, component: Component) -> pd.DataFrame | None:
+def share_table(
+    menu: ModelSpace, key: Key, component: Component
+) -> pd.DataFrame | None:
     """The spatial parameters of the blend, or None for another model."""
     if BLEND not in key:
         return None

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from . import criteria
 from .blend import BlendSearch
+from .candidates import Candidate, CandidateSet
 from .criteria import Criterion, Weights
 from .measures import Measures, measure_all
-from .menu import Key
-from .pool import Candidate, Pool
+from .model_space import Key
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,10 @@ class Weighing:
 
 
 def weigh(
-    pool: Pool, candidates: Mapping[Key, Candidate], criterion: Criterion, blend: bool
+    pool: CandidateSet,
+    candidates: Mapping[Key, Candidate],
+    criterion: Criterion,
+    blend: bool,
 ) -> Weighing:
     """Measure the candidates, and share the weight among them."""
     by_bic = criteria.ranked(candidates)
@@ -48,7 +51,7 @@ def weigh(
     return Weighing(candidates, measures, weights)
 
 
-def _by_gls(pool: Pool, by_bic: Weighing, blend: bool) -> Weighing:
+def _by_gls(pool: CandidateSet, by_bic: Weighing, blend: bool) -> Weighing:
     """Improve on the best candidate: by a blend, or by averaging it with its like."""
     order = criteria.ranked(by_bic.candidates)
     kept = criteria.alike(order)

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import DataWarning, InputError, MissingValueError, warn
-from ..inputs.formula import formula_table
-from ..inputs.layout import cross_section
+from ..inputs.formulas.formula import formula_table
 from ..inputs.messages import listing
-from ..inputs.missing import complete_units
-from ..inputs.weights import cut
+from ..inputs.tables.layout import cross_section
+from ..inputs.tables.missing import complete_units
+from ..inputs.weights.loading import cut
 from ..kernels.arrays import Mask
 from ..results.fit import Fit
-from .models import Pair, fit_model
+from .fitting import Pair, fit_model
+from .reading.dataset import Dataset
 from .request import Request
-from .study import Study
 
 
 def fit_and_predict(
-    command: str, study: Study, weights: Pair, request: Request
+    command: str, study: Dataset, weights: Pair, request: Request
 ) -> tuple[Fit, pd.DataFrame | None]:
     """The fit, and with `--predict` a row for each outcome that was predicted."""
     if not request.predict:
@@ -49,7 +49,7 @@ def fit_and_predict(
     return fit, table if len(table) else None
 
 
-def _blanks(study: Study) -> tuple[Mask, Mask]:
+def _blanks(study: Dataset) -> tuple[Mask, Mask]:
     """The rows whose outcome is empty, and those of them that have all regressors."""
     coding = formula_table(study.formula, study.data).coding
     assert coding is not None
@@ -57,7 +57,7 @@ def _blanks(study: Study) -> tuple[Mask, Mask]:
     return empty, empty & coding.right.sources.complete(study.data)
 
 
-def _require_regressors(study: Study, empty: Mask, wanted: Mask) -> None:
+def _require_regressors(study: Dataset, empty: Mask, wanted: Mask) -> None:
     """Refuse every gap but an empty outcome, which the fit would drop unseen."""
     table = formula_table(study.formula, study.data)
     assert table.coding is not None
@@ -70,7 +70,7 @@ def _require_regressors(study: Study, empty: Mask, wanted: Mask) -> None:
     complete_units(known, cross_section(known), "raise")
 
 
-def _known_periods(study: Study, empty: Mask) -> Study:
+def _known_periods(study: Dataset, empty: Mask) -> Dataset:
     """A balanced panel: without the periods in which a unit with data has a gap."""
     units, times = study.data[study.unit], study.data[study.time]
     gaps = empty & units.isin(units[~empty]).to_numpy()
@@ -97,7 +97,7 @@ def _known_periods(study: Study, empty: Mask) -> Study:
     return replace(study, data=study.data.iloc[order[~held[order]]])
 
 
-def _predictable(study: Study, fit: Fit) -> Mask:
+def _predictable(study: Dataset, fit: Fit) -> Mask:
     """The rows that the fit speaks for."""
     if study.unit is None:
         return study.in_target

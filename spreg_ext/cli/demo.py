@@ -5,8 +5,8 @@ from textwrap import fill
 
 import spreg_ext as sx
 
+from ..results.display.summary import WIDTH
 from ..results.fit import Fit
-from ..results.summary import WIDTH
 from .console import say
 
 

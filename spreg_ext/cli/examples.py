@@ -6,7 +6,7 @@ import pandas as pd
 
 from .. import datasets
 from .console import say
-from .folder import publish, staging
+from .writing.folder import publish, staging
 
 SOUTHEAST = ["AL", "FL", "GA", "NC", "SC", "TN"]
 VOTES = {

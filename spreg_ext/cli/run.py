@@ -2,17 +2,17 @@
 
 from textwrap import fill
 
+from ..results.display.summary import WIDTH, table_lines
 from ..results.fit import Fit
-from ..results.summary import WIDTH, table_lines
 from .blanks import fit_and_predict
 from .console import one_line, say, step, warned
-from .folder import RESULTS, require_room
-from .outputs import prediction_section, save
-from .reading import read_files
+from .reading.dataset import Dataset
+from .reading.files import read_files
+from .reading.weights import read_all
 from .request import Request
 from .spelling import as_flags
-from .study import Study
-from .weights import read_all
+from .writing.folder import RESULTS, require_room
+from .writing.outputs import prediction_section, save
 
 
 def run(command: str, request: Request) -> None:
@@ -20,7 +20,7 @@ def run(command: str, request: Request) -> None:
     if request.out is not None:
         require_room(request.out, request.overwrite, request.inputs)
     step(f"Reading {request.map.name}")
-    study = Study.of(read_files(request), request)
+    study = Dataset.of(read_files(request), request)
     weights = read_all(study, request)
     step("Fitting")
     only_recipes = all(isinstance(w, str) for side in weights for w in side.values())

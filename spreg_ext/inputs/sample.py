@@ -9,16 +9,16 @@ import pandas as pd
 
 from ..exceptions import InputError
 from ..kernels.arrays import Array, Indices
-from ..kernels.matrix import SpatialMatrix
-from . import recipes
-from .advice import weights_advice
-from .align import positions_in
-from .layout import Layout, cross_section, key_column, panel
+from ..kernels.matrices.matrix import SpatialMatrix
 from .messages import require_column
-from .missing import complete_units
 from .options import Settings
-from .table import Table, as_table
-from .weights import Weights, cut, label, load, wants_building
+from .tables.layout import Layout, cross_section, key_column, panel
+from .tables.missing import complete_units
+from .tables.table import Table, as_table
+from .weights import recipes
+from .weights.advice import weights_advice
+from .weights.align import positions_in
+from .weights.loading import Weights, cut, label, load, wants_building
 
 CONSTANT = "CONSTANT"
 

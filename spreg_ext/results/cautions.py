@@ -1,7 +1,7 @@
 """Warnings about a search, which also go in the summary."""
 
 from ..exceptions import BoundaryWarning, ConvergenceWarning, SpregExtWarning, warn
-from ..kernels.search import Estimate
+from ..kernels.likelihood.search import Estimate
 
 
 def search_cautions(estimate: Estimate, quiet: bool = False) -> list[str]:

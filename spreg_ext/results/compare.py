@@ -11,10 +11,10 @@ from scipy.special import ndtr
 
 from ..exceptions import InputError
 from ..inputs.options import require_count
+from .display.markup import STARS_NOTE, latex_table, render, stars
+from .display.summary import number, table_lines
+from .display.tables import measure_text, measures
 from .fit import Fit
-from .markup import STARS_NOTE, latex_table, render, stars
-from .summary import number, table_lines
-from .tables import measure_text, measures
 
 ERROR = " (s.e.)"
 NOTE = f"Standard errors are in brackets. {STARS_NOTE}"

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from ..inputs.columns import Durbin
 from ..inputs.sample import Sample
+from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
-from ..kernels.filters import Filter
-from ..kernels.matrix import SpatialMatrix, centre
-from ..kernels.regression import Effects
+from ..kernels.likelihood.regression import Effects
+from ..kernels.matrices.filters import Filter
+from ..kernels.matrices.matrix import SpatialMatrix, centre
 
 Matrices = Mapping[str, SpatialMatrix]
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ..kernels import residual_tests as statistics
-from ..kernels.matrix import CentredMatrix, SpatialMatrix
-from ..kernels.moran import morans_i
-from ..kernels.regression import Regression
-from ..kernels.search import Estimate
+from ..kernels.inference import residual_tests as statistics
+from ..kernels.inference.moran import morans_i
+from ..kernels.likelihood.regression import Regression
+from ..kernels.likelihood.search import Estimate
+from ..kernels.matrices.matrix import CentredMatrix, SpatialMatrix
 from .component import Component, weighted
 from .estimates import Estimates
 

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from ..exceptions import InputError
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array
-from ..kernels.regression import Effects
+from ..kernels.likelihood.regression import Effects
 from .component import Component, Fitted, averaged_values
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from ..exceptions import InputError
-from ..inputs.formula import formula_table
+from ..inputs.formulas.formula import formula_table
 from ..inputs.messages import require_choice
-from ..inputs.new_data import new_data
-from ..inputs.new_map import Names, WeightsRequest, on_fitted_map
 from ..inputs.options import Align, Missing, Settings, require_count, require_flag
+from ..inputs.prediction.new_data import new_data
+from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
 from .component import weighted
 from .diagnostics import (
     Test,
@@ -20,13 +20,13 @@ from .diagnostics import (
     shape_tests,
     term_tests,
 )
+from .display.plots.common import PLOTS, Plots, absent_plots
+from .display.plots.style import draw
+from .display.summary import Section, summary_text
+from .display.tables import fit_html, fit_latex, row_frame
 from .estimates import Estimates, require_level
 from .impacts import Impacts
-from .plots.common import PLOTS, Plots, absent_plots
-from .plots.style import draw
 from .prediction import needed_matrices, prediction_table, predictions
-from .summary import Section, summary_text
-from .tables import fit_html, fit_latex, row_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,10 +14,10 @@ from scipy.special import ndtr, ndtri
 
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array, Indices
-from ..kernels.multipliers import is_stable, multipliers
+from ..kernels.inference.multipliers import is_stable, multipliers
 from ..kernels.parallel import one_blas_thread
 from .component import Component, pooled, weighted
-from .summary import Section
+from .display.summary import Section
 
 KINDS = ("direct", "indirect", "total")
 DRAWS = 1000

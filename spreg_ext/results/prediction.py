@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ..exceptions import FallbackWarning, InputError, warn
-from ..inputs.new_data import NewData
+from ..inputs.prediction.new_data import NewData
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array
-from ..kernels.conditional import Conditional
-from ..kernels.filters import Filter
-from ..kernels.multipliers import is_stable
-from ..kernels.regression import Effects
+from ..kernels.inference.conditional import Conditional
+from ..kernels.inference.multipliers import is_stable
+from ..kernels.likelihood.regression import Effects
+from ..kernels.matrices.filters import Filter
 from .component import Component, fixed_effects, pooled, weighted
 from .estimates import Estimates
 

@@ -2,14 +2,14 @@
 
 from typing import Any, Self, Unpack, get_args
 
-from ..inputs.columns import Durbin
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_flag
 from ..inputs.sample import Sample, prepare
+from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
+from ..kernels.likelihood.regression import Effects, Method
+from ..kernels.likelihood.search import Estimate
 from ..kernels.parallel import workers
-from ..kernels.regression import Effects, Method
-from ..kernels.search import Estimate
 from ..results.cautions import search_cautions
 from ..results.fit import Fit, PanelFit
 from .specification import Specification

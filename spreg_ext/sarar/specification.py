@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from ..inputs.advice import require_fit_for_time_effects
-from ..inputs.columns import Durbin
-from ..inputs.rank import require_distinct_lag, require_identified
 from ..inputs.sample import Sample
+from ..inputs.tables.columns import Durbin
+from ..inputs.tables.rank import require_distinct_lag, require_identified
+from ..inputs.weights.advice import require_fit_for_time_effects
 from ..kernels.arrays import Array
-from ..kernels.regression import Effects, Regression
-from ..kernels.search import Estimate
+from ..kernels.likelihood.regression import Effects, Regression
+from ..kernels.likelihood.search import Estimate
 from ..results.component import Component
 
 

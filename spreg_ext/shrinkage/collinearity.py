@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..kernels.arrays import Array, triangle
-from .pair import Pair
+from .nested import NestedFits
 
 
-def correlation_root(pair: Pair) -> Array:
+def correlation_root(pair: NestedFits) -> Array:
     """R with R'R the filtered regressors' correlations, the constant partialled out."""
     first = int(pair.rule.constant)
     root = triangle(pair.filtered(pair.parameters("ml")[-1]))[first:-1, first:-1]

@@ -8,10 +8,10 @@ import pandas as pd
 from ..exceptions import FallbackWarning, InputError, warn
 from ..inputs.messages import require_choice
 from ..kernels.arrays import Array
-from ..kernels.batch import times
+from ..kernels.likelihood.batch import times
 from ..kernels.parallel import Progress
 from .estimators import ESTIMATORS
-from .pair import Pair
+from .nested import NestedFits
 from .resampling import Task, Whitened, bootstrap_draws, holdout_draws, in_chunks
 from .risk import loss_rows
 
@@ -20,7 +20,7 @@ Protocol = Literal["full", "published"]
 
 
 def efficiency_table(
-    pair: Pair,
+    pair: NestedFits,
     scheme: Scheme,
     protocol: Protocol,
     draws: int,
@@ -57,7 +57,7 @@ def ratio_of_means(losses: Array) -> tuple[Array, Array]:
 
 def _bootstrap_errors(
     task: Task,
-    pair: Pair,
+    pair: NestedFits,
     data: Whitened,
     protocol: Protocol,
     prediction: Array,
@@ -79,7 +79,7 @@ def _bootstrap_errors(
 
 
 def _holdout_errors(
-    task: Task, pair: Pair, data: Whitened, protocol: Protocol
+    task: Task, pair: NestedFits, data: Whitened, protocol: Protocol
 ) -> Array:
     """(splits, 7): root mean squared errors on the rows that were held out."""
     draws, held = holdout_draws(task, pair, data)

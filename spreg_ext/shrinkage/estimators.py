@@ -6,8 +6,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from ..kernels.arrays import Array, Indices
-from ..kernels.batch import Fits, times
-from .rule import STEIN_LEAST, Ridge, Rule
+from ..kernels.likelihood.batch import Fits, times
+from .options import STEIN_LEAST, Ridge, ShrinkageOptions
 
 Estimator = Literal[
     "ml",
@@ -39,7 +39,9 @@ class Estimates:
     smoothers: Array
 
 
-def estimate_all(full: Fits, restricted: Fits, rule: Rule, count: int) -> Estimates:
+def estimate_all(
+    full: Fits, restricted: Fits, rule: ShrinkageOptions, count: int
+) -> Estimates:
     """Test the doubted columns, and mix the ridge estimates of the two models."""
     models = full, widened(restricted, rule.main, len(rule.scales))
     scales = rule.penalty_scales
@@ -109,7 +111,7 @@ def wald_statistic(full: Fits, doubted: Indices, count: int) -> Array:
     return wald * (count - full.beta.shape[1]) / count
 
 
-def restricted_shares(statistic: Array, rule: Rule, count: int) -> Array:
+def restricted_shares(statistic: Array, rule: ShrinkageOptions, count: int) -> Array:
     """The weight g that each estimator gives to the restricted model."""
     p2 = len(rule.doubted)
     none, whole = np.zeros_like(statistic), np.ones_like(statistic)

@@ -8,22 +8,22 @@ from ..exceptions import InputError
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_flag
 from ..inputs.sample import prepare
-from ..kernels.batch import Term
+from ..kernels.likelihood.batch import Term
+from ..kernels.likelihood.regression import Method
 from ..kernels.parallel import Progress, workers
-from ..kernels.regression import Method
 from ..results.component import Component
 from ..results.diagnostics import Test as Diagnostic
+from ..results.display.plots.common import Plots
+from ..results.display.summary import Section
 from ..results.fit import Fit
-from ..results.plots.common import Plots
-from ..results.summary import Section
-from . import plots, report
+from . import plots, words
 from .collinearity import condition_number, correlation_root, variance_inflation
 from .efficiency import Protocol, Scheme, efficiency_table
 from .estimators import ESTIMATORS, Estimator
-from .pair import Pair
+from .nested import NestedFits
+from .options import Ridge, ShrinkageOptions, Test
 from .resampling import bootstrap_values, in_chunks
 from .risk import checked_deltas, checked_direction, loss_rows, risk_table
-from .rule import Ridge, Rule, Test
 from .uncertainty import mean_squared_error
 
 
@@ -53,10 +53,10 @@ class Shrinkage(Fit):
         if w is None:
             raise InputError(f"{type(self).__name__} needs weights; got w=None.")
         sample = prepare(y, x, {"w": w}, Settings.of(options, type(self)))
-        rule = Rule.of(sample, nuisance, ridge, test, alpha, standardize)
+        rule = ShrinkageOptions.of(sample, nuisance, ridge, test, alpha, standardize)
         with workers(n_jobs):
-            pair = Pair.fit(sample, self._term, rule, method)
-        estimator, notes = report.usable_estimator(pair, estimator)
+            pair = NestedFits.fit(sample, self._term, rule, method)
+        estimator, notes = words.usable_estimator(pair, estimator)
 
         values, vm = pair.parameters(estimator), mean_squared_error(pair, estimator)
         spatial = {"w": float(values[-1])}
@@ -64,12 +64,12 @@ class Shrinkage(Fit):
         self._record(
             sample,
             [Component(values[:-1], pair.sig2(estimator), vm, lags, errors)],
-            title=f"Spatial {self._term}, {report.TITLES[estimator]}",
+            title=f"Spatial {self._term}, {words.TITLES[estimator]}",
             logll=pair.logll(estimator),
             df=pair.effective_parameters(estimator),
             notes=notes
-            + report.cautions(pair, estimator)
-            + report.limits(pair, estimator),
+            + words.cautions(pair, estimator)
+            + words.limits(pair, estimator),
         )
         self._pair, self._n_jobs = pair, n_jobs
         self.estimator, self.method = estimator, pair.regression.resolve(method)
@@ -234,10 +234,10 @@ class Shrinkage(Fit):
 
     @property
     def finding(self) -> str:
-        return report.finding(self)
+        return words.finding(self)
 
     def _sections(self) -> list[Section]:
-        return report.sections(self)
+        return words.sections(self)
 
     def _tests(self) -> list[Diagnostic]:
         p2 = len(self.nuisance)

@@ -5,7 +5,7 @@ from scipy.special import exp1, gammainc, gammaincc, gammaln, xlogy
 
 from ..kernels.arrays import Array
 from .estimators import ESTIMATORS
-from .rule import STEIN_LEAST
+from .options import STEIN_LEAST
 
 REACH = 9  # standard deviations of the Poisson mixture; the rest weighs under 1e-15
 MOST_TERMS = 400

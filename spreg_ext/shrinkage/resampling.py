@@ -8,12 +8,12 @@ import numpy as np
 
 from ..inputs.options import require_count
 from ..kernels.arrays import Array, Indices, Mask, ranks
-from ..kernels.batch import Fits, fit_many, times
-from ..kernels.filters import Filter
+from ..kernels.likelihood.batch import Fits, fit_many, times
+from ..kernels.matrices.filters import Filter
 from ..kernels.parallel import Progress, parallel_map
 from .estimators import ESTIMATORS, estimate_all
-from .pair import Pair
-from .rule import STEIN_LEAST, Rule
+from .nested import NestedFits
+from .options import STEIN_LEAST, ShrinkageOptions
 from .selection import dropped_columns
 
 CHUNK_DRAWS = 250
@@ -49,7 +49,7 @@ class Whitened:
     places: Indices
 
     @classmethod
-    def of(cls, pair: Pair) -> Self:
+    def of(cls, pair: NestedFits) -> Self:
         lag, error = pair.regression.filters(pair.full)
         x = error.apply(pair.regression.x[:, 0])
         y = error.apply(lag.apply(pair.regression.y[:, 0]))
@@ -59,7 +59,7 @@ class Whitened:
 
 def in_chunks(
     work: Callable[..., Array],
-    pair: Pair,
+    pair: NestedFits,
     draws: int,
     seed: int,
     progress: Progress,
@@ -79,7 +79,7 @@ def in_chunks(
     )
 
 
-def bootstrap_outcomes(task: Task, pair: Pair, data: Whitened) -> Array:
+def bootstrap_outcomes(task: Task, pair: NestedFits, data: Whitened) -> Array:
     """Copies of y, (n, draws), from the full model and its resampled residuals."""
     (size, seed), (n, k) = task, data.x.shape
     pool = np.empty(n)
@@ -90,7 +90,7 @@ def bootstrap_outcomes(task: Task, pair: Pair, data: Whitened) -> Array:
     return spread.solve(mean + e) if pair.term == "lag" else mean + spread.solve(e)
 
 
-def bootstrap_draws(task: Task, pair: Pair, data: Whitened) -> Draws:
+def bootstrap_draws(task: Task, pair: NestedFits, data: Whitened) -> Draws:
     """Repeat the whole estimation on each copy of y."""
     outcomes, x = bootstrap_outcomes(task, pair, data), pair.regression.x[:, 0]
 
@@ -100,11 +100,11 @@ def bootstrap_draws(task: Task, pair: Pair, data: Whitened) -> Draws:
     return _estimate(fit, task[0], pair.rule, pair.count)
 
 
-def bootstrap_values(task: Task, pair: Pair, data: Whitened) -> Array:
+def bootstrap_values(task: Task, pair: NestedFits, data: Whitened) -> Array:
     return bootstrap_draws(task, pair, data).values
 
 
-def holdout_draws(task: Task, pair: Pair, data: Whitened) -> tuple[Draws, Array]:
+def holdout_draws(task: Task, pair: NestedFits, data: Whitened) -> tuple[Draws, Array]:
     """Estimate from four fifths of the whitened rows, with the filter held fixed.
 
     Also returns each split's other rows of [X, y]. A split whose training rows
@@ -138,7 +138,10 @@ def _least_squares(rows: Array, spatial: float, count: int) -> Fits:
 
 
 def _estimate(
-    fit: Callable[[Indices, Indices], Fits], size: int, rule: Rule, count: int
+    fit: Callable[[Indices, Indices], Fits],
+    size: int,
+    rule: ShrinkageOptions,
+    count: int,
 ) -> Draws:
     """`fit(draws, columns)` fits a model. Draws that doubt alike go together."""
     k = len(rule.scales)

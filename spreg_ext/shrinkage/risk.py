@@ -18,7 +18,7 @@ from ..inputs.messages import suggestion
 from ..kernels.arrays import Array, Indices
 from .estimators import ESTIMATORS, smoother
 from .moments import share_moments
-from .pair import Pair
+from .nested import NestedFits
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Law:
 
 
 def risk_table(
-    pair: Pair, deltas: Array, loss: Array, direction: Array, asymptotic: bool
+    pair: NestedFits, deltas: Array, loss: Array, direction: Array, asymptotic: bool
 ) -> pd.DataFrame:
     """Bias, risk and efficiency at each delta, for the loss |loss @ error|^2."""
     doubted, vm = pair.rule.doubted, pair.corrected_vm
@@ -114,7 +114,7 @@ def _split(vm: Array, doubted: Indices) -> tuple[Array, Array]:
     return lift, left
 
 
-def _maps(pair: Pair, asymptotic: bool) -> list[tuple[Array, Array]]:
+def _maps(pair: NestedFits, asymptotic: bool) -> list[tuple[Array, Array]]:
     """(ridge, shift) of ml, ml_restricted, ridge and ridge_restricted.
 
     In the limit the ridge only shifts the estimate, by -k C^-1 beta1.
@@ -132,12 +132,12 @@ def _maps(pair: Pair, asymptotic: bool) -> list[tuple[Array, Array]]:
     return [(same, 0 * same)] * 2 + ridges
 
 
-def estimated_delta(pair: Pair) -> float:
+def estimated_delta(pair: NestedFits) -> float:
     """The statistic less its mean under the null, which is p2."""
     return max(pair.statistic - len(pair.rule.doubted), 0.0)
 
 
-def loss_rows(pair: Pair, loss: str, names: Sequence[str] = ()) -> Array:
+def loss_rows(pair: NestedFits, loss: str, names: Sequence[str] = ()) -> Array:
     """L, for the loss |L (estimate - truth)|^2."""
     scales = np.append(pair.rule.penalty_scales, 0.0)
     if loss == "main" and scales.any():
@@ -153,7 +153,7 @@ def loss_rows(pair: Pair, loss: str, names: Sequence[str] = ()) -> Array:
     return np.eye(len(scales))[[names.index(loss)]]
 
 
-def checked_deltas(pair: Pair, delta: Any) -> Array:
+def checked_deltas(pair: NestedFits, delta: Any) -> Array:
     """The user's non-centralities, or a grid that is finest near zero."""
     if delta is None:
         last = max(5.0 * len(pair.rule.doubted), 20.0, 1.25 * estimated_delta(pair))
@@ -167,7 +167,7 @@ def checked_deltas(pair: Pair, delta: Any) -> Array:
     return values
 
 
-def checked_direction(pair: Pair, direction: Any) -> Array:
+def checked_direction(pair: NestedFits, direction: Any) -> Array:
     """The user's direction for the doubted coefficients, or the estimated one."""
     doubted = pair.rule.doubted
     if direction is None:

@@ -11,10 +11,10 @@ from scipy.linalg import block_diag
 
 from ..kernels.arrays import Array
 from .estimators import Estimator
-from .pair import Pair
+from .nested import NestedFits
 
 
-def mean_squared_error(pair: Pair, estimator: Estimator) -> Array:
+def mean_squared_error(pair: NestedFits, estimator: Estimator) -> Array:
     """H V H' + aa' + bb', with a the ridge's step and b the step on from there.
 
     V is the covariance of ML and H the ridge's smoother.

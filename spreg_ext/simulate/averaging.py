@@ -11,8 +11,8 @@ from ..exceptions import InputError, TooLargeError
 from ..inputs.messages import require_choice
 from ..inputs.options import require_count
 from ..kernels.arrays import Array
-from ..kernels.filters import Filter
-from ..kernels.matrix import SpatialMatrix
+from ..kernels.matrices.filters import Filter
+from ..kernels.matrices.matrix import SpatialMatrix
 from .lattices import lattice
 
 LAGS = ("queen", "rook", "torus")

@@ -11,7 +11,7 @@ from ..exceptions import InputError
 from ..inputs.messages import require_choice
 from ..inputs.options import require_count
 from ..kernels.arrays import Array
-from ..kernels.matrix import SpatialMatrix
+from ..kernels.matrices.matrix import SpatialMatrix
 from .lattices import lattice
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..kernels.arrays import Array, Indices, Mask
-from .losses import Loss, TwoStage, Working
-from .plan import Plan
-from .region import Region, spreads
-from .selection import NONE, Criterion
-from .stage import Penalty, Stage, fit_stage
+from .lasso.losses import Loss, TwoStage, Working
+from .lasso.options import LassoOptions
+from .lasso.penalised import PenalisedFit, Penalty, fit_stage
+from .lasso.selection import NONE, Criterion
+from .regions.region import Region, spreads
 from .variation import Variation, variation_among
 
 # The gamma of the extended BIC. A false correction costs the error of the small target
@@ -32,7 +32,7 @@ class Correction:
     replaced it all.
     """
 
-    stage: Stage
+    stage: PenalisedFit
     variation: Variation | None = None
     gain: Array | None = None
     retreat: float = 0.0
@@ -44,8 +44,8 @@ def correct(
     target: Region,
     pool: Sequence[Region],
     pooled: Array,
-    alone: Stage | None,
-    plan: Plan,
+    alone: PenalisedFit | None,
+    plan: LassoOptions,
     penalty: Penalty,
 ) -> Correction:
     """Correct the pooled fit. A tuned penalty needs `alone`, the target's own fit.
@@ -81,7 +81,7 @@ def correct(
     return Correction(replace(stage, theta=theta), variation, gain, share, own)
 
 
-def target_loss(target: Region, used: Mask, plan: Plan) -> Loss:
+def target_loss(target: Region, used: Mask, plan: LassoOptions) -> Loss:
     """The target's loss, with instruments fixed so that its fits can be compared."""
     loss = plan.loss_on([target], target)
     if isinstance(loss, TwoStage):
@@ -104,7 +104,7 @@ def _retreat(loss: Loss, theta: Array, alone: Array, spent: float) -> float:
 
 
 def _variation(
-    target: Region, sources: Sequence[Region], pooled: Array, plan: Plan
+    target: Region, sources: Sequence[Region], pooled: Array, plan: LassoOptions
 ) -> Variation | None:
     if not sources or not pooled.any():
         return None

@@ -14,13 +14,13 @@ from scipy.special import chdtri
 
 from ..kernels.arrays import Array, Mask, ranks, triangle
 from ..kernels.parallel import Progress, parallel_map
-from ..kernels.projection import least_squares
-from .algorithm import Learner
+from ..kernels.solvers.projection import least_squares
 from .correction import target_loss
-from .losses import Working
-from .plan import Plan
-from .region import Region
-from .selection import Choice, Lasso
+from .lasso.losses import Working
+from .lasso.options import LassoOptions
+from .lasso.selection import Choice, Lasso
+from .pooling import Learner
+from .regions.region import Region
 
 Rule = Literal["bootstrap", "published"]
 
@@ -53,7 +53,7 @@ class _Trial:
     root: Array
     observed: Working
     variance: float
-    plan: Plan
+    plan: LassoOptions
     rule: Rule
 
 
@@ -133,7 +133,7 @@ def _try(source: Region | None, trial: _Trial) -> tuple[Array, float]:
 
 
 def _choices(
-    problems: Sequence[Working], regions: Sequence[Region], plan: Plan
+    problems: Sequence[Working], regions: Sequence[Region], plan: LassoOptions
 ) -> list[Choice]:
     """The lasso's choice in each of some problems that have one design."""
     free, weights = plan.free(regions[0]), plan.weights(regions)

@@ -11,19 +11,19 @@ from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_count, require_flag
 from ..inputs.sample import prepare
 from ..kernels.parallel import workers
-from ..results.plots.common import Plots
-from ..results.summary import Section
-from . import plots, report
-from .algorithm import Learner
-from .base import SparseLagFit
+from ..results.display.plots.common import Plots
+from ..results.display.summary import Section
+from . import plots, words
 from .detection import Rule, detect
-from .frames import coded
-from .one_map import OneMap
-from .plan import FirstStage, LossName, Plan, require_penalty
-from .pretrained import pretrained_theta
-from .stage import Penalty
-from .study import read_study
-from .target import lag_matrices, require_rows_to_spare, target_region
+from .lasso.options import FirstStage, LassoOptions, LossName, require_penalty
+from .lasso.penalised import Penalty
+from .pooling import Learner
+from .regions.one_map import OneMap
+from .regions.pretrained import pretrained_theta
+from .regions.shared_formula import coded
+from .regions.target import lag_matrices, require_rows_to_spare, target_region
+from .regions.target_and_sources import read_study
+from .sparse_fit import SparseLagFit
 
 
 class Lasso_Lag(SparseLagFit):
@@ -89,7 +89,9 @@ class Lasso_Lag(SparseLagFit):
         **options: Unpack[Options],
     ) -> None:
         weights = lag_matrices(w)
-        plan = Plan.of(len(weights), loss, first_stage, penalty, refit, standardize)
+        plan = LassoOptions.of(
+            len(weights), loss, first_stage, penalty, refit, standardize
+        )
         sample = prepare(y, x, weights, Settings.of(options, type(self)))
         target = target_region(sample, plan, unpenalised=penalty == 0)
         stage = plan.fit(plan.loss_on([target], target))
@@ -98,7 +100,7 @@ class Lasso_Lag(SparseLagFit):
 
     @property
     def finding(self) -> str:
-        return report.selection(self)
+        return words.selection(self)
 
 
 class TranSAR(SparseLagFit):
@@ -175,11 +177,13 @@ class TranSAR(SparseLagFit):
         **options: Unpack[Options],
     ) -> None:
         settings, weights = Settings.of(options, type(self)), lag_matrices(w)
-        require_choice("detection", detection, list(report.RULES))
+        require_choice("detection", detection, list(words.RULES))
         require_penalty("penalty", penalty)
         require_penalty("debias_penalty", debias_penalty)
         first = penalty if pretrained is None else debias_penalty
-        plan = Plan.of(len(weights), loss, first_stage, first, refit, standardize)
+        plan = LassoOptions.of(
+            len(weights), loss, first_stage, first, refit, standardize
+        )
         require_flag("pool_target", pool_target)
         require_count("seed", seed)
         if (sources is None) == (pretrained is None):
@@ -205,7 +209,7 @@ class TranSAR(SparseLagFit):
         self.detection, self.seed = detection, seed
         self._learner, self._atlas = learner, study.atlas
         self._usable = [s.summary is not None for s in study.sources.values()]
-        self.source_table = table = report.source_table(study.sources, verdict)
+        self.source_table = table = words.source_table(study.sources, verdict)
         self.selected = table.index[table["kept"]].tolist()
         correction, given = transfer.correction, pretrained is not None
         self.penalty = float(transfer.pooled.penalty)
@@ -217,12 +221,12 @@ class TranSAR(SparseLagFit):
             correction.stage,
             "Transfer learning spatial lag",
             None if correction.alone else transfer,
-            report.notes(table, transfer, given),
+            words.notes(table, transfer, given),
         )
         pooled = np.append([0.0] * study.sample.constant, transfer.pooled.theta)
         self.pooled = pd.Series(pooled, self.name_x, name="pooled")
         self.correction = (self.betas[:, 0] - self.pooled).rename("correction")
-        self._finding = report.finding(study.name, self.n, table, transfer, given)
+        self._finding = words.finding(study.name, self.n, table, transfer, given)
 
     @classmethod
     def from_formula(
@@ -307,7 +311,7 @@ class TranSAR(SparseLagFit):
         parts = pd.concat([self.pooled, self.correction], axis=1)
         parts = parts.assign(estimate=self.betas[:, 0])[parts.any(axis=1).to_numpy()]
         parts = parts.rename_axis("Variable")
-        return report.sections(parts, self.source_table, self.detection)
+        return words.sections(parts, self.source_table, self.detection)
 
     def _plots(self) -> Plots:
         return {**super()._plots(), **plots.PLOTS}

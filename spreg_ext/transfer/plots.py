@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..results.plots import style
-from ..results.plots.charts import choropleth
-from ..results.plots.common import Plots
+from ..results.display.plots import style
+from ..results.display.plots.charts import choropleth
+from ..results.display.plots.common import Plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array, Indices
-from ..kernels.filters import Filter
-from ..kernels.information import covariance
-from ..kernels.projection import inverse_gram
-from .algorithm import Transfer
-from .plan import Plan
-from .region import Region
+from ..kernels.likelihood.information import covariance
+from ..kernels.matrices.filters import Filter
+from ..kernels.solvers.projection import inverse_gram
+from .lasso.options import LassoOptions
+from .pooling import Transfer
+from .regions.region import Region
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def unknown(betas: Array) -> Uncertainty:
 
 
 def of_target_alone(
-    sample: Sample, target: Region, theta: Array, betas: Array, plan: Plan
+    sample: Sample, target: Region, theta: Array, betas: Array, plan: LassoOptions
 ) -> Uncertainty:
     """What spreg would report for the model with only the non-zero columns."""
     loss, used = plan.loss_on([target], target), np.flatnonzero(theta)
@@ -46,7 +46,7 @@ def of_target_alone(
     return Uncertainty(_spread(inner, at, len(betas)), df)
 
 
-def of_transfer(target: Region, transfer: Transfer, plan: Plan) -> Uncertainty:
+def of_transfer(target: Region, transfer: Transfer, plan: LassoOptions) -> Uncertainty:
     """The delta method through both stages.
 
     The estimate's error is `keep` times the pooled fit's, plus `learn` times the

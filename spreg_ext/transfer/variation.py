@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ..kernels.arrays import Array, Indices
-from ..kernels.projection import span
-from .losses import Working
+from ..kernels.solvers.projection import span
+from .lasso.losses import Working
 
 FEWEST_SOURCES = 2
 LEVEL = 0.001  # of the test that the sources differ at all

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from scipy import optimize, sparse
-
-from spreg_ext.kernels import mixed_likelihood
-from spreg_ext.kernels.arrays import remove_effects
 from spreg_ext.kernels.filters import Filter
 from spreg_ext.kernels.matrix import SpatialMatrix
 from spreg_ext.kernels.mixed_likelihood import MixedLikelihood, MixedPoint, climb
 from spreg_ext.kernels.mixed_logdet import MixedLogdet, can_be_mixed
+
+from spreg_ext.kernels import mixed_likelihood
+from spreg_ext.kernels.arrays import remove_effects
 from spreg_ext.simulate import lattice
 
 KINDS = ("queen", "rook", "vertical", "horizontal")

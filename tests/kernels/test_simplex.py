@@ -2,7 +2,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-
 from spreg_ext.kernels.simplex import simplex_weights
 
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from spreg_ext.inputs.columns import Durbin
 
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError, WeightsWarning
-from spreg_ext.inputs.columns import Durbin
 from spreg_ext.results.component import Component
 from spreg_ext.results.impacts import Impacts
 

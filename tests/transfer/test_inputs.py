@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from spreg_ext.results.plots.style import new_axes
 
 import spreg_ext as sx
 from spreg_ext.exceptions import (
@@ -17,7 +18,6 @@ from spreg_ext.exceptions import (
     WeightsWarning,
 )
 from spreg_ext.inputs import recipes
-from spreg_ext.results.plots.style import new_axes
 
 FORMULA = "pc_turnout ~ pc_college + pc_homeownership + pc_income"
 

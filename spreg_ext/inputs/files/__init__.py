@@ -2,8 +2,8 @@
 
 from .geoda import read_weights
 from .join import join_table
-from .maps import read_map
 from .names import resolve_column
-from .table import read_table
+from .tabular.table import read_table
+from .vector.maps import read_map
 
 __all__ = ["join_table", "read_map", "read_table", "read_weights", "resolve_column"]

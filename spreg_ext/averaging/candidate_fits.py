@@ -1,0 +1,50 @@
+"""The candidates as full fits, each made when it is first asked for."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from ..inputs.messages import suggestion
+from ..results.component import Component
+from ..results.fit import Fit
+from ..sarar.model import ML_SARAR, ML_SARAR_FE
+from .candidates import Candidate, CandidateSet
+from .model_space import Key
+
+
+class CandidateFits(Mapping[Key, Fit]):
+    """{(lag, error): fit}. Standard errors are costly, so they wait."""
+
+    def __init__(self, pool: CandidateSet, candidates: Mapping[Key, Candidate]) -> None:
+        self._pool, self._candidates = pool, candidates
+        self._fits: dict[Key, Fit] = {}
+
+    def __getitem__(self, key: Key) -> Fit:
+        if key not in self._candidates:
+            raise KeyError(f"There is no model {key!r}. {suggestion(key, self)}")
+        if key not in self._fits:
+            pool, candidate = self._pool, self._candidates[key]
+            model = ML_SARAR if pool.effects == "none" else ML_SARAR_FE
+            self._fits[key] = model._from_estimate(
+                pool.sample,
+                candidate.specification,
+                candidate.estimate,
+                pool.covariance(candidate),
+            )
+            self._fits[key].name_w = " / ".join(key)
+        return self._fits[key]
+
+    def components(self, weights: Mapping[Key, float]) -> list[Component]:
+        """The estimates of some models, with these weights."""
+        return [replace(self[k].components[0], weight=v) for k, v in weights.items()]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._candidates
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._candidates)
+
+    def __len__(self) -> int:
+        return len(self._candidates)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} fitted models, by (lag, error): {list(self)}>"

@@ -1,0 +1,1 @@
+"""From the files and the typed text to checked data and weights."""

@@ -1,0 +1,104 @@
+"""The data and the formula, with every name that the user typed resolved."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import DataWarning, InputError, warn
+from ...inputs.files import resolve_column
+from ...inputs.keys import canonical
+from ...inputs.messages import listing, suggestion
+from ...kernels.arrays import Indices, Mask
+from ..request import Request
+from .files import Joined
+from .safe_formula import checked_formula
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`data` is indexed by what messages call its rows. The texts name its columns."""
+
+    data: pd.DataFrame
+    origin: Indices
+    formula: str
+    key: str | None
+    ids: str | None
+    unit: str | None
+    time: str | None
+    group: str | None
+    target: Hashable
+
+    @classmethod
+    def of(cls, joined: Joined, request: Request) -> "Dataset":
+        """Resolve the request against the data."""
+        data = joined.data
+
+        def column(argument: str) -> str | None:
+            if (name := getattr(request, argument)) is None:
+                return None
+            return str(resolve_column(name, data.columns, f"--{argument}"))
+
+        ids, unit, time, group = map(column, ("ids", "unit", "time", "group"))
+        if time is not None:
+            unit = unit or joined.key
+        if (unit is None) != (time is None) or (request.time_effects and not time):
+            raise InputError("A panel needs both --unit and --time.")
+        formula = checked_formula(request.formula, data)
+        labels = _labels(data, unit or ids or joined.key, time)
+        target = None if group is None else _value(request.target, data[group])
+        names = (joined.key, ids, unit, time, group)
+        return cls(data.set_axis(labels), joined.origin, formula, *names, target)
+
+    def located(self) -> "Dataset":
+        """The study without the rows that have no geometry, with a warning of those."""
+        shapes = self.data.geometry
+        absent = (shapes.isna() | shapes.is_empty).to_numpy()
+        if absent.any():
+            rows = listing(self.data.index[absent])
+            warn(f"Left out the rows with no geometry: {rows}.", DataWarning)
+        return replace(self, data=self.data[~absent], origin=self.origin[~absent])
+
+    @property
+    def in_target(self) -> Mask:
+        """Marks the target's rows, or all rows where there are no groups."""
+        if self.group is None:
+            return np.ones(len(self.data), bool)
+        return (self.data[self.group] == self.target).to_numpy()
+
+    @property
+    def first_rows(self) -> Mask:
+        """Marks one row for each unit."""
+        if self.unit is None:
+            return np.ones(len(self.data), bool)
+        return ~self.data[self.unit].duplicated().to_numpy()
+
+
+def _value(typed: str | None, column: pd.Series) -> Hashable:
+    """The value meant: exactly, or else up to case, spaces and leading zeros."""
+    values = column.dropna().unique().tolist()
+    [wanted], keys = canonical([typed]), canonical(values)
+    found = [value for value in values if str(value) == typed] or [
+        value for value, key in zip(values, keys, strict=True) if key == wanted
+    ]
+    if not found:
+        raise InputError(
+            f"No row has {typed!r} in {column.name!r}. {suggestion(typed, values)}"
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"--target {typed} could be any of {listing(found)}. Type one exactly."
+        )
+    return found[0]
+
+
+def _labels(data: pd.DataFrame, key: str | None, time: str | None) -> pd.Index:
+    """Call rows by their key where there is one, and else count them from 1."""
+    if key is not None and data[key].notna().all():
+        labels = data[key].tolist()
+        if time is not None:
+            labels = [f"{k} {t}" for k, t in zip(labels, data[time], strict=True)]
+        if len(set(labels)) == len(labels):
+            return pd.Index(labels)
+    return pd.RangeIndex(1, len(data) + 1)

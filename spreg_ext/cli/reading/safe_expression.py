@@ -1,0 +1,206 @@
+"""The allow-list for the Python inside a term of a command-line formula."""
+
+import ast
+import keyword
+import re
+from collections.abc import Hashable
+from unicodedata import is_normalized
+
+import pandas as pd
+
+from ...exceptions import InputError
+from ...inputs.files.names import resolve_column
+from ...inputs.formulas.text_columns import require_numbers
+
+MOST_DEGREE = 20
+# Of NumPy's functions, formulaic knows only the first few without their prefix.
+_BARE = ("log", "log2", "log10", "exp")
+_NUMPY = (*_BARE, "log1p", "expm1", "sqrt", "abs", "square", "sin", "cos", "arcsinh")
+_OWN = ("I", "C", "center", "scale", "poly", "bs", "cr")
+_SPELLINGS = {
+    **{name: name for name in (*_OWN, "contr.treatment")},
+    **{name: name if name in _BARE else f"np.{name}" for name in _NUMPY},
+    **{f"np.{name}": f"np.{name}" for name in _NUMPY},
+}
+# The options of each transform. The first may be given without its name.
+_OPTIONS = {
+    "poly": ("degree", "raw"),
+    "bs": ("df", "degree"),
+    "cr": ("df",),
+    "scale": ("center", "scale", "ddof"),
+}
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.FloorDiv, ast.Mod)
+_COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+_WORD = re.compile(
+    r"""(?P<literal>"[^"]*"|'[^']*'|[0-9.]+(?:[eE][-+]?[0-9]+)?|(?:True|False)\b)"""
+    r"|`(?P<quoted>[^`]*)`|(?P<name>[^\W\d][\w.]*)(?P<use>\s*\(|\s*=(?!=))?|\^"
+)
+# formulaic pastes these into source code and finds their ends by pattern.
+_UNSAFE = re.compile(r"""[`\\'"]""")
+
+
+def quoted(name: Hashable) -> str:
+    """A column's name as a formula spells it."""
+    if not (
+        isinstance(name, str)
+        and name.isprintable()
+        and re.search(r"\w", name)
+        and not re.search(r"[`\\]|^[01]$|^__FORMULAIC", name)
+    ):
+        raise InputError(f"A formula cannot use the column name {name!r}. Rename it.")
+    plain = name.isidentifier() and re.fullmatch(r"\w+", name)
+    return name if plain and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def checked_expression(text: str, data: pd.DataFrame) -> str:
+    """Write an expression anew from its allowed parts, with the real column names."""
+    checker = _Checker(data)
+    try:
+        tree = ast.parse(_WORD.sub(checker.substitute, text).strip(), mode="eval").body
+    except (SyntaxError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"Cannot read the term {text!r} of the formula.") from None
+    if not checker.term(tree):
+        raise InputError(f"The term {text!r} uses no column.")
+    return checker.spelling(tree)
+
+
+class _Checker:
+    """Checks an expression in which column number i goes by the name ``_i``."""
+
+    def __init__(self, data: pd.DataFrame) -> None:
+        self.data = data
+        self.columns: dict[str, str] = {}
+
+    def substitute(self, word: re.Match[str]) -> str:
+        """Replace one word of the user's text."""
+        if word[0] == "^":
+            return "**"  # as in R; Python would take it for exclusive or
+        if word["literal"] or word[0].endswith("="):
+            return word[0]
+        if word["use"]:
+            return f"{self._transform(word['name'])}("
+        name = resolve_column(word["name"] or word["quoted"], self.data.columns)
+        quoted(name)
+        name = str(name)
+        if (
+            _UNSAFE.search(name)
+            or keyword.iskeyword(name)
+            or not is_normalized("NFKC", "".join(re.findall(r"\w", name)))
+        ):
+            raise InputError(
+                f"The column name {name!r} cannot stand inside a transform. Rename it."
+            )
+        alias = f"_{len(self.columns)}"
+        self.columns[alias] = name
+        return f" {alias} "
+
+    def spelling(self, node: ast.expr) -> str:
+        """The source of a node, with the columns' own names."""
+        return re.sub(
+            r"'[^']*'|\b_[0-9]+\b",
+            lambda m: quoted(self.columns[m[0]]) if m[0] in self.columns else m[0],
+            ast.unparse(node),
+        )
+
+    def term(self, node: ast.expr) -> bool:
+        """Check a whole term, and say whether it uses a column."""
+        match node:
+            case ast.Call(ast.Name("C"), [levels], []):
+                return self._any_type(levels)
+            case ast.Call(ast.Name("C"), [levels, ast.Call(func, [base], [])], []) if (
+                ast.unparse(func) == "contr.treatment" and _is_literal(base)
+            ):
+                return self._any_type(levels)
+            case ast.Call(ast.Name(name), [x, *rest], options) if name in _OPTIONS:
+                values = [*rest, *(option.value for option in options)]
+                known = all(option.arg in _OPTIONS[name] for option in options)
+                if not (known and len(rest) < 2 and all(map(_is_small, values))):
+                    raise InputError(
+                        f"{self.spelling(node)} is not allowed: {name} takes "
+                        f"{', '.join(_OPTIONS[name])}, each a whole number up to "
+                        f"{MOST_DEGREE}, True or False."
+                    )
+                return self._number(x)
+        return self._number(node)
+
+    def _number(self, node: ast.expr) -> bool:
+        """Check arithmetic, and say whether it uses a column."""
+        match node:
+            case ast.Name(alias) if alias in self.columns:
+                require_numbers(self.columns[alias], self.data)
+                return True
+            case ast.Constant(int() | float()):
+                return False
+            case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
+                return self._number(operand)
+            case ast.BinOp(left, op, right) if isinstance(op, _ARITHMETIC):
+                varies = self._number(left) | self._number(right)
+                # Python's own integers grow without limit; those in columns do not.
+                literal = isinstance(left, ast.Constant) and _is_small(right)
+                if varies or literal or not isinstance(op, ast.Pow):
+                    return varies
+                raise InputError(
+                    f"The power {self.spelling(node)} is not allowed. Write its value."
+                )
+            case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]) if _is_text(
+                right
+            ):
+                return self._any_type(left)
+            case ast.Compare(left, [test], [right]) if isinstance(test, _COMPARISONS):
+                return self._number(left) | self._number(right)
+            case ast.Call(func, [x], []) if _takes_one_number(ast.unparse(func)):
+                return self._number(x)
+            case ast.Call(ast.Name("scale")):
+                return self.term(node)
+        raise InputError(
+            f"{self.spelling(node)!r} is not allowed in a formula. Use columns, "
+            "numbers, arithmetic and transforms such as log(x)."
+        )
+
+    def _any_type(self, node: ast.expr) -> bool:
+        if isinstance(node, ast.Name) and node.id in self.columns:
+            return True
+        return self._number(node)
+
+    def _transform(self, name: str) -> str:
+        if name not in _SPELLINGS:
+            raise InputError(
+                f"The function {name!r} is not allowed in a formula. The transforms "
+                f"are {', '.join((*_NUMPY, *_OWN))}."
+            )
+        # formulaic looks among the columns first.
+        for spelling in (_SPELLINGS[name], _SPELLINGS.get(f"np.{name}")):
+            if spelling and spelling.split(".")[0] not in self.data.columns:
+                return spelling
+        raise InputError(
+            f"The column {_SPELLINGS[name].split('.')[0]!r} hides the transform "
+            f"{name}(). Rename the column."
+        )
+
+
+def _takes_one_number(name: str) -> bool:
+    return name in ("I", "center") or name.removeprefix("np.") in _NUMPY
+
+
+def _is_small(node: ast.expr) -> bool:
+    return (
+        isinstance(node, ast.Constant)
+        and isinstance(node.value, int | float)
+        and node.value <= MOST_DEGREE
+    )
+
+
+def _is_text(node: ast.expr) -> bool:
+    return (
+        isinstance(node, ast.Constant)
+        and isinstance(node.value, str)
+        and node.value.isprintable()
+        and not (_UNSAFE.search(node.value) or re.search(r"[][(){}]", node.value))
+    )
+
+
+def _is_literal(node: ast.expr) -> bool:
+    number = isinstance(node, ast.Constant) and isinstance(node.value, int | float)
+    return number or _is_text(node)

@@ -1,0 +1,81 @@
+"""Make the several files of a shapefile ready for GDAL."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+from ....exceptions import DataWarning, InputError, warn
+from ..decoding import guess_code_page, warn_of_guess
+
+PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+# The byte of a .dbf that names its code page, where it names none in particular.
+_NO_LANGUAGE = (0x00, 0x57)
+
+
+@contextmanager
+def indexed(shp: Path) -> Iterator[None]:
+    """Let GDAL rebuild a lost .shx. It writes one, so `shp` must be a copy."""
+    from pyogrio import get_gdal_config_option, set_gdal_config_options
+
+    before = get_gdal_config_option("SHAPE_RESTORE_SHX")
+    set_gdal_config_options({"SHAPE_RESTORE_SHX": not shp.with_suffix(".shx").exists()})
+    try:
+        yield
+    finally:
+        set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
+
+
+def attribute_encoding(shp: Path, name: str, encoding: str | None) -> str | None:
+    """The encoding of the .dbf, or None where GDAL can find it."""
+    dbf = shp.with_suffix(".dbf")
+    if not dbf.exists():
+        warn(
+            f"{name} has no .dbf beside it, so the map has shapes but no columns. "
+            "Keep all the files of a shapefile together.",
+            DataWarning,
+        )
+        return None
+    if encoding or shp.with_suffix(".cpg").exists():
+        return encoding
+    raw = dbf.read_bytes()
+    start = _field(dbf, 8, 2)
+    names = [raw[i : i + 11].split(b"\0")[0] for i in range(32, start - 32, 32)]
+    text = b"\n".join([*names, re.sub(rb"[ \0]{2,}|[0-9]+", b"\n", raw[start:])])
+    try:
+        text.decode("utf-8")
+    except UnicodeDecodeError:
+        if raw[29] not in _NO_LANGUAGE:
+            return None
+        code_page = guess_code_page(text)
+        example = next(cell for cell in text.split(b"\n") if not cell.isascii())
+        shown = example.decode(code_page, "replace").strip()[:40]
+        warn_of_guess(f"{name} (no .cpg)", code_page, repr(shown))
+        return code_page
+    return "utf-8"
+
+
+def require_whole(shp: Path, name: str) -> None:
+    """Refuse parts that were cut short or edited apart, which GDAL reads in part."""
+    dbf, shx = shp.with_suffix(".dbf"), shp.with_suffix(".shx")
+    if shp.stat().st_size < 2 * _field(shp, 24, 4, "big"):
+        raise InputError(f"{name} is incomplete. Copy or export it again.")
+    if not dbf.exists():
+        return
+    records = _field(dbf, 4, 4)
+    if dbf.stat().st_size < max(32, _field(dbf, 8, 2) + records * _field(dbf, 10, 2)):
+        raise InputError(f"The .dbf of {name} is incomplete. Copy or export it again.")
+    if shx.exists() and (shapes := (shx.stat().st_size - 100) // 8) != records:
+        raise InputError(
+            f"{name} has {shapes} shapes, but its .dbf has {records} rows, so they "
+            "cannot be matched. Export the shapefile again."
+        )
+
+
+def _field(
+    file: Path, start: int, size: int, order: Literal["big", "little"] = "little"
+) -> int:
+    """A number in the header of a file."""
+    with file.open("rb") as stream:
+        return int.from_bytes(stream.read(start + size)[start:], order)

@@ -1,0 +1,1 @@
+"""The new data and the new map that `predict` takes."""

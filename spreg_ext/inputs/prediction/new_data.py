@@ -1,0 +1,195 @@
+"""What `predict` takes: regressors and outcomes, read as the fitted ones were."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import AlignmentError, InputError, MissingValueError
+from ...kernels.arrays import Array, Indices, Mask
+from ...kernels.matrices.matrix import SpatialMatrix
+from ..messages import listing, require_column
+from ..options import Settings
+from ..sample import Sample
+from ..tables.layout import Layout
+from ..tables.missing import complete_units
+from ..tables.numeric import as_numbers, geometry_columns
+from ..tables.table import Table, as_table, is_counting
+from ..weights.loading import cut
+from .new_map import WeightsRequest, place
+
+
+@dataclass(frozen=True)
+class NewData:
+    """y (n, T), NaN where it is unknown, and x (n, T, k), with their matrices.
+
+    `table` holds every row given, and `rows[i, t]` is the one for unit i in period
+    t. In a panel, `units` and `periods` are their positions in the fit, with -1
+    for a new period.
+    """
+
+    y: Array
+    x: Array
+    matrices: Mapping[str, SpatialMatrix]
+    table: Table
+    rows: Indices
+    units: Indices
+    periods: Indices
+
+
+def new_data(
+    sample: Sample,
+    x: Any,
+    y: Any,
+    weights: WeightsRequest,
+    settings: Settings,
+    ids: str | None,
+) -> NewData:
+    """Check and align the input of a prediction. x=None means the fitted rows."""
+    table = _table(sample, x, y, settings, ids)
+    layout, whole = place(sample, table, weights, settings.align)
+    complete, _ = complete_units(
+        replace(table, y=np.zeros(len(table.y))), layout, settings.missing
+    )
+    rows = layout.rows[complete]
+    design = np.ones((*rows.shape, len(sample.names)))
+    design[:, :, sample.constant :] = table.x[rows]
+    matrices = {key: cut(matrix, complete) for key, matrix in whole.items()}
+    periods = _periods(sample, layout)
+    return NewData(table.y[rows], design, matrices, table, rows, complete, periods)
+
+
+def _table(
+    sample: Sample, x: Any, y: Any, settings: Settings, ids: str | None
+) -> Table:
+    """The new rows, with the columns of `sample.x` but for the constant."""
+    fitted = sample.table
+    blanks: dict[str, Mask] = {}
+    if x is None:
+        data, values = fitted.data, fitted.x[:, list(sample.columns)]
+        index = fitted.index
+    else:
+        data = x.to_frame() if isinstance(x, pd.Series) else x
+        data = data if isinstance(data, pd.DataFrame) else None
+        values, blanks = _regressors(sample, x if data is None else data)
+        index = None if data is None else data.index
+        if index is not None and len(values) > len(index):
+            data, index = None, index[np.arange(len(values)) % len(index)]
+    if not len(values):
+        raise InputError("x has no rows.")
+    names = sample.names[sample.constant :]
+    frame = values if index is None else pd.DataFrame(values, index)
+    table = as_table(
+        _outcome(sample, y, data, frame), frame, Settings(align=settings.align)
+    )
+    if np.isinf(table.y).any():
+        raise MissingValueError(
+            f"y is infinite in rows {listing(table.labels[np.isinf(table.y)])}. Mark "
+            "unknown outcomes with NaN."
+        )
+    present = [] if data is None else [*data.columns, *data.index.names]
+    if ids is not None:
+        require_column(ids, present, "ids=")
+    keys = {"ids": ids or fitted.ids, "unit": fitted.unit, "time": fitted.time}
+    found: dict[str, Any] = {k: name for k, name in keys.items() if name in present}
+    return replace(table, names=names, data=data, blanks=blanks, **found)
+
+
+def _regressors(sample: Sample, x: Any) -> tuple[Array, dict[str, Mask]]:
+    """The regressors as numbers, and the blank cells of a formula's columns."""
+    fitted, used = sample.table, list(sample.columns)
+    if not isinstance(x, pd.DataFrame):
+        return _by_position(sample, as_numbers(x, "x")), {}
+    if fitted.coding is not None:
+        _require_known_levels(fitted, x)
+        values = fitted.coding.apply(x)[:, used]
+        return values, {n: x[n].isna().to_numpy() for n in fitted.coding.variables}
+
+    plain = pd.DataFrame(x).drop(columns=geometry_columns(x)).rename(columns=str)
+    spellings = [[fitted.names[i] for i in used]]
+    if fitted.data is not None:
+        given = fitted.data.columns.drop(geometry_columns(fitted.data))
+        if len(given) == len(fitted.names):
+            spellings.append([str(given[i]) for i in used])
+    for names in spellings:
+        if set(names) <= set(plain.columns):
+            return _by_position(sample, as_numbers(plain[names], "x")), {}
+    unnamed = pd.api.types.is_integer_dtype(x.columns) or spellings[0][0] == "var_1"
+    by_name = any(set(names) & set(plain.columns) for names in spellings)
+    if by_name or not (unnamed or _is_wide(sample, plain)):
+        for name in spellings[-1]:
+            require_column(name, plain.columns, "the fit's regressors")
+    return _by_position(sample, as_numbers(plain, "x")), {}
+
+
+def _by_position(sample: Sample, values: Array) -> Array:
+    used, width = list(sample.columns), len(sample.table.names)
+    if _is_wide(sample, values):
+        periods = len(sample.times)
+        values = np.vstack([values[:, t::periods] for t in range(periods)])
+    if values.shape[1] == len(used):
+        return values
+    if values.shape[1] == width:
+        return values[:, used]
+    raise InputError(
+        f"x needs the {len(used):,} columns of the fit, without the constant "
+        f"({listing(sample.names[sample.constant :])}); got {values.shape[1]:,}."
+    )
+
+
+def _is_wide(sample: Sample, values: Any) -> bool:
+    """Whether this is spreg's wide layout of the fitted periods."""
+    units, periods = sample.y.shape
+    return periods > 1 and values.shape == (units, periods * len(sample.table.names))
+
+
+def _require_known_levels(fitted: Table, x: pd.DataFrame) -> None:
+    assert fitted.coding is not None
+    assert fitted.data is not None
+    for name in fitted.coding.variables:
+        require_column(name, x.columns, "the formula")
+        if pd.api.types.is_numeric_dtype(fitted.data[name].infer_objects()):
+            as_numbers(x[name], "x")
+        old, new = fitted.coding.levels(name), x[name].dropna()
+        if old and len(unseen := new[~new.isin(old)].unique()):
+            raise InputError(
+                f"The column {name!r} has levels that the fit did not see, and has no "
+                f"coefficient for: {listing(unseen)}. Recode them as one of "
+                f"{listing(old)}."
+            )
+
+
+def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
+    if y is None:
+        return np.full(len(x), np.nan)
+    if isinstance(y, str):
+        if y != "data" or sample.table.coding is None or data is None:
+            raise InputError(
+                "y must hold numbers, with NaN where the outcome is unknown. After a "
+                f"fit from a formula, y='data' reads them from the frame; got {y!r}."
+            )
+        return sample.table.coding.outcome(data)
+    labelled = isinstance(y, pd.Series | pd.DataFrame) and isinstance(x, pd.DataFrame)
+    if labelled and len(y) < len(x) and y.shape[1:] in ((), (1,)):
+        # After reset_index, the labels of a part no longer say which rows it is.
+        unique = y.index.is_unique and x.index.is_unique
+        if not unique or is_counting(y.index) or not y.index.isin(x.index).all():
+            raise AlignmentError(
+                f"y has {len(y):,} rows and x has {len(x):,}, and y's index does not "
+                "tell which rows it is. Give y a row for each row of x, with NaN "
+                "where the outcome is unknown."
+            )
+        return y.reindex(x.index)
+    if len(sample.times) > 1 and (wide := as_numbers(y, "y")).shape == sample.y.shape:
+        return wide.ravel("F")
+    return y
+
+
+def _periods(sample: Sample, layout: Layout) -> Indices:
+    """Stacked rows do not name their periods: as many as were fitted are those."""
+    if layout.source == "unit":
+        return sample.times.get_indexer(layout.times)
+    count = len(layout.times)
+    return np.arange(count) if count == len(sample.times) else np.full(count, -1)

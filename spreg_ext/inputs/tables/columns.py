@@ -1,0 +1,107 @@
+"""Choose regressors by name, position or formula term, and lag them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ...exceptions import InputError
+from ...kernels.arrays import Array
+from ...kernels.matrices.matrix import SpatialMatrix
+from ..messages import suggestion
+from ..options import require_count
+from ..sample import CONSTANT, Sample
+
+
+def choose_columns(sample: Sample, choice: Any, argument: str) -> tuple[int, ...]:
+    """Sorted positions in `sample.x` of the columns that the user chose.
+
+    A choice is a name, a position in the user's x, or a formula term; a list of
+    those; or, as in spreg, one True or False for each column of the user's x.
+    """
+    table = sample.table
+    items = [choice] if isinstance(choice, str) or not np.iterable(choice) else choice
+    items = list(items)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != len(table.names):
+            raise InputError(
+                f"{argument} needs one True or False for each of the "
+                f"{len(table.names)} columns of x; got {len(items)}."
+            )
+        items = np.flatnonzero(items).tolist()
+    known = {
+        **(table.coding.terms if table.coding else {}),
+        **{name: (i,) for i, name in enumerate(table.names)},
+    }
+    given = {i for item in items for i in _positions(item, known, sample, argument)}
+    if not given <= set(sample.columns):
+        raise InputError(f"{argument} cannot hold the constant.")
+    return tuple(sample.constant + sample.columns.index(i) for i in sorted(given))
+
+
+def _positions(
+    item: object, known: Mapping[str, tuple[int, ...]], sample: Sample, argument: str
+) -> tuple[int, ...]:
+    count = len(sample.table.names)
+    if isinstance(item, Integral):
+        if not -count <= int(item) < count:
+            raise InputError(
+                f"Positions in {argument} run from 0 to {count - 1}; got {item}."
+            )
+        return (int(item) % count,)
+    if not isinstance(item, str):
+        raise TypeError(f"{argument} takes names or positions; got {item!r}.")
+    # formulaic respaces what it parses: I(a**2) becomes I(a ** 2).
+    tight = {"".join(name.split()): at for name, at in known.items()}
+    for found in (known.get(item), tight.get("".join(item.split()))):
+        if found is not None:
+            return found
+    if item == CONSTANT:
+        raise InputError(f"{argument} cannot hold the constant.")
+    if sample.table.coding and f"C({item})" in known:
+        return known[f"C({item})"]
+    hint = suggestion(item, known)
+    raise InputError(f"{argument} names {item!r}, which is not a regressor. {hint}")
+
+
+@dataclass(frozen=True)
+class Durbin:
+    """Lags of some columns of x, up to `order`, by the matrix of this name."""
+
+    matrix: str
+    columns: tuple[int, ...]
+    order: int
+
+    @classmethod
+    def of(
+        cls, sample: Sample, matrix: str | None, slx_lags: int, slx_vars: Any
+    ) -> "Durbin | None":
+        """Read spreg's `slx_lags` and `slx_vars`. None means no Durbin terms."""
+        require_count("slx_lags", slx_lags)
+        everything = isinstance(slx_vars, str) and slx_vars.lower() == "all"
+        if not slx_lags:
+            if not everything:
+                raise InputError("slx_vars has no effect unless slx_lags is 1 or more.")
+            return None
+        if matrix is None:
+            raise InputError("slx_lags needs weights to lag with; w and m are None.")
+        if everything:
+            columns = tuple(range(sample.constant, len(sample.names)))
+        else:
+            columns = choose_columns(sample, slx_vars, "slx_vars")
+        return cls(matrix, columns, int(slx_lags)) if columns else None
+
+    def extend(self, x: Array, matrices: Mapping[str, SpatialMatrix]) -> Array:
+        """x (n, T, k), then the chosen columns' first lags, then their second."""
+        blocks, lagged = [x], x[:, :, list(self.columns)]
+        for _ in range(self.order):
+            lagged = matrices[self.matrix].lag(lagged)
+            blocks.append(lagged)
+        return np.dstack(blocks)
+
+    def names(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The names of the columns that `extend` returns, as in spreg."""
+        prefixes = ["W_", *(f"W{power}_" for power in range(2, self.order + 1))]
+        return (*names, *(p + names[i] for p in prefixes for i in self.columns))

@@ -1,0 +1,182 @@
+"""Which row of the table is which unit, and which period."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import AlignmentError, DataWarning, InputError, warn
+from ...kernels.arrays import Array, Indices
+from ..messages import listing
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`rows[i, t]` is the table's row for unit `units[i]` in period `times[t]`.
+
+    `source` tells where the units' labels came from: the column that `ids=` or
+    `unit=` names, a pandas index, or nowhere.
+    """
+
+    rows: Indices
+    units: pd.Index
+    times: pd.Index
+    source: Literal["ids", "unit", "index", "position"]
+
+
+def cross_section(table: Table) -> Layout:
+    """One row a unit."""
+    rows, once = np.arange(len(table.y))[:, None], pd.RangeIndex(1)
+    if table.ids is None:
+        source = "position" if table.index is None else "index"
+        return Layout(rows, table.labels, once, source)  # type: ignore[arg-type]
+    return Layout(rows, _unique(key_column(table, table.ids)), once, "ids")
+
+
+def panel(table: Table, n: int | None) -> Layout:
+    """A balanced panel. `n` is the number of units in the weights, if known."""
+    layout = _panel(table, n)
+    if len(layout.times) < 2:
+        raise InputError(
+            "Unit effects need two or more periods; got one. For a cross-section, use "
+            "ML_SARAR or Average_SARAR."
+        )
+    return layout
+
+
+def key_column(table: Table, name: str) -> pd.Index:
+    """A column, or an index level, of labels. A blank label is refused."""
+    assert table.data is not None
+    if name in table.data.columns:
+        values = pd.Index(np.asarray(table.data[name]), name=name)
+    else:
+        values = table.data.index.get_level_values(name)
+    if values.hasnans:
+        raise InputError(
+            f"Every row needs a value in {name!r}; it is missing in rows "
+            f"{listing(table.labels[values.isna()])}."
+        )
+    return values
+
+
+def _panel(table: Table, n: int | None) -> Layout:
+    if table.unit is not None and table.time is not None:
+        layout = _balanced(key_column(table, table.unit), key_column(table, table.time))
+        return layout if table.ids is None else _with_ids(layout, table, table.ids)
+    if table.unit is not None or table.time is not None:
+        raise InputError("A panel needs both unit= and time=; got only one of them.")
+    index = table.labels
+    if index.nlevels == 2:
+        unit, time = (index.get_level_values(level) for level in (0, 1))
+        swap = unit.nunique() != n and time.nunique() == n
+        return _balanced(time, unit) if swap else _balanced(unit, time)
+    if table.coding is not None:
+        raise InputError(
+            "A panel from a formula needs unit= and time=: the columns that name each "
+            "row's unit and period."
+        )
+    if not index.is_unique and n in (None, index.nunique()):
+        return _from_repeats(index)
+    return _stacked(table, n)
+
+
+def _balanced(unit: pd.Index, time: pd.Index) -> Layout:
+    unit_codes, units = unit.factorize(use_na_sentinel=False)
+    time_codes, times = time.factorize(sort=True, use_na_sentinel=False)
+    cells = unit_codes.astype(np.int64) * len(times) + time_codes
+    filled, first, counts = np.unique(cells, return_index=True, return_counts=True)
+
+    def describe(faulty: Indices, total: int) -> str:
+        unit_code, time_code = divmod(int(faulty[0]), len(times))
+        others = f" (and {total - 1:,} more such cases)" if total > 1 else ""
+        place = f"{listing([units[unit_code]])} in period {listing([times[time_code]])}"
+        return f"for unit {place}{others}"
+
+    if len(repeats := filled[counts > 1]):
+        raise InputError(
+            f"The panel has more than one row {describe(repeats, len(repeats))}. Keep "
+            "one row for each unit and period."
+        )
+    if lacking := len(units) * len(times) - len(filled):
+        gaps = np.setdiff1d(np.arange(len(filled) + 1), filled)
+        raise InputError(
+            f"The panel has no row {describe(gaps, lacking)}. Add the row, or leave "
+            "out that unit or that period."
+        )
+    rows = first.reshape(len(units), len(times))
+    return Layout(rows, units.rename(unit.name), times.rename(time.name), "unit")
+
+
+def _with_ids(layout: Layout, table: Table, name: str) -> Layout:
+    ids = key_column(table, name)
+    grid = ids.to_numpy()[layout.rows]
+    if (changing := (grid != grid[:, :1]).any(axis=1)).any():
+        raise AlignmentError(
+            f"A unit must keep its id, but {name!r} changes over time for "
+            f"{listing(layout.units[changing])}."
+        )
+    return Layout(layout.rows, _unique(ids[layout.rows[:, 0]]), layout.times, "ids")
+
+
+def _unique(ids: pd.Index) -> pd.Index:
+    if not ids.is_unique:
+        raise AlignmentError(
+            f"Each unit needs its own id, but {ids.name!r} repeats "
+            f"{listing(ids[ids.duplicated()].unique())}. If the rows are periods, fit "
+            "a panel with unit= and time=."
+        )
+    return ids
+
+
+def _from_repeats(index: pd.Index) -> Layout:
+    """An index that names the unit, in a frame stacked by period or by unit."""
+    codes = pd.Series(index.factorize()[0])
+    layout = _balanced(index, pd.Index(codes.groupby(codes).cumcount()))
+    in_order = np.arange(len(index))
+    if not any(np.array_equal(layout.rows.ravel(o), in_order) for o in ("C", "F")):
+        raise AlignmentError(
+            "The index names the units, but the rows are stacked neither by period "
+            "nor by unit, so their periods are unknown. Use from_formula with unit= "
+            "and time=, or an index of (unit, period)."
+        )
+    return Layout(layout.rows, layout.units, layout.times, "index")
+
+
+def _stacked(table: Table, n: int | None) -> Layout:
+    """spreg's long layout: all units of the first period, then of the second."""
+    if n is None:
+        raise InputError(
+            "Without a weights matrix, stacked arrays do not tell how many units there "
+            "are. Use from_formula with unit= and time=, or pass y and x wide."
+        )
+    periods, left_over = divmod(len(table.y), n)
+    if left_over:
+        raise AlignmentError(
+            f"A panel of the weights' {n:,} units needs a multiple of {n:,} rows; got "
+            f"{len(table.y):,}. from_formula with unit= and time= names the gaps."
+        )
+    if periods > 1 and _seems_stacked_by_unit(np.column_stack([table.y, table.x]), n):
+        warn(
+            "The rows look stacked by unit, but arrays are read as stacked by period: "
+            "every unit's first period, then every unit's second. Sort them so, or use "
+            "from_formula with unit= and time=.",
+            DataWarning,
+        )
+    rows = np.arange(len(table.y)).reshape(periods, n).T
+    return Layout(rows, pd.RangeIndex(n), pd.RangeIndex(periods), "position")
+
+
+def _seems_stacked_by_unit(columns: Array, n: int) -> bool:
+    """Whether unit and period means explain far more under the other stacking."""
+
+    def unexplained(grid: Array) -> Array:
+        within = grid - grid.mean(axis=0)
+        return np.square(within - within.mean(axis=1, keepdims=True)).sum(axis=(0, 1))
+
+    columns = columns[:, np.isfinite(columns).all(axis=0)]
+    periods, k = len(columns) // n, columns.shape[1]
+    by_unit = unexplained(columns.reshape(n, periods, k))
+    by_period = unexplained(columns.reshape(periods, n, k))
+    return bool(np.sum(by_unit < 0.2 * by_period) > k / 2)

@@ -1,0 +1,55 @@
+"""Missing and infinite values: refuse them by name, or drop their units."""
+
+import numpy as np
+
+from ...exceptions import MissingValueError
+from ...kernels.arrays import Indices, Mask
+from ..messages import listing
+from ..options import Missing
+from .layout import Layout
+from .table import Table
+
+MOST_COLUMNS = 5
+
+
+def complete_units(
+    table: Table, layout: Layout, missing: Missing
+) -> tuple[Indices, list[str]]:
+    """The positions of the units to keep, and a note if any are dropped."""
+    values = np.column_stack([table.y, table.x])
+    if np.isfinite(values).all():
+        return np.arange(len(layout.units)), []
+    names = (table.name_y, *table.names)
+
+    def places(masks: dict[str, Mask]) -> str:
+        labels = table.labels
+        if layout.source == "ids" and len(layout.times) == 1:
+            labels = layout.units
+        found = [(name, labels[mask]) for name, mask in masks.items() if mask.any()]
+        parts = [f"{n!r} in rows {listing(r, 5)}" for n, r in found[:MOST_COLUMNS]]
+        more = len(found) - len(parts)
+        return "; ".join(parts) + (f"; and {more:,} more columns" if more else "")
+
+    # An infinite value is a result, such as log(0), and dropping it would hide that.
+    if np.isinf(values).any():
+        infinite = dict(zip(names, np.isinf(values).T, strict=True))
+        raise MissingValueError(
+            f"Infinite values: {places(infinite)}. The log of zero or a division by "
+            "zero causes this. Change the transform, or mark those values as missing."
+        )
+    blank = np.isnan(values)
+    dropped = np.asarray(blank[layout.rows].any(axis=(1, 2)))
+    if missing == "raise" or dropped.all():
+        explained = np.any([np.zeros(len(blank), bool), *table.blanks.values()], axis=0)
+        masks = dict(table.blanks)
+        for name, mask in zip(names, blank.T, strict=True):
+            masks[name] = masks.get(name, False) | (mask & ~explained)
+        remedy = "Fill them in, or pass missing='drop' to leave those units out."
+        if dropped.all():
+            remedy = "No unit is complete. Fill them in, or leave those columns out."
+        raise MissingValueError(f"Missing values: {places(masks)}. {remedy}")
+    note = (
+        f"Left out {dropped.sum():,} of {len(dropped):,} units for missing values: "
+        f"{listing(layout.units[dropped])}."
+    )
+    return np.flatnonzero(~dropped), [note]

@@ -1,0 +1,95 @@
+"""Refuse, by name, regressors whose effects the data cannot tell apart."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ...exceptions import CollinearityError, InputError
+from ...kernels.arrays import Array, remove_effects, stack_rows, triangle
+from ...kernels.likelihood.regression import Effects, Regression
+from ...kernels.matrices.matrix import SpatialMatrix
+from ...kernels.parallel import one_blas_thread
+from ...kernels.solvers.projection import DEPENDENT
+from ..messages import listing
+from ..sample import CONSTANT
+
+EXACT = 3e-11  # unexplained share of an outcome's length that counts as none
+FLAT = 1e-13  # variation below this share of a column's size is rounding
+
+
+@one_blas_thread()
+def require_identified(
+    y: Array,
+    x: Array,
+    names: Sequence[str],
+    effects: Effects = "none",
+    spatial_terms: int = 0,
+) -> None:
+    """Check y (n, T) and x (n, T, k) as observed, for an unpenalised fit."""
+    n, periods = y.shape
+    count = (n - (effects == "both")) * (periods - (effects != "none"))
+    if count <= len(names) + spatial_terms:
+        beyond = "" if effects == "none" else " beyond the fixed effects"
+        raise InputError(
+            f"The model has {len(names) + spatial_terms:,} coefficients, so it needs "
+            f"more observations than that{beyond}; got {count:,}. Use fewer regressors"
+            ", or Lasso_Lag or TranSAR, which take more columns than rows."
+        )
+    data = np.dstack([x, y])
+    size = np.abs(data).max(axis=(0, 1))
+    data = data / np.where(size == 0, 1, size)
+    constant = len(names) > 0 and names[0] == CONSTANT
+    if constant:
+        data, names = data[:, :, 1:] - data[:, :, 1:].mean(axis=(0, 1)), names[1:]
+    if effects != "none":
+        data = remove_effects(data)
+        _refuse_flat(data, names, "over time within a unit, so the unit effects absorb")
+    if effects == "both":
+        data = remove_effects(data, True)
+        _refuse_flat(data, names, "apart from what the unit and time effects absorb of")
+    _refuse_flat(data, names, "at all, so nothing can be learnt from")
+
+    r = triangle(stack_rows(data))
+    r = r / np.linalg.norm(r, axis=0)
+    dependent = np.flatnonzero(np.abs(r.diagonal()[:-1]) < DEPENDENT)
+    if len(dependent):
+        j = int(dependent[0])
+        shares = np.abs(solve_triangular(r[:j, :j], r[:j, j]))
+        partners = compress(names, shares > 1e-5 * shares.max())
+        raise CollinearityError(
+            f"The regressor {names[j]!r} is collinear with {listing(partners)}"
+            f"{', given the constant' if constant else ''}. Leave one of them out; of "
+            "a full set of dummies, leave one level out."
+        )
+    if abs(r[-1, -1]) < EXACT:
+        raise CollinearityError(
+            "The regressors fit the outcome exactly, which leaves no error to model. "
+            "Check that the outcome is not among them."
+        )
+
+
+@one_blas_thread()
+def require_distinct_lag(data: Regression, matrix: SpatialMatrix, name: str) -> None:
+    """Refuse a lag of y that follows from y and x: the likelihood has no peak."""
+    r = triangle(stack_rows(np.dstack([data.x, data.y, matrix.lag(data.y)])))
+    if len(r) < r.shape[1] or not matrix.csr.nnz:
+        return
+    if abs(r[-1, -1]) <= EXACT * np.linalg.norm(r[:, -1]):
+        raise CollinearityError(
+            f"With the weights {name!r}, the neighbours' outcome follows exactly from "
+            "a unit's own and the regressors. Use narrower weights if every unit "
+            "neighbours every other, and leave the outcome's lag out of x."
+        )
+
+
+def _refuse_flat(data: Array, names: Sequence[str], reason: str) -> None:
+    flat = np.abs(data).max(axis=(0, 1)) < FLAT
+    if flat[-1]:
+        raise InputError(f"The outcome is constant: it does not vary {reason} it.")
+    if flat.any():
+        raise CollinearityError(
+            f"Constant regressors: {listing(compress(names, flat))}. "
+            f"Each does not vary {reason} it. Leave it out."
+        )

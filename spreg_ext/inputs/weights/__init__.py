@@ -1,0 +1,1 @@
+"""Weights: given or built from a recipe, and matched to the rows."""

@@ -1,0 +1,59 @@
+"""Warnings about weights that work, but may not be what was meant."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ...exceptions import InputError, IslandWarning, WeightsWarning, warn
+from ...kernels.matrices.matrix import SpatialMatrix
+from ..messages import listing
+
+
+def weights_advice(
+    matrices: Mapping[str, SpatialMatrix], units: pd.Index, quiet: bool = False
+) -> list[str]:
+    """Warn at most once about scaling and once about islands, and return the texts."""
+    distinct: dict[str, SpatialMatrix] = {}
+    for name, matrix in matrices.items():
+        if matrix not in distinct.values():
+            distinct[name] = matrix
+    scaling, islands = [], []
+    if raw := [name for name, m in distinct.items() if not m.row_standardised]:
+        scaling.append(
+            f"The weights {listing(raw)} are not row-standardised, and are used as "
+            "given. To standardise a W, set w.transform = 'r'; for a Graph, use "
+            "w.transform('r')."
+        )
+    if loops := [name for name, m in distinct.items() if m.csr.diagonal().any()]:
+        scaling.append(
+            f"The weights {listing(loops)} make units their own neighbours: the "
+            "diagonal is not zero."
+        )
+    for name, matrix in distinct.items():
+        if len(matrix.islands):
+            islands.append(
+                f"Islands in the weights {name!r}, whose spatial lag is zero: "
+                f"{listing(units[matrix.islands])}."
+            )
+    advice = {WeightsWarning: " ".join(scaling), IslandWarning: " ".join(islands)}
+    for category, text in advice.items():
+        if text and not quiet:
+            warn(text, category)
+    return [text for text in advice.values() if text]
+
+
+def require_fit_for_time_effects(
+    name: str, matrix: SpatialMatrix, units: pd.Index
+) -> None:
+    """Time effects can be removed only if every row of the weights sums to one."""
+    if len(matrix.islands):
+        raise InputError(
+            f"time_effects=True needs weights without islands, but in {name!r} these "
+            f"have no neighbours: {listing(units[matrix.islands])}. Use 'knn:4', or "
+            "add a dummy for each period instead."
+        )
+    if not matrix.row_standardised:
+        raise InputError(
+            f"time_effects=True needs row-standardised weights, and {name!r} is not. "
+            "Standardise it, or add a dummy for each period instead."
+        )

@@ -1,0 +1,1 @@
+"""Multipliers, conditional prediction and tests of residuals."""

@@ -1,0 +1,109 @@
+"""One spatial regression as arrays, and its estimation by the chosen method."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from ...exceptions import InputError, TooLargeError
+from ..arrays import Array, remove_effects
+from ..matrices.filters import Filter
+from ..matrices.matrix import CentredMatrix, SpatialMatrix
+from ..solvers.spreg_seam import spatial_parameter
+from .concentrated import Likelihood
+from .information import covariance
+from .search import Estimate, maximise
+
+Method = Literal["auto", "sparse", "full", "LU"]
+Effects = Literal["none", "unit", "both"]
+
+SPREG_QUICK_UNITS = 1000
+SPREG_MOST_UNITS = 12_000  # spreg holds about six n x n arrays: 7 GB at this size
+
+
+@dataclass(frozen=True)
+class Regression:
+    """y (n, T) and x (n, T, k) without their fixed effects, and the matrices.
+
+    Under time effects the matrices are centred. `periods` and `units` count the
+    independent periods and units that remain.
+    """
+
+    y: Array
+    x: Array
+    lag: SpatialMatrix | None
+    error: SpatialMatrix | None
+    periods: int
+    units: int
+
+    @classmethod
+    def of(
+        cls,
+        y: Array,
+        x: Array,
+        lag: SpatialMatrix | None,
+        error: SpatialMatrix | None,
+        effects: Effects = "none",
+    ) -> "Regression":
+        """Remove the fixed effects from data as observed."""
+        units, periods = y.shape
+        if effects != "none":
+            y, x = (remove_effects(a, effects == "both") for a in (y, x))
+            periods -= 1
+        if effects == "both":
+            lag, error = (CentredMatrix(m) if m else None for m in (lag, error))
+            units -= 1
+        return cls(y, x, lag, error, periods, units)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood.of(
+            self.y, self.x, self.lag, self.error, periods=self.periods, units=self.units
+        )
+
+    def estimate(self, method: Method = "sparse") -> Estimate:
+        """Maximise the likelihood.
+
+        With "full" or "LU", spreg finds the peak. Newton's steps then add the
+        digits past spreg's tolerance. A higher peak outside spreg's range, which
+        nearly saturated models can have, still wins.
+        """
+        matrix = self.lag or self.error
+        if not matrix or not self.x.size or self.resolve(method) == "sparse":
+            return maximise(self.likelihood)
+        term: Literal["lag", "error"] = "lag" if self.lag else "error"
+        value = spatial_parameter(
+            self.y[:, 0], self.x[:, 0], matrix, term, self.resolve(method)
+        )
+        near = maximise(self.likelihood, (value, 0.0) if self.lag else (0.0, value))
+        anywhere = maximise(self.likelihood)
+        return anywhere if anywhere.logll > near.logll + 1e-6 else near
+
+    def resolve(self, method: Method) -> Method:
+        """The method that "auto" stands for. One that cannot apply is refused."""
+        matrices = [m for m in (self.lag, self.error) if m]
+        if method == "sparse" or not matrices:
+            return "sparse"
+        applies = len(matrices) == 1 and self.y.shape[1] == 1
+        if method == "auto":
+            quick = self.units <= SPREG_QUICK_UNITS and matrices[0].row_standardised
+            return "full" if applies and quick else "sparse"
+        if not applies:
+            raise InputError(
+                f"method={method!r} calls spreg, which fits a cross-section with one "
+                "spatial term. Use method='auto', or set w or m to None."
+            )
+        if self.units > SPREG_MOST_UNITS:
+            raise TooLargeError(
+                f"method={method!r} builds dense n x n arrays, so its limit is "
+                f"{SPREG_MOST_UNITS:,} units; got {self.units:,}. Use method='auto'."
+            )
+        return method
+
+    def filters(self, estimate: Estimate) -> tuple[Filter, Filter]:
+        """S and R at the estimate."""
+        return Filter.of(self.lag, estimate.rho), Filter.of(self.error, estimate.lam)
+
+    def covariance(self, estimate: Estimate) -> Array:
+        """Covariance of beta and of the spatial parameters that the model has."""
+        filters = self.filters(estimate)
+        return covariance(self.x, estimate.beta, estimate.sig2, *filters, self.periods)

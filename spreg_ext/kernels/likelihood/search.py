@@ -1,0 +1,135 @@
+"""Maximise the likelihood: scan the whole range, then climb each peak."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..matrices.logdet import Curve
+from ..matrices.spectrum import EDGE
+from .concentrated import Likelihood, Point, gaussian_loglik
+
+GRID = np.linspace(-EDGE, EDGE, 141)
+ZOOM = np.linspace(-1, 1, 11)
+RIVAL_MARGIN = 0.01  # an observation; far more than the rough curves can be out by
+MOST_PEAKS = 3
+MOST_STEPS = 100
+LONGEST_STEP = 0.25  # in position; a longer one would call for pieces off the path
+SETTLED = 1e-10  # share of the parameter's range
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A maximum of the likelihood. An absent parameter is 0.0.
+
+    `at_bound` holds "rho" or "lam" for a parameter that ended at its limit.
+    """
+
+    beta: Array
+    rho: float
+    lam: float
+    sig2: float
+    logll: float
+    at_bound: tuple[str, ...]
+    converged: bool
+
+
+def maximise(
+    likelihood: Likelihood, start: tuple[float, float] | None = None
+) -> Estimate:
+    """The maximum likelihood estimate, or the peak next to `start` = (rho, lam)."""
+    starts = [start] if start else _peaks(likelihood)
+    return max((_climb(likelihood, s) for s in starts), key=lambda e: e.logll)
+
+
+def _peaks(likelihood: Likelihood) -> list[tuple[float, float]]:
+    """The high points of the rough surface. It often has two when W = M."""
+    curve = likelihood.error_curve
+    if not curve:
+        return [(float(_profile(likelihood, np.zeros(1))[0][0]), 0.0)]
+    lams = curve.interval.value(GRID)
+    rhos, heights = _profile(likelihood, lams)
+    heights = heights + likelihood.periods * curve.rough(lams)
+    padded = np.pad(heights, 1, constant_values=-np.inf)
+    is_peak = (heights >= padded[:-2]) & (heights >= padded[2:])
+    is_rival = heights >= heights.max() - RIVAL_MARGIN * likelihood.count - 1
+    found = sorted(np.flatnonzero(is_peak & is_rival), key=lambda i: -heights[i])
+    peaks = [(float(rhos[i]), float(lams[i])) for i in found[:MOST_PEAKS]]
+    if len(peaks) == 1 and likelihood.lag_curve:
+        # With weak regressors, two peaks that mirror each other can lie closer
+        # than the grid or the rough curves can show.
+        rho, lam = peaks[0]
+        if likelihood.lag_curve.interval == curve.interval and abs(rho - lam) < 0.2:
+            peaks.append((lam, rho))
+    return peaks
+
+
+def _profile(likelihood: Likelihood, lams: Array) -> tuple[Array, Array]:
+    """The best rho for each lam, and the rough height there without log|R|."""
+    rows = likelihood.residual_triangles(lams)
+
+    def height(rhos: Array) -> Array:
+        residuals = rows[:, :, 1, None] - rows[:, :, 0, None] * rhos[:, None, :]
+        squares = np.maximum((residuals**2).sum(axis=1), np.finfo(float).tiny)
+        return gaussian_loglik(squares / likelihood.count, likelihood.count)
+
+    curve = likelihood.lag_curve
+    if not curve:
+        return np.zeros(len(lams)), height(np.zeros((len(lams), 1)))[:, 0]
+    each = np.arange(len(lams))
+    positions, spacing = GRID[None, :], GRID[1] - GRID[0]
+    for _ in range(6):
+        rhos = curve.interval.value(positions)
+        heights = height(rhos) + likelihood.periods * curve.rough(rhos)
+        best = np.broadcast_to(positions, heights.shape)[each, heights.argmax(axis=1)]
+        positions = np.clip(best[:, None] + spacing * ZOOM, -EDGE, EDGE)
+        spacing *= ZOOM[1] - ZOOM[0]
+    return curve.interval.value(best), heights.max(axis=1)
+
+
+def _climb(likelihood: Likelihood, start: tuple[float, float]) -> Estimate:
+    """Newton's method, kept within the limits and never going downhill."""
+    curves = likelihood.curves
+    low, high = np.transpose([c.interval.limits if c else (0.0, 0.0) for c in curves])
+    width = high - low
+    here = np.clip(start, low, high)
+    point = likelihood.at(*here)
+    converged = False
+    for _ in range(MOST_STEPS):
+        held = np.where(point.gradient > 0, here >= high, here <= low)
+        step = _newton_step(point, np.flatnonzero(~held), width)
+        step *= min(map(_allowed_share, curves, here, step))
+        # Near the top, gains drown in rounding while the gradient still steers.
+        floor = point.logll - 1e-12 * (abs(point.logll) + likelihood.count)
+        while np.any(np.abs(step) > SETTLED * width):
+            there = np.clip(here + step, low, high)
+            trial = likelihood.at(*there)
+            if trial.logll >= floor:
+                here, point = there, trial
+                break
+            step /= 2
+        else:
+            converged = True
+            break
+    ended = (width > 0) & ((here <= low) | (here >= high))
+    at_bound = tuple(n for n, end in zip(("rho", "lam"), ended, strict=True) if end)
+    rho, lam = here.tolist()
+    return Estimate(point.beta, rho, lam, point.sig2, point.logll, at_bound, converged)
+
+
+def _newton_step(point: Point, free: Indices, width: Array) -> Array:
+    """Newton's step in the free parameters, turned uphill at a saddle."""
+    scale = width[free]
+    hessian = point.hessian[np.ix_(free, free)] * np.outer(scale, scale)
+    bends, axes = np.linalg.eigh(hessian)
+    slopes = axes.T @ (point.gradient[free] * scale)
+    step = np.zeros(2)
+    step[free] = scale * (axes @ (slopes / np.maximum(np.abs(bends), 1e-9)))
+    return step
+
+
+def _allowed_share(curve: Curve | None, value: float, step: float) -> float:
+    if not curve or step == 0:
+        return 1.0
+    position = curve.interval.position(value) + np.sign(step) * LONGEST_STEP
+    return min(1.0, float(curve.interval.value(position) - value) / step)

@@ -1,0 +1,1 @@
+"""One matrix or several: range, factors, filters and log-determinants."""

@@ -1,0 +1,73 @@
+"""Find the symmetric matrix that a weights matrix is similar to, if there is one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..arrays import Array, Indices
+
+TOLERANCE = 1e-11
+WIDEST_LOG_SCALE = 30.0
+
+
+@dataclass(frozen=True)
+class SymmetricForm:
+    """W = diag(1 / scale) @ matrix @ diag(scale), with a symmetric `matrix`."""
+
+    matrix: sparse.csr_array
+    scale: Array
+
+
+def symmetric_form(w: sparse.csr_array) -> SymmetricForm | None:
+    """Undo any row scaling of a symmetric matrix. `w` is in canonical format."""
+    mirror = w.T.tocsr()
+    if not (
+        np.array_equal(w.indptr, mirror.indptr)
+        and np.array_equal(w.indices, mirror.indices)
+        and np.all(np.sign(w.data) == np.sign(mirror.data))
+    ):
+        return None
+    rows = np.repeat(np.arange(w.shape[0]), np.diff(w.indptr))
+    steps = 0.5 * np.log(mirror.data / w.data)
+
+    def fits(level: Array) -> bool:
+        mismatch = np.abs(level[rows] - level[w.indices] - steps).max(initial=0)
+        return bool(mismatch <= TOLERANCE and np.ptp(level) <= WIDEST_LOG_SCALE)
+
+    # The usual case needs no search: contiguity, divided by the count of neighbours.
+    level = 0.5 * np.log(np.maximum(np.diff(w.indptr), 1))
+    if not fits(level):
+        level = _sum_from_roots(_spanning_forest(w), rows, w.indices, steps)
+        if not fits(level):
+            return None
+    data = np.sign(w.data) * np.sqrt(w.data * mirror.data)
+    matrix = sparse.csr_array((data, w.indices, w.indptr), shape=w.shape)
+    return SymmetricForm(matrix, np.exp(level))
+
+
+def _spanning_forest(w: sparse.csr_array) -> Indices:
+    """Each unit's parent in a spanning tree of its component. A root is its own."""
+    n = w.shape[0]
+    _, labels = csgraph.connected_components(w, connection="strong")
+    roots = np.unique(labels, return_index=True)[1]
+    # One extra node that points to every root lets one search reach all components.
+    indices = np.concatenate([w.indices, roots]).astype(np.int32)
+    indptr = np.append(w.indptr, len(indices)).astype(np.int32)
+    graph = sparse.csr_array((np.ones(len(indices)), indices, indptr), (n + 1, n + 1))
+    parents = csgraph.breadth_first_order(graph, n)[1][:n]
+    parents[roots] = roots
+    return parents
+
+
+def _sum_from_roots(
+    parents: Indices, rows: Indices, columns: Indices, steps: Array
+) -> Array:
+    """Add up the steps between each unit and its root, doubling the stride."""
+    level = np.zeros(len(parents))
+    to_parent = columns == parents[rows]
+    level[rows[to_parent]] = steps[to_parent]
+    while np.any(parents != parents[parents]):
+        level, parents = level + level[parents], parents[parents]
+    return level

@@ -1,0 +1,69 @@
+"""The only calls into spreg's estimators."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..matrices.matrix import SpatialMatrix
+
+EPSILON = 1e-7  # spreg's default tolerance
+
+
+def spatial_parameter(
+    y: Array,
+    x: Array,
+    matrix: SpatialMatrix,
+    term: Literal["lag", "error"],
+    method: str,
+) -> float:
+    """spreg's estimate of rho or lam in a cross-section: y is (n,), x is (n, k).
+
+    The problem is restated so that spreg's answer is right for any input:
+
+    - W is scaled so that (-1, 1), which spreg always searches, is a valid range.
+    - X is orthonormal, since spreg inverts X'X.
+    - y is shorter than the tolerance. That ends spreg's power series for the
+      reduced form, which can stall or fail, after its first term.
+    """
+    from libpysal.weights import WSP
+    from spreg.ml_error import BaseML_Error
+    from spreg.ml_lag import BaseML_Lag
+
+    reach = min(matrix.interval.upper, -matrix.interval.lower)
+    estimator = BaseML_Lag if term == "lag" else BaseML_Error
+    with _quietly():
+        fit = estimator(
+            y=y[:, None] * (EPSILON / 100 / np.linalg.norm(y)),
+            x=np.linalg.qr(x)[0],
+            w=WSP(sparse.csr_matrix(matrix.csr * reach)).to_W(silence_warnings=True),
+            method=method,
+            epsilon=EPSILON,
+        )
+    return reach * float(fit.betas[-1, 0])
+
+
+def two_stage_least_squares(
+    y: Array, exogenous: Array, endogenous: Array, instruments: Array
+) -> tuple[Array, Array]:
+    """Coefficients, exogenous first, and their covariance with sigma^2 = u'u / n.
+
+    `instruments` holds only those that are not among the exogenous columns.
+    """
+    from spreg.twosls import BaseTSLS
+
+    with _quietly():
+        fit = BaseTSLS(y=y[:, None], x=exogenous, yend=endogenous, q=instruments)
+        return fit.betas[:, 0], fit.vm
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """spreg warns about its own use of SciPy, which the user can do nothing about."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

@@ -1,0 +1,1 @@
+"""What people read: summary, tables, words, plots and the report."""

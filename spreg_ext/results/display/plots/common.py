@@ -1,0 +1,248 @@
+"""The plots of every fit. The first line of each docstring is its caption."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ....exceptions import InputError
+from ....inputs.messages import require_choice
+from ....inputs.options import require_count, require_flag
+from ....inputs.prediction.new_map import geometry_of
+from ....inputs.sample import CONSTANT
+from ....kernels.arrays import Array
+from ....kernels.inference.moran import morans_i
+from ...diagnostics import distinct
+from ...estimates import require_level
+from ...impacts import KINDS
+from . import style
+from .charts import choropleth, dot_intervals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ...fit import Fit
+
+Plots = dict[str, Callable[..., "Axes"]]
+
+
+def coefficients(
+    fit: "Fit",
+    ax: "Axes",
+    *,
+    level: float = 0.95,
+    constant: bool = False,
+    most: int = 40,
+) -> "Axes":
+    """The coefficients, with their confidence intervals."""
+    require_level(level)
+    require_flag("constant", constant)
+    table = fit._listed()
+    if not constant and len(table) > 1:
+        table = table[table["var_names"] != CONSTANT]
+    rows, note = _clearest(table["coefficients"], table["std_err"], most)
+    table = table.iloc[rows]
+    margins = ndtri((1 + level) / 2) * table["std_err"]
+    dot_intervals(ax, table["var_names"], table["coefficients"], margins)
+    # Coefficients in small units sit on the zero line, so their values are written.
+    for row, pair in enumerate(zip(table["coefficients"], margins, strict=True)):
+        text = "{:.3g} ± {:.2g}".format(*pair).removesuffix(" ± nan")
+        ax.annotate(
+            text.replace("-", "−"),
+            (1.02, row),
+            xycoords=("axes fraction", "data"),
+            va="center",
+            fontsize=8,
+        )
+    interval = f", with {100 * level:g}% interval" if margins.notna().any() else ""
+    ax.set_xlabel(f"Estimate{interval}")
+    ax.set_title(f"Coefficients for {style.label(fit.name_y)}{note}")
+    return ax
+
+
+def impacts(
+    fit: "Fit",
+    ax: "Axes",
+    *,
+    level: float = 0.95,
+    standardize: bool = True,
+    most: int = 20,
+) -> "Axes":
+    """Each regressor's impact on its own unit, on the others, and in all."""
+    require_flag("standardize", standardize)
+    table, sample = fit.impacts(level), fit.sample
+    if standardize:
+        table = table.mul(sample.x[:, :, sample.constant :].std(axis=(0, 1)), axis=0)
+    table = table[table[list(KINDS)].any(axis=1)]
+    rows, note = _clearest(table["total"], table["total_se"], most)
+    table = table.iloc[rows]
+    margins = {
+        kind: np.maximum(
+            [
+                table[kind] - table[f"{kind}_lower"],
+                table[f"{kind}_upper"] - table[kind],
+            ],
+            0,
+        )
+        for kind in KINDS
+    }
+    dot_intervals(ax, table.index, {kind: table[kind] for kind in KINDS}, margins)
+    step = "standard deviation" if standardize else "unit"
+    interval = f", with {100 * level:g}% interval" if table["total_se"].any() else ""
+    ax.set_xlabel(f"Impact of one {step}{interval}")
+    ax.set_title(f"Impacts on {style.label(fit.name_y)}{note}")
+    return ax
+
+
+def fitted(fit: "Fit", ax: "Axes", *, reduced: bool = False) -> "Axes":
+    """Observed against fitted values."""
+    require_flag("reduced", reduced)
+    values, share = (fit.predy_e, fit.pr2_e) if reduced else (fit.predy, fit.pr2)
+    _cloud(ax, values, fit.y)
+    middle = float(fit.y.mean())
+    ax.axline((middle, middle), slope=1, color=style.BLACK, linewidth=1)
+    ax.set_xlabel("Fitted from the regressors alone" if reduced else "Fitted")
+    ax.set_ylabel(f"Observed {style.label(fit.name_y)}")
+    ax.set_title(f"Observed against fitted: pseudo R² = {share:.3f}")
+    return ax
+
+
+def residuals(fit: "Fit", ax: "Axes", *, bins: Any = None) -> "Axes":
+    """The filtered residuals, beside a normal curve."""
+    e = fit.e_filtered[:, 0]
+    bins = int(np.clip(1.5 * np.sqrt(len(e)), 8, 60)) if bins is None else bins
+    ax.hist(e, bins, density=True, color=style.BLUE, alpha=0.75, label="Residuals")
+    if spread := e.std():
+        z = np.linspace(-4, 4, 201)
+        density = np.exp(-(z**2) / 2) / (spread * np.sqrt(2 * np.pi))
+        ax.plot(e.mean() + spread * z, density, color=style.RED, label="Normal")
+    ax.set(xlabel="Filtered residual", ylabel="Density")
+    ax.set_title(f"Residuals of {style.label(fit.name_y)}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def moran(
+    fit: "Fit", ax: "Axes", *, of: str = "filtered", weights: str | None = None
+) -> "Axes":
+    """Each filtered residual against those of its neighbours."""
+    sample = fit.sample
+    within = sample.y - (fit.effects != "none") * sample.y.mean(axis=1, keepdims=True)
+    choices = {
+        "filtered": ("Filtered residual", fit._fitted.filtered),
+        "residuals": ("Residual", sample.y - fit._fitted.structural),
+        "observed": (f"{style.label(fit.name_y)}, centred", within),
+    }
+    require_choice("of", of, list(choices))
+    if weights is None:
+        main = max(fit.components, key=lambda component: component.weight)
+        weights = next(iter([*main.lags, *main.errors, *sample.matrices]))
+    require_choice("weights", weights, list(sample.matrices))
+    name, values = choices[of]
+    matrix, values = sample.matrices[weights], values - values.mean(axis=0)
+    lagged = matrix.lag(values)
+    _cloud(ax, values, lagged)
+    for line in (ax.axhline, ax.axvline):
+        line(0, color=style.GREY, linewidth=0.8)
+    slope = np.sum(values * lagged) / (np.sum(values**2) or 1)
+    ax.axline((0, lagged.mean()), slope=slope, color=style.RED)
+    which = f" ({style.label(weights)})" if len(distinct(sample.matrices)) > 1 else ""
+    ax.set(xlabel=name, ylabel=f"Spatial lag{which}")
+    statistic = f"{morans_i(values, matrix).statistic:.3f}".replace("-", "−")
+    ax.set_title(f"Moran's I = {statistic}")
+    return ax
+
+
+def fitted_map(fit: "Fit", ax: "Axes", *, period: Any = None) -> "Axes":
+    """The fitted values on the map."""
+    return _map(fit, ax, fit._fitted.structural, period, "Fitted", legend="Fitted")
+
+
+def residual_map(
+    fit: "Fit", ax: "Axes", *, period: Any = None, filtered: bool = True
+) -> "Axes":
+    """The filtered residuals on the map. Patches of one colour are a missed pattern."""
+    require_flag("filtered", filtered)
+    values = fit._fitted.filtered if filtered else fit.sample.y - fit._fitted.structural
+    # A few outliers would leave every other unit white.
+    reach = float(np.quantile(np.abs(values), 0.98)) or 1.0
+    look = {"diverging": True, "limits": (-reach, reach)}
+    legend = "Filtered residual" if filtered else "Residual"
+    return _map(fit, ax, values, period, "Residuals of", legend=legend, **look)
+
+
+PLOTS: Plots = {
+    plot.__name__: plot
+    for plot in (
+        coefficients,
+        impacts,
+        fitted,
+        residuals,
+        moran,
+        fitted_map,
+        residual_map,
+    )
+}
+
+
+def absent_plots(fit: "Fit") -> dict[str, str]:
+    """The common kinds that do not apply to this fit, and why."""
+    absent = {}
+    if not fit.sample.matrices:
+        absent["moran"] = "It was fitted without weights."
+    geometry = geometry_of(fit.sample.table)
+    if geometry is None or (geometry.isna() | geometry.is_empty).all():
+        absent["fitted_map"] = absent["residual_map"] = (
+            "Its data has no geometry. Use from_formula with a GeoDataFrame, or pass x "
+            "as a GeoDataFrame."
+        )
+    if not fit._spills_over:
+        absent["impacts"] = (
+            "Without a spatial lag or lagged regressors, the impacts are the "
+            "coefficients: use kind='coefficients'."
+        )
+    elif not np.nan_to_num(fit._impacts.value).any():
+        absent["impacts"] = "No regressor has an impact to draw."
+    return absent
+
+
+def _map(
+    fit: "Fit", ax: "Axes", values: Array, period: Any, title: str, **look: Any
+) -> "Axes":
+    sample = fit.sample
+    times = list(sample.times)
+    title = f"{title} {style.label(fit.name_y)}"
+    if len(times) == 1 and period is not None:
+        raise InputError("period= is for panels, and this fit is a cross-section.")
+    if period is not None:
+        require_choice("period", period, times)
+    t = -1 if period is None else times.index(period)
+    if len(times) > 1:
+        title += f", {style.label(times[t])}"
+    shapes = geometry_of(sample.table).iloc[sample.rows[:, t]]
+    choropleth(ax, shapes, values[:, t], **look)
+    ax.set_title(title)
+    return ax
+
+
+def _cloud(ax: "Axes", x: Array, y: Array) -> None:
+    """Points that get smaller and fainter as they get more."""
+    ax.scatter(
+        x,
+        y,
+        s=float(np.clip(8000 / x.size, 2, 24)),
+        alpha=float(np.clip(25 / np.sqrt(x.size), 0.08, 0.65)),
+        color=style.BLUE,
+        linewidths=0,
+        rasterized=x.size > 2000,
+    )
+
+
+def _clearest(values: Any, errors: Any, most: int) -> tuple[Any, str]:
+    """The rows that are furthest from zero in standard errors, and a note if cut."""
+    require_count("most", most, 1)
+    sizes = np.abs(values.to_numpy())
+    clarity = np.nan_to_num(sizes / errors.where(errors > 0).to_numpy())
+    rows = np.sort(np.lexsort((-sizes, -clarity))[:most])
+    return rows, f" (the clearest {most} of {len(sizes):,})" * (len(sizes) > most)

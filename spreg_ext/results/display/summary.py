@@ -1,0 +1,135 @@
+"""The text summary, in spreg's layout."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from textwrap import wrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+WIDTH = 84
+RULE = "-" * WIDTH
+NAME_WIDTH = 20
+COLUMN_WIDTH = 16
+COEFFICIENT_HEADINGS = ["Coefficient", "Std.Error", "z-Statistic", "Probability"]
+
+
+@dataclass(frozen=True)
+class Section:
+    """A titled part of a report: plain text, a table (with its index), or both."""
+
+    title: str
+    text: str = ""
+    table: pd.DataFrame | None = None
+
+
+def summary_text(fit: "Fit") -> str:
+    """The whole summary."""
+    heading, *rows = table_lines(coefficient_table(fit))
+    lines = ["REGRESSION RESULTS", "-" * 18, "", *_header(fit), ""]
+    lines += [RULE, heading, RULE, *rows, RULE]
+    for section in fit._all_sections():
+        lines += ["", section.title.upper(), *wrap(section.text, WIDTH)]
+        if section.table is not None:
+            lines += table_lines(section.table)
+    if fit.notes:
+        lines += ["", "NOTES"]
+    for note in fit.notes:
+        lines += wrap(note, WIDTH, initial_indent="- ", subsequent_indent="  ")
+    return "\n".join([*lines, "=" * 32 + " END OF REPORT " + "=" * 37])
+
+
+def coefficient_table(fit: "Fit") -> pd.DataFrame:
+    """The listed coefficients, under spreg's headings."""
+    table = fit._listed().set_index("var_names").rename_axis("Variable")
+    table.columns = COEFFICIENT_HEADINGS
+    return table.assign(Probability=table["Probability"].map("{:.5f}".format))
+
+
+def number(value: object, decimals: int = 5) -> str:
+    """A cell as text: fixed decimals, unless they would hide the value."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral) or not isinstance(value, Real):
+        return " ".join(str(value).split())
+    size = abs(float(value))
+    if size and (size < 10.0 ** (1 - decimals) or size >= 1e8):
+        return f"{value:.3e}"
+    return f"{float(value) + 0.0:.{decimals}f}"
+
+
+def table_cells(table: pd.DataFrame) -> list[list[str]]:
+    """The heading and then each row as text, with the index first."""
+    heading = (table.index.name or "", *table.columns)
+    return [list(map(number, row)) for row in (heading, *table.itertuples(name=None))]
+
+
+def table_lines(table: pd.DataFrame) -> list[str]:
+    """A table within the summary's width. Columns that do not fit go below."""
+    labels, *columns = zip(*table_cells(table), strict=True)
+    needs = [max(map(len, column)) + 2 for column in columns]
+    # A long name widens its column while there is room, and then takes its own line.
+    spare = max(WIDTH - sum(needs), NAME_WIDTH)
+    first = min(max(NAME_WIDTH, *map(len, labels)), spare)
+    blocks: list[list[int]] = [[]]
+    for i, need in enumerate(needs):
+        if blocks[-1] and first + need + sum(needs[j] for j in blocks[-1]) > WIDTH:
+            blocks.append([])
+        blocks[-1].append(i)
+
+    lines = []
+    for block in blocks:
+        widths = [needs[i] for i in block]
+        for _ in range(WIDTH - first - sum(widths)):
+            if widths and min(widths) < COLUMN_WIDTH:
+                widths[widths.index(min(widths))] += 1
+        for row, label in enumerate(labels):
+            if len(label) > first:
+                lines += wrap(label, WIDTH)
+                label = ""
+            cells = (
+                columns[i][row].rjust(w) for i, w in zip(block, widths, strict=True)
+            )
+            lines.append(label.rjust(first) + "".join(cells))
+        lines.append("")
+    return lines[:-1]
+
+
+def _header(fit: "Fit") -> list[str]:
+    def line(left: str, value: object, right: str = "", other: object = "") -> str:
+        text = f"{left:<20}:{number(value, 4):>12}"
+        if not right:
+            return text
+        second = f"{right:<22}:{number(other, 3):>12}"
+        return f"{text:<49}{second}" if len(text) < 49 else f"{text}\n{'':49}{second}"
+
+    y = fit.sample.y
+    lines = [
+        *wrap(f"SUMMARY OF OUTPUT: {fit.title.upper()}", WIDTH),
+        RULE,
+        line("Data set", fit.name_ds),
+        line("Weights matrix", fit.name_w),
+        line("Dependent Variable", fit.name_y, "Number of Observations", fit.n),
+        line("Mean dependent var", y.mean(), "Number of Variables", fit.k),
+        line(
+            "S.D. dependent var",
+            y.std(ddof=1),
+            "Degrees of Freedom",
+            round(fit._count - fit._df),
+        ),
+    ]
+    if fit.effects != "none":
+        lines.append(line("Number of Units", len(y), "Number of Periods", y.shape[1]))
+    lines.append(line("Pseudo R-squared", fit.pr2))
+    if any(component.lags for component in fit.components):
+        lines.append(f"Spatial Pseudo R-squared:{fit.pr2_e:8.4f}")
+    return [
+        *lines,
+        line("Log likelihood", fit.logll),
+        line("Sigma-square ML", fit.sig2, "Akaike info criterion", fit.aic),
+        line("S.E of regression", fit.sig2**0.5, "Schwarz criterion", fit.schwarz),
+    ]

@@ -1,0 +1,1 @@
+"""The penalised fit that `Lasso_Lag` and both stages of `TranSAR` share."""

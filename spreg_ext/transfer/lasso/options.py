@@ -1,0 +1,92 @@
+"""The user's choices of loss and penalty, and the fits that follow from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal, get_args
+
+import numpy as np
+
+from ...exceptions import InputError
+from ...inputs.messages import require_choice
+from ...inputs.options import require_flag
+from ...kernels.arrays import Array, Indices
+from ..regions.region import Region, spreads
+from .first_stage import lasso_lags, projected_lags
+from .losses import Likelihood, Loss, TwoStage
+from .penalised import PenalisedFit, Penalty, fit_stage
+from .selection import NONE
+
+LossName = Literal["auto", "ml", "2sls"]
+FirstStage = Literal["auto", "selected", "all", "lasso"]
+
+
+@dataclass(frozen=True)
+class LassoOptions:
+    """The options that `Lasso_Lag` and `TranSAR` share, checked, with no "auto"."""
+
+    loss: LossName
+    first_stage: FirstStage
+    penalty: Penalty
+    refit: bool
+    standardize: bool
+
+    @classmethod
+    def of(
+        cls,
+        lags: int,
+        loss: LossName,
+        first_stage: FirstStage,
+        penalty: Penalty,
+        refit: bool,
+        standardize: bool,
+    ) -> "LassoOptions":
+        require_choice("loss", loss, get_args(LossName))
+        require_choice("first_stage", first_stage, get_args(FirstStage))
+        require_penalty("penalty", penalty)
+        require_flag("refit", refit)
+        require_flag("standardize", standardize)
+        if loss == "auto":
+            loss = "ml" if lags == 1 and first_stage == "auto" else "2sls"
+        if loss == "ml" and first_stage != "auto":
+            raise InputError(
+                f"first_stage={first_stage!r} belongs to loss='2sls'; the likelihood "
+                "has no first stage. Leave one of the two out."
+            )
+        if first_stage == "auto":
+            first_stage = "selected" if penalty == "ebic" else "all"
+        return cls(loss, first_stage, penalty, refit, standardize)
+
+    def loss_on(self, regions: Sequence[Region], target: Region) -> Loss:
+        """The loss on some regions, for estimates that the target will use."""
+        if self.loss == "ml":
+            return Likelihood(regions, target.jacobian)
+        if self.first_stage == "selected":
+            return TwoStage(regions)
+        own = projected_lags if self.first_stage == "all" else lasso_lags
+        return TwoStage(regions, np.vstack([own(region) for region in regions]))
+
+    def weights(self, regions: Sequence[Region]) -> Array:
+        """What the penalty on each coefficient is multiplied by."""
+        return spreads(regions) if self.standardize else np.ones(regions[0].width)
+
+    def free(self, region: Region) -> Indices:
+        """The coefficients without a penalty: rho, but for the paper's estimator."""
+        as_published = self.loss == "2sls" and self.penalty != "ebic"
+        return NONE if as_published else np.arange(region.k, region.width)
+
+    def fit(self, loss: Loss) -> PenalisedFit:
+        """The lasso from zero."""
+        weights, free = self.weights(loss.regions), self.free(loss.regions[0])
+        return fit_stage(loss, self.penalty, weights, free, self.refit)
+
+
+def require_penalty(argument: str, value: object) -> None:
+    """Refuse anything but "ebic" and a number of zero or more."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and 0 <= value < np.inf:  # type: ignore[operator]
+        return
+    if not (isinstance(value, str) and value == "ebic"):
+        raise InputError(
+            f"{argument} must be 'ebic' or a finite number, 0 or more; got {value!r}."
+        )

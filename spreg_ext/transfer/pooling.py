@@ -1,0 +1,73 @@
+"""Algorithm 1, on any set of the sources."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from ..kernels.arrays import Array, Mask
+from .correction import Correction, correct
+from .lasso.options import LassoOptions
+from .lasso.penalised import PenalisedFit, Penalty
+from .lasso.selection import NONE
+from .regions.region import Region
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """The pooled fit, the regions behind it, and its correction."""
+
+    pool: Sequence[Region]
+    pooled: PenalisedFit
+    correction: Correction
+
+
+class Learner:
+    """A target, its usable sources, and the fits that sets of them give."""
+
+    def __init__(
+        self,
+        target: Region,
+        sources: Sequence[Region],
+        plan: LassoOptions,
+        pool_target: bool,
+    ) -> None:
+        self.target, self.sources, self.plan = target, sources, plan
+        self.pool_target = pool_target
+        self._transfers: dict[tuple[bytes, Penalty], Transfer] = {}
+
+    @cached_property
+    def alone(self) -> PenalisedFit:
+        """The tuned lasso on the target by itself."""
+        return self._alone("ebic")
+
+    def transfer(self, kept: Mask, penalty: Penalty) -> Transfer:
+        """Pool the sources that `kept` marks, and correct with this penalty."""
+        if not kept.any():
+            own = self.alone if penalty == "ebic" else self._alone(penalty)
+            nothing = PenalisedFit(np.zeros(self.target.width), NONE, np.nan)
+            return Transfer([], nothing, Correction(own, alone=True))
+        if (key := (kept.tobytes(), penalty)) not in self._transfers:
+            sources = list(compress(self.sources, kept))
+            pool = [self.target] * self.pool_target + sources
+            pooled = self.plan.fit(self.plan.loss_on(pool, self.target))
+            correction = self._correct(pool, pooled, penalty)
+            self._transfers[key] = Transfer(pool, pooled, correction)
+        return self._transfers[key]
+
+    def transfer_from(self, theta: Array, penalty: Penalty) -> Transfer:
+        """The debiasing stage alone, from coefficients that were fitted elsewhere."""
+        pooled = PenalisedFit(theta, np.flatnonzero(theta), np.nan)
+        return Transfer([], pooled, self._correct([], pooled, penalty))
+
+    def _alone(self, penalty: Penalty) -> PenalisedFit:
+        plan = replace(self.plan, penalty=penalty)
+        return plan.fit(plan.loss_on([self.target], self.target))
+
+    def _correct(
+        self, pool: Sequence[Region], pooled: PenalisedFit, penalty: Penalty
+    ) -> Correction:
+        alone = self.alone if penalty == "ebic" else None
+        return correct(self.target, pool, pooled.theta, alone, self.plan, penalty)

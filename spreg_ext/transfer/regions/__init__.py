@@ -1,0 +1,1 @@
+"""The target and its sources: maps, summaries and pretrained coefficients."""

@@ -1,0 +1,101 @@
+"""Cut one map into a target and its sources."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import InputError
+from ...inputs.messages import listing, suggestion
+from ...inputs.options import Settings
+from ...inputs.sample import arrange
+from ...inputs.tables.layout import key_column
+from ...inputs.tables.table import Table
+from ...inputs.weights.align import locate
+from ...inputs.weights.loading import cut, label, wants_building
+from .sources import Piece
+
+
+@dataclass(frozen=True)
+class OneMap:
+    """Stands for the sources of `from_formula`: the other groups, and `others`."""
+
+    group: str
+    target: Hashable
+    others: Any = None
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Each unit's geometry and region, for maps of the sources."""
+
+    geometry: Any
+    groups: pd.Index
+    target: Hashable
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The target and what to call it, the sources, and the map that they came from."""
+
+    target: Piece
+    name: str
+    sources: dict[Hashable, Any]
+    name_w: str
+    atlas: Atlas | None
+
+
+def split(
+    table: Table, weights: Mapping[str, Any], settings: Settings, one_map: OneMap
+) -> Regions:
+    """Given weights are cut to each region. Recipes are left to be built in each."""
+    groups = key_column(table, one_map.group)
+    codes, distinct = groups.factorize(sort=True)
+    names = distinct.tolist()
+    target = names[_position(one_map, distinct)]
+    given = {name: w for name, w in weights.items() if not wants_building(w)}
+    whole = arrange(table, given, settings, False)[1]
+    pieces: dict[Hashable, Any] = {}
+    for code, name in enumerate(names):
+        rows = np.flatnonzero(codes == code)
+        own = {n: cut(whole[n], rows) if n in whole else w for n, w in weights.items()}
+        pieces[name] = Piece(table.take(rows), own)
+    pieces |= _others(one_map, names)
+    geometry = getattr(table.data, "active_geometry_name", None)
+    return Regions(
+        target=pieces.pop(target),
+        name=target if isinstance(target, str) else f"{one_map.group} {target}",
+        sources=pieces,
+        name_w=", ".join(
+            dict.fromkeys(label(w) or "unknown" for w in weights.values())
+        ),
+        atlas=Atlas(table.data[geometry], groups, target) if geometry else None,  # type: ignore[index]
+    )
+
+
+def _position(one_map: OneMap, distinct: pd.Index) -> int:
+    target = one_map.target
+    if np.isscalar(target) or isinstance(target, pd.Timestamp):
+        found = int(locate(pd.Index([target]), distinct)[0])
+        if found >= 0:
+            return found
+    raise InputError(
+        f"target must be one value of {one_map.group!r}; got {target!r}. "
+        f"{suggestion(target, distinct)}"
+    )
+
+
+def _others(one_map: OneMap, groups: list[Hashable]) -> Mapping[Hashable, Any]:
+    others = {} if one_map.others is None else one_map.others
+    if not isinstance(others, Mapping):
+        raise TypeError(
+            "With group=, sources must be a dict of further sources; got "
+            f"{type(others).__name__}. To use some groups only, filter the data."
+        )
+    if both := [name for name in others if name in groups]:
+        raise InputError(
+            f"{listing(both)} is both a group and a name in sources. Rename the source."
+        )
+    return others

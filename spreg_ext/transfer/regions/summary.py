@@ -1,0 +1,163 @@
+"""`SourceSummary`: a source region without its rows."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any, Self, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ...exceptions import InputError
+from ...inputs.formulas.formula import formula_table
+from ...inputs.options import Options, Settings, require_flag
+from ...inputs.sample import Sample, prepare
+from ...kernels.arrays import Array
+from ...kernels.matrices.logdet import EigenCurve
+from ...kernels.parallel import workers
+from ...kernels.solvers.projection import lengths
+from ..lasso.logdet import OneLag, SeriesCurve
+from . import summary_file
+from .region import Region
+from .target import lag_matrices
+
+FEWEST_UNITS = 2
+
+
+class UnusableSource(InputError):
+    """A source is well formed, but nothing can be learnt from it."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SourceSummary:
+    """All that `TranSAR` needs of a source region, in a file that can be shared.
+
+    It holds the means and cross-products of x, y and their spatial lags, and the
+    log-determinant curve of the weights, and gives the same fit as the rows do.
+
+    A summary is no formal guarantee of privacy. It holds no ids, geometry or rows, but
+    cross-products can disclose a unit's values: for instance, when a dummy marks one
+    unit, or the columns outnumber the rows.
+
+    Attributes
+    ----------
+    n : int
+        The number of units.
+    name_y, name_x, name_w
+        The names of the outcome, the regressors and the lag matrices.
+
+    Examples
+    --------
+    >>> import spreg_ext as sx
+    >>> counties = sx.datasets.turnout()
+    >>> ohio = counties[counties["STATE"] == "OH"]
+    >>> sx.SourceSummary.from_formula("pc_turnout ~ pc_college", ohio, "queen")
+    <SourceSummary of 'pc_turnout': n=88, k=1, lags=1>
+    """
+
+    n: int
+    name_y: str
+    name_x: tuple[str, ...]
+    name_w: tuple[str, ...]
+    _region: Region
+
+    @classmethod
+    def from_data(
+        cls,
+        y: Any,
+        x: Any,
+        w: Any,
+        *,
+        instruments: bool = True,
+        n_jobs: int | None = None,
+        **options: Unpack[Options],
+    ) -> Self:
+        """Summarise a region.
+
+        Parameters
+        ----------
+        y, x, w
+            As in :class:`TranSAR`.
+        instruments : bool
+            Whether to hold the lags of x, which only ``loss="2sls"`` needs. Without
+            them, the summary is a third of the size or less.
+        n_jobs : int, optional
+            Workers for the log-determinants of a large map.
+        **options
+            `name_y`, `name_x`, `missing` and `align`, as in every model.
+        """
+        require_flag("instruments", instruments)
+        settings = Settings.of(options, cls)
+        sample = prepare(y, x, lag_matrices(w), settings, recognise_constant=False)
+        matrix, *others = sample.matrices.values()
+        if others and not instruments:
+            raise InputError(
+                "A summary with several lag matrices serves only loss='2sls', so it "
+                "needs instruments=True."
+            )
+        summary = cls._of(sample, False, instruments)
+        region = replace(summary._region, root=_canonical(summary._region.root))
+        if not others:
+            curve = matrix.logdet
+            if not isinstance(curve, EigenCurve):
+                with workers(n_jobs):
+                    curve = SeriesCurve.of(matrix)
+            region = replace(region, jacobian=OneLag(curve))
+        return replace(summary, _region=region)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        w: Any,
+        *,
+        ids: str | None = None,
+        **options: Any,
+    ) -> Self:
+        """Summarise a region from a formula and a frame.
+
+        Every region must code its columns alike: name the levels of a categorical,
+        as in ``C(kind, levels=[...])``, and avoid transforms that learn from the
+        rows, such as ``scale`` and ``bs``.
+        """
+        return cls.from_data(formula_table(formula, data, ids=ids), None, w, **options)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write versioned JSON. An existing file is replaced whole, or not at all."""
+        names = self.name_y, self.name_x, self.name_w
+        summary_file.write(path, summary_file.Contents(self.n, *names, self._region))
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read what `save` wrote, in this release or an earlier one."""
+        return cls(*summary_file.read(path))
+
+    def __repr__(self) -> str:
+        sizes = f"n={self.n}, k={len(self.name_x)}, lags={len(self.name_w)}"
+        return f"<SourceSummary of {self.name_y!r}: {sizes}>"
+
+    @classmethod
+    def _of(cls, sample: Sample, likelihood: bool, instruments: bool) -> Self:
+        """A summary for use here and now, which may refer to the matrices."""
+        links = [np.diff(matrix.csr.indptr) for matrix in sample.matrices.values()]
+        if not all(map(np.any, links)) or np.count_nonzero(sum(links)) < FEWEST_UNITS:
+            raise UnusableSource(
+                f"A source needs {FEWEST_UNITS} or more units that have neighbours."
+            )
+        if np.ptp(sample.y) == 0:
+            raise UnusableSource("The outcome is constant.")
+        # An island's lag of zero sets it apart by rho times the level of y, and
+        # that one residual would pull the pooled rho towards zero.
+        region = Region.of(sample, likelihood, instruments, islands=False)
+        names = sample.name_y, sample.table.names, tuple(sample.matrices)
+        return cls(len(sample.y), *names, region.shortened())
+
+
+def _canonical(root: Array) -> Array:
+    """The pivoted Cholesky factor, which tells no more than the cross-products do."""
+    scale = lengths(root) * (1 + 1e-9 * np.arange(root.shape[1]))
+    r, order = linalg.qr(root / scale, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(r.diagonal()) > 1e-13)
+    r = r[:rank] * np.sign(r.diagonal()[:rank, None])
+    return r[:, np.argsort(order)] * scale + 0.0

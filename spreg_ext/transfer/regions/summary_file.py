@@ -1,0 +1,182 @@
+"""The JSON file of a source summary. docs/transfer.md describes the format.
+
+Every version that was ever written must stay readable: add a reader for a new one,
+and leave the old ones alone.
+"""
+
+import hashlib
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...exceptions import InputError
+from ...inputs.files.paths import PathLike, local_file
+from ...kernels.arrays import Array
+from ...kernels.matrices.logdet import EigenCurve
+from ...kernels.matrices.spectrum import Interval
+from ..lasso.logdet import Jacobian, OneLag, SeriesCurve
+from .region import Region
+
+FORMAT = "spreg_ext.SourceSummary"
+VERSION = 1
+
+
+class Contents(NamedTuple):
+    n: int
+    name_y: str
+    name_x: tuple[str, ...]
+    name_w: tuple[str, ...]
+    region: Region
+
+
+def write(path: PathLike, contents: Contents) -> None:
+    """Write beside the file and then rename, so that it is never half written."""
+    region = contents.region
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "n": contents.n,
+        "n_used": region.n,
+        "name_y": contents.name_y,
+        "name_x": contents.name_x,
+        "name_w": contents.name_w,
+        "means": region.means.tolist(),
+        "root": region.root.tolist(),
+        "logdet": _curve_fields(region.jacobian),
+    }
+    document["sha256"] = _checksum(document)
+    text = json.dumps(document, allow_nan=False, separators=(",", ":"))
+    file = Path(os.path.realpath(Path(path).expanduser()))
+    draft = file.parent / f".{secrets.token_hex(8)}.tmp"
+    try:
+        with draft.open("x", encoding="ascii") as stream:
+            stream.write(text + "\n")
+            stream.flush()
+            os.fsync(stream.fileno())
+        if file.is_file():
+            draft.chmod(file.stat().st_mode)
+        draft.replace(file)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def read(path: PathLike) -> Contents:
+    """Read and check a file. Nothing in it is run."""
+    file = local_file(path)
+    again = "Ask its owner to save it again."
+    try:
+        document = json.loads(file.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{file.name} is not a source summary, or is cut short: it is not valid "
+            f"JSON ({str(error)[:80]}). {again}"
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(
+            f"{file.name} is JSON, but not a source summary: its 'format' is not "
+            f"{FORMAT!r}. Write one with SourceSummary.save."
+        )
+    version = document.get("version")
+    if type(version) is int and version > VERSION:
+        raise InputError(
+            f"{file.name} has version {version} of the format, and this release reads "
+            f"up to version {VERSION}. Upgrade spreg_ext."
+        )
+    try:
+        _require(type(version) is int and version == 1, "version")
+        return _version_1(document)
+    except KeyError as error:
+        fault = f"it has no {error}"
+    except _Damaged as error:
+        fault = f"its {str(error)!r} does not fit the rest"
+    raise InputError(f"The source summary {file.name} is damaged: {fault}. {again}")
+
+
+class _Damaged(Exception):
+    """Carries the name of the field at fault."""
+
+
+def _require(condition: object, field: str) -> None:
+    if not condition:
+        raise _Damaged(field)
+
+
+def _version_1(document: dict[str, Any]) -> Contents:
+    n, used, name_y = document["n"], document["n_used"], document["name_y"]
+    _require(type(n) is int and 0 < n < 2**53, "n")
+    _require(type(used) is int and 1 < used <= n, "n_used")
+    _require(isinstance(name_y, str), "name_y")
+    name_x, name_w = _names(document, "name_x"), _names(document, "name_w")
+    _require(name_w, "name_w")
+    k, lags = len(name_x), len(name_w)
+    means, root = _numbers(document, "means", 1), _numbers(document, "root", 2)
+    _require(len(means) - (k + lags + 1) in (0, 2 * lags * k), "means")
+    _require(root.shape[1] == len(means) and len(root) <= used, "root")
+    _require((document["logdet"] is None) == (lags > 1), "logdet")
+    jacobian = _curve(document["logdet"]) if lags == 1 else None
+    _require(document["sha256"] == _checksum(document), "sha256")
+    region = Region(root, means, used, k, lags, True, jacobian)
+    return Contents(n, name_y, name_x, name_w, region)
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    """Of the numbers, and not of their text, so that reformatting the file is safe."""
+    curve = document["logdet"] or {}
+    parts = [document[field] for field in ("n", "n_used", "means", "root")]
+    parts += [
+        curve.get(field, []) for field in ("interval", "eigenvalues", "chebyshev")
+    ]
+    # Adding zero turns -0.0, which some JSON tools do not keep, into 0.0.
+    numbers = np.concatenate([np.ravel(part) for part in parts]) + 0.0
+    return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+
+
+def _names(document: dict[str, Any], field: str) -> tuple[str, ...]:
+    names = document[field]
+    _require(isinstance(names, list) and all(isinstance(v, str) for v in names), field)
+    _require(len(set(names)) == len(names), field)
+    return tuple(names)
+
+
+def _numbers(document: dict[str, Any], field: str, dimensions: int) -> Array:
+    try:
+        values = np.array(document[field])
+    except ValueError:
+        raise _Damaged(field) from None
+    _require(values.dtype.kind in "if" and values.ndim == dimensions, field)
+    _require(values.size and np.isfinite(values).all(), field)
+    return values.astype(float)
+
+
+def _curve_fields(jacobian: Jacobian | None) -> dict[str, Any] | None:
+    if not isinstance(jacobian, OneLag):
+        return None
+    curve = jacobian.curve
+    fields = {"interval": [curve.interval.lower, curve.interval.upper]}
+    if isinstance(curve, SeriesCurve):
+        return fields | {"chebyshev": curve.series.tolist()}
+    assert isinstance(curve, EigenCurve)
+    values = curve.eigenvalues
+    return fields | {"eigenvalues": np.c_[values.real, values.imag].tolist()}
+
+
+def _curve(fields: Any) -> OneLag:
+    _require(isinstance(fields, dict) and len(fields) == 2, "logdet")
+    ends = _numbers(fields, "interval", 1)
+    _require(len(ends) == 2 and ends[0] < 0 < ends[1], "interval")
+    interval = Interval(*ends.tolist())
+    if "chebyshev" in fields:
+        return OneLag(SeriesCurve(_numbers(fields, "chebyshev", 1), interval))
+    pairs = _numbers(fields, "eigenvalues", 2)
+    _require(pairs.shape[1] == 2, "eigenvalues")
+    real, imaginary = pairs.T
+    return OneLag(
+        EigenCurve(real + 1j * imaginary if imaginary.any() else real, interval)
+    )

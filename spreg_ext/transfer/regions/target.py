@@ -1,0 +1,59 @@
+"""Checks on the target, and its `Region`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...exceptions import CollinearityError, InputError
+from ...inputs.messages import listing
+from ...inputs.sample import Sample
+from ...inputs.tables.rank import require_identified
+from ...inputs.weights.loading import named_weights
+from ...kernels.solvers.projection import span
+from ..lasso.options import LassoOptions
+from .region import Region
+
+FEWEST_UNITS = 3
+
+
+def lag_matrices(w: Any) -> dict[str, Any]:
+    """Name the lag matrices, of which there must be at least one."""
+    if not (named := named_weights(w)):
+        raise InputError(
+            f"w must be a weights matrix, or a list for several lags; got {w!r}."
+        )
+    return named
+
+
+def target_region(sample: Sample, plan: LassoOptions, unpenalised: bool) -> Region:
+    """The target's own rows. A target that cannot be fitted is refused."""
+    fewest = FEWEST_UNITS + len(sample.matrices) - 1
+    if len(sample.y) < fewest:
+        raise InputError(
+            f"The target needs at least {fewest} units; got {len(sample.y)}."
+        )
+    if np.ptp(sample.y) == 0:
+        raise InputError(
+            "The outcome is constant in the target, so it cannot be fitted."
+        )
+    for matrix in sample.matrices.values():
+        _ = matrix.interval  # refuses a matrix without links
+    region = Region.of(sample, plan.loss == "ml", plan.loss == "2sls")
+    if unpenalised:
+        require_identified(sample.y, sample.x, sample.names, "none", region.lags)
+    if len(span(region.design[:, region.k :])[2]) < region.lags:
+        raise CollinearityError(
+            f"The lags of y by {listing(sample.matrices)} are constant or collinear, "
+            "so rho cannot be estimated. Use other weights, or fewer matrices."
+        )
+    return region if sample.constant else region.restored()
+
+
+def require_rows_to_spare(pool: Sequence[Region]) -> None:
+    """Refuse a pool that a fit without a penalty would only interpolate."""
+    if pool and (count := sum(region.count for region in pool)) <= pool[0].width:
+        raise InputError(
+            f"penalty=0 estimates {pool[0].width:,} coefficients, so the pool needs "
+            f"more observations than that; got {count:,}. Use penalty='ebic'."
+        )

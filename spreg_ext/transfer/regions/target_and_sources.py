@@ -1,0 +1,59 @@
+"""The target and its sources, from the arguments of `TranSAR`."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...inputs.options import Settings
+from ...inputs.sample import Sample, prepare
+from ...inputs.tables.table import as_table
+from ..lasso.options import LassoOptions
+from .matching import matched, ones_are_constant
+from .one_map import Atlas, OneMap, split
+from .region import Region
+from .sources import Source, advise, read_sources
+
+
+@dataclass(frozen=True)
+class TargetAndSources:
+    """The target and what to call it, every source, and the usable ones as regions."""
+
+    sample: Sample
+    name: str
+    sources: dict[Hashable, Source]
+    regions: list[Region]
+    atlas: Atlas | None
+
+
+def read_study(
+    y: Any,
+    x: Any,
+    weights: Mapping[str, Any],
+    sources: Any,
+    settings: Settings,
+    plan: LassoOptions,
+) -> TargetAndSources:
+    """Check the target, and then each source against it."""
+    table = as_table(y, x, replace(settings, name_x=None))
+    name, atlas, own = "The target", None, settings
+    if isinstance(sources, OneMap):
+        regions = split(table, weights, settings, sources)
+        table, weights = regions.target.table, regions.target.weights
+        name, atlas, sources = regions.name, regions.atlas, regions.sources
+        own = replace(
+            settings, align="position", name_w=settings.name_w or regions.name_w
+        )
+    sample = prepare(table, None, weights, own)
+    read = {}
+    if sources is not None:
+        read = read_sources(sources, settings, plan)
+        advise(read, sample)
+    usable = {key: source.summary for key, source in read.items() if source.summary}
+    if not ones_are_constant(sample, usable.values()):
+        sample = prepare(
+            table, None, weights, own, recognise_constant=False, quiet=True
+        )
+    matching = [matched(key, s, sample, table.names, plan) for key, s in usable.items()]
+    return TargetAndSources(
+        replace(sample, settings=settings), name, read, matching, atlas
+    )

@@ -4,9 +4,8 @@ import argparse
 from collections.abc import Iterator
 from itertools import product
 
-from spreg_ext.averaging.menu import BLEND
-
 import spreg_ext as sx
+from spreg_ext.averaging.model_space import BLEND
 
 from .averaging_trials import arguments, draws, run
 from .report import print_table

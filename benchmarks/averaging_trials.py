@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from spreg_ext.averaging.menu import BLEND
 
 import spreg_ext as sx
 from spreg_ext.averaging import criteria
+from spreg_ext.averaging.model_space import BLEND
 from spreg_ext.averaging.weighing import weigh
 from spreg_ext.exceptions import BoundaryWarning
 from spreg_ext.simulate.averaging import AveragingDesign

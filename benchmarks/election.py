@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import breadth_first_order
-from spreg_ext.kernels.matrix import SpatialMatrix
 
 import spreg_ext as sx
-from spreg_ext.inputs import recipes
-from spreg_ext.inputs.weights import cut
+from spreg_ext.inputs.weights import recipes
+from spreg_ext.inputs.weights.loading import cut
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 
 from .report import print_table
 

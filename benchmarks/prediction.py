@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from spreg_ext.kernels.filters import Filter
-from spreg_ext.kernels.matrix import SpatialMatrix
 
 import spreg_ext as sx
+from spreg_ext.kernels.matrices.filters import Filter
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.simulate.lattices import lattice
 
 from .report import print_table

@@ -8,9 +8,9 @@ import argparse
 from collections.abc import Iterator
 
 import numpy as np
-from spreg_ext.kernels.matrix import SpatialMatrix
 
 import spreg_ext as sx
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.shrinkage.efficiency import ratio_of_means
 from spreg_ext.simulate import lattice, shrinkage_design
 

@@ -6,11 +6,11 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from spreg_ext.kernels.batch import fit_many
-from spreg_ext.kernels.filters import Filter
-from spreg_ext.kernels.matrix import SpatialMatrix
 
 import spreg_ext as sx
+from spreg_ext.kernels.likelihood.batch import fit_many
+from spreg_ext.kernels.matrices.filters import Filter
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.shrinkage.estimators import ESTIMATORS, Estimates, estimate_all
 from spreg_ext.shrinkage.plots import LINES
 from spreg_ext.simulate import lattice, shrinkage_design

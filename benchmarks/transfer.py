@@ -155,7 +155,8 @@ def drift(arguments: argparse.Namespace) -> None:
 
 def figure(arguments: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
-    from spreg_ext.results.plots.style import MARKERS, PALETTE
+
+    from spreg_ext.results.display.plots.style import MARKERS, PALETTE
 
     methods = ["alone", "oracle", "default", "pool all", "non-spatial"]
     counts = range(0, 21, 4)

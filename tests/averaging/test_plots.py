@@ -1,7 +1,7 @@
 import pytest
-from spreg_ext.results.plots.style import new_axes
 
 from spreg_ext.exceptions import InputError
+from spreg_ext.results.display.plots.style import new_axes
 
 ODD = "<b>a_%&$x$"
 

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
-from spreg_ext.cli.terms import chosen_terms
 
 import spreg_ext as sx
+from spreg_ext.cli.reading.terms import chosen_terms
 
 FORMULA = "log(GSP) ~ log(EMP)"
 

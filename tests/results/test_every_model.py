@@ -12,9 +12,9 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from spreg_ext.results.plots.style import new_axes
 
 import spreg_ext as sx
+from spreg_ext.results.display.plots.style import new_axes
 from spreg_ext.simulate.lattices import lattice
 
 NAME, MATHS, OUTCOME = "<b>a_%&", r"$\oops$", "<i>$y^$"

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from spreg_ext.inputs.columns import Durbin
 
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError, WeightsWarning
+from spreg_ext.inputs.tables.columns import Durbin
 from spreg_ext.results.component import Component
 from spreg_ext.results.impacts import Impacts
 
@@ -114,7 +114,7 @@ def test_errors_like_a_plain_simulation(lags, durbin, toy):
 
 @pytest.mark.parametrize(("lags", "durbin"), SHAPES)
 def test_large_maps_keep_exact_direct_impacts(lags, durbin, toy, monkeypatch):
-    for module in ("information", "multipliers"):
+    for module in ("likelihood.information", "inference.multipliers"):
         monkeypatch.setattr(f"spreg_ext.kernels.{module}.EXACT_UNITS", 100)
     data = toy(n=300)
     sample, component = (

@@ -121,7 +121,7 @@ def test_simulated_variances_are_near_the_exact_ones(known, toy, monkeypatch):
     fit = sx.ML_SARAR(data.y, data.x, data.w, data.m)
     y = np.where(np.arange(300) < known, data.y, np.nan)
     exact = fit.predict(y=y, interval=True)["std_err"][known:]
-    monkeypatch.setattr("spreg_ext.kernels.conditional.EXACT_UNKNOWNS", 10)
+    monkeypatch.setattr("spreg_ext.kernels.inference.conditional.EXACT_UNKNOWNS", 10)
     errors = fit.predict(y=y, interval=True)["std_err"][known:] / exact - 1
     assert 1e-4 < errors.abs().mean() < 0.03
     assert abs(errors.mean()) < 0.005
@@ -133,8 +133,10 @@ def test_iteration_and_its_fallback_agree_with_the_factor(steps, toy, monkeypatc
     fit = sx.ML_SARAR(data.y, data.x, data.w, data.m)
     y = np.where(np.arange(100) < 10, data.y, np.nan)
     exact = fit.predict(y=y, interval=True)
-    monkeypatch.setattr("spreg_ext.kernels.conditional.FACTORISED_UNKNOWNS", 10)
-    monkeypatch.setattr("spreg_ext.kernels.conditional.MOST_STEPS", steps)
+    monkeypatch.setattr(
+        "spreg_ext.kernels.inference.conditional.FACTORISED_UNKNOWNS", 10
+    )
+    monkeypatch.setattr("spreg_ext.kernels.inference.conditional.MOST_STEPS", steps)
     assert_allclose(fit.predict(y=y, interval=True), exact, atol=1e-9)
 
 

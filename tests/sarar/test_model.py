@@ -9,12 +9,12 @@ import pytest
 import spreg
 from numpy.testing import assert_allclose
 from scipy import optimize
-from spreg_ext.kernels.matrix import SpatialMatrix
-from spreg_ext.kernels.spreg_seam import spatial_parameter
 
 import spreg_ext as sx
 from spreg_ext.exceptions import BoundaryWarning, ConvergenceWarning, InputError
-from spreg_ext.kernels import search
+from spreg_ext.kernels.likelihood import search
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
+from spreg_ext.kernels.solvers.spreg_seam import spatial_parameter
 from spreg_ext.simulate import lattice
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from spreg_ext.results.plots.style import new_axes
+
+from spreg_ext.results.display.plots.style import new_axes
 
 KINDS = ["estimators", "risk", "efficiency", "ridge_trace", "correlation"]
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from spreg_ext.kernels.matrix import SpatialMatrix
 
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.simulate import lattice, shrinkage_design
 
 

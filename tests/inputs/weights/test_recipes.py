@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import Geod
 from scipy import sparse
 from scipy.spatial.distance import cdist
-from spreg_ext.inputs.recipes import build, columns_used, is_recipe
 
 from spreg_ext import datasets
 from spreg_ext.exceptions import (
@@ -19,6 +18,7 @@ from spreg_ext.exceptions import (
     TooLargeError,
     WeightsWarning,
 )
+from spreg_ext.inputs.weights.recipes import build, columns_used, is_recipe
 
 SPHERE = Geod(a=6371008.7714, f=0)
 

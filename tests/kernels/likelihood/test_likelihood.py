@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from spreg_ext.kernels.matrix import SpatialMatrix
 
 from spreg_ext.kernels.arrays import QR_BLOCK, triangle
-from spreg_ext.kernels.likelihood import Likelihood
+from spreg_ext.kernels.likelihood.concentrated import Likelihood
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.simulate import lattice
 
 RNG = np.random.default_rng(0)

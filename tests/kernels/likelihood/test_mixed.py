@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from scipy import optimize, sparse
-from spreg_ext.kernels.filters import Filter
-from spreg_ext.kernels.matrix import SpatialMatrix
-from spreg_ext.kernels.mixed_likelihood import MixedLikelihood, MixedPoint, climb
-from spreg_ext.kernels.mixed_logdet import MixedLogdet, can_be_mixed
 
-from spreg_ext.kernels import mixed_likelihood
 from spreg_ext.kernels.arrays import remove_effects
+from spreg_ext.kernels.likelihood import mixed
+from spreg_ext.kernels.likelihood.mixed import MixedLikelihood, MixedPoint, climb
+from spreg_ext.kernels.matrices.filters import Filter
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
+from spreg_ext.kernels.matrices.mixed_logdet import MixedLogdet, can_be_mixed
 from spreg_ext.simulate import lattice
 
 KINDS = ("queen", "rook", "vertical", "horizontal")
@@ -37,7 +37,7 @@ def problem(truth):
 
 @pytest.mark.parametrize("rows", [50, 100_000])
 def test_level_and_slopes_match_the_dense_formula(rows, monkeypatch):
-    monkeypatch.setattr(mixed_likelihood, "BLOCK_ROWS", rows)
+    monkeypatch.setattr(mixed, "BLOCK_ROWS", rows)
     likelihood, dense = problem([0.2, 0.3, 0.3, 0.3])
     values, steps = np.array([0.1, 0.4, 0.0, 0.5]), 1e-5 * np.eye(4)
     point = MixedPoint(likelihood, values)

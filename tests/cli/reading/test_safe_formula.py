@@ -2,8 +2,8 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
-from spreg_ext.inputs.safe_formula import checked_formula
 
+from spreg_ext.cli.reading.safe_formula import checked_formula
 from spreg_ext.exceptions import InputError
 
 X = np.linspace(1, 3, 12)

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from spreg_ext.kernels.filters import Filter
-from spreg_ext.kernels.jacobian import Jacobian
-from spreg_ext.kernels.matrix import SpatialMatrix
-from spreg_ext.kernels.regression import Regression
 
 from spreg_ext.kernels.arrays import remove_effects, stack_rows
-from spreg_ext.kernels.likelihood import Likelihood
+from spreg_ext.kernels.likelihood.concentrated import Likelihood
+from spreg_ext.kernels.likelihood.jacobian import Jacobian
+from spreg_ext.kernels.likelihood.regression import Regression
+from spreg_ext.kernels.matrices.filters import Filter
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.simulate import lattice
 
 N = 16

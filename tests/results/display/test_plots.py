@@ -3,10 +3,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from spreg_ext.results.plots import charts, style
 
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError
+from spreg_ext.results.display.plots import charts, style
 
 
 @pytest.fixture(autouse=True)

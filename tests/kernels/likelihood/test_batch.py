@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from spreg_ext.kernels.batch import Fits, fit_many
-from spreg_ext.kernels.filters import Filter
-from spreg_ext.kernels.matrix import SpatialMatrix
-from spreg_ext.kernels.regression import Regression
 
+from spreg_ext.kernels.likelihood.batch import Fits, fit_many
+from spreg_ext.kernels.likelihood.regression import Regression
+from spreg_ext.kernels.matrices.filters import Filter
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.simulate import lattice
 
 

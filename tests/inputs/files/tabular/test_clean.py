@@ -8,7 +8,7 @@ import pytest
 
 from spreg_ext import read_table
 from spreg_ext.exceptions import InputError
-from spreg_ext.inputs.files import clean
+from spreg_ext.inputs.files.tabular import clean
 
 LINES = [
     'id,"rent",code,town ,share',

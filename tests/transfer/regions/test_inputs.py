@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from spreg_ext.results.plots.style import new_axes
 
 import spreg_ext as sx
 from spreg_ext.exceptions import (
@@ -17,7 +16,8 @@ from spreg_ext.exceptions import (
     MissingValueError,
     WeightsWarning,
 )
-from spreg_ext.inputs import recipes
+from spreg_ext.inputs.weights import recipes
+from spreg_ext.results.display.plots.style import new_axes
 
 FORMULA = "pc_turnout ~ pc_college + pc_homeownership + pc_income"
 

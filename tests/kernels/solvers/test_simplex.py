@@ -2,7 +2,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from spreg_ext.kernels.simplex import simplex_weights
+
+from spreg_ext.kernels.solvers.simplex import simplex_weights
 
 
 def criterion(residuals, penalties, v):

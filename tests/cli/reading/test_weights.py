@@ -5,9 +5,9 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pytest
-from spreg_ext.inputs.recipes import build
 
 import spreg_ext as sx
+from spreg_ext.inputs.weights.recipes import build
 
 LINE = "fit JOIN --model lag --weights w.gal --row-standardize"
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, spatial
-from spreg_ext.kernels.filters import Filter
-from spreg_ext.kernels.logdet import SparseCurve
-from spreg_ext.kernels.matrix import CentredMatrix, SpatialMatrix
 
-from spreg_ext.kernels import information
+from spreg_ext.kernels.likelihood import information
+from spreg_ext.kernels.matrices.filters import Filter
+from spreg_ext.kernels.matrices.logdet import SparseCurve
+from spreg_ext.kernels.matrices.matrix import CentredMatrix, SpatialMatrix
 from spreg_ext.kernels.parallel import workers
 from spreg_ext.simulate import lattice
 

@@ -10,7 +10,7 @@ import pytest
 from geopandas.testing import assert_geoseries_equal
 
 import spreg_ext as sx
-from spreg_ext.cli import outputs
+from spreg_ext.cli.writing import outputs
 
 FILES = ["coefficients.csv", "report.html", "results.gpkg", "summary.txt"]
 

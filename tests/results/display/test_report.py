@@ -5,11 +5,11 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from spreg_ext.results.narrative import reading
-from spreg_ext.results.report import report_html, write_report
 
 import spreg_ext as sx
 from spreg_ext.exceptions import FallbackWarning, InputError
+from spreg_ext.results.display.report import report_html, write_report
+from spreg_ext.results.display.words import reading
 
 HOSTILE = '<b>a_%&"$x$'
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import lars_path
-from spreg_ext.kernels.lasso import Gram, lasso_path
-from spreg_ext.kernels.projection import inverse_gram, least_squares, project
+
+from spreg_ext.kernels.solvers.lasso import Gram, lasso_path
+from spreg_ext.kernels.solvers.projection import inverse_gram, least_squares, project
 
 
 def correlated(n, k):

@@ -5,7 +5,7 @@ candidate of an average. Impacts and prediction are written once, for components
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -127,9 +127,5 @@ def averaged_values(
 ) -> Fitted:
     """The weighted sum of the components' fitted values."""
     each = [(c.weight, fitted_values(sample, c, effects)) for c in weighted(components)]
-    return Fitted(
-        *(
-            np.sum([weight * getattr(one, part.name) for weight, one in each], axis=0)
-            for part in fields(Fitted)
-        )
-    )
+    parts = ([weight * values for values in vars(one).values()] for weight, one in each)
+    return Fitted(*(np.sum(part, axis=0) for part in zip(*parts, strict=True)))

@@ -1,6 +1,6 @@
 """The tests that are valid for a fit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,10 +12,8 @@ from ..kernels.inference.moran import morans_i
 from ..kernels.likelihood.regression import Regression
 from ..kernels.likelihood.search import Estimate
 from ..kernels.matrices.matrix import CentredMatrix, SpatialMatrix
-from .component import Component, weighted
+from .component import Component, Matrices, weighted
 from .estimates import Estimates
-
-Matrices = Mapping[str, SpatialMatrix]
 
 
 @dataclass(frozen=True)
@@ -94,14 +92,11 @@ def dependence_tests(
 ) -> tuple[list[Test], list[Test]]:
     """For each matrix, Moran's I, and then the tests of the terms that are absent."""
     component, *others = weighted(fit.components)
-    found = (
-        None
-        if others or (component.lags and component.errors)
-        else _maximum(fit, component)
-    )
+    complete = component.lags and component.errors
+    found = None if others or complete else _maximum(fit, component)
     plain = found and not (component.lags or component.errors or fit.effects != "none")
     regressors = found[0].x[:, 0] if found and plain else None
-    morans, multipliers = [], []
+    morans, multipliers, matrices = [], [], distinct(matrices)
     for name, matrix in matrices.items():
         suffix = f" ({name})" if len(matrices) > 1 else ""
         moran = morans_i(fit._fitted.filtered, matrix, regressors)

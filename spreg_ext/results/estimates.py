@@ -14,6 +14,8 @@ from ..kernels.arrays import Array
 from ..kernels.likelihood.regression import Effects
 from .component import Component, Fitted, averaged_values
 
+OUTPUT_COLUMNS = ("var_names", "coefficients", "std_err", "zt_stat", "prob")
+
 
 class Estimates:
     """The numbers of a fit. `Fit` describes them, and adds what people do with them."""
@@ -38,12 +40,8 @@ class Estimates:
         those of the only component. `df` is the count of parameters for the
         information criteria, where it is not the number of rows of `betas`.
         """
-        first = components[0]
-        names, values, self.vm = table or (
-            first.names(sample),
-            first.parameters,
-            first.vm,
-        )
+        one = components[0]
+        names, values, self.vm = table or (one.names(sample), one.parameters, one.vm)
         self.sample, self.components, self.effects = sample, tuple(components), effects
         self.title, self.notes = title, [*sample.notes, *notes]
         self.betas = np.array(values, dtype=float)[:, None]
@@ -76,15 +74,8 @@ class Estimates:
     @property
     def output(self) -> pd.DataFrame:
         z, p = np.reshape(self.z_stat, (self.k, 2)).T
-        return pd.DataFrame(
-            {
-                "var_names": self.name_x,
-                "coefficients": self.betas[:, 0],
-                "std_err": self.std_err,
-                "zt_stat": z,
-                "prob": p,
-            }
-        )
+        columns = self.name_x, self.betas[:, 0], self.std_err, z, p
+        return pd.DataFrame(dict(zip(OUTPUT_COLUMNS, columns, strict=True)))
 
     @cached_property
     def _fitted(self) -> Fitted:

@@ -12,14 +12,7 @@ from ..inputs.options import Align, Missing, Settings, require_count, require_fl
 from ..inputs.prediction.new_data import new_data
 from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
 from .component import weighted
-from .diagnostics import (
-    Test,
-    as_frame,
-    dependence_tests,
-    distinct,
-    shape_tests,
-    term_tests,
-)
+from .diagnostics import Test, as_frame, dependence_tests, shape_tests, term_tests
 from .display.plots.common import PLOTS, Plots, absent_plots
 from .display.plots.style import draw
 from .display.summary import Section, summary_text
@@ -125,9 +118,7 @@ class Fit(Estimates):
         [7.3, 3.0, 10.3]
         """
         require_level(level)
-        return pd.concat(
-            [self._impacts.table(), self._impacts.intervals(level)], axis=1
-        )
+        return self._impacts.table().join(self._impacts.intervals(level))
 
     def predict(
         self,
@@ -220,7 +211,7 @@ class Fit(Estimates):
         ["Moran's I", 'Breusch-Pagan (heteroskedasticity)', 'Jarque-Bera (normality)']
         """
         matrices = self.sample.matrices if w is None else on_fitted_map(self.sample, w)
-        morans, absent_terms = dependence_tests(self, distinct(matrices))
+        morans, absent_terms = dependence_tests(self, matrices)
         return as_frame([*morans, *self._tests(), *absent_terms])
 
     def to_frame(self) -> pd.DataFrame:

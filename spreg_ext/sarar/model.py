@@ -12,6 +12,7 @@ from ..kernels.likelihood.search import Estimate
 from ..kernels.parallel import workers
 from ..results.cautions import search_cautions
 from ..results.fit import Fit, PanelFit
+from . import words
 from .specification import Specification
 
 
@@ -67,23 +68,7 @@ class _Sarar(Fit):
 
     @property
     def finding(self) -> str:
-        component = self.components[0]
-        subjects = ["neighbours' outcomes (rho"] * len(component.lags)
-        subjects += ["neighbours' errors (lambda"] * len(component.errors)
-        spatial = self.output.iloc[len(component.beta) :]
-        parts = [
-            f"{'clear' if p < 0.05 else 'no clear'} dependence on {subject} = "
-            f"{value:.3g}, {'p < 0.001' if p < 0.001 else f'p = {p:.3f}'})"
-            for subject, value, p in zip(
-                subjects, spatial["coefficients"], spatial["prob"], strict=True
-            )
-        ]
-        if not parts:
-            return (
-                f"Without spatial terms, the model explains {self.pr2:.0%} of the "
-                f"variation in {self.name_y}."
-            )
-        return f"{self.name_y} shows {' and '.join(parts)}."
+        return words.finding(self)
 
 
 class ML_SARAR(_Sarar):

@@ -11,6 +11,8 @@ from ..kernels.likelihood.regression import Effects, Regression
 from ..kernels.likelihood.search import Estimate
 from ..results.component import Component
 
+EFFECTS = {"none": "", "unit": ", unit effects", "both": ", unit and time effects"}
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -59,9 +61,4 @@ class Specification:
             (False, True): "Maximum likelihood spatial error",
             (False, False): "Least squares",
         }[self.lag is not None, self.error is not None]
-        fixed = {
-            "none": "",
-            "unit": ", unit effects",
-            "both": ", unit and time effects",
-        }
-        return name + (" with SLX" if self.durbin else "") + fixed[self.effects]
+        return name + (" with SLX" if self.durbin else "") + EFFECTS[self.effects]

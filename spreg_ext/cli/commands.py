@@ -166,4 +166,4 @@ def _run(command: str, flags: dict[str, Any]) -> None:
     from .request import Request
     from .run import run
 
-    run(command, Request(**flags))
+    run(Request(command, **flags))

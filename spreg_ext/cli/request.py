@@ -11,6 +11,7 @@ class Request:
     Sharing the names is what lets a message about `slx_vars` name `--durbin`.
     """
 
+    command: str
     map: Path
     formula: str
     join: tuple[Path, ...] = ()

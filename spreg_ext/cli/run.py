@@ -15,22 +15,22 @@ from .writing.folder import RESULTS, require_room
 from .writing.outputs import prediction_section, save
 
 
-def run(command: str, request: Request) -> None:
+def run(request: Request) -> None:
     """Read, fit, save and print."""
     if request.out is not None:
         require_room(request.out, request.overwrite, request.inputs)
     step(f"Reading {request.map.name}")
-    study = Dataset.of(read_files(request), request)
-    weights = read_all(study, request)
+    dataset = Dataset.of(read_files(request), request)
+    weights = read_all(dataset, request)
     step("Fitting")
     only_recipes = all(isinstance(w, str) for side in weights for w in side.values())
-    used = study
+    used = dataset
     if request.missing == "drop" and only_recipes and any(weights):
-        used = study.located()
-    fit, predictions = fit_and_predict(command, used, weights, request)
+        used = dataset.located()
+    fit, predictions = fit_and_predict(used, weights, request)
     _complete_notes(fit)
     if request.out is not None:
-        save(request.out, fit, predictions, study, request)
+        save(request.out, fit, predictions, dataset, request)
 
     say(f"{fill(fit.finding, WIDTH)}\n\n{fit.summary}\n")
     if predictions is not None:

@@ -52,7 +52,7 @@ class Dataset:
         return cls(data.set_axis(labels), joined.origin, formula, *names, target)
 
     def located(self) -> "Dataset":
-        """The study without the rows that have no geometry, with a warning of those."""
+        """The data without the rows that have no geometry, with a warning of those."""
         shapes = self.data.geometry
         absent = (shapes.isna() | shapes.is_empty).to_numpy()
         if absent.any():

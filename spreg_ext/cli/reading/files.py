@@ -33,29 +33,25 @@ def read_files(request: Request) -> Joined:
     prefix = {name: f"--map-{name}".replace("_", "-") for name in TEXT_OPTIONS}
     with spelt_as({**prefix, "sheet": "--layer"} if request.join else {}):
         data = _read_map(request)
-    tables = [read_table(path, **_table_options(request)) for path in request.join]
+    options = _text_options(request)
+    tables = [read_table(path, sheet=request.sheet, **options) for path in request.join]
     row = unused_name("row", [name for frame in (data, *tables) for name in frame])
     data, key = data.assign(**{row: np.arange(len(data))}), None
     for table, on in zip(tables, keys, strict=True):
-        names = [on, on] if has_column(on, data) else _two_names(on)
+        names = [on, on] if has_column(on, data) or "=" not in on else on.split("=", 1)
         own = resolve_column(names[0], data.columns.drop(row), "the map's key")
         key = key or str(own)
-        time = request.time
-        if time is not None and not has_column(time, [*table, *data]):
-            time = None
+        time = request.time if has_column(request.time or "", [*table, *data]) else None
         data = join_table(data, table, names, time=time)
     return Joined(data.drop(columns=row), data[row].to_numpy(), key)
 
 
 def map_options(request: Request) -> dict[str, Any]:
     """The options for the map. With no table to join, the table's are the map's."""
-    own = {name: getattr(request, f"map_{name}") for name in TEXT_OPTIONS}
-    options = _table_options(request)
-    sheet = options.pop("sheet")
+    own = _text_options(request, "map_")
     if request.join:
-        return {**options, **own, "sep": _tab(own["sep"]), "layer": request.layer}
-    options |= {name: value for name, value in own.items() if value is not None}
-    return {**options, "sep": _tab(options["sep"]), "layer": request.layer or sheet}
+        return {**own, "layer": request.layer}
+    return {**_text_options(request), **own, "layer": request.layer or request.sheet}
 
 
 def _keys(request: Request) -> tuple[str, ...]:
@@ -81,15 +77,10 @@ def _read_map(request: Request) -> pd.DataFrame:
         return read_table(request.map, sheet=options.pop("layer"), **options)
 
 
-def _table_options(request: Request) -> dict[str, Any]:
-    options = {name: getattr(request, name) for name in (*TEXT_OPTIONS, "sheet")}
-    return {**options, "sep": _tab(request.sep), "na_values": request.na_values or None}
-
-
-def _tab(sep: str | None) -> str | None:
-    return "\t" if sep in ("tab", r"\t") else sep
-
-
-def _two_names(on: str) -> list[str]:
-    left, _, right = on.partition("=")
-    return [left, right or left]
+def _text_options(request: Request, prefix: str = "") -> dict[str, Any]:
+    """The options for reading text that were given."""
+    options = {name: getattr(request, prefix + name) for name in TEXT_OPTIONS}
+    options["na_values"] = request.na_values or None
+    if options["sep"] in ("tab", r"\t"):
+        options["sep"] = "\t"
+    return {name: value for name, value in options.items() if value is not None}

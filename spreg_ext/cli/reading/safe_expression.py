@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...exceptions import InputError
 from ...inputs.files.names import resolve_column
-from ...inputs.formulas.text_columns import require_numbers
+from ...inputs.formulas.text_columns import require_unmixed
 
 MOST_DEGREE = 20
 # Of NumPy's functions, formulaic knows only the first few without their prefix.
@@ -129,7 +129,7 @@ class _Checker:
         """Check arithmetic, and say whether it uses a column."""
         match node:
             case ast.Name(alias) if alias in self.columns:
-                require_numbers(self.columns[alias], self.data)
+                _require_numbers(self.columns[alias], self.data)
                 return True
             case ast.Constant(int() | float()):
                 return False
@@ -177,6 +177,15 @@ class _Checker:
         raise InputError(
             f"The column {_SPELLINGS[name].split('.')[0]!r} hides the transform "
             f"{name}(). Rename the column."
+        )
+
+
+def _require_numbers(name: str, data: pd.DataFrame) -> None:
+    require_unmixed(name, data)
+    if data[name].dtype.kind not in "iufb":
+        raise InputError(
+            f"Arithmetic and transforms need numbers, but column {name!r} holds "
+            f"values such as {next(iter(data[name].dropna()), None)!r}."
         )
 
 

@@ -23,7 +23,7 @@ from .dataset import Dataset
 Named = dict[str, str | SpatialMatrix]
 
 
-def read_all(study: Dataset, request: Request) -> tuple[Named, Named]:
+def read_all(dataset: Dataset, request: Request) -> tuple[Named, Named]:
     """The weights of the lag and of the error process, by name."""
     lags = request.weights or ("queen",)
     errors = request.error_weights or lags
@@ -39,9 +39,9 @@ def read_all(study: Dataset, request: Request) -> tuple[Named, Named]:
     for text, stem in zip(texts, stems, strict=True):
         if Path(text).suffix.lower() in SUFFIXES:
             name = stem if stems.count(stem) == 1 else text
-            found[text] = name, _from_file(text, study, request)
+            found[text] = name, _from_file(text, dataset, request)
         else:
-            recipe = _recipe(text, study.data)
+            recipe = _recipe(text, dataset.data)
             found[text] = recipe, recipe
     return dict(map(found.__getitem__, lags)), dict(map(found.__getitem__, errors))
 
@@ -57,12 +57,12 @@ def _recipe(text: str, data: pd.DataFrame) -> str:
     return "".join(text.lower().split())
 
 
-def _from_file(text: str, study: Dataset, request: Request) -> SpatialMatrix:
-    units, name = study.data[study.first_rows], Path(text).name
-    column, variable = study.ids, id_variable(text)
+def _from_file(text: str, dataset: Dataset, request: Request) -> SpatialMatrix:
+    units, name = dataset.data[dataset.first_rows], Path(text).name
+    column, variable = dataset.ids, id_variable(text)
     if column is None and variable and has_column(variable, units.columns):
         column = str(resolve_column(variable, units.columns))
-    hint = column or study.unit or study.key
+    hint = column or dataset.unit or dataset.key
     weights = load(read_weights(text, ids=units[hint] if hint else None), name)
     assert weights.ids is not None
     if column is None and request.align == "ids":

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ...exceptions import DataWarning, InputError, warn
 from ...inputs.files.names import unused_name
-from ...inputs.files.paths import local_file
 from ...inputs.files.vector.layers import read_layer
 from ...inputs.files.vector.maps import is_table
 from ...inputs.messages import listing
@@ -19,19 +18,19 @@ from ..request import Request
 MOST_COLUMNS = 1998  # SQLite's 2,000, less the feature id and the geometry
 
 
-def input_layer(study: Dataset, request: Request) -> pd.DataFrame:
+def input_layer(dataset: Dataset, request: Request) -> pd.DataFrame:
     """The joined data, with the map's own columns as the map stores them.
 
     Reading turned text such as "13001" into numbers, and applied `--na-values`.
     """
-    layer = study.data.reset_index(drop=True)
+    layer = dataset.data.reset_index(drop=True)
     if is_table(request.map):
         return layer
     options = map_options(request)
-    stored = read_layer(local_file(request.map), options["layer"], options["encoding"])
+    stored = read_layer(request.map, options["layer"], options.get("encoding"))
     for name in stored.columns.drop(stored.geometry.name):
-        if name in layer and (name != study.time or not request.join):
-            values = stored[name].iloc[study.origin].set_axis(layer.index)
+        if name in layer and (name != dataset.time or not request.join):
+            values = stored[name].iloc[dataset.origin].set_axis(layer.index)
             layer[name] = values.map(_flat) if values.dtype == object else values
     return layer
 

@@ -31,17 +31,17 @@ def save(
     folder: Path,
     fit: Fit,
     predictions: pd.DataFrame | None,
-    study: Dataset,
+    dataset: Dataset,
     request: Request,
 ) -> None:
     """Write all the files, or none."""
-    results = _row_results(fit, predictions, study)
-    layer = with_results(input_layer(study, request), results)
+    results = _row_results(fit, predictions, dataset)
+    layer = with_results(input_layer(dataset, request), results)
     step("Drawing the report")
     texts = {
         SUMMARY: f"{fit.summary}\n",
         COEFFICIENTS: coefficients_csv(fit.output),
-        REPORT: _report(fit, predictions, study, request),
+        REPORT: _report(fit, predictions, dataset, request),
     }
     step(f"Writing to {folder}")
     with staging(folder) as scratch:
@@ -75,23 +75,23 @@ def prediction_section(predictions: pd.DataFrame, fit: Fit) -> Section:
 
 
 def _row_results(
-    fit: Fit, predictions: pd.DataFrame | None, study: Dataset
+    fit: Fit, predictions: pd.DataFrame | None, dataset: Dataset
 ) -> pd.DataFrame:
     """A row for each row of the data. It is empty where the fit says nothing."""
     columns = ["observed", "fitted", "residuals", "reduced", "filtered"]
-    results = fit.to_frame()[columns].reindex(study.data.index)
+    results = fit.to_frame()[columns].reindex(dataset.data.index)
     if predictions is not None:
         results = results.join(predictions.drop(columns="std_err"))
-    if study.group is not None:
-        kept = study.data[study.group].isin(fit.selected)  # type: ignore[attr-defined]
+    if dataset.group is not None:
+        kept = dataset.data[dataset.group].isin(fit.selected)  # type: ignore[attr-defined]
         results["role"] = np.select(
-            [study.in_target, kept], ["target", "source"], "not used"
+            [dataset.in_target, kept], ["target", "source"], "not used"
         )
     return results
 
 
 def _report(
-    fit: Fit, predictions: pd.DataFrame | None, study: Dataset, request: Request
+    fit: Fit, predictions: pd.DataFrame | None, dataset: Dataset, request: Request
 ) -> str:
     facts = {"Formula": request.formula}
     if request.join:
@@ -102,8 +102,8 @@ def _report(
 
     def predicted_map(fit: Fit, ax: "Axes") -> "Axes":
         """The predictions on the map. Grey units were not predicted."""
-        data, title = study.data, f"Predicted {label(fit.name_y)}"
-        for column in filter(None, (study.group, study.time)):
+        data, title = dataset.data, f"Predicted {label(fit.name_y)}"
+        for column in filter(None, (dataset.group, dataset.time)):
             value = data.loc[predictions.index, column].max()
             data, title = data[data[column] == value], f"{title}, {label(value)}"
         values = predictions["predicted"].reindex(data.index)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from scipy.special import ndtr
 from ..exceptions import InputError
 from ..inputs.options import require_count
 from .display.markup import STARS_NOTE, latex_table, render, stars
+from .display.record import bridge
 from .display.summary import number, table_lines
-from .display.tables import measure_text, measures
+from .display.tables import MEASURES, measure_text
 from .fit import Fit
 
 ERROR = " (s.e.)"
@@ -113,18 +113,19 @@ def compare(fits: Mapping[str, Any] | Sequence[Any]) -> Comparison:
     for name in sorted(terms, key=lambda n: (n in spatial) * (1 + ("lambda" in n))):
         pairs = [column.terms.get(name, (np.nan, np.nan)) for column in columns]
         rows += [(name, [p[0] for p in pairs]), (name + ERROR, [p[1] for p in pairs])]
-    for name in columns[0].measures:
-        rows.append((name, [column.measures[name] for column in columns]))
+    for key, name in MEASURES.items():
+        rows.append((name, [column.measures[key] for column in columns]))
     labels, values = zip(*rows, strict=True)
     return Comparison(list(values), list(labels), list(fits), dtype=float)
 
 
 def _column(title: object, fit: Any) -> _Column:
     if isinstance(fit, Fit):
-        table, summary = fit._listed(), measures(fit)
+        record = bridge(fit)
+        table, summary = record.coefficients, record.measures
         regressors = set(fit.sample.names)
     elif hasattr(fit, "betas") and isinstance(getattr(fit, "output", 0), pd.DataFrame):
-        table, summary, regressors = fit.output, measures(_restated(fit)), set()
+        table, summary, regressors = fit.output, _restated(fit), set()
     else:
         raise TypeError(
             f"{title!r} must be a fit from spreg_ext or spreg; got "
@@ -144,7 +145,7 @@ def _column(title: object, fit: Any) -> _Column:
     return _Column(terms, frozenset(spatial), summary)
 
 
-def _restated(fit: Any) -> SimpleNamespace:
+def _restated(fit: Any) -> dict[str, float]:
     """A spreg fit's measures, by this package's conventions."""
 
     def value(*names: str) -> float:
@@ -153,9 +154,8 @@ def _restated(fit: Any) -> SimpleNamespace:
 
     n, logll, k = np.size(fit.y), value("logll"), len(fit.betas)
     aic, schwarz = -2 * logll + 2 * k, -2 * logll + np.log(n) * k
-    return SimpleNamespace(
-        n=n, pr2=value("pr2", "r2"), logll=logll, aic=aic, schwarz=schwarz
-    )
+    found = (n, value("pr2", "r2"), logll, aic, schwarz)
+    return dict(zip(MEASURES, found, strict=True))
 
 
 def _cells(value: float, error: float, decimals: int) -> tuple[str, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -40,3 +40,31 @@ class FitRecord:
     plots: Callable[[], Mapping[str, Callable[..., Any]]]
     reading: Mapping[str, Sequence[str]] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def spills_over(self) -> bool:
+        return any(c.weight and (c.lags or c.durbin) for c in self.components)
+
+    def as_record(self) -> "FitRecord":
+        return self
+
+
+class Reportable(Protocol):
+    def as_record(self) -> FitRecord: ...
+
+
+def bridge(fit: Any) -> FitRecord:
+    if hasattr(fit, "as_record"):
+        return fit.as_record()
+    from functools import partial
+
+    names = ("n", "k", "pr2", "pr2_e", "logll", "aic", "schwarz", "sig2")
+    rows = {"observed": fit.y, "fitted": fit.predy, "residuals": fit.u}
+    return FitRecord(
+        *(fit.title, fit.notes, fit.sample, fit.components, fit.effects, fit._listed()),
+        {n: getattr(fit, n) for n in names} | {"df_resid": round(fit._count - fit._df)},
+        rows | {"reduced": fit.predy_e, "filtered": fit.e_filtered},
+        *(fit._fitted, lambda: fit.finding, fit._all_sections, fit.diagnostics),
+        fit.impacts,
+        lambda: {k: partial(fit._plots()[k], fit) for k in fit.plot_kinds},
+    )

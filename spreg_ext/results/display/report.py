@@ -3,12 +3,13 @@
 import base64
 import io
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from inspect import getdoc
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -16,12 +17,10 @@ from ...exceptions import FallbackWarning, InputError, warn
 from .markup import render
 from .plots.common import Plots
 from .plots.style import new_axes
-from .summary import Section, coefficient_table
-from .tables import measure_text, measures
+from .record import FitRecord, Reportable, Section, bridge
+from .summary import coefficient_table
+from .tables import measure_texts
 from .words import reading
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 DOTS_PER_INCH = 144
 SCREEN_DOTS_PER_INCH = 90
@@ -38,7 +37,7 @@ class Picture:
 
 
 def write_report(
-    fit: "Fit", path: str | os.PathLike[str], *, overwrite: bool = False
+    fit: Reportable, path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> Path:
     """Write a web page with a fit's tables, plots and maps, and a plain reading.
 
@@ -79,16 +78,17 @@ def write_report(
 
 
 def report_html(
-    fit: "Fit",
+    source: Reportable,
     facts: Mapping[str, str] | None = None,
     sections: Sequence[Section] = (),
     plots: Plots | None = None,
 ) -> str:
     """The page, with further facts, sections and plots after the fit's own."""
+    fit = bridge(source)
     diagnostics = fit.diagnostics()
-    own = fit._plots()
-    plots = {kind: own[kind] for kind in fit.plot_kinds} | (plots or {})
-    drawn = {k: p for k, plot in plots.items() if (p := _picture(fit, k, plot))}
+    further = {kind: partial(plot, source) for kind, plot in (plots or {}).items()}
+    every = {**fit.plots(), **further}
+    drawn = {kind: p for kind, plot in every.items() if (p := _picture(kind, plot))}
     return render(
         "report.html",
         fit=fit,
@@ -96,7 +96,7 @@ def report_html(
         reading=reading(fit, diagnostics),
         sections=[
             Section("Coefficients", table=coefficient_table(fit)),
-            *fit._all_sections(),
+            *fit.sections(),
             *sections,
             _tests(diagnostics),
         ],
@@ -107,9 +107,9 @@ def report_html(
     )
 
 
-def _facts(fit: "Fit") -> dict[str, str]:
-    facts = {name: measure_text(name, value) for name, value in measures(fit).items()}
-    facts |= {"Data": fit.name_ds, "Weights": fit.name_w}
+def _facts(fit: FitRecord) -> dict[str, str]:
+    facts = measure_texts(fit.measures) | {"Weights": fit.sample.name_w}
+    facts["Data"] = str(fit.sample.settings.name_ds or "")
     if fit.sample.table.coding is not None:
         facts["Formula"] = fit.sample.table.coding.formula
     return {name: text for name, text in facts.items() if text not in ("", "unknown")}
@@ -133,16 +133,16 @@ def _is_map(kind: str) -> bool:
     return kind.endswith("_map")
 
 
-def _picture(fit: "Fit", kind: str, plot: Callable[..., Any]) -> Picture | None:
+def _picture(kind: str, plot: Any) -> Picture | None:
     ax, stream = new_axes(pyplot=False), io.BytesIO()
     figure = ax.figure.figure
     try:
-        plot(fit, ax)
+        plot(ax)
         figure.savefig(stream, format="png", dpi=DOTS_PER_INCH)
     except (ValueError, ArithmeticError) as error:
         # One picture is not worth the rest of the results.
         warn(f"The report has no {kind!r} plot: {error}", FallbackWarning)
         return None
-    caption = " ".join((getdoc(plot) or kind).partition("\n\n")[0].split())
+    caption = " ".join((getdoc(plot.func) or kind).partition("\n\n")[0].split())
     width, height = (round(SCREEN_DOTS_PER_INCH * v) for v in figure.get_size_inches())
     return Picture(caption, base64.b64encode(stream.getvalue()).decode(), width, height)

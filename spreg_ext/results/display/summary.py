@@ -1,15 +1,13 @@
 """The text summary, in spreg's layout."""
 
-from dataclasses import dataclass
 from numbers import Integral, Real
 from textwrap import wrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from ..fit import Fit
+from .record import FitRecord, bridge
+from .record import Section as Section
 
 WIDTH = 84
 RULE = "-" * WIDTH
@@ -18,21 +16,13 @@ COLUMN_WIDTH = 16
 COEFFICIENT_HEADINGS = ["Coefficient", "Std.Error", "z-Statistic", "Probability"]
 
 
-@dataclass(frozen=True)
-class Section:
-    """A titled part of a report: plain text, a table (with its index), or both."""
-
-    title: str
-    text: str = ""
-    table: pd.DataFrame | None = None
-
-
-def summary_text(fit: "Fit") -> str:
+def summary_text(fit: FitRecord) -> str:
     """The whole summary."""
+    fit = bridge(fit)
     heading, *rows = table_lines(coefficient_table(fit))
     lines = ["REGRESSION RESULTS", "-" * 18, "", *_header(fit), ""]
     lines += [RULE, heading, RULE, *rows, RULE]
-    for section in fit._all_sections():
+    for section in fit.sections():
         lines += ["", section.title.upper(), *wrap(section.text, WIDTH)]
         if section.table is not None:
             lines += table_lines(section.table)
@@ -43,9 +33,9 @@ def summary_text(fit: "Fit") -> str:
     return "\n".join([*lines, "=" * 32 + " END OF REPORT " + "=" * 37])
 
 
-def coefficient_table(fit: "Fit") -> pd.DataFrame:
+def coefficient_table(fit: FitRecord) -> pd.DataFrame:
     """The listed coefficients, under spreg's headings."""
-    table = fit._listed().set_index("var_names").rename_axis("Variable")
+    table = fit.coefficients.set_index("var_names").rename_axis("Variable")
     table.columns = COEFFICIENT_HEADINGS
     return table.assign(Probability=table["Probability"].map("{:.5f}".format))
 
@@ -99,7 +89,7 @@ def table_lines(table: pd.DataFrame) -> list[str]:
     return lines[:-1]
 
 
-def _header(fit: "Fit") -> list[str]:
+def _header(fit: FitRecord) -> list[str]:
     def line(left: str, value: object, right: str = "", other: object = "") -> str:
         text = f"{left:<20}:{number(value, 4):>12}"
         if not right:
@@ -107,29 +97,25 @@ def _header(fit: "Fit") -> list[str]:
         second = f"{right:<22}:{number(other, 3):>12}"
         return f"{text:<49}{second}" if len(text) < 49 else f"{text}\n{'':49}{second}"
 
-    y = fit.sample.y
+    sample, y, value = fit.sample, fit.sample.y, fit.measures
+    spread, sig2 = y.std(ddof=1), value["sig2"]
     lines = [
         *wrap(f"SUMMARY OF OUTPUT: {fit.title.upper()}", WIDTH),
         RULE,
-        line("Data set", fit.name_ds),
-        line("Weights matrix", fit.name_w),
-        line("Dependent Variable", fit.name_y, "Number of Observations", fit.n),
-        line("Mean dependent var", y.mean(), "Number of Variables", fit.k),
-        line(
-            "S.D. dependent var",
-            y.std(ddof=1),
-            "Degrees of Freedom",
-            round(fit._count - fit._df),
-        ),
+        line("Data set", sample.settings.name_ds or "unknown"),
+        line("Weights matrix", sample.name_w),
+        line("Dependent Variable", sample.name_y, "Number of Observations", value["n"]),
+        line("Mean dependent var", y.mean(), "Number of Variables", value["k"]),
+        line("S.D. dependent var", spread, "Degrees of Freedom", value["df_resid"]),
     ]
     if fit.effects != "none":
         lines.append(line("Number of Units", len(y), "Number of Periods", y.shape[1]))
-    lines.append(line("Pseudo R-squared", fit.pr2))
+    lines.append(line("Pseudo R-squared", value["pr2"]))
     if any(component.lags for component in fit.components):
-        lines.append(f"Spatial Pseudo R-squared:{fit.pr2_e:8.4f}")
+        lines.append(f"Spatial Pseudo R-squared:{value['pr2_e']:8.4f}")
     return [
         *lines,
-        line("Log likelihood", fit.logll),
-        line("Sigma-square ML", fit.sig2, "Akaike info criterion", fit.aic),
-        line("S.E of regression", fit.sig2**0.5, "Schwarz criterion", fit.schwarz),
+        line("Log likelihood", value["logll"]),
+        line("Sigma-square ML", sig2, "Akaike info criterion", value["aic"]),
+        line("S.E of regression", sig2**0.5, "Schwarz criterion", value["schwarz"]),
     ]

@@ -1,21 +1,18 @@
 """A plain reading of a fit, for those who do not read coefficient tables."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from ...kernels.arrays import Array
-
-if TYPE_CHECKING:
-    from ..fit import Fit
+from .record import FitRecord, Reportable, bridge
 
 MOST_TOLD = 6
 LEVEL = 0.05
 
 
-def reading(fit: "Fit", diagnostics: pd.DataFrame) -> dict[str, list[str]]:
+def reading(source: Reportable, diagnostics: pd.DataFrame) -> dict[str, list[str]]:
     """Sentences under their headings."""
+    fit = bridge(source)
     parts = {
         "How well it fits": _quality(fit),
         "What goes with the outcome": _associations(fit),
@@ -24,18 +21,17 @@ def reading(fit: "Fit", diagnostics: pd.DataFrame) -> dict[str, list[str]]:
     return {heading: sentences for heading, sentences in parts.items() if sentences}
 
 
-def _quality(fit: "Fit") -> list[str]:
+def _quality(fit: FitRecord) -> list[str]:
     units, periods = fit.sample.y.shape
     rows = f"{units:,} units" + f" and {periods:,} periods" * (periods > 1)
-    error = float(np.sqrt(np.mean(fit.u**2)))
+    error = _figure(np.sqrt(np.mean(fit.rows["residuals"] ** 2)))
+    share, reduced = (_share(fit.measures[name]) for name in ("pr2", "pr2_e"))
     sentences = [
-        f"Across {rows}, the fitted values account for {_share(fit.pr2)} of the "
-        f"variation in {fit.name_y}, and typically miss it by {_figure(error)}."
+        f"Across {rows}, the fitted values account for {share} of the variation in "
+        f"{fit.sample.name_y}, and typically miss it by {error}."
     ]
-    if fit.rho:
-        sentences.append(
-            f"Without the neighbours' outcomes, the share is {_share(fit.pr2_e)}."
-        )
+    if any(c.weight and c.lags for c in fit.components):
+        sentences.append(f"Without the neighbours' outcomes, the share is {reduced}.")
     if periods > 1:
         sentences.append(
             "The fixed effects count towards this: each unit has its own level, and "
@@ -44,7 +40,7 @@ def _quality(fit: "Fit") -> list[str]:
     return sentences
 
 
-def _associations(fit: "Fit") -> list[str]:
+def _associations(fit: FitRecord) -> list[str]:
     table, sample = fit.impacts(1 - LEVEL), fit.sample
     table = table[table["total"].notna()]
     absent = (table["total"] == 0) & (table["direct"] == 0)
@@ -73,7 +69,7 @@ def _associations(fit: "Fit") -> list[str]:
     return sentences
 
 
-def _association(fit: "Fit", name: str, row: pd.Series, values: Array) -> str:
+def _association(fit: FitRecord, name: str, row: pd.Series, values: Array) -> str:
     change = f"{name} being 1 rather than 0"
     if not np.isin(values, (0, 1)).all():
         # A round step of the regressor's own size: a share cannot rise by 1.
@@ -82,16 +78,16 @@ def _association(fit: "Fit", name: str, row: pd.Series, values: Array) -> str:
     low, high = sorted(map(abs, (row["total_lower"], row["total_upper"])))
     text = (
         f"{change} goes with a {'rise' if row['total'] > 0 else 'fall'} of "
-        f"{_figure(abs(row['total']))} in {fit.name_y} (95% interval {_figure(low)} "
-        f"to {_figure(high)})"
+        f"{_figure(abs(row['total']))} in {fit.sample.name_y} (95% interval "
+        f"{_figure(low)} to {_figure(high)})"
     )
-    if not fit._spills_over:
+    if not fit.spills_over:
         return f"{text}."
     own, others = (_figure(row[kind], "+") for kind in ("direct", "indirect"))
     return f"{text}: {own} in the unit itself, and {others} over all other units."
 
 
-def _cautions(fit: "Fit", diagnostics: pd.DataFrame) -> list[str]:
+def _cautions(fit: FitRecord, diagnostics: pd.DataFrame) -> list[str]:
     def p_value(test: str) -> float:
         """The lowest, with Bonferroni's allowance for several matrices."""
         found = diagnostics["p_value"][diagnostics["test"].str.startswith(test)]

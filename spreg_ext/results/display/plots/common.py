@@ -10,25 +10,24 @@ from ....exceptions import InputError
 from ....inputs.messages import require_choice
 from ....inputs.options import require_count, require_flag
 from ....inputs.prediction.new_map import geometry_of
-from ....inputs.sample import CONSTANT
+from ....inputs.sample import CONSTANT, Sample
 from ....kernels.arrays import Array
 from ....kernels.inference.moran import morans_i
 from ...diagnostics import distinct
 from ...estimates import require_level
 from ...impacts import KINDS
+from ..record import FitRecord, bridge
 from . import style
 from .charts import choropleth, dot_intervals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ...fit import Fit
-
 Plots = dict[str, Callable[..., "Axes"]]
 
 
 def coefficients(
-    fit: "Fit",
+    fit: FitRecord,
     ax: "Axes",
     *,
     level: float = 0.95,
@@ -36,9 +35,10 @@ def coefficients(
     most: int = 40,
 ) -> "Axes":
     """The coefficients, with their confidence intervals."""
+    fit = bridge(fit)
     require_level(level)
     require_flag("constant", constant)
-    table = fit._listed()
+    table = fit.coefficients
     if not constant and len(table) > 1:
         table = table[table["var_names"] != CONSTANT]
     rows, note = _clearest(table["coefficients"], table["std_err"], most)
@@ -57,12 +57,12 @@ def coefficients(
         )
     interval = f", with {100 * level:g}% interval" if margins.notna().any() else ""
     ax.set_xlabel(f"Estimate{interval}")
-    ax.set_title(f"Coefficients for {style.label(fit.name_y)}{note}")
+    ax.set_title(f"Coefficients for {style.label(fit.sample.name_y)}{note}")
     return ax
 
 
 def impacts(
-    fit: "Fit",
+    fit: FitRecord,
     ax: "Axes",
     *,
     level: float = 0.95,
@@ -70,6 +70,7 @@ def impacts(
     most: int = 20,
 ) -> "Axes":
     """Each regressor's impact on its own unit, on the others, and in all."""
+    fit = bridge(fit)
     require_flag("standardize", standardize)
     table, sample = fit.impacts(level), fit.sample
     if standardize:
@@ -91,26 +92,28 @@ def impacts(
     step = "standard deviation" if standardize else "unit"
     interval = f", with {100 * level:g}% interval" if table["total_se"].any() else ""
     ax.set_xlabel(f"Impact of one {step}{interval}")
-    ax.set_title(f"Impacts on {style.label(fit.name_y)}{note}")
+    ax.set_title(f"Impacts on {style.label(fit.sample.name_y)}{note}")
     return ax
 
 
-def fitted(fit: "Fit", ax: "Axes", *, reduced: bool = False) -> "Axes":
+def fitted(fit: FitRecord, ax: "Axes", *, reduced: bool = False) -> "Axes":
     """Observed against fitted values."""
+    fit = bridge(fit)
     require_flag("reduced", reduced)
-    values, share = (fit.predy_e, fit.pr2_e) if reduced else (fit.predy, fit.pr2)
-    _cloud(ax, values, fit.y)
-    middle = float(fit.y.mean())
+    share = fit.measures["pr2_e" if reduced else "pr2"]
+    _cloud(ax, fit.rows["reduced" if reduced else "fitted"], fit.rows["observed"])
+    middle = float(fit.rows["observed"].mean())
     ax.axline((middle, middle), slope=1, color=style.BLACK, linewidth=1)
     ax.set_xlabel("Fitted from the regressors alone" if reduced else "Fitted")
-    ax.set_ylabel(f"Observed {style.label(fit.name_y)}")
+    ax.set_ylabel(f"Observed {style.label(fit.sample.name_y)}")
     ax.set_title(f"Observed against fitted: pseudo R² = {share:.3f}")
     return ax
 
 
-def residuals(fit: "Fit", ax: "Axes", *, bins: Any = None) -> "Axes":
+def residuals(fit: FitRecord, ax: "Axes", *, bins: Any = None) -> "Axes":
     """The filtered residuals, beside a normal curve."""
-    e = fit.e_filtered[:, 0]
+    fit = bridge(fit)
+    e = fit.rows["filtered"][:, 0]
     bins = int(np.clip(1.5 * np.sqrt(len(e)), 8, 60)) if bins is None else bins
     ax.hist(e, bins, density=True, color=style.BLUE, alpha=0.75, label="Residuals")
     if spread := e.std():
@@ -118,21 +121,22 @@ def residuals(fit: "Fit", ax: "Axes", *, bins: Any = None) -> "Axes":
         density = np.exp(-(z**2) / 2) / (spread * np.sqrt(2 * np.pi))
         ax.plot(e.mean() + spread * z, density, color=style.RED, label="Normal")
     ax.set(xlabel="Filtered residual", ylabel="Density")
-    ax.set_title(f"Residuals of {style.label(fit.name_y)}")
+    ax.set_title(f"Residuals of {style.label(fit.sample.name_y)}")
     ax.legend(frameon=False)
     return ax
 
 
 def moran(
-    fit: "Fit", ax: "Axes", *, of: str = "filtered", weights: str | None = None
+    fit: FitRecord, ax: "Axes", *, of: str = "filtered", weights: str | None = None
 ) -> "Axes":
     """Each filtered residual against those of its neighbours."""
+    fit = bridge(fit)
     sample = fit.sample
     within = sample.y - (fit.effects != "none") * sample.y.mean(axis=1, keepdims=True)
     choices = {
-        "filtered": ("Filtered residual", fit._fitted.filtered),
-        "residuals": ("Residual", sample.y - fit._fitted.structural),
-        "observed": (f"{style.label(fit.name_y)}, centred", within),
+        "filtered": ("Filtered residual", fit.fitted.filtered),
+        "residuals": ("Residual", sample.y - fit.fitted.structural),
+        "observed": (f"{style.label(fit.sample.name_y)}, centred", within),
     }
     require_choice("of", of, list(choices))
     if weights is None:
@@ -154,17 +158,19 @@ def moran(
     return ax
 
 
-def fitted_map(fit: "Fit", ax: "Axes", *, period: Any = None) -> "Axes":
+def fitted_map(fit: FitRecord, ax: "Axes", *, period: Any = None) -> "Axes":
     """The fitted values on the map."""
-    return _map(fit, ax, fit._fitted.structural, period, "Fitted", legend="Fitted")
+    fit = bridge(fit)
+    return _map(fit, ax, fit.fitted.structural, period, "Fitted", legend="Fitted")
 
 
 def residual_map(
-    fit: "Fit", ax: "Axes", *, period: Any = None, filtered: bool = True
+    fit: FitRecord, ax: "Axes", *, period: Any = None, filtered: bool = True
 ) -> "Axes":
     """The filtered residuals on the map. Patches of one colour are a missed pattern."""
+    fit = bridge(fit)
     require_flag("filtered", filtered)
-    values = fit._fitted.filtered if filtered else fit.sample.y - fit._fitted.structural
+    values = fit.fitted.filtered if filtered else fit.sample.y - fit.fitted.structural
     # A few outliers would leave every other unit white.
     reach = float(np.quantile(np.abs(values), 0.98)) or 1.0
     look = {"diverging": True, "limits": (-reach, reach)}
@@ -186,33 +192,36 @@ PLOTS: Plots = {
 }
 
 
-def absent_plots(fit: "Fit") -> dict[str, str]:
+def absent_plots(sample: Sample, impacts: Array | None = None) -> dict[str, str]:
     """The common kinds that do not apply to this fit, and why."""
+    if not isinstance(sample, Sample):  # bridge
+        impacts = sample._impacts.value if sample._spills_over else None  # bridge
+        sample = sample.sample  # bridge
     absent = {}
-    if not fit.sample.matrices:
+    if not sample.matrices:
         absent["moran"] = "It was fitted without weights."
-    geometry = geometry_of(fit.sample.table)
+    geometry = geometry_of(sample.table)
     if geometry is None or (geometry.isna() | geometry.is_empty).all():
         absent["fitted_map"] = absent["residual_map"] = (
             "Its data has no geometry. Use from_formula with a GeoDataFrame, or pass x "
             "as a GeoDataFrame."
         )
-    if not fit._spills_over:
+    if impacts is None:
         absent["impacts"] = (
             "Without a spatial lag or lagged regressors, the impacts are the "
             "coefficients: use kind='coefficients'."
         )
-    elif not np.nan_to_num(fit._impacts.value).any():
+    elif not np.nan_to_num(impacts).any():
         absent["impacts"] = "No regressor has an impact to draw."
     return absent
 
 
 def _map(
-    fit: "Fit", ax: "Axes", values: Array, period: Any, title: str, **look: Any
+    fit: FitRecord, ax: "Axes", values: Array, period: Any, title: str, **look: Any
 ) -> "Axes":
     sample = fit.sample
     times = list(sample.times)
-    title = f"{title} {style.label(fit.name_y)}"
+    title = f"{title} {style.label(fit.sample.name_y)}"
     if len(times) == 1 and period is not None:
         raise InputError("period= is for panels, and this fit is a cross-section.")
     if period is not None:

@@ -40,23 +40,25 @@ def new_axes(pyplot: bool = True) -> "Axes":
     return ax
 
 
-def draw(
-    plot: Callable[..., "Axes"], fit: object, ax: "Axes | None", options: dict[str, Any]
-) -> "Axes":
+def draw(plot: Callable[..., "Axes"], *arguments: Any) -> "Axes":
     """Call `plot`, on new axes if none are given. A failure leaves no empty figure."""
-    parameters = list(signature(plot).parameters.values())[2:]
+    from functools import partial  # bridge
+
+    *fit, ax, options = arguments  # bridge
+    plot = partial(plot, *fit)  # bridge
+    parameters = list(signature(plot).parameters.values())[1:]
     known = [parameter.name for parameter in parameters]
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
         for name in options.keys() - known:
             hint = suggestion(name, known) if known else "It takes none."
             raise TypeError(f"This plot has no option {name!r}. {hint}")
     if ax is not None:
-        return plot(fit, ax, **options)
+        return plot(ax, **options)
     from matplotlib.pyplot import close
 
     ax = new_axes()
     try:
-        return plot(fit, ax, **options)
+        return plot(ax, **options)
     except Exception:
         close(ax.figure.figure)
         raise

@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from ...exceptions import ConvergenceWarning, warn
 from ..arrays import Array, Indices, triangle
 from ..matrices.logdet import Curve
 from ..matrices.matrix import SpatialMatrix
@@ -153,7 +154,8 @@ def _climb(powers: Array, curve: Curve, n: int, starts: Array) -> Array:
         values[moving] = np.clip(there, *reach)
         moving = moving[np.abs(there - here) > SETTLED * interval.half_width]
         if not len(moving):
-            break
+            return values
+    warn(f"The search did not converge in {len(moving)} draws.", ConvergenceWarning)
     return values
 
 

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from ..arrays import Array, Indices, stack_rows, triangle
 from ..matrices.logdet import Curve
 from ..matrices.matrix import SpatialMatrix
+
+TINY = 1e-200  # keeps the likelihood of an exact fit finite
 
 
 @dataclass(frozen=True)
@@ -95,31 +97,11 @@ class Likelihood:
 
     def at(self, rho: float, lam: float) -> Point:
         """Evaluate the likelihood, and its first two derivatives."""
-        k = self.k
-        filtered = self.plain - lam * self.lagged
-        rwy = filtered[:, k]
-        target = filtered[:, k + 1] - rho * rwy
-        q, r = np.linalg.qr(filtered[:, :k])
-        beta = _solve_upper(r, q.T @ target)
-        e = target - q @ (q.T @ target)
-        mu = self.lagged @ np.append(-beta, [-rho, 1.0])
-        sig2 = float(e @ e) / self.count
-
-        # Half the sum of squares has this slope (negated) and bend, beta following.
-        unexplained = rwy - q @ (q.T @ rwy)
-        pull = _solve_upper(r, self.lagged[:, :k].T @ e, transpose=True) + q.T @ mu
-        cross = self.lagged[:, k] @ e + rwy @ mu - (q.T @ rwy) @ pull
-        slope = np.array([unexplained @ e, mu @ e]) / sig2
-        bend = np.array(
-            [[unexplained @ unexplained, cross], [cross, mu @ mu - pull @ pull]]
-        )
-
+        blocks, values = np.array([self.plain, self.lagged]), np.array([rho, lam])
+        beta, sig2, slope, bend = profile(blocks, values, self.count)
         level, first, second = (self._logdets(rho, lam, order) for order in range(3))
-        logll = gaussian_loglik(sig2, self.count) + level.sum()
-        hessian = 2 * np.outer(slope, slope) / self.count - bend / sig2
-        return Point(
-            beta, rho, lam, sig2, float(logll), slope + first, hessian + np.diag(second)
-        )
+        logll = float(gaussian_loglik(sig2, self.count) + level.sum())
+        return Point(beta, rho, lam, sig2, logll, slope + first, bend + np.diag(second))
 
     def _logdets(self, rho: float, lam: float, order: int) -> Array:
         pairs = zip(self.curves, (rho, lam), strict=True)
@@ -131,7 +113,34 @@ def gaussian_loglik(sig2: Array | float, count: int) -> Array:
     return -count / 2 * (np.log(2 * np.pi * sig2) + 1)
 
 
+def profile(
+    blocks: Array, values: Array, count: int
+) -> tuple[Array, float, Array, Array]:
+    """The best beta and sigma^2, and the gradient and Hessian of -count/2 log sigma^2.
+
+    `blocks` stands for Z = [X, each Wy, y] and then each MZ. `values` has lags first.
+    """
+    lags = len(values) - len(blocks) + 1
+    k, rho, lam = blocks.shape[2] - lags - 1, values[:lags], values[lags:]
+    filtered = blocks[0] - blocks[1:].transpose(1, 2, 0) @ lam
+    q, r = np.linalg.qr(filtered[:, :k]) if k else (filtered[:, :0], filtered[:0, :0])
+    explained = q.T @ filtered[:, k:]
+    left, mix = filtered[:, k:] - q @ explained, np.append(-rho, 1.0)
+    beta, e = _solve_upper(r, explained @ mix), left @ mix
+    sig2 = float(e @ e) / count + TINY
+
+    # Half the sum of squares has this slope (negated) and bend, beta following.
+    mu, lagged_e = (blocks[1:] @ np.append(-beta, mix)).T, (e @ blocks[1:]).T
+    falls = np.hstack([left[:, :-1], mu])
+    slope, bend = e @ falls / sig2, falls.T @ falls
+    if len(lam):
+        tilt = _solve_upper(r, lagged_e[:k], transpose=True)
+        pull = tilt + q.T @ mu
+        bend[:lags, lags:] += lagged_e[k:-1] - explained[:, :-1].T @ tilt
+        bend[lags:, :lags] = bend[:lags, lags:].T
+        bend[lags:, lags:] -= pull.T @ pull
+    return beta, sig2, slope, 2 * np.outer(slope, slope) / count - bend / sig2
+
+
 def _solve_upper(r: Array, right: Array, transpose: bool = False) -> Array:
-    if not len(r):
-        return right
-    return solve_triangular(r, right, trans=int(transpose), check_finite=False)
+    return lapack.dtrtrs(r, right, trans=int(transpose))[0] if len(r) else right

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from ..arrays import Array, Mask, stack_rows, triangle
+from ..arrays import Array, Indices, Mask, stack_rows, triangle
 from ..matrices.matrix import SpatialMatrix
-from ..matrices.mixed_logdet import MixedLogdet
+from ..matrices.mixed_logdet import LogdetSum
 from ..solvers.simplex import nonnegative_minimum
-from .concentrated import gaussian_loglik
+from .concentrated import gaussian_loglik, profile
+from .search import NO_GAIN, rounding
 
 BLOCK_ROWS = 100_000
 MARGIN = 5e-7  # of the range, left free at its end
-MOST_STEPS = 60
-SETTLED = 1e-9  # gain in log-likelihood
-LAST_STEP = 1e-5  # a gain so small that the next would be below SETTLED
+MOST_STEPS = 100
+SETTLED = 1e-11  # share of a parameter's range
+
+Limits = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -25,15 +26,13 @@ class MixedLikelihood:
     """The data reduced to a few rows, for any mixture of some matrices.
 
     `blocks` stands for Z = [X, each Wy, y] and then each MZ. Parameters are listed
-    lags first. `key` is as in `probes`.
+    lags first.
     """
 
     blocks: Array
-    lags: Sequence[SpatialMatrix]
-    errors: Sequence[SpatialMatrix]
-    periods: int
+    lags: LogdetSum
+    errors: LogdetSum
     count: int
-    key: Array
 
     @classmethod
     def of(
@@ -55,23 +54,16 @@ class MixedLikelihood:
         width = max(1, BLOCK_ROWS // len(y))
         parts = [reduced(slice(t, t + width)) for t in range(0, y.shape[1], width)]
         blocks = np.array(np.hsplit(triangle(np.vstack(parts)), 1 + len(errors)))
-        return cls(blocks, lags, errors, periods, count, np.abs(y[:, 0]))
-
-    @property
-    def k(self) -> int:
-        return self.blocks.shape[2] - len(self.lags) - 1
+        lag, error = (LogdetSum([m], periods, np.abs(y[:, 0])) for m in (lags, errors))
+        return cls(blocks, lag, error, count)
 
     def keeping(self, terms: Mask) -> "MixedLikelihood":
         """The model with some of the spatial terms."""
         lags, errors = map(np.flatnonzero, np.split(terms, [len(self.lags)]))
-        columns = [*range(self.k), *(self.k + lags), -1]
+        k = self.blocks.shape[2] - len(self.lags) - 1
+        blocks = self.blocks[[0, *(1 + errors)]][:, :, [*range(k), *(k + lags), -1]]
         return MixedLikelihood(
-            self.blocks[[0, *(1 + errors)]][:, :, columns],
-            [self.lags[i] for i in lags.tolist()],
-            [self.errors[i] for i in errors.tolist()],
-            self.periods,
-            self.count,
-            self.key,
+            blocks, self.lags.keeping(lags), self.errors.keeping(errors), self.count
         )
 
 
@@ -79,85 +71,127 @@ class MixedPoint:
     """The likelihood at some rho and lam, with beta and sigma^2 at their best."""
 
     def __init__(self, likelihood: MixedLikelihood, values: Array) -> None:
-        self.likelihood, self.values = likelihood, values
-        rho, lam = np.split(values, [len(likelihood.lags)])
-        k, blocks = likelihood.k, likelihood.blocks
-        self._filtered = blocks[0] - np.tensordot(lam, blocks[1:], 1)
-        self._q, self._r = np.linalg.qr(self._filtered[:, :k])
-        target = self._filtered[:, -1] - self._filtered[:, k:-1] @ rho
-        self.beta = np.linalg.solve(self._r, self._q.T @ target)
-        self._e = target - self._q @ (self._q.T @ target)
-        self._mu = (blocks[1:] @ np.concatenate([-self.beta, -rho, [1.0]])).T
-        self.sig2 = float(self._e @ self._e) / likelihood.count
-        self._logdets = (
-            MixedLogdet(likelihood.lags, rho),
-            MixedLogdet(likelihood.errors, lam),
-        )
-        self.logll = float(
-            gaussian_loglik(self.sig2, likelihood.count)
-            + likelihood.periods * sum(part.level for part in self._logdets)
-        )
+        self.values, count, lags = values, likelihood.count, len(likelihood.lags)
+        self.beta, self.sig2, *self._slopes = profile(likelihood.blocks, values, count)
+        self._logdets = [
+            (part, side.at(values[part]))
+            for side, part in (
+                (likelihood.lags, slice(lags)),
+                (likelihood.errors, slice(lags, None)),
+            )
+            if side
+        ]
+        level = sum(logdet.level for _, logdet in self._logdets)
+        self.logll = float(gaussian_loglik(self.sig2, count) + level)
 
     @cached_property
     def slopes(self) -> tuple[Array, Array]:
         """The gradient and the observed information."""
-        likelihood, q, e, mu = self.likelihood, self._q, self._e, self._mu
-        k = likelihood.k
-        rwy = self._filtered[:, k:-1]
-        lagged_e = (e @ likelihood.blocks[1:]).T
-        unexplained = rwy - q @ (q.T @ rwy)
-        pull = np.linalg.solve(self._r.T, lagged_e[:k]) + q.T @ mu
-        cross = lagged_e[k:-1] + rwy.T @ mu - (q.T @ rwy).T @ pull
-        slope = np.append(e @ unexplained, e @ mu) / self.sig2
-        bend = np.block(
-            [[unexplained.T @ unexplained, cross], [cross.T, mu.T @ mu - pull.T @ pull]]
-        )
-        first, second = zip(
-            *(part.derivatives(likelihood.key) for part in self._logdets), strict=True
-        )
-        information = (
-            bend / self.sig2
-            - 2 * np.outer(slope, slope) / likelihood.count
-            - likelihood.periods * block_diag(*second)
-        )
-        return slope + likelihood.periods * np.concatenate(first), information
+        gradient, hessian = self._slopes
+        for part, logdet in self._logdets:
+            gradient[part] += logdet.derivatives[0]
+            hessian[part, part] += logdet.derivatives[1]
+        return gradient, -hessian
+
+
+def reach(values: Array, limits: Limits) -> float:
+    """The parameters' shares of their own ranges, summed. Up to 1 is stable."""
+    return float(np.maximum(values / limits[0], values / limits[1]).sum())
 
 
 def climb(
     likelihood: MixedLikelihood, start: Array, ends: Array
 ) -> tuple[MixedPoint, bool]:
-    """Newton's method from `start`: the top, and whether the search converged.
+    """The top where each parameter lies between zero and its entry in `ends`.
 
-    Each parameter lies between zero and its entry in `ends`. The shares of their
-    ranges that the parameters of one filter take sum to less than one.
+    Also returns whether the search converged. A step may cost many factorisations,
+    so it stops once the next would gain less than about 1e-9.
     """
-    is_lag = np.arange(len(ends)) < len(likelihood.lags)
-    sides = np.array([side for side in (is_lag, ~is_lag) if side.any()], dtype=float)
+    return _climb(likelihood, start, np.diag(ends * (1 - MARGIN)), 1e-5)
+
+
+def climb_freely(
+    likelihood: MixedLikelihood,
+    start: Array,
+    free: Indices | None = None,
+    limits: Limits | None = None,
+) -> tuple[MixedPoint, bool]:
+    """As `climb`, for parameters of either sign. Only those in `free` move."""
+    limits = limits or tuple(
+        np.hstack([likelihood.lags.limits, likelihood.errors.limits])
+    )
+    start, lags = start.astype(float), len(likelihood.lags)
+    moves = slice(None) if free is None else free
+    held = start.copy()
+    held[moves] = 0
+    shares, fixed = (np.maximum(v / limits[0], v / limits[1]) for v in (start, held))
+    room = np.ones(len(start))
+    for side in (slice(lags), slice(lags, None)):
+        room[side] = left = max(1 - fixed[side].sum(), MARGIN)
+        if (used := (shares - fixed)[side].sum()) > left * (1 + 1e-9):
+            start[side] = held[side] + (start - held)[side] * 0.9 * left / used
+    corners = np.hstack([np.diag(end * room)[:, moves] for end in limits])
+    return _climb(likelihood, start, corners, 1e-9)
+
+
+def _climb(
+    likelihood: MixedLikelihood, start: Array, corners: Array, last_gain: float
+) -> tuple[MixedPoint, bool]:
+    """Newton's method. Each filter stays in the hull of zero and its `corners`.
+
+    A corner is a column with one entry. A parameter that has none does not move.
+    """
     point = MixedPoint(likelihood, start)
-    if not len(ends):
+    if not corners.size:
         return point, True
+    free = np.flatnonzero(corners.any(axis=1))
+    is_lag = corners[: len(likelihood.lags)].any(axis=0)
+    sides = np.array([side for side in (is_lag, ~is_lag) if side.any()], dtype=float)
+    width = np.abs(corners[free]).max(axis=1)
+    corners = corners[free] / width[:, None]
     for _ in range(MOST_STEPS):
         gradient, information = point.slopes
-        gradient = gradient * ends
-        information = _positive(information * np.outer(ends, ends))
-        here = point.values / ends
-        # The log-determinant falls steeply near the end, so go only part of the way.
-        limits = np.minimum(0.9 + 0.1 * sides @ here, 1 - MARGIN)
-        goal = nonnegative_minimum(
-            information, -gradient - information @ here, sides, limits
-        )
-        step = np.where(goal < 1e-9, 0, goal) - here
-        while gradient @ step > SETTLED:
-            trial = MixedPoint(likelihood, (here + step) * ends)
-            if trial.logll >= point.logll:
+        if not np.isfinite(information).all():
+            break
+        gradient = gradient[free] * width
+        information = information[free][:, free] * np.outer(width, width)
+        here = point.values[free] / width
+        step = _newton_goal(here, gradient, information, corners, sides) - here
+        gain, noise = gradient @ step, rounding(point.logll, likelihood.count)
+        while np.abs(step).max() > SETTLED:
+            there = point.values.copy()
+            there[free] = (here + step) * width
+            trial = MixedPoint(likelihood, there)
+            if trial.logll >= point.logll - noise:
                 point = trial
                 break
+            if gradient @ step < last_gain:
+                return point, bool(gain <= NO_GAIN + noise)
             step /= 2
-        if gradient @ step < LAST_STEP:
-            return point, True
+        if gain <= max(last_gain, noise) or np.abs(step).max() <= SETTLED:
+            return point, bool(gain <= NO_GAIN + noise or gain == gradient @ step)
     return point, False
 
 
-def _positive(matrix: Array) -> Array:
-    bends, axes = np.linalg.eigh(matrix)
-    return (axes * np.maximum(np.abs(bends), 1e-9)) @ axes.T
+def _newton_goal(
+    here: Array, gradient: Array, information: Array, corners: Array, sides: Array
+) -> Array:
+    """The top of the quadratic model, within the hull."""
+    bends, axes = np.linalg.eigh(information)
+    bends = np.maximum(np.abs(bends), 1e-9)
+    goal = here + axes @ (gradient @ axes / bends)
+    ends = corners.sum(axis=0)
+    shares, now = (np.maximum(v @ corners / ends**2, 0) for v in (goal, here))
+    # The log-determinant falls steeply near the end, so go only part of the way.
+    used = sides @ now
+    limits = np.where(used > 1 - 1e-4, 1, 0.9 + 0.1 * used)
+    if np.all(sides @ shares <= limits) and np.allclose(corners @ shares, goal, atol=0):
+        return goal
+    information = (axes * bends) @ axes.T
+    slope = -(gradient + information @ here) @ corners
+    shares = nonnegative_minimum(
+        corners.T @ information @ corners, slope, sides, limits
+    )
+    shares[shares < 1e-9] = 0
+    excess = np.maximum(sides @ shares, 1) @ sides
+    return corners @ (shares / excess)

@@ -16,6 +16,7 @@ MOST_PEAKS = 3
 MOST_STEPS = 100
 LONGEST_STEP = 0.25  # in position; a longer one would call for pieces off the path
 SETTLED = 1e-10  # share of the parameter's range
+NO_GAIN = 1e-4  # in log-likelihood: the top is within 0.01 standard errors
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ def maximise(
     """The maximum likelihood estimate, or the peak next to `start` = (rho, lam)."""
     starts = [start] if start else _peaks(likelihood)
     return max((_climb(likelihood, s) for s in starts), key=lambda e: e.logll)
+
+
+def rounding(logll: float, count: int) -> float:
+    """How far rounding can move a log-likelihood."""
+    return 1e-12 * (abs(logll) + count)
 
 
 def _peaks(likelihood: Likelihood) -> list[tuple[float, float]]:
@@ -98,18 +104,20 @@ def _climb(likelihood: Likelihood, start: tuple[float, float]) -> Estimate:
     for _ in range(MOST_STEPS):
         held = np.where(point.gradient > 0, here >= high, here <= low)
         step = _newton_step(point, np.flatnonzero(~held), width)
-        step *= min(map(_allowed_share, curves, here, step))
         # Near the top, gains drown in rounding while the gradient still steers.
-        floor = point.logll - 1e-12 * (abs(point.logll) + likelihood.count)
+        noise = rounding(point.logll, likelihood.count)
+        is_top = point.gradient @ step <= NO_GAIN + noise
+        is_settled = np.all(np.abs(step) <= SETTLED * width)
+        step *= min(map(_allowed_share, curves, here, step))
         while np.any(np.abs(step) > SETTLED * width):
             there = np.clip(here + step, low, high)
             trial = likelihood.at(*there)
-            if trial.logll >= floor:
+            if trial.logll >= point.logll - noise:
                 here, point = there, trial
                 break
             step /= 2
         else:
-            converged = True
+            converged = bool(is_top or is_settled)
             break
     ended = (width > 0) & ((here <= low) | (here >= high))
     at_bound = tuple(n for n, end in zip(("rho", "lam"), ended, strict=True) if end)

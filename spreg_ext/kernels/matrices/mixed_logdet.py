@@ -1,44 +1,110 @@
 """log|I - sum(value * matrix)| over several matrices, with its derivatives."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..likelihood.information import EXACT_UNITS, probes
 from ..parallel import parallel_map
 from .filters import Filter
+from .logdet import Curve, EigenCurve
 from .matrix import SpatialMatrix, centre
 
 STEP = 1e-5  # share of a parameter's range
 WIDEST_BAND = 3000
 
+Region = Sequence[SpatialMatrix] | Curve
+
+
+class LogdetSum:
+    """The log-determinants of regions that share their parameters, over all periods.
+
+    A region is its matrices, or the curve of its only one. `key` is as in `probes`.
+    """
+
+    def __init__(
+        self, regions: Sequence[Region], periods: int = 1, key: Array | None = None
+    ) -> None:
+        self.regions, self.periods, self.key = regions, periods, key
+        first = regions[0] if regions else ()
+        self.size = 1 if isinstance(first, Curve) else len(first)
+
+    def __len__(self) -> int:
+        return self.size
+
+    def keeping(self, terms: Indices) -> "LogdetSum":
+        """The sum with some of the parameters."""
+        kept = [
+            r if isinstance(r, Curve) else [r[i] for i in terms] for r in self.regions
+        ]
+        return LogdetSum(kept if len(terms) else [], self.periods, self.key)
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """Each parameter's lowest and highest value that suits every region."""
+        each = [[r] if isinstance(r, Curve) else r for r in self.regions] or [[]]
+        ends = np.array([[part.interval.limits for part in parts] for parts in each])
+        ends = ends.reshape(len(each), self.size, 2)
+        return ends[..., 0].max(axis=0), ends[..., 1].min(axis=0)
+
+    def at(self, values: Array) -> "LogdetPoint":
+        parts = [MixedLogdet(region, values) for region in self._merged]
+        return LogdetPoint(parts, self)
+
+    @cached_property
+    def _merged(self) -> Sequence[Region]:
+        """Regions with the same sum, in which all the known eigenvalues are one."""
+        if self.size != 1 or len(self.regions) < 2:
+            return self.regions or [[]]
+        curves = [r if isinstance(r, Curve) else r[0].logdet for r in self.regions]
+        spectra = [c.eigenvalues for c in curves if isinstance(c, EigenCurve)]
+        merged = EigenCurve(np.concatenate([[], *spectra]), curves[0].interval)
+        return [merged, *(c for c in curves if not isinstance(c, EigenCurve))]
+
+
+class LogdetPoint:
+    """A `LogdetSum` at one point."""
+
+    def __init__(self, parts: list["MixedLogdet"], whole: LogdetSum) -> None:
+        self._parts, self._whole = parts, whole
+        self.level = whole.periods * sum(part.level for part in parts)
+
+    @cached_property
+    def derivatives(self) -> tuple[Array, Array]:
+        """The gradient and the Hessian."""
+        each = [part.derivatives(self._whole.key) for part in self._parts]
+        slope, bend = (self._whole.periods * sum(p[i] for p in each) for i in (0, 1))
+        return np.asarray(slope), np.asarray(bend)
+
 
 class MixedLogdet:
-    """The log-determinant at one point. A value may be zero."""
+    """One region's log-determinant at one point. A value may be zero."""
 
-    def __init__(self, matrices: Sequence[SpatialMatrix], values: Array) -> None:
-        self._matrices, self._values = matrices, values
-        self._filter = _filter(values, matrices)
-        if len(matrices) == 1:
-            self.level = float(matrices[0].logdet(values[0])) if values[0] else 0.0
+    def __init__(self, region: Region, values: Array) -> None:
+        self._region, self._values = region, values
+        if not isinstance(region, Curve) and len(region) == 1:
+            self._region = region[0].logdet
+        if isinstance(self._region, Curve):
+            self.level = float(self._region(values[0])) if values[0] else 0.0
         else:
+            self._filter = _filter(values, self._region)
             self.level = self._filter.logdet()
 
-    def derivatives(self, key: Array) -> tuple[Array, Array]:
+    def derivatives(self, key: Array | None = None) -> tuple[Array, Array]:
         """The gradient and the Hessian. `key` is as in `probes`.
 
         With several matrices on a large map, the Hessian is good to about 1%.
         """
-        matrices = self._matrices
-        if len(matrices) < 2:
-            slope, bend = (
-                np.array([m.logdet(self._values[0], order) for m in matrices])
-                for order in (1, 2)
-            )
-            return slope, np.diag(bend)
+        matrices = self._region
+        if isinstance(matrices, Curve):
+            return matrices(self._values, 1), matrices(self._values, 2)[:, None]
+        if not matrices:
+            return np.zeros(0), np.zeros((0, 0))
+        key = np.zeros(matrices[0].n) if key is None else key
         z = probes(key, 50_000)
         z = centre(z) if matrices[0].centred else z
         solved = self._filter.solve(z)
@@ -53,9 +119,8 @@ class MixedLogdet:
         steps = STEP * np.array([-matrix.interval.upper for matrix in matrices])
         steps *= np.where(self._values.sum() < 0, -1, 1)
         beside = parallel_map(_logdet, list(self._values + np.diag(steps)), matrices)
-        return (
-            np.array(beside) - self.level
-        ) / steps - steps * bend.diagonal() / 2, bend
+        chords = (np.array(beside) - self.level) / steps
+        return chords - steps * bend.diagonal() / 2, bend
 
 
 def can_be_mixed(matrices: Sequence[SpatialMatrix]) -> bool:

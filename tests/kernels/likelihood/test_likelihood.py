@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 from spreg_ext.kernels.arrays import QR_BLOCK, triangle
 from spreg_ext.kernels.likelihood.concentrated import Likelihood
+from spreg_ext.kernels.likelihood.search import maximise
+from spreg_ext.kernels.matrices.logdet import EigenCurve
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.simulate import lattice
 
@@ -36,3 +38,15 @@ def test_a_blocked_triangle_keeps_the_inner_products():
     short = triangle(tall)
     assert short.shape == (3, 3)
     assert_allclose(short.T @ short, tall.T @ tall)
+
+
+def test_a_step_that_shrinks_to_nothing_is_not_convergence(monkeypatch):
+    likelihood = Likelihood.of(Y, X, *MATRICES, periods=2)
+    assert maximise(likelihood).converged
+    true = EigenCurve.__call__
+    monkeypatch.setattr(
+        EigenCurve,
+        "__call__",
+        lambda c, v, order=0: true(c, v, order) + 9 * (order == 1),
+    )
+    assert not maximise(likelihood).converged

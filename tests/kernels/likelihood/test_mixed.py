@@ -4,7 +4,13 @@ from scipy import optimize, sparse
 
 from spreg_ext.kernels.arrays import remove_effects
 from spreg_ext.kernels.likelihood import mixed
-from spreg_ext.kernels.likelihood.mixed import MixedLikelihood, MixedPoint, climb
+from spreg_ext.kernels.likelihood.mixed import (
+    MixedLikelihood,
+    MixedPoint,
+    climb,
+    climb_freely,
+    reach,
+)
 from spreg_ext.kernels.matrices.filters import Filter
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.kernels.matrices.mixed_logdet import MixedLogdet, can_be_mixed
@@ -97,3 +103,29 @@ def test_links_by_place_do_not_mix_with_links_by_a_variable_on_a_large_map():
     assert can_be_mixed([queen, vertical, horizontal])
     assert can_be_mixed([chain, chain])
     assert not can_be_mixed([queen, chain])
+
+
+@pytest.mark.parametrize("free", [[0, 1, 2, 3], [1, 3]])
+def test_a_free_search_crosses_zero_and_slides_along_the_bound(free):
+    likelihood, dense = problem([0.9, -0.4, -0.3, 0.4])
+    start, free = np.array([0.8, 0.1, 0.1, -0.1]), np.array(free)
+    point, converged = climb_freely(likelihood, start, free)
+    limits = likelihood.lags.limits
+    assert converged
+    assert reach(point.values[:2], limits) == pytest.approx(1)
+    assert np.delete(point.values, free) == pytest.approx(np.delete(start, free))
+    nearby = np.tile(point.values, (40, 1))
+    nearby[:, free] += 1e-3 * np.random.default_rng(0).normal(size=(40, len(free)))
+    inside = [values for values in nearby if reach(values[:2], limits) <= 1]
+    assert max(map(dense, inside)) < point.logll
+
+
+def test_a_search_that_cannot_climb_says_so(monkeypatch):
+    likelihood, _ = problem([0.2, 0.3, 0.3, 0.3])
+    top = climb(likelihood, np.zeros(4), np.ones(4))[0].values
+    true = MixedLogdet.derivatives
+    monkeypatch.setattr(
+        MixedLogdet, "derivatives", lambda *a: (true(*a)[0] + 50, true(*a)[1])
+    )
+    assert not climb(likelihood, top, np.ones(4))[1]
+    assert not climb_freely(likelihood, top)[1]

@@ -1,72 +1,15 @@
 """Formulas, through formulaic."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...exceptions import InputError, MissingValueError
-from ...kernels.arrays import Array, Mask
 from ..messages import listing, require_column
 from ..tables.numeric import as_numbers, geometry_columns
 from ..tables.table import Table
+from .coding import Coding, Side, explained, spread
 from .variables import Sources, require_room
-
-
-@dataclass(frozen=True)
-class Side:
-    """One side of a formula, with the levels and centres of the training data."""
-
-    sources: Sources
-    spec: Any
-
-    def evaluate(self, data: pd.DataFrame) -> Array:
-        complete = self.sources.complete(data)
-        if not complete.any():
-            return np.full((len(data), len(self.spec.column_names)), np.nan)
-        matrix = self.spec.get_model_matrix(self.sources.rows(data, complete))
-        return _spread(matrix, complete)
-
-
-@dataclass(frozen=True)
-class Coding:
-    """How a formula turned the training data into an outcome and regressors.
-
-    `terms` maps each term to the positions of its columns. The intercept is not a
-    column.
-    """
-
-    formula: str
-    left: Side
-    right: Side
-    constant: bool
-    terms: Mapping[str, tuple[int, ...]]
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """The columns of the data that the regressors read."""
-        return self.right.sources.names
-
-    def levels(self, column: str) -> list[Any]:
-        """The levels of a categorical column. Any other has none."""
-        for factor, state in self.right.spec.factor_contrasts.items():
-            if factor.expr in (column, f"C({column})", f"C(`{column}`)"):
-                return list(state.levels)
-        return []
-
-    def apply(self, data: pd.DataFrame) -> Array:
-        """The regressors of new rows. An incomplete row is NaN."""
-        with _explained(self.formula):
-            return self.right.evaluate(data)[:, self.constant :]
-
-    def outcome(self, data: pd.DataFrame) -> Array:
-        """The outcome of new rows, NaN where it is blank."""
-        with _explained(self.formula):
-            return self.left.evaluate(data)[:, 0]
 
 
 def formula_table(
@@ -107,7 +50,7 @@ def formula_table(
         )
 
     rows = regressors.rows(data, complete)
-    with _explained(formula):
+    with explained(formula):
         require_room(parsed.rhs, rows)
         right = parsed.rhs.get_model_matrix(rows, na_action="ignore")
         if str(parsed.lhs) in outcome.names:
@@ -125,8 +68,8 @@ def formula_table(
     terms = {term: tuple(i - constant for i in at) for term, at in indices.items()}
     sides = Side(outcome, left.model_spec), Side(regressors, right.model_spec)
     return Table(
-        y=_spread(left, complete)[:, 0],
-        x=_spread(right, complete)[:, constant:],
+        y=spread(left, complete)[:, 0],
+        x=spread(right, complete)[:, constant:],
         name_y=str(left.columns[0]),
         names=tuple(map(str, right.columns[constant:])),
         index=data.index,
@@ -140,7 +83,7 @@ def formula_table(
 def _parse(formula: str, columns: list[Any]) -> Any:
     from formulaic import Formula
 
-    with _explained(formula):
+    with explained(formula):
         # The context tells "." which columns it stands for.
         available = {"__formulaic_variables_available__": list(map(str, columns))}
         parsed = Formula(formula, _context=available)
@@ -151,23 +94,3 @@ def _parse(formula: str, columns: list[Any]) -> Any:
             f"'y ~ a + b'; got {formula!r}."
         )
     return parsed
-
-
-def _spread(matrix: pd.DataFrame, rows: Mask) -> Array:
-    full = np.full((len(rows), matrix.shape[1]), np.nan)
-    full[rows] = matrix.to_numpy(dtype=float)
-    return full
-
-
-@contextmanager
-def _explained(formula: str) -> Iterator[None]:
-    """Turn formulaic's failures into ours. log(0) is reported later, by name."""
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            yield
-    except (FormulaicError, DataMismatchWarning, SyntaxError) as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"Cannot use the formula {formula!r}. {cause}") from error

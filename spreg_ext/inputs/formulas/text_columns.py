@@ -37,17 +37,6 @@ def require_unmixed(name: Hashable, data: pd.DataFrame) -> None:
     )
 
 
-def require_numbers(name: Hashable, data: pd.DataFrame) -> None:
-    """Refuse a column that arithmetic cannot use."""
-    require_unmixed(name, data)
-    if data[name].dtype.kind not in "iufb":
-        example = next(iter(data[name].dropna()), None)
-        raise InputError(
-            f"Arithmetic and transforms need numbers, but column {name!r} holds "
-            f"values such as {example!r}."
-        )
-
-
 def _row(data: pd.DataFrame, i: int, name: Hashable) -> str:
     """Name a row by its key, since a join changes the rows' numbers."""
     labels = [

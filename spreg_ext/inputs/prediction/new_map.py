@@ -15,7 +15,7 @@ from ..options import Align
 from ..sample import Sample, arrange
 from ..tables.layout import Layout, cross_section, key_column, panel
 from ..tables.numeric import geometry_columns
-from ..tables.table import Table, is_counting
+from ..tables.table import Table, is_counting, is_permutation
 from ..weights.advice import weights_advice
 from ..weights.align import differences, locate
 from ..weights.loading import cut, named_weights
@@ -183,13 +183,10 @@ def _same_places(fitted: Table, order: Indices, table: Table) -> bool:
 def _order(labels: pd.Index, known: pd.Index, or_position: bool) -> Indices | None:
     """The permutation that the labels stand for. Unlabelled rows keep their order."""
     in_order = np.arange(len(known))
-    if labels.equals(known):
-        return in_order
-    unlabelled = labels.equals(pd.RangeIndex(len(known)))
-    if or_position and unlabelled:
+    if labels.equals(known) or (or_position and labels.equals(pd.Index(in_order))):
         return in_order
     found = locate(labels, known)
-    if np.array_equal(np.sort(found), in_order):
+    if is_permutation(found, len(known)):
         return found
     plain = known.equals(pd.RangeIndex(len(labels))) and not np.any(found >= 0)
     return in_order if or_position and plain else None
@@ -214,16 +211,18 @@ def _panel_layout(sample: Sample, table: Table, align: Align) -> Layout:
         known = key_column(fitted, fitted.unit)[sample.rows[:, 0]]
     if sample.settings.missing == "drop" and layout.source != "position":
         # Units that the fit left out have no effect, and so get no prediction.
-        found = (
-            locate(known, layout.units) if layout.units.is_unique else np.array([-1])
-        )
+        found = locate(known, layout.units)
         if len(layout.units) > n and np.all(found >= 0):
             return replace(layout, rows=layout.rows[found], units=known)
     order = _order(layout.units, known, layout.source != "unit" and align == "auto")
     if align == "position" and len(layout.units) == n:
         order = np.arange(n)
     if order is None:
-        raise _other_units(layout.units, known)
+        raise AlignmentError(
+            f"A panel predicts the {n:,} units whose effects it estimated, and needs "
+            "one row for each of them in each period. "
+            + differences(layout.units, known, "x", "the fit")
+        )
     return replace(layout, rows=layout.rows[np.argsort(order)], units=known)
 
 
@@ -236,14 +235,6 @@ def _one_period(table: Table, times: pd.Index) -> Layout:
         time, unit = sorted(levels, key=pd.Index.nunique)
         return Layout(layout.rows, unit, time.unique(), "unit")
     return layout
-
-
-def _other_units(labels: pd.Index, known: pd.Index) -> AlignmentError:
-    details = differences(labels, known, "x", "the fit")
-    return AlignmentError(
-        f"A panel predicts the {len(known):,} units whose effects it estimated, and "
-        f"needs one row for each of them in each period. {details}"
-    )
 
 
 def _no_weights(

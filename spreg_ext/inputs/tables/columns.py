@@ -22,8 +22,8 @@ def choose_columns(sample: Sample, choice: Any, argument: str) -> tuple[int, ...
     those; or, as in spreg, one True or False for each column of the user's x.
     """
     table = sample.table
-    items = [choice] if isinstance(choice, str) or not np.iterable(choice) else choice
-    items = list(items)
+    single = isinstance(choice, str) or not np.iterable(choice)
+    items = [choice] if single else list(choice)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(table.names):
             raise InputError(
@@ -59,7 +59,7 @@ def _positions(
         if found is not None:
             return found
     if item == CONSTANT:
-        raise InputError(f"{argument} cannot hold the constant.")
+        return (-1,)
     if sample.table.coding and f"C({item})" in known:
         return known[f"C({item})"]
     hint = suggestion(item, known)

@@ -9,6 +9,7 @@ from scipy import sparse
 from ...exceptions import InputError
 from ...kernels.arrays import Array
 
+PANDAS = pd.Series | pd.DataFrame
 NUMERIC_KINDS = {"boolean", "decimal", "floating", "integer", "mixed-integer-float"}
 
 
@@ -18,7 +19,7 @@ def as_numbers(values: Any, role: str) -> Array:
         values = values.toarray()
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
-    if not isinstance(values, pd.Series | pd.DataFrame):
+    if not isinstance(values, PANDAS):
         values = _as_array(values, role)
         if values.dtype.kind in "biuf":
             return np.array(values, dtype=float, order="C")
@@ -63,8 +64,6 @@ def _as_array(values: Any, role: str) -> np.ndarray:
 
 
 def _column(column: pd.Series, subject: str) -> Array:
-    if column.dtype.kind in "biuf":
-        return column.to_numpy(dtype=float, na_value=np.nan)
     if holds_numbers(column):
         return column.astype(object).where(column.notna(), np.nan).to_numpy(dtype=float)
     present = column.dropna()

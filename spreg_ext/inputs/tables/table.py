@@ -3,19 +3,17 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...exceptions import AlignmentError, InputError
 from ...kernels.arrays import Array, Indices, Mask
+from ..formulas.coding import Coding
 from ..messages import listing
 from ..options import Align, Settings
-from .numeric import as_numbers, geometry_columns
-
-if TYPE_CHECKING:
-    from ..formulas.formula import Coding
+from .numeric import PANDAS, as_numbers, geometry_columns
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Table:
     names: tuple[str, ...]
     index: pd.Index | None = None
     data: pd.DataFrame | None = None
-    coding: "Coding | None" = None
+    coding: Coding | None = None
     blanks: Mapping[str, Mask] = field(default_factory=dict)
     ids: str | None = None
     unit: str | None = None
@@ -77,7 +75,7 @@ def _from_arrays(y: Any, x: Any, settings: Settings, panel: bool) -> Table:
     if isinstance(x, pd.Series):
         x = x.to_frame("var_1" if x.name is None else x.name)
     y = _in_order_of(x, y, settings.align)
-    index = next((v.index for v in (x, y) if _is_pandas(v)), None)
+    index = next((v.index for v in (x, y) if isinstance(v, PANDAS)), None)
     data = x if isinstance(x, pd.DataFrame) else None
     if data is not None:
         x = data.drop(columns=geometry_columns(data))
@@ -110,10 +108,6 @@ def _from_arrays(y: Any, x: Any, settings: Settings, panel: bool) -> Table:
     return Table(outcome[:, 0], regressors, y_names[0], tuple(names), index, data)
 
 
-def _is_pandas(values: object) -> bool:
-    return isinstance(values, pd.Series | pd.DataFrame)
-
-
 def _column_names(values: object) -> list[str]:
     if isinstance(values, pd.Series) and values.name is not None:
         return [str(values.name)]
@@ -135,7 +129,7 @@ def _names(given: Sequence[str], table: Table) -> tuple[str, ...]:
 
 def _in_order_of(x: Any, y: Any, align: Align) -> Any:
     """Put y in the order of x, where both have an index and they differ."""
-    if not (_is_pandas(x) and _is_pandas(y)) or len(x) != len(y):
+    if not (isinstance(x, PANDAS) and isinstance(y, PANDAS)) or len(x) != len(y):
         return y
     if align == "position" or x.index.equals(y.index):
         return y
@@ -157,9 +151,11 @@ def _in_order_of(x: Any, y: Any, align: Align) -> Any:
 
 def is_counting(labels: pd.Index) -> bool:
     """Whether the labels are 0..n-1 in some order, and so may be mere positions."""
-    return pd.api.types.is_integer_dtype(labels) and np.array_equal(
-        np.sort(labels), np.arange(len(labels))
-    )
+    return pd.api.types.is_integer_dtype(labels) and is_permutation(labels, len(labels))
+
+
+def is_permutation(found: Any, n: int) -> bool:
+    return len(found) == n and np.array_equal(np.sort(found), np.arange(n))
 
 
 def _stack_wide(y: Array, x: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ def weights_advice(
     for name, matrix in matrices.items():
         if matrix not in distinct.values():
             distinct[name] = matrix
-    scaling, islands = [], []
+    scaling = []
     if raw := [name for name, m in distinct.items() if not m.row_standardised]:
         scaling.append(
             f"The weights {listing(raw)} are not row-standardised, and are used as "
@@ -29,12 +29,11 @@ def weights_advice(
             f"The weights {listing(loops)} make units their own neighbours: the "
             "diagonal is not zero."
         )
-    for name, matrix in distinct.items():
-        if len(matrix.islands):
-            islands.append(
-                f"Islands in the weights {name!r}, whose spatial lag is zero: "
-                f"{listing(units[matrix.islands])}."
-            )
+    islands = [
+        f"Islands in the weights {name!r}, whose spatial lag is zero: {listing(lone)}."
+        for name, matrix in distinct.items()
+        if len(lone := units[matrix.islands])
+    ]
     advice = {WeightsWarning: " ".join(scaling), IslandWarning: " ".join(islands)}
     for category, text in advice.items():
         if text and not quiet:

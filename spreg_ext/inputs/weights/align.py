@@ -9,7 +9,7 @@ from ..keys import canonical
 from ..messages import listing
 from ..options import Align
 from ..tables.layout import Layout
-from ..tables.table import is_counting
+from ..tables.table import is_counting, is_permutation
 from .loading import Weights
 
 
@@ -28,7 +28,7 @@ def positions_in(weights: Weights, layout: Layout, align: Align, name: str) -> I
     ids = pd.RangeIndex(n) if weights.ids is None else weights.ids
     insists = align == "index" or layout.source == "ids"
     found = locate(labels, ids)
-    complete = len(labels) == n and np.array_equal(np.sort(found), in_order)
+    complete = is_permutation(found, n)
     if layout.source == "index" and not insists:
         if weights.ids is None:
             _require_size(len(labels), n, name)
@@ -53,7 +53,7 @@ def positions_in(weights: Weights, layout: Layout, align: Align, name: str) -> I
     if insists or _meant_to_match(layout, ids, found):
         raise _mismatch(labels, ids, name)
     _require_size(len(labels), n, name)
-    if layout.source == "unit" and not _order_is_plain(layout):
+    if layout.source == "unit" and not labels.is_monotonic_increasing:
         raise AlignmentError(
             f"The weights {name!r} do not carry the units' names ({listing(labels, 3)})"
             ", and the rows are not sorted by unit, so their order is unknown. Build "
@@ -91,11 +91,6 @@ def _meant_to_match(layout: Layout, ids: pd.Index, found: Indices) -> bool:
     if layout.source == "index" and layout.units.equals(pd.RangeIndex(len(found))):
         return False
     return bool(np.mean(found >= 0) > 0.5)
-
-
-def _order_is_plain(layout: Layout) -> bool:
-    """Whether sorted order and order of appearance give the same reading."""
-    return layout.units.is_monotonic_increasing
 
 
 def _require_size(units: int, n: int, name: str) -> None:

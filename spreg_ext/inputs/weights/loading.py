@@ -87,15 +87,18 @@ def cut(matrix: SpatialMatrix, positions: Indices) -> SpatialMatrix:
     """The matrix among some units, in their order, row-standardised if it was."""
     if np.array_equal(positions, np.arange(matrix.n)):
         return matrix
-    part = matrix.csr[positions][:, positions]
-    if len(positions) < matrix.n and matrix.row_standardised:
-        sums = part.sum(axis=1)
-        part = sparse.diags_array(1 / np.where(sums == 0, 1, sums)) @ part
-    return SpatialMatrix(part)
+    part = SpatialMatrix(matrix.csr[positions][:, positions])
+    return standardised(part) if part.n < matrix.n and matrix.row_standardised else part
 
 
-def _is_nested_numbers(w: list[Any] | tuple[Any, ...]) -> bool:
-    first = w[0] if len(w) else None
+def standardised(matrix: SpatialMatrix) -> SpatialMatrix:
+    """The matrix with rows that sum to one, but for the islands'."""
+    sums = np.where(matrix.row_sums == 0, 1, matrix.row_sums)
+    return SpatialMatrix(sparse.diags_array(1 / sums) @ matrix.csr)
+
+
+def _is_nested_numbers(w: Any) -> bool:
+    first = w[0] if isinstance(w, list | tuple) and w else None
     if isinstance(first, np.ndarray):
         return first.ndim == 1
     return isinstance(first, list | tuple) and bool(first) and np.isscalar(first[0])
@@ -117,8 +120,6 @@ def _matrix_and_ids(w: Any, name: str) -> tuple[Any, pd.Index | None]:
         return sparse.coo_array((links.to_numpy(dtype=float), ends), shape), ids
     if hasattr(w, "sparse") and hasattr(w, "id_order"):
         return w.sparse, None if w.id_order is None else pd.Index(w.id_order)
-    if isinstance(w, np.ndarray) or (
-        isinstance(w, list | tuple) and _is_nested_numbers(w)
-    ):
+    if isinstance(w, np.ndarray) or _is_nested_numbers(w):
         return as_numbers(w, "the weights"), None
     raise TypeError(f"The weights {name!r} must be {FORMS}; got {type(w).__name__}.")

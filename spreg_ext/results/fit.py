@@ -1,6 +1,6 @@
 """The base of every model: what people do with a fit."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -15,7 +15,8 @@ from .component import weighted
 from .diagnostics import Test, as_frame, dependence_tests, shape_tests, term_tests
 from .display.plots.common import PLOTS, Plots, absent_plots
 from .display.plots.style import draw
-from .display.summary import Section, summary_text
+from .display.record import FitRecord, Section
+from .display.summary import summary_text
 from .display.tables import fit_html, fit_latex, row_frame
 from .estimates import Estimates, require_level
 from .impacts import Impacts
@@ -231,7 +232,7 @@ class Fit(Estimates):
         >>> list(fit.to_frame())
         ['observed', 'fitted', 'residuals', 'reduced', 'filtered', 'geometry']
         """
-        return row_frame(self)
+        return row_frame(self.as_record())
 
     def to_latex(
         self, *, caption: str | None = None, label: str | None = None, decimals: int = 4
@@ -254,7 +255,7 @@ class Fit(Estimates):
         \\begin{tabular}{lrrrr}
         """
         require_count("decimals", decimals, 1)
-        return fit_latex(self, caption, label, decimals)
+        return fit_latex(self.as_record(), caption, label, decimals)
 
     def plot(
         self, kind: str = "coefficients", ax: "Axes | None" = None, **options: Any
@@ -284,7 +285,25 @@ class Fit(Estimates):
         if isinstance(kind, str) and kind in absent:
             raise InputError(f"This fit has no {kind!r} plot. {absent[kind]}")
         require_choice("kind", kind, self.plot_kinds)
-        return draw(self._plots()[kind], self, ax, options)
+        return draw(self._plot(kind), ax, options)
+
+    def as_record(self) -> FitRecord:
+        """What the summary, tables, plots and report read."""
+        names = ("n", "k", "pr2", "pr2_e", "logll", "aic", "schwarz", "sig2")
+        measures = {name: getattr(self, name) for name in names}
+        rows = {"observed": self.y, "fitted": self.predy, "residuals": self.u}
+        return FitRecord(
+            *(self.title, self.notes, self.sample, self.components, self.effects),
+            coefficients=self._listed(),
+            measures=measures | {"df_resid": round(self._count - self._df)},
+            rows=rows | {"reduced": self.predy_e, "filtered": self.e_filtered},
+            fitted=self._fitted,
+            finding=lambda: self.finding,
+            sections=self._all_sections,
+            diagnostics=self.diagnostics,
+            impacts=self.impacts,
+            plots=lambda: {kind: self._plot(kind) for kind in self.plot_kinds},
+        )
 
     @property
     def plot_kinds(self) -> list[str]:
@@ -293,7 +312,7 @@ class Fit(Estimates):
 
     @property
     def summary(self) -> str:
-        return summary_text(self)
+        return summary_text(self.as_record())
 
     @property
     def finding(self) -> str:
@@ -312,12 +331,23 @@ class Fit(Estimates):
         return [*shape_tests(self), *term_tests(self)]
 
     def _plots(self) -> Plots:
-        """The kinds of plot, each a `function(fit, ax, **options)`."""
+        """The kinds of plot, each a `function(record, ax, **options)`."""
         return dict(PLOTS)
+
+    def _plot(self, kind: str) -> partial["Axes"]:
+        plot = self._plots()[kind]
+        shared = plot is PLOTS.get(kind)
+        return partial(plot, self.as_record() if shared else self._findings)
+
+    @property
+    def _findings(self) -> Any:
+        """The family's frozen record, which its own plots read."""
+        return self
 
     def _absent_plots(self) -> dict[str, str]:
         """The kinds that do not apply to this fit, each with a sentence on why."""
-        return absent_plots(self)
+        impacts = self._impacts.value if self._spills_over else None
+        return absent_plots(self.sample, impacts)
 
     def _weight_names(self) -> tuple[Names, Names]:
         """For `w` and for `m`: the user's name of each matrix, and its key."""
@@ -343,7 +373,7 @@ class Fit(Estimates):
         return [*shared, *self._sections()]
 
     def _repr_html_(self) -> str:
-        return fit_html(self)
+        return fit_html(self.as_record())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.name_y!r}: n={self.n}, k={self.k}>"

@@ -17,7 +17,7 @@ from ..kernels.arrays import Array, Indices
 from ..kernels.inference.multipliers import is_stable, multipliers
 from ..kernels.parallel import one_blas_thread
 from .component import Component, pooled, weighted
-from .display.summary import Section
+from .display.record import Section
 
 KINDS = ("direct", "indirect", "total")
 DRAWS = 1000

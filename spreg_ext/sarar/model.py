@@ -68,7 +68,7 @@ class _Sarar(Fit):
 
     @property
     def finding(self) -> str:
-        return words.finding(self)
+        return words.finding(self.as_record())
 
 
 class ML_SARAR(_Sarar):

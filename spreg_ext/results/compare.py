@@ -11,7 +11,6 @@ from scipy.special import ndtr
 from ..exceptions import InputError
 from ..inputs.options import require_count
 from .display.markup import STARS_NOTE, latex_table, render, stars
-from .display.record import bridge
 from .display.summary import number, table_lines
 from .display.tables import MEASURES, measure_text
 from .fit import Fit
@@ -121,7 +120,7 @@ def compare(fits: Mapping[str, Any] | Sequence[Any]) -> Comparison:
 
 def _column(title: object, fit: Any) -> _Column:
     if isinstance(fit, Fit):
-        record = bridge(fit)
+        record = fit.as_record()
         table, summary = record.coefficients, record.measures
         regressors = set(fit.sample.names)
     elif hasattr(fit, "betas") and isinstance(getattr(fit, "output", 0), pd.DataFrame):

@@ -51,20 +51,3 @@ class FitRecord:
 
 class Reportable(Protocol):
     def as_record(self) -> FitRecord: ...
-
-
-def bridge(fit: Any) -> FitRecord:
-    if hasattr(fit, "as_record"):
-        return fit.as_record()
-    from functools import partial
-
-    names = ("n", "k", "pr2", "pr2_e", "logll", "aic", "schwarz", "sig2")
-    rows = {"observed": fit.y, "fitted": fit.predy, "residuals": fit.u}
-    return FitRecord(
-        *(fit.title, fit.notes, fit.sample, fit.components, fit.effects, fit._listed()),
-        {n: getattr(fit, n) for n in names} | {"df_resid": round(fit._count - fit._df)},
-        rows | {"reduced": fit.predy_e, "filtered": fit.e_filtered},
-        *(fit._fitted, lambda: fit.finding, fit._all_sections, fit.diagnostics),
-        fit.impacts,
-        lambda: {k: partial(fit._plots()[k], fit) for k in fit.plot_kinds},
-    )

@@ -17,7 +17,7 @@ from ...exceptions import FallbackWarning, InputError, warn
 from .markup import render
 from .plots.common import Plots
 from .plots.style import new_axes
-from .record import FitRecord, Reportable, Section, bridge
+from .record import FitRecord, Reportable, Section
 from .summary import coefficient_table
 from .tables import measure_texts
 from .words import reading
@@ -84,7 +84,7 @@ def report_html(
     plots: Plots | None = None,
 ) -> str:
     """The page, with further facts, sections and plots after the fit's own."""
-    fit = bridge(source)
+    fit = source.as_record()
     diagnostics = fit.diagnostics()
     further = {kind: partial(plot, source) for kind, plot in (plots or {}).items()}
     every = {**fit.plots(), **further}
@@ -101,8 +101,8 @@ def report_html(
             _tests(diagnostics),
         ],
         galleries={
-            "Maps": [picture for kind, picture in drawn.items() if _is_map(kind)],
-            "Plots": [picture for kind, picture in drawn.items() if not _is_map(kind)],
+            "Maps": [p for kind, p in drawn.items() if kind.endswith("_map")],
+            "Plots": [p for kind, p in drawn.items() if not kind.endswith("_map")],
         },
     )
 
@@ -127,10 +127,6 @@ def _tests(diagnostics: pd.DataFrame) -> Section:
     return Section(
         "Diagnostics", text, table.set_axis(diagnostics["test"].rename("Test"))
     )
-
-
-def _is_map(kind: str) -> bool:
-    return kind.endswith("_map")
 
 
 def _picture(kind: str, plot: Any) -> Picture | None:

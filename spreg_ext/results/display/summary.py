@@ -6,7 +6,7 @@ from textwrap import wrap
 import numpy as np
 import pandas as pd
 
-from .record import FitRecord, bridge
+from .record import FitRecord
 from .record import Section as Section
 
 WIDTH = 84
@@ -18,7 +18,6 @@ COEFFICIENT_HEADINGS = ["Coefficient", "Std.Error", "z-Statistic", "Probability"
 
 def summary_text(fit: FitRecord) -> str:
     """The whole summary."""
-    fit = bridge(fit)
     heading, *rows = table_lines(coefficient_table(fit))
     lines = ["REGRESSION RESULTS", "-" * 18, "", *_header(fit), ""]
     lines += [RULE, heading, RULE, *rows, RULE]

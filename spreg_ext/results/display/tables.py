@@ -10,7 +10,7 @@ from ...inputs.prediction.new_map import geometry_of
 from ...inputs.tables.layout import key_column
 from ...kernels.arrays import Array
 from .markup import STARS_NOTE, latex_table, render, stars
-from .record import FitRecord, bridge
+from .record import FitRecord
 from .summary import coefficient_table, number
 
 MEASURES = {
@@ -24,7 +24,6 @@ MEASURES = {
 
 def row_frame(fit: FitRecord) -> pd.DataFrame:
     """The per-row results, between the user's keys and the user's geometry."""
-    fit = bridge(fit)
     table = fit.sample.table
     columns: dict[str, Any] = {}
     for name in (table.ids, table.unit, table.time):
@@ -57,7 +56,6 @@ def measure_text(name: str, value: float) -> str:
 def fit_latex(
     fit: FitRecord, caption: str | None, label: str | None, decimals: int
 ) -> str:
-    fit = bridge(fit)
     table = fit.coefficients.set_index("var_names")
     headings = ["Coefficient", "Std. error", "z", "p"]
     rows = [_latex_cells(row, decimals) for row in table.to_numpy()]
@@ -77,6 +75,5 @@ def _latex_cells(row: Array, decimals: int) -> list[str]:
 
 
 def fit_html(fit: FitRecord) -> str:
-    fit = bridge(fit)
     facts = {"Outcome": fit.sample.name_y} | measure_texts(fit.measures)
     return render("fit.html", fit=fit, facts=facts, coefficients=coefficient_table(fit))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...kernels.arrays import Array
-from .record import FitRecord, Reportable, bridge
+from .record import FitRecord, Reportable
 
 MOST_TOLD = 6
 LEVEL = 0.05
@@ -12,7 +12,7 @@ LEVEL = 0.05
 
 def reading(source: Reportable, diagnostics: pd.DataFrame) -> dict[str, list[str]]:
     """Sentences under their headings."""
-    fit = bridge(source)
+    fit = source.as_record()
     parts = {
         "How well it fits": _quality(fit),
         "What goes with the outcome": _associations(fit),

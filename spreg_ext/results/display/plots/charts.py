@@ -123,11 +123,9 @@ def choropleth(
         stretch = 1 / max(np.cos(np.radians((south + north) / 2)), 0.05)
 
     look: dict[str, Any] = {"rasterized": len(shapes) > MOST_OUTLINED}
-    if shapes.geom_type.str.contains("Polygon").any():
+    if shapes.geom_type.str.contains("Polygon|Point").any():
         look |= {"edgecolor": "#555555", "linewidth": min(0.4, 80 / len(shapes))}
-    elif shapes.geom_type.str.contains("Point").any():
-        look |= {"markersize": np.clip(12_000 / len(shapes), 0.5, 50)}
-        look |= {"edgecolor": "#555555", "linewidth": min(0.4, 80 / len(shapes))}
+    look["markersize"] = np.clip(12_000 / len(shapes), 0.5, 50)
     colours = scale.to_rgba(np.ma.masked_invalid(shown))
     shapes.plot(ax=ax, color=colours, aspect=stretch, **look)
     beyond = np.any(shown < scale.norm.vmin) + 2 * np.any(shown > scale.norm.vmax)

@@ -16,7 +16,7 @@ from ....kernels.inference.moran import morans_i
 from ...diagnostics import distinct
 from ...estimates import require_level
 from ...impacts import KINDS
-from ..record import FitRecord, bridge
+from ..record import FitRecord
 from . import style
 from .charts import choropleth, dot_intervals
 
@@ -35,7 +35,6 @@ def coefficients(
     most: int = 40,
 ) -> "Axes":
     """The coefficients, with their confidence intervals."""
-    fit = bridge(fit)
     require_level(level)
     require_flag("constant", constant)
     table = fit.coefficients
@@ -70,7 +69,6 @@ def impacts(
     most: int = 20,
 ) -> "Axes":
     """Each regressor's impact on its own unit, on the others, and in all."""
-    fit = bridge(fit)
     require_flag("standardize", standardize)
     table, sample = fit.impacts(level), fit.sample
     if standardize:
@@ -78,16 +76,8 @@ def impacts(
     table = table[table[list(KINDS)].any(axis=1)]
     rows, note = _clearest(table["total"], table["total_se"], most)
     table = table.iloc[rows]
-    margins = {
-        kind: np.maximum(
-            [
-                table[kind] - table[f"{kind}_lower"],
-                table[f"{kind}_upper"] - table[kind],
-            ],
-            0,
-        )
-        for kind in KINDS
-    }
+    ends = {kind: table[[f"{kind}_lower", f"{kind}_upper"]].T for kind in KINDS}
+    margins = {k: (ends[k] - table[k]).mul([-1, 1], axis=0).clip(0) for k in KINDS}
     dot_intervals(ax, table.index, {kind: table[kind] for kind in KINDS}, margins)
     step = "standard deviation" if standardize else "unit"
     interval = f", with {100 * level:g}% interval" if table["total_se"].any() else ""
@@ -98,7 +88,6 @@ def impacts(
 
 def fitted(fit: FitRecord, ax: "Axes", *, reduced: bool = False) -> "Axes":
     """Observed against fitted values."""
-    fit = bridge(fit)
     require_flag("reduced", reduced)
     share = fit.measures["pr2_e" if reduced else "pr2"]
     _cloud(ax, fit.rows["reduced" if reduced else "fitted"], fit.rows["observed"])
@@ -112,7 +101,6 @@ def fitted(fit: FitRecord, ax: "Axes", *, reduced: bool = False) -> "Axes":
 
 def residuals(fit: FitRecord, ax: "Axes", *, bins: Any = None) -> "Axes":
     """The filtered residuals, beside a normal curve."""
-    fit = bridge(fit)
     e = fit.rows["filtered"][:, 0]
     bins = int(np.clip(1.5 * np.sqrt(len(e)), 8, 60)) if bins is None else bins
     ax.hist(e, bins, density=True, color=style.BLUE, alpha=0.75, label="Residuals")
@@ -130,7 +118,6 @@ def moran(
     fit: FitRecord, ax: "Axes", *, of: str = "filtered", weights: str | None = None
 ) -> "Axes":
     """Each filtered residual against those of its neighbours."""
-    fit = bridge(fit)
     sample = fit.sample
     within = sample.y - (fit.effects != "none") * sample.y.mean(axis=1, keepdims=True)
     choices = {
@@ -160,7 +147,6 @@ def moran(
 
 def fitted_map(fit: FitRecord, ax: "Axes", *, period: Any = None) -> "Axes":
     """The fitted values on the map."""
-    fit = bridge(fit)
     return _map(fit, ax, fit.fitted.structural, period, "Fitted", legend="Fitted")
 
 
@@ -168,7 +154,6 @@ def residual_map(
     fit: FitRecord, ax: "Axes", *, period: Any = None, filtered: bool = True
 ) -> "Axes":
     """The filtered residuals on the map. Patches of one colour are a missed pattern."""
-    fit = bridge(fit)
     require_flag("filtered", filtered)
     values = fit.fitted.filtered if filtered else fit.sample.y - fit.fitted.structural
     # A few outliers would leave every other unit white.
@@ -178,25 +163,12 @@ def residual_map(
     return _map(fit, ax, values, period, "Residuals of", legend=legend, **look)
 
 
-PLOTS: Plots = {
-    plot.__name__: plot
-    for plot in (
-        coefficients,
-        impacts,
-        fitted,
-        residuals,
-        moran,
-        fitted_map,
-        residual_map,
-    )
-}
+_CHARTS = (coefficients, impacts, fitted, residuals, moran)
+PLOTS: Plots = {plot.__name__: plot for plot in (*_CHARTS, fitted_map, residual_map)}
 
 
-def absent_plots(sample: Sample, impacts: Array | None = None) -> dict[str, str]:
+def absent_plots(sample: Sample, impacts: Array | None) -> dict[str, str]:
     """The common kinds that do not apply to this fit, and why."""
-    if not isinstance(sample, Sample):  # bridge
-        impacts = sample._impacts.value if sample._spills_over else None  # bridge
-        sample = sample.sample  # bridge
     absent = {}
     if not sample.matrices:
         absent["moran"] = "It was fitted without weights."

@@ -40,12 +40,11 @@ def new_axes(pyplot: bool = True) -> "Axes":
     return ax
 
 
-def draw(plot: Callable[..., "Axes"], *arguments: Any) -> "Axes":
+def draw(
+    plot: Callable[..., "Axes"], ax: "Axes | None", options: dict[str, Any]
+) -> "Axes":
     """Call `plot`, on new axes if none are given. A failure leaves no empty figure."""
-    from functools import partial  # bridge
 
-    *fit, ax, options = arguments  # bridge
-    plot = partial(plot, *fit)  # bridge
     parameters = list(signature(plot).parameters.values())[1:]
     known = [parameter.name for parameter in parameters]
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):

@@ -70,75 +70,43 @@ def join_table(
         )
     units, wanted = _key(map, names[0], "map"), _key(table, names[1], "table")
     left, right = _comparable(units, wanted)
+    periods = own = period = None
     is_long = time is not None and has_column(time, map.columns)
     if is_long and pd.Series(left).dropna().duplicated().any():
-        return _onto_panel(map, table, (units, wanted), (left, right), time, keep)
+        periods = map[resolve_column(time, map.columns)]
+    if time is not None and (periods is None or has_column(time, table.columns)):
+        period = resolve_column(time, table.columns, "time")
+        own = table[period]
+    _refuse_duplicates(units, left, "map", periods)
+    _refuse_duplicates(wanted, right, "table", own)
+    if periods is not None and own is not None:
+        left, right = _dated(left, periods), _dated(right, own)
+        table, period = table.drop(columns=period), None
 
-    period = None if time is None else resolve_column(time, table.columns, "time")
-    _refuse_duplicates(units, left, "map")
-    _refuse_duplicates(
-        wanted, right, "table", None if period is None else table[period]
+    sides = (
+        pd.DataFrame({"key": pd.Series(keys, dtype=object)}).dropna().reset_index()
+        for keys in (left, right)
     )
-    position = {key: i if key else -1 for i, key in enumerate(left)}
-    owner = np.array([position.get(key, -1) for key in right], np.int64)
+    owner, source = pd.merge(*sides, on="key").drop(columns="key").to_numpy().T
     lacking = np.setdiff1d(np.arange(len(map)), owner)
-    _report(units, wanted, lacking, owner < 0, keep)
+    _report(units, wanted, lacking, ~np.isin(np.arange(len(table)), source), keep)
 
-    rows, owner = table[owner >= 0].reset_index(drop=True), owner[owner >= 0]
+    by_row = np.argsort(source, kind="stable")
+    rows, owner = table.iloc[source[by_row]].reset_index(drop=True), owner[by_row]
     if keep == "all" and lacking.size:
         rows, owner = _padded(rows, owner, lacking, period)
     order = np.argsort(owner, kind="stable")
     base, rows = map.iloc[owner[order]], rows.iloc[order]
     if period is not None:
         base = base.reset_index(drop=units.name in base.columns)
-    return _side_by_side(base, _without_key(rows, units, wanted), period)
-
-
-def _onto_panel(
-    map: "GeoDataFrame",
-    table: pd.DataFrame,
-    values: tuple[pd.Series, pd.Series],
-    keys: tuple[Keys, Keys],
-    time: Hashable,
-    keep: str,
-) -> "GeoDataFrame":
-    """Join to a map that has a row for each unit and period."""
-    (units, wanted), (left, right) = values, keys
-    periods, own = map[resolve_column(time, map.columns)], None
-    _refuse_duplicates(units, left, "map", periods)
-    if has_column(time, table.columns):
-        own = table[resolve_column(time, table.columns)]
-        table = table.drop(columns=own.name)
-        left, right = _dated(left, periods), _dated(right, own)
-    _refuse_duplicates(wanted, right, "table", own)
-    position = {key: i if key else -1 for i, key in enumerate(right)}
-    source = np.array([position.get(key, -1) for key in left], np.int64)
-    unused = ~np.isin(np.arange(len(table)), source)
-    _report(units, wanted, np.flatnonzero(source < 0), unused, keep)
-    if keep == "matched":
-        map, source = map[source >= 0], source[source >= 0]
-    rows = _reindexed(table.reset_index(drop=True), source)
-    return _side_by_side(map, _without_key(rows, units, wanted), None)
+    if folded(wanted.name) == folded(units.name):
+        rows = rows.drop(columns=wanted.name, errors="ignore")
+    return _side_by_side(base, rows, period)
 
 
 def _dated(keys: Keys, periods: pd.Series) -> Keys:
     pairs = zip(keys, canonical(periods), strict=True)
     return [key and f"{key}\n{period}" for key, period in pairs]
-
-
-def _without_key(
-    rows: pd.DataFrame, units: pd.Series, wanted: pd.Series
-) -> pd.DataFrame:
-    is_same = folded(wanted.name) == folded(units.name)
-    return rows.drop(columns=wanted.name, errors="ignore") if is_same else rows
-
-
-def _reindexed(rows: pd.DataFrame, positions: np.ndarray) -> pd.DataFrame:
-    """The rows at some positions, and empty ones where there are none."""
-    flags = rows.select_dtypes(bool).columns
-    if not np.isin(positions, rows.index).all():
-        rows = rows.astype(dict.fromkeys(flags, "boolean"))
-    return rows.reindex(positions)
 
 
 def _require_frames(map: object, table: object) -> None:
@@ -184,14 +152,11 @@ def _comparable(units: pd.Series, wanted: pd.Series) -> list[Keys]:
 
 
 def _refuse_duplicates(
-    values: pd.Series,
-    keys: Keys,
-    side: str,
-    periods: pd.Series | None = None,
+    values: pd.Series, keys: Keys, side: str, periods: pd.Series | None
 ) -> None:
     seen = pd.DataFrame({"key": keys})
     if periods is not None:
-        seen["period"] = periods.to_numpy()
+        seen["period"] = canonical(periods)
     twice = (seen.duplicated(keep=False) & seen["key"].notna()).to_numpy()
     if not twice.any():
         return
@@ -243,7 +208,8 @@ def _padded(
     """Add empty rows for the units that the table lacks, one for each period."""
     periods = None if period is None else rows[period].dropna().drop_duplicates()
     each = 1 if periods is None else len(periods)
-    padded = _reindexed(rows, np.arange(len(rows) + each * len(lacking)))
+    padded = rows.astype(dict.fromkeys(rows.select_dtypes(bool).columns, "boolean"))
+    padded = padded.reindex(np.arange(len(rows) + each * len(lacking)))
     if periods is not None:
         added = periods.iloc[np.tile(np.arange(each), len(lacking))]
         padded[period] = pd.concat([rows[period], added], ignore_index=True)

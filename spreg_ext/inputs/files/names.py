@@ -1,10 +1,11 @@
-"""From a name that the user typed to the column that it means."""
+"""From a name that the user typed to the column, layer or sheet that it means."""
 
 from collections.abc import Hashable, Iterable
+from pathlib import Path
 
 from ...exceptions import InputError
 from ..keys import as_typed
-from ..messages import listing, require_column
+from ..messages import listing, require_column, suggestion
 
 
 def folded(name: object) -> str:
@@ -40,6 +41,23 @@ def resolve_column(
     if len(found) > 1:
         remedy = "Type one exactly" if len(set(found)) > 1 else "Rename all but one"
         raise InputError(f"{name!r} could be any of {listing(found)}. {remedy}.")
+    return found[0]
+
+
+def chosen_part(titles: list[str], wanted: object, owner: str, word: str) -> str:
+    """The layer or sheet called `wanted`, or with None the only one."""
+    found = (
+        [t for t in titles if wanted is None or t == wanted]
+        or [t for t in titles if folded(t) == folded(wanted)]
+        or [t for t in titles if folded(Path(t).stem) == folded(wanted)]
+    )
+    if not found:
+        hint = suggestion(wanted, titles)
+        raise InputError(f"{owner} has no {word} named {wanted!r}. {hint}")
+    if len(found) > 1:
+        raise InputError(
+            f"{owner} has the {word}s {listing(found)}. Choose one with {word}=."
+        )
     return found[0]
 
 

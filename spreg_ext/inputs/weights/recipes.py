@@ -54,16 +54,11 @@ def build(recipe: str, units: pd.DataFrame) -> sparse.csr_array:
     name, argument = _parse(recipe)
     if len(units) < 2:
         raise InputError(f"{recipe!r} needs at least two units; got {len(units)}.")
-    if name == "knn":
-        weights = _knn(recipe, argument, units)
-    elif name == "similar":
-        weights = _similar(recipe, argument, units)
-    elif name == "band":
-        weights = _band(recipe, argument, units)
-    elif name == "decay":
-        weights = _decay(recipe, argument, units)
-    else:
+    if name in ("queen", "rook"):
         weights = neighbours.touching(geometry.polygons(recipe, units), name == "rook")
+    else:
+        make = {"knn": _knn, "similar": _similar, "band": _band, "decay": _decay}[name]
+        weights = make(recipe, argument, units)
     return _row_standardised(weights)
 
 

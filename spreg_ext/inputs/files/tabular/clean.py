@@ -1,13 +1,13 @@
 """The quick way through a large CSV file that needs none of the reader's care.
 
-One pattern proves that every line is as plain as the first few. NumPy then reads the
+One pattern proves that every line is as plain as the first few. Arrow then reads the
 numbers, and only the columns of text are looked at cell by cell.
 """
 
 import csv
 import io
 import re
-from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,32 +31,34 @@ def read_clean(text: str, name: str) -> pd.DataFrame | None:
     heading, _, body = text.rstrip("\n").partition("\n")
     if not re.fullmatch(f"{_TEXT}(?:,{_TEXT})++", heading):
         return None
-    names = [" ".join((cell or "").split()) for cell in _fields(heading)]
+    names = [" ".join((c or "").split()) for c in tidy_fields(*csv.reader([heading]))]
     if not all(names) or len(set(names)) < len(names) or any(map(is_number, names)):
         return None
     numeric = _numeric_columns(body, len(names))
     if numeric is None:
         return None
 
-    # Each pass fills every other one of a run of empty cells.
-    filled = f"\n{body}\n".replace("\n,", "\nnan,").replace(",\n", ",nan\n")
-    filled = filled.replace(",,", ",nan,").replace(",,", ",nan,")
-    numbers = _load(filled, numeric, float)
-    others = [j for j in range(len(names)) if j not in numeric]
-    texts = [tidy_fields(c.tolist()) for c in _load(body, others, object)]
+    from pyarrow import csv as arrow
+
+    types = {n: "float64" if j in numeric else "string" for j, n in enumerate(names)}
+    found = arrow.read_csv(
+        io.BytesIO(body.encode()),
+        arrow.ReadOptions(column_names=names, use_threads=False, block_size=2**30),
+        convert_options=arrow.ConvertOptions(column_types=types),
+    )
+    numbers = np.array([found[j].to_numpy() for j in numeric])
+    texts = {
+        n: tidy_fields(found[n].to_pylist()) for n in names if types[n] == "string"
+    }
     # Such rows may be notes, totals or blanks, which the careful reader leaves out.
     blank = np.isnan(numbers)
     if blank.all(axis=0).any() or blank[:, [0, -1]].any():
         return None
-    if any(TOTAL.fullmatch(cells[-1] or "") for cells in texts):
+    if any(TOTAL.fullmatch(cells[-1] or "") for cells in texts.values()):
         return None
 
-    columns: dict[Hashable, object] = dict(
-        typed_columns(
-            {names[j]: cells for j, cells in zip(others, texts, strict=True)},
-            lambda i: f"line {i + 2} of {name}",
-            comma_separated=True,
-        )
+    columns: dict[Any, Any] = typed_columns(
+        texts, lambda i: f"line {i + 2} of {name}", comma_separated=True
     )
     for j, values in zip(numeric, numbers, strict=True):
         whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
@@ -77,15 +79,3 @@ def _numeric_columns(body: str, width: int) -> list[int] | None:
     if not any(plain) or re.search(f"\n(?!{line}\n|\\Z)", f"\n{body}\n"):
         return None
     return np.flatnonzero(plain).tolist()
-
-
-def _fields(line: str) -> list[str | None]:
-    return tidy_fields(next(csv.reader([line])))
-
-
-def _load(body: str, columns: list[int], kind: type) -> np.ndarray:
-    """Some columns, as the rows of an array."""
-    if not columns:
-        return np.empty((0, 0), kind)
-    options = {"delimiter": ",", "quotechar": '"', "comments": None, "ndmin": 2}
-    return np.loadtxt(io.StringIO(body), kind, usecols=columns, **options).T  # type: ignore[call-overload]

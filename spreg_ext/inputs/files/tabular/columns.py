@@ -39,7 +39,7 @@ class Reading:
 
 
 def typed_columns(
-    columns: Mapping[Hashable, Cells],
+    columns: Mapping[Any, Cells],
     place: Callable[[int], str],
     *,
     decimal: str | None = None,
@@ -79,9 +79,8 @@ def typed_columns(
 
 def holds_codes(cells: Cells) -> bool:
     """Whether numbers would lose something: leading zeros, or the last digits."""
-    return bool(
-        _CODE.search("\n".join(["", *(c for c in cells if type(c) is str), ""]))
-    )
+    texts = "\n".join(cell for cell in cells if type(cell) is str)
+    return bool(_CODE.search(f"\n{texts}\n"))
 
 
 def read_numbers(cells: Cells) -> Reading | None:

@@ -63,11 +63,10 @@ def _separator(sample: str) -> str:
 
 
 def _sample_rows(sample: str, sep: str) -> list[Row]:
-    rows = []
+    rows: list[Row] = []
     # A wrong separator trips over quotes; the rows before that still count.
     with suppress(InputError):
-        for row in _rows(sample, sep):
-            rows.append(row)
+        rows.extend(_rows(sample, sep))
     return rows
 
 

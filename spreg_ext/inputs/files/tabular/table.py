@@ -75,9 +75,7 @@ def read_table(
     if text and unaided and (clean := read_clean(text, file.name)) is not None:
         return clean
     try:
-        rows, sep = (
-            (sheet_rows(file, sheet), None) if text is None else _rows(text, sep)
-        )
+        rows, sep = (sheet_rows(file, sheet), "") if text is None else _rows(text, sep)
         columns, lines = find_table(rows, header_row, file.name)
     except InputError as error:
         raise InputError(f"Cannot read {file.name}: {error}") from error.__cause__

@@ -1,73 +1,54 @@
-"""From an xlsx workbook to rows of cells."""
+"""From a workbook to rows of cells."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError
-from zipfile import BadZipFile
-from zlib import error as ZlibError
+from zipfile import ZipFile, is_zipfile
 
 from ....exceptions import InputError
-from ...messages import listing, suggestion
-from ..names import folded
+from ...messages import listing
+from ..names import chosen_part
 from .cells import Row, is_number, tidy
 
-_DAMAGE = (BadZipFile, ZlibError, ParseError, KeyError, OSError, TypeError, ValueError)
+# A formula whose result is text may rightly be empty.
+_UNCOMPUTED = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def sheet_rows(file: Path, sheet: str | int | None) -> list[Row]:
     """The rows that are not empty, from the named sheet or the only one with data."""
-    with _opened(file, results=True) as book:
-        pages = {page.title: page for page in book.worksheets}
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        # From a stream, the format is found whatever the extension.
+        with file.open("rb") as stream:
+            book = CalamineWorkbook.from_filelike(stream)
         if sheet is None:
-            titles = [t for t, page in pages.items() if page.sheet_state == "visible"]
-            title = _only_table({t: _rows(pages[t], most=200)[0] for t in titles})
+            shown = SheetVisibleEnum.Visible
+            titles = [s.name for s in book.sheets_metadata if s.visible == shown]
+            title = _only_table({t: _rows(book, t, most=200) for t in titles})
         else:
-            title = _named(sheet, list(pages))
-        rows, unset = _rows(pages[title])
-    if unset:
-        _refuse_formulas(file, title, unset)
-    width = max((len(row.cells) for row in rows), default=0)
-    return [Row(line, cells + [None] * (width - len(cells))) for line, cells in rows]
+            title = chosen_part(book.sheet_names, sheet, "it", "sheet")
+        _refuse_formulas(file, title, book.sheet_names.index(title))
+        return _rows(book, title)
+    except CalamineError as error:
+        raise InputError(
+            "it is damaged, or not an xlsx workbook. Save it again as xlsx or CSV."
+        ) from error
 
 
-@contextmanager
-def _opened(file: Path, results: bool) -> Iterator[Any]:
-    from openpyxl import load_workbook
-
-    # From a stream, openpyxl ignores the extension. It warns only about styling.
-    with file.open("rb") as stream, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")
-        try:
-            book = load_workbook(stream, read_only=True, data_only=results)
-            for page in book.worksheets:
-                page.reset_dimensions()  # some programs state a wrong size
-            yield book
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise InputError(
-                "it is damaged, or not an xlsx workbook. Save it again as xlsx or CSV."
-            ) from error
+def _rows(book: Any, title: str, most: int | None = None) -> list[Row]:
+    found = book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=most)
+    rows = (Row(line, list(map(_cell, cells))) for line, cells in enumerate(found, 1))
+    return [row for row in rows if row.cells.count(None) < len(row.cells)]
 
 
-def _rows(page: Any, most: int | None = None) -> tuple[list[Row], set[str]]:
-    """The rows, and the addresses of the cells that exist but hold no value."""
-    rows, unset = [], set()
-    for line, found in enumerate(page.iter_rows(max_row=most), 1):
-        cells = [tidy(cell.value) for cell in found]
-        while cells and cells[-1] is None:
-            cells.pop()
-        if cells:
-            rows.append(Row(line, cells))
-        unset |= {
-            cell.coordinate
-            for cell in found
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
-        }
-    return rows, unset
+def _cell(cell: Any) -> Any:
+    if type(cell) is float and cell.is_integer() and abs(cell) < 1e18:
+        return int(cell)
+    return datetime(*cell.timetuple()[:3]) if type(cell) is date else tidy(cell)
 
 
 def _only_table(sheets: dict[str, list[Row]]) -> str:
@@ -88,19 +69,15 @@ def _has_data(rows: list[Row]) -> bool:
     return sum(any(map(is_number, cells)) for cells in wide) > 1
 
 
-def _named(sheet: str | int, titles: list[str]) -> str:
-    if found := [title for title in titles if folded(title) == folded(sheet)]:
-        return sheet if isinstance(sheet, str) and sheet in found else found[0]
-    raise InputError(f"it has no sheet named {sheet!r}. {suggestion(sheet, titles)}")
-
-
-def _refuse_formulas(file: Path, title: str, unset: set[str]) -> None:
-    with _opened(file, results=False) as book:
-        for row in book[title].iter_rows():
-            for cell in row:
-                if cell.data_type == "f" and cell.coordinate in unset:
-                    raise InputError(
-                        f"cell {cell.coordinate} of sheet {title!r} has a formula but "
-                        "no stored result. Open the file in a spreadsheet program "
-                        "and save it again."
-                    )
+def _refuse_formulas(file: Path, title: str, position: int) -> None:
+    """Programs that store no results number their sheets in order."""
+    if not is_zipfile(file):
+        return
+    with ZipFile(file) as archive:
+        member = f"xl/worksheets/sheet{position + 1}.xml"
+        xml = archive.read(member) if member in archive.namelist() else b""
+    if found := _UNCOMPUTED.search(xml):
+        raise InputError(
+            f"cell {found[1].decode()} of sheet {title!r} has a formula but no stored "
+            "result. Open the file in a spreadsheet program and save it again."
+        )

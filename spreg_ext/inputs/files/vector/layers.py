@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 from zipfile import BadZipFile, ZipFile
 
 from ....exceptions import DataWarning, InputError, warn
-from ...messages import listing, suggestion
 from ..decoding import read_text
-from ..names import folded
+from ..names import chosen_part
 from ..paths import binary_kind, local_file
 from .shapefile import PARTS, attribute_encoding, indexed, require_whole
 
@@ -106,20 +105,7 @@ def _geojson(file: Path, encoding: str | None) -> bytes:
 def _choose(layers: list[str], layer: str | None, name: str) -> str:
     if not layers:
         raise InputError(f"{name} holds no shapefile, GeoJSON or layer with geometry.")
-    if layer in layers:
-        return str(layer)
-    found = [
-        title
-        for title in layers
-        if layer is None or folded(layer) in map(folded, (title, Path(title).stem))
-    ]
-    if not found:
-        raise InputError(f"{name} has no layer {layer!r}. {suggestion(layer, layers)}")
-    if len(found) > 1:
-        raise InputError(
-            f"{name} has the layers {listing(found)}. Choose one with layer=."
-        )
-    return found[0]
+    return chosen_part(layers, layer, name, "layer")
 
 
 def _copied(part: Path, folder: Path) -> Path:
@@ -148,15 +134,11 @@ def _unpacked(file: Path, layer: str | None, folder: Path) -> tuple[Path, str | 
             maps = [m for m, path in members.items() if path.suffix.lower() in _MAPS]
             inner = len(maps) == 1 and maps[0].lower().endswith(".gpkg")
             chosen = members[_choose(maps, None if inner else layer, file.name)]
+            stem = str(chosen.with_suffix("")).lower()
             for member, path in members.items():
                 suffix = path.suffix.lower()
-                if suffix in SUFFIXES and _stem(path) == _stem(chosen):
-                    with archive.open(member) as source:
-                        (folder / f"map{suffix}").write_bytes(source.read())
+                if suffix in SUFFIXES and str(path).lower() == stem + suffix:
+                    (folder / f"map{suffix}").write_bytes(archive.read(member))
     except (BadZipFile, RuntimeError, zlib.error) as error:
         raise InputError(f"Cannot unpack {file.name}: {error}.") from None
     return folder / f"map{chosen.suffix.lower()}", layer if inner else None
-
-
-def _stem(path: PurePosixPath) -> str:
-    return str(path.with_suffix("")).lower()

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
+from pandas.api.types import infer_dtype
 
 from ....exceptions import DataWarning, InputError, warn
 from ...messages import listing
@@ -124,7 +124,7 @@ def _type_attributes(
 ) -> None:
     columns = {}
     for column, values in frame.items():
-        kind = pd.api.types.infer_dtype(values)
+        kind = infer_dtype(values)
         if kind == "string" or (na_values is not None and values.dtype.kind in "if"):
             cells = values.astype(object).where(values.notna(), None)
             columns[column] = list(map(tidy, cells))
@@ -165,10 +165,7 @@ def _check_geometry(frame: "GeoDataFrame", name: str) -> None:
 def _rows(frame: "GeoDataFrame", chosen: np.ndarray) -> str:
     """Name rows by the first column that tells them apart."""
     for column, values in frame.drop(columns=frame.geometry.name).items():
-        if (
-            pd.api.types.infer_dtype(values) in ("string", "integer")
-            and values.is_unique
-        ):
+        if infer_dtype(values) in ("string", "integer") and values.is_unique:
             return f"the rows with {column} {listing(values[chosen])}"
     return f"rows {listing(np.flatnonzero(chosen) + 1)} (counted from 1)"
 

@@ -1,10 +1,10 @@
 """Make the several files of a shapefile ready for GDAL."""
 
 import re
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
 
 from ....exceptions import DataWarning, InputError, warn
 from ..decoding import guess_code_page, warn_of_guess
@@ -40,7 +40,7 @@ def attribute_encoding(shp: Path, name: str, encoding: str | None) -> str | None
     if encoding or shp.with_suffix(".cpg").exists():
         return encoding
     raw = dbf.read_bytes()
-    start = _field(dbf, 8, 2)
+    start = int.from_bytes(raw[8:10], "little")
     names = [raw[i : i + 11].split(b"\0")[0] for i in range(32, start - 32, 32)]
     text = b"\n".join([*names, re.sub(rb"[ \0]{2,}|[0-9]+", b"\n", raw[start:])])
     try:
@@ -59,12 +59,12 @@ def attribute_encoding(shp: Path, name: str, encoding: str | None) -> str | None
 def require_whole(shp: Path, name: str) -> None:
     """Refuse parts that were cut short or edited apart, which GDAL reads in part."""
     dbf, shx = shp.with_suffix(".dbf"), shp.with_suffix(".shx")
-    if shp.stat().st_size < 2 * _field(shp, 24, 4, "big"):
+    if shp.stat().st_size < 2 * _header(shp, ">24xI")[0]:
         raise InputError(f"{name} is incomplete. Copy or export it again.")
     if not dbf.exists():
         return
-    records = _field(dbf, 4, 4)
-    if dbf.stat().st_size < max(32, _field(dbf, 8, 2) + records * _field(dbf, 10, 2)):
+    records, start, width = _header(dbf, "<4xIHH")
+    if dbf.stat().st_size < max(32, start + records * width):
         raise InputError(f"The .dbf of {name} is incomplete. Copy or export it again.")
     if shx.exists() and (shapes := (shx.stat().st_size - 100) // 8) != records:
         raise InputError(
@@ -73,9 +73,6 @@ def require_whole(shp: Path, name: str) -> None:
         )
 
 
-def _field(
-    file: Path, start: int, size: int, order: Literal["big", "little"] = "little"
-) -> int:
-    """A number in the header of a file."""
+def _header(file: Path, layout: str) -> tuple[int, ...]:
     with file.open("rb") as stream:
-        return int.from_bytes(stream.read(start + size)[start:], order)
+        return struct.unpack_from(layout, stream.read(32).ljust(32, b"\0"))

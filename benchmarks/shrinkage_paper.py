@@ -66,9 +66,11 @@ def boston_tables(draws: int) -> None:
 
 def refit(fit: sx.Shrinkage_Error, outcomes: np.ndarray) -> Estimates:
     """Estimate as `fit` did, from other outcomes."""
-    x, w, rule = fit.sample.x[:, 0], fit.sample.matrices["w"], fit._pair.rule
-    full, restricted = (fit_many(outcomes, z, w, "error") for z in (x, x[:, rule.main]))
-    return estimate_all(full, restricted, rule, len(x))
+    x, w, options = fit.sample.x[:, 0], fit.sample.matrices["w"], fit._nested.options
+    full, restricted = (
+        fit_many(outcomes, z, w, "error") for z in (x, x[:, options.main])
+    )
+    return estimate_all(full, restricted, options, len(x))
 
 
 def cell(
@@ -88,8 +90,10 @@ def cell(
         squares = np.sum((found.values[..., :5] - 1) ** 2, axis=2)
         losses += squares.reshape(len(DELTAS), OUTCOMES_A_DESIGN, -1).sum(axis=1)
         statistics.append(found.statistic[:OUTCOMES_A_DESIGN])
-    rules = (replace(fit._pair.rule, test=test) for test in ("chi2", "F"))
-    sizes = [np.mean(np.array(statistics) > rule.critical_value(n)) for rule in rules]
+    choices = (replace(fit._nested.options, test=test) for test in ("chi2", "F"))
+    sizes = [
+        np.mean(np.array(statistics) > options.critical_value(n)) for options in choices
+    ]
     return losses[:, :1] / losses, sizes
 
 
@@ -134,12 +138,12 @@ def risk_formulas(count: int) -> None:
     n, random = 2500, np.random.default_rng(7)
     d = shrinkage_design(n, p2=10, dependence=0.6, seed=random)
     fit = sx.Shrinkage_Error(d.y, d.x, d.w, d.nuisance, ridge=5.0)
-    pair, x = fit._pair, fit.sample.x[:, 0]
-    noise = Filter.of(pair.matrix, pair.full.lam)
-    sigma = np.sqrt(pair.full.sig2 * n / (n - x.shape[1]))
+    nested, x = fit._nested, fit.sample.x[:, 0]
+    noise = Filter.of(nested.matrix, nested.full.lam)
+    sigma = np.sqrt(nested.full.sig2 * n / (n - x.shape[1]))
     rows = []
     for delta in (0, 5, 20, 80):
-        beta = pair.full.beta.copy()
+        beta = nested.full.beta.copy()
         beta[6:] *= np.sqrt(delta / fit.statistic)
         errors = []
         for _ in range(max(1, count // 1000)):

@@ -3,8 +3,9 @@
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 # The old folder, the new one, and what went there: "name", or "old>new". A name in
 # capitals is a class, and then the first two are the old and the new module.
@@ -30,7 +31,7 @@ averaging averaging menu>model_space pool>candidates models>candidate_fits repor
 averaging.menu averaging.model_space Menu>ModelSpace
 averaging.pool averaging.candidates Pool>CandidateSet
 averaging.models averaging.candidate_fits Models>CandidateFits
-shrinkage shrinkage pair>nested rule>options report>words
+shrinkage shrinkage pair>nested rule>options report>words collinearity>record
 shrinkage.pair shrinkage.nested Pair>NestedFits
 shrinkage.rule shrinkage.options Rule>ShrinkageOptions
 transfer transfer algorithm>pooling base>sparse_fit report>words
@@ -38,7 +39,10 @@ transfer transfer.regions one_map sources source>summary storage>summary_file ma
 transfer transfer.regions pretrained frames>shared_formula region target
 transfer transfer.regions study>target_and_sources
 transfer transfer.lasso plan>options stage>penalised selection losses first_stage
-transfer transfer.lasso jacobian>logdet
+transfer transfer.regions jacobian>series_curve
+transfer.jacobian kernels.matrices.mixed_logdet Jacobian>LogdetSum
+transfer.jacobian _moved OneLag>Wrapper SeveralLags>Wrapper
+transfer.losses transfer.lasso.losses Likelihood>LikelihoodLoss
 transfer.plan transfer.lasso.options Plan>LassoOptions
 transfer.stage transfer.lasso.penalised Stage>PenalisedFit
 transfer.study transfer.regions.target_and_sources Study>TargetAndSources
@@ -58,6 +62,27 @@ for _old, _new, *_names in map(str.split, MOVES.strip().splitlines()):
             _MODULES[f"{_old}.{_was}"] = f"{_new}.{_now or _was}"
         else:
             _CLASSES.setdefault(_old, {})[_was] = _new, _now or _was
+
+
+class Wrapper:
+    """A retired class that held one value, which `Renamed` takes out."""
+
+
+class Renamed:
+    """`class A(Renamed, old="new")` knows an attribute by its old name too."""
+
+    _new_names: ClassVar[dict[str, str]] = {}
+
+    def __init_subclass__(cls, **names: str) -> None:
+        cls._new_names = cls._new_names | names
+        for old, new in names.items():
+            setattr(cls, old, property(attrgetter(new)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            if isinstance(value, Wrapper):
+                (value,) = vars(value).values()
+            vars(self)[self._new_names.get(name, name)] = value
 
 
 class _Loader(SourceFileLoader):

@@ -20,7 +20,7 @@ Protocol = Literal["full", "published"]
 
 
 def efficiency_table(
-    pair: NestedFits,
+    nested: NestedFits,
     scheme: Scheme,
     protocol: Protocol,
     draws: int,
@@ -30,12 +30,12 @@ def efficiency_table(
     """A row an estimator."""
     require_choice("method", scheme, get_args(Scheme))
     require_choice("protocol", protocol, get_args(Protocol))
-    run = (pair, draws, seed, progress, protocol)
+    run = (nested, draws, seed, progress, protocol)
     if scheme == "holdout":
         errors, extra = in_chunks(_holdout_errors, *run), {}
         _require_splits(len(errors), draws)
     else:
-        losses = loss_rows(pair, "prediction"), loss_rows(pair, "main")
+        losses = loss_rows(nested, "prediction"), loss_rows(nested, "main")
         errors, squares = in_chunks(_bootstrap_errors, *run, *losses).swapaxes(0, 1)
         names = "coefficient_efficiency", "coefficient_mc_error"
         extra = dict(zip(names, ratio_of_means(squares), strict=True))
@@ -57,20 +57,20 @@ def ratio_of_means(losses: Array) -> tuple[Array, Array]:
 
 def _bootstrap_errors(
     task: Task,
-    pair: NestedFits,
+    nested: NestedFits,
     data: Whitened,
     protocol: Protocol,
     prediction: Array,
     main: Array,
 ) -> Array:
     """(draws, 2, 7): root mean squared errors of prediction; losses in coefficients."""
-    draws = bootstrap_draws(task, pair, data)
-    mistakes = draws.values - pair.parameters("ml")
+    draws = bootstrap_draws(task, nested, data)
+    mistakes = draws.values - nested.parameters("ml")
     if protocol == "published":
         values = draws.main_values
-        rows = pair.filtered(values[..., -1])
+        rows = nested.filtered(values[..., -1])
         e = rows[..., -1] - times(rows[..., :-1], values[..., :-1])
-        squares = np.sum(e**2, axis=-1) / pair.count
+        squares = np.sum(e**2, axis=-1) / nested.count
     else:
         # The expected error on a fresh y: new innovations, and the error in the mean.
         noise = data.residuals.var(ddof=data.x.shape[1])
@@ -79,10 +79,10 @@ def _bootstrap_errors(
 
 
 def _holdout_errors(
-    task: Task, pair: NestedFits, data: Whitened, protocol: Protocol
+    task: Task, nested: NestedFits, data: Whitened, protocol: Protocol
 ) -> Array:
     """(splits, 7): root mean squared errors on the rows that were held out."""
-    draws, held = holdout_draws(task, pair, data)
+    draws, held = holdout_draws(task, nested, data)
     values = draws.main_values if protocol == "published" else draws.values
     e = held[..., -1:] - held[..., :-1] @ values[..., :-1].mT
     return np.sqrt(np.mean(e**2, axis=1))

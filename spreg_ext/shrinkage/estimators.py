@@ -24,7 +24,7 @@ STEIN: tuple[Estimator, ...] = ("stein", "positive_stein")
 
 @dataclass(frozen=True)
 class Estimates:
-    """What the rule makes of each outcome, which is the first axis of every array.
+    """The estimates for each outcome, which is the first axis of every array.
 
     `values` is (outcomes, 7, k + 1): beta and the spatial parameter by estimator.
     `shares` is (outcomes, 7): the weight on the restricted model.
@@ -40,12 +40,12 @@ class Estimates:
 
 
 def estimate_all(
-    full: Fits, restricted: Fits, rule: ShrinkageOptions, count: int
+    full: Fits, restricted: Fits, options: ShrinkageOptions, count: int
 ) -> Estimates:
     """Test the doubted columns, and mix the ridge estimates of the two models."""
-    models = full, widened(restricted, rule.main, len(rule.scales))
-    scales = rule.penalty_scales
-    constants = [ridge_constant(model, scales, rule.ridge) for model in models]
+    models = full, widened(restricted, options.main, len(options.scales))
+    scales = options.penalty_scales
+    constants = [ridge_constant(model, scales, options.ridge) for model in models]
     smoothers = [
         smoother(model.inverse_gram, scales, k)
         for model, k in zip(models, constants, strict=True)
@@ -55,12 +55,12 @@ def estimate_all(
         np.column_stack([times(h, model.beta), model.spatial])
         for h, model in zip(smoothers, models, strict=True)
     ]
-    statistic = wald_statistic(full, rule.doubted, count)
-    shares = restricted_shares(statistic, rule, count)
+    statistic = wald_statistic(full, options.doubted, count)
+    shares = restricted_shares(statistic, options, count)
     mixed = [(1 - g[:, None]) * ridge[0] + g[:, None] * ridge[1] for g in shares.T[4:]]
     values = np.stack([*ml, *ridge, *mixed], axis=1)
     # Stein's share can exceed 1, and carry the spatial parameter out of its range.
-    values[..., -1] = np.clip(values[..., -1], *rule.limits)
+    values[..., -1] = np.clip(values[..., -1], *options.limits)
     return Estimates(
         values, shares, statistic, np.stack(constants, 1), np.stack(smoothers, 1)
     )
@@ -111,11 +111,11 @@ def wald_statistic(full: Fits, doubted: Indices, count: int) -> Array:
     return wald * (count - full.beta.shape[1]) / count
 
 
-def restricted_shares(statistic: Array, rule: ShrinkageOptions, count: int) -> Array:
+def restricted_shares(statistic: Array, options: ShrinkageOptions, count: int) -> Array:
     """The weight g that each estimator gives to the restricted model."""
-    p2 = len(rule.doubted)
+    p2 = len(options.doubted)
     none, whole = np.zeros_like(statistic), np.ones_like(statistic)
-    pretest = statistic <= rule.critical_value(count)
+    pretest = statistic <= options.critical_value(count)
     stein = np.full_like(statistic, np.nan)
     if p2 >= STEIN_LEAST:
         stein = (p2 - 2) / np.maximum(statistic, np.finfo(float).eps)

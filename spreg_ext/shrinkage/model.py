@@ -4,9 +4,10 @@ from typing import Any, ClassVar, Unpack, get_args
 
 import pandas as pd
 
+from .._moved import Renamed
 from ..exceptions import InputError
 from ..inputs.messages import require_choice
-from ..inputs.options import Options, Settings, require_flag
+from ..inputs.options import Options, Settings
 from ..inputs.sample import prepare
 from ..kernels.likelihood.batch import Term
 from ..kernels.likelihood.regression import Method
@@ -17,17 +18,17 @@ from ..results.display.plots.common import Plots
 from ..results.display.summary import Section
 from ..results.fit import Fit
 from . import plots, words
-from .collinearity import condition_number, correlation_root, variance_inflation
 from .efficiency import Protocol, Scheme, efficiency_table
 from .estimators import ESTIMATORS, Estimator
 from .nested import NestedFits
 from .options import Ridge, ShrinkageOptions, Test
+from .record import ShrinkageRecord
 from .resampling import bootstrap_values, in_chunks
-from .risk import checked_deltas, checked_direction, loss_rows, risk_table
+from .risk import risk_table
 from .uncertainty import mean_squared_error
 
 
-class Shrinkage(Fit):
+class Shrinkage(Renamed, Fit, _pair="_nested"):
     """What the error model and the lag model share."""
 
     _term: ClassVar[Term]
@@ -53,46 +54,47 @@ class Shrinkage(Fit):
         if w is None:
             raise InputError(f"{type(self).__name__} needs weights; got w=None.")
         sample = prepare(y, x, {"w": w}, Settings.of(options, type(self)))
-        rule = ShrinkageOptions.of(sample, nuisance, ridge, test, alpha, standardize)
+        choices = ShrinkageOptions.of(sample, nuisance, ridge, test, alpha, standardize)
         with workers(n_jobs):
-            pair = NestedFits.fit(sample, self._term, rule, method)
-        estimator, notes = words.usable_estimator(pair, estimator)
+            nested = NestedFits.fit(sample, self._term, choices, method)
+        estimator, notes = words.usable_estimator(nested, estimator)
 
-        values, vm = pair.parameters(estimator), mean_squared_error(pair, estimator)
+        values, vm = nested.parameters(estimator), mean_squared_error(nested, estimator)
         spatial = {"w": float(values[-1])}
         lags, errors = (spatial, {}) if self._term == "lag" else ({}, spatial)
         self._record(
             sample,
-            [Component(values[:-1], pair.sig2(estimator), vm, lags, errors)],
+            [Component(values[:-1], nested.sig2(estimator), vm, lags, errors)],
             title=f"Spatial {self._term}, {words.TITLES[estimator]}",
-            logll=pair.logll(estimator),
-            df=pair.effective_parameters(estimator),
+            logll=nested.logll(estimator),
+            df=nested.effective_parameters(estimator),
             notes=notes
-            + words.cautions(pair, estimator)
-            + words.limits(pair, estimator),
+            + words.cautions(nested, estimator)
+            + words.limits(nested, estimator),
         )
-        self._pair, self._n_jobs = pair, n_jobs
-        self.estimator, self.method = estimator, pair.regression.resolve(method)
-        self.nuisance = [sample.names[i] for i in pair.rule.doubted]
-        self.statistic, self.shrinkage = pair.statistic, pair.share(estimator)
-        self.p_value = pair.rule.p_value(pair.statistic, pair.count)
-        full, restricted = pair.estimates.constants[0].tolist()
+        self._nested, self._n_jobs = nested, n_jobs
+        self.estimator, self.method = estimator, nested.regression.resolve(method)
+        self.nuisance = self._findings.doubted
+        self.statistic, self.shrinkage = nested.statistic, nested.share(estimator)
+        self.p_value = nested.p_value
+        full, restricted = nested.estimates.constants[0].tolist()
         self.ridge_constants = {"full": full, "restricted": restricted}
 
     @property
+    def _findings(self) -> ShrinkageRecord:
+        return ShrinkageRecord(self.sample, self._nested, self.estimator, self.name_x)
+
+    @property
     def estimates(self) -> pd.DataFrame:
-        values = self._pair.estimates.values[0].T.copy()
-        return pd.DataFrame(values, self.name_x, ESTIMATORS)
+        return self._findings.estimates
 
     @property
     def condition_number(self) -> float:
-        return condition_number(correlation_root(self._pair))
+        return self._findings.condition_number
 
     @property
     def vif(self) -> pd.Series:
-        names = list(self.sample.names[self.sample.constant :])
-        factors = variance_inflation(correlation_root(self._pair))
-        return pd.Series(factors, names, name="vif")
+        return self._findings.vif
 
     def risk(
         self,
@@ -137,19 +139,13 @@ class Shrinkage(Fit):
         >>> table["efficiency"]["ml_restricted"].round(2).tolist()
         [4.33, 1.0]
         """
-        require_flag("asymptotic", asymptotic)
-        if not self.nuisance:
-            raise InputError(
-                "risk() follows the doubted coefficients, and this fit has none. Name "
-                "some columns in nuisance."
-            )
-        pair = self._pair
         return risk_table(
-            pair,
-            checked_deltas(pair, delta),
-            loss_rows(pair, loss, self.name_x),
-            checked_direction(pair, direction),
-            asymptotic,
+            self._nested,
+            self.name_x,
+            delta,
+            loss=loss,
+            direction=direction,
+            asymptotic=asymptotic,
         )
 
     def efficiency(
@@ -198,7 +194,7 @@ class Shrinkage(Fit):
         """
         with workers(self._n_jobs if n_jobs is None else n_jobs):
             return efficiency_table(
-                self._pair, method, protocol, draws, seed, self._progress(progress)
+                self._nested, method, protocol, draws, seed, self._progress(progress)
             )
 
     def bootstrap(
@@ -223,7 +219,7 @@ class Shrinkage(Fit):
         """
         with workers(self._n_jobs if n_jobs is None else n_jobs):
             values = in_chunks(
-                bootstrap_values, self._pair, draws, seed, self._progress(progress)
+                bootstrap_values, self._nested, draws, seed, self._progress(progress)
             )
         own = values[:, ESTIMATORS.index(self.estimator)]
         return pd.DataFrame(own, columns=self.name_x).rename_axis("draw")
@@ -234,21 +230,21 @@ class Shrinkage(Fit):
 
     @property
     def finding(self) -> str:
-        return words.finding(self)
+        return words.finding(self._findings)
 
     def _sections(self) -> list[Section]:
-        return words.sections(self)
+        return words.sections(self._findings)
 
     def _tests(self) -> list[Diagnostic]:
         p2 = len(self.nuisance)
-        name = f"Wald (doubted columns = 0, {self._pair.rule.test} test)"
+        name = f"Wald (doubted columns = 0, {self._nested.options.test} test)"
         return [*super()._tests(), Diagnostic(name, self.statistic, self.p_value, p2)]
 
     def _plots(self) -> Plots:
         return {**super()._plots(), **plots.PLOTS}
 
     def _absent_plots(self) -> dict[str, str]:
-        return {**super()._absent_plots(), **plots.absent(self)}
+        return {**super()._absent_plots(), **plots.absent(self._findings)}
 
 
 class Shrinkage_Error(Shrinkage):

@@ -1,10 +1,11 @@
-"""The full and the restricted model of one sample, and what the rule makes of them."""
+"""The full and the restricted model of one sample, and the estimates between them."""
 
 from dataclasses import dataclass
 from typing import Self, cast
 
 import numpy as np
 
+from .._moved import Renamed
 from ..inputs.sample import Sample
 from ..inputs.tables.rank import require_distinct_lag, require_identified
 from ..kernels.arrays import Array, stack_rows, triangle
@@ -19,7 +20,7 @@ from .selection import dropped_columns
 
 
 @dataclass(frozen=True)
-class NestedFits:
+class NestedFits(Renamed, rule="options"):
     """Both fits by maximum likelihood. `fits` and `vm` belong to the full one.
 
     A vector of parameters is beta and then the model's one spatial parameter.
@@ -27,7 +28,7 @@ class NestedFits:
 
     term: Term
     regression: Regression
-    rule: ShrinkageOptions
+    options: ShrinkageOptions
     full: Estimate
     restricted: Estimate
     fits: Fits
@@ -36,7 +37,7 @@ class NestedFits:
 
     @classmethod
     def fit(
-        cls, sample: Sample, term: Term, rule: ShrinkageOptions, method: Method
+        cls, sample: Sample, term: Term, options: ShrinkageOptions, method: Method
     ) -> Self:
         require_identified(sample.y, sample.x, sample.names, spatial_terms=1)
         w = sample.matrices["w"]
@@ -45,20 +46,20 @@ class NestedFits:
         require_distinct_lag(regression, w, "w")
         likelihood, full = regression.likelihood, regression.estimate(method)
         fits = Fits.of(likelihood, full)
-        if rule.selects:
-            dropped = dropped_columns(fits, rule.constant, likelihood.count)
-            rule = rule.doubting(np.flatnonzero(dropped[0]))
-        smaller = likelihood.keeping(rule.main.tolist())
-        restricted = maximise(smaller) if len(rule.doubted) else full
+        if options.selects:
+            dropped = dropped_columns(fits, options.constant, likelihood.count)
+            options = options.doubting(np.flatnonzero(dropped[0]))
+        smaller = likelihood.keeping(options.main.tolist())
+        restricted = maximise(smaller) if len(options.doubted) else full
         return cls(
             term,
             regression,
-            rule,
+            options,
             full,
             restricted,
             fits,
             regression.covariance(full),
-            estimate_all(fits, Fits.of(smaller, restricted), rule, likelihood.count),
+            estimate_all(fits, Fits.of(smaller, restricted), options, likelihood.count),
         )
 
     @property
@@ -74,9 +75,13 @@ class NestedFits:
         return float(self.estimates.statistic[0])
 
     @property
+    def p_value(self) -> float:
+        return self.options.p_value(self.statistic, self.count)
+
+    @property
     def corrected_vm(self) -> Array:
         """`vm` with e'e / (n - p) for sigma^2, as in the test."""
-        return self.vm * self.count / (self.count - len(self.rule.scales))
+        return self.vm * self.count / (self.count - len(self.options.scales))
 
     @property
     def slopes(self) -> Array:
@@ -119,9 +124,9 @@ class NestedFits:
 
         The pretest counts as the model that it chose.
         """
-        k, g = len(self.rule.scales), self.share(estimator)
+        k, g = len(self.options.scales), self.share(estimator)
         sizes = np.linalg.trace(self.estimates.smoothers[0])
         full, restricted = (k, k) if estimator.startswith("ml") else sizes
-        restricted -= len(self.rule.doubted)
+        restricted -= len(self.options.doubted)
         follows = estimator == "stein" or (estimator == "positive_stein" and g < 1)
         return float((1 - g) * full + g * restricted + 2 * g * follows + 1)

@@ -9,14 +9,13 @@ from ..inputs.options import require_flag
 from ..results.display.plots import style
 from ..results.display.plots.charts import heat_map
 from ..results.display.plots.common import Plots
-from .collinearity import correlation_root
 from .estimators import smoother
-from .risk import estimated_delta
+from .record import ShrinkageRecord
+from .risk import estimated_delta, risk_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .model import Shrinkage
 
 LINES = {
     "ml": (style.BLACK, "-"),
@@ -35,41 +34,41 @@ BESIDE: dict[str, Any] = {
 MOST_NAMED = 14  # lines of a ridge trace
 
 
-def estimators(fit: "Shrinkage", ax: "Axes") -> "Axes":
+def estimators(record: ShrinkageRecord, ax: "Axes") -> "Axes":
     """How far each estimator moves each coefficient from maximum likelihood."""
-    table = fit.estimates
+    table = record.estimates
     moves = table.drop(columns="ml").sub(table["ml"], axis=0)
-    moves = moves.div(np.sqrt(fit._pair.vm.diagonal()), axis=0).round(2) + 0.0
+    moves = moves.div(np.sqrt(record.nested.vm.diagonal()), axis=0).round(2) + 0.0
     legend = "estimate − ML, in ML standard errors"
     heat_map(
-        ax, moves.set_axis(_marked(fit, table.index)), legend=legend, diverging=True
+        ax, moves.set_axis(_marked(record, table.index)), legend=legend, diverging=True
     )
-    ax.set_title(_title(fit, "The estimators against ML"))
+    ax.set_title(_title(record, "The estimators against ML"))
     return ax
 
 
-def risk(fit: "Shrinkage", ax: "Axes", **options: Any) -> "Axes":
+def risk(record: ShrinkageRecord, ax: "Axes", **options: Any) -> "Axes":
     """Each estimator's risk relative to ML's, as the doubted columns matter more."""
-    curves = 1 / _efficiencies(fit, options).replace(0, np.nan)
-    _draw_curves(fit, ax, curves, "risk / ML's risk (lower is better)")
+    curves = 1 / _efficiencies(record, options).replace(0, np.nan)
+    _draw_curves(record, ax, curves, "risk / ML's risk (lower is better)")
     # The restricted estimators' risk grows without limit, and would flatten the rest.
     bounded = curves.drop(columns=["ml_restricted", "ridge_restricted", "stein"])
     ax.set_ylim(0, max(1.5, 1.15 * bounded.max().max()))
     return ax
 
 
-def efficiency(fit: "Shrinkage", ax: "Axes", **options: Any) -> "Axes":
+def efficiency(record: ShrinkageRecord, ax: "Axes", **options: Any) -> "Axes":
     """Each estimator's efficiency over ML, as the doubted columns matter more."""
-    curves = _efficiencies(fit, options)
-    _draw_curves(fit, ax, curves, "ML's risk / risk (higher is better)")
+    curves = _efficiencies(record, options)
+    _draw_curves(record, ax, curves, "ML's risk / risk (higher is better)")
     ax.set_ylim(0, None)
     return ax
 
 
-def ridge_trace(fit: "Shrinkage", ax: "Axes") -> "Axes":
+def ridge_trace(record: ShrinkageRecord, ax: "Axes") -> "Axes":
     """The full model's main coefficients as the ridge constant grows."""
-    pair, chosen = fit._pair, fit.ridge_constants["full"]
-    scales, inverse = pair.rule.penalty_scales, pair.fits.inverse_gram[0]
+    nested, chosen = record.nested, record.nested.estimates.constants[0, 0]
+    scales, inverse = nested.options.penalty_scales, nested.fits.inverse_gram[0]
     shown = np.flatnonzero(scales)
     spread = np.linalg.eigvalsh((inverse * np.outer(scales, scales))[shown][:, shown])
     least, most = float(spread[0]), float(spread[-1])
@@ -78,7 +77,7 @@ def ridge_trace(fit: "Shrinkage", ax: "Axes") -> "Axes":
         low, high = min(low, chosen / 10), max(high, chosen * 10)
         ax.axvline(chosen, color=style.GREY, linewidth=0.8)
     constants = np.exp(np.linspace(np.log(low), np.log(high), 80))
-    trace = (smoother(inverse, scales, constants) @ pair.full.beta * scales)[:, shown]
+    trace = (smoother(inverse, scales, constants) @ nested.full.beta * scales)[:, shown]
 
     order = np.argsort(-np.abs(trace).max(axis=0), kind="stable")
     named, colours = order[:MOST_NAMED], style.PALETTE[:-1]
@@ -89,7 +88,7 @@ def ridge_trace(fit: "Shrinkage", ax: "Axes") -> "Axes":
         ax.plot(constants, trace[:, j], "-" if i < len(colours) else "--", color=c)[0]
         for i, (j, c) in enumerate(zip(named, 2 * colours, strict=False))
     ]
-    every = style.labels(fit.name_x)
+    every = style.labels(record.names)
     names = [every[i] for i in shown[named]]
     ax.legend(lines, names, **BESIDE)
     ax.set_xscale("log")
@@ -101,32 +100,36 @@ def ridge_trace(fit: "Shrinkage", ax: "Axes") -> "Axes":
     return ax
 
 
-def correlation(fit: "Shrinkage", ax: "Axes", *, filtered: bool = False) -> "Axes":
+def correlation(
+    record: ShrinkageRecord, ax: "Axes", *, filtered: bool = False
+) -> "Axes":
     """Correlations among the regressors."""
     require_flag("filtered", filtered)
     if filtered:
-        root = correlation_root(fit._pair)
+        root = record.correlation_root
         values = root.T @ root
     else:
-        x = fit.sample.x[:, 0, fit.sample.constant :]
+        x = record.sample.x[:, 0, record.sample.constant :]
         values = np.asarray(np.corrcoef(x, rowvar=False))
-    names = _marked(fit, fit.vif.index)
+    names = _marked(record, record.vif.index)
     table = pd.DataFrame(values.round(2) + 0.0, names, names)
     heat_map(ax, table, legend="correlation", diverging=True, limits=(-1, 1))
-    ax.set_title(_title(fit, "Filtered regressors" if filtered else "Regressors"))
+    ax.set_title(_title(record, "Filtered regressors" if filtered else "Regressors"))
     return ax
 
 
-def _efficiencies(fit: "Shrinkage", options: dict[str, Any]) -> pd.DataFrame:
-    return fit.risk(**{"asymptotic": False, **options})["efficiency"]
+def _efficiencies(record: ShrinkageRecord, options: dict[str, Any]) -> pd.DataFrame:
+    return risk_table(record.nested, record.names, **options)["efficiency"]
 
 
-def _draw_curves(fit: "Shrinkage", ax: "Axes", curves: pd.DataFrame, name: str) -> None:
+def _draw_curves(
+    record: ShrinkageRecord, ax: "Axes", curves: pd.DataFrame, name: str
+) -> None:
     for estimator, curve in curves.dropna(axis=1, how="all").items():
         colour, dashes = LINES[estimator]
-        width = 2.4 if estimator == fit.estimator else 1.3
+        width = 2.4 if estimator == record.estimator else 1.3
         ax.plot(curve, dashes, color=colour, linewidth=width, label=estimator)
-    here = estimated_delta(fit._pair)
+    here = estimated_delta(record.nested)
     ax.axvline(here, color=style.GREY, linewidth=0.8, label="estimated Δ")
     ax.set_xlabel("Δ: how much the doubted columns matter (non-centrality)")
     ax.set_ylabel(name)
@@ -134,22 +137,22 @@ def _draw_curves(fit: "Shrinkage", ax: "Axes", curves: pd.DataFrame, name: str) 
     style.resize(ax, 7.6)
 
 
-def _marked(fit: "Shrinkage", names: pd.Index) -> list[str]:
-    return [f"{name} *" if name in fit.nuisance else name for name in names]
+def _marked(record: ShrinkageRecord, names: pd.Index) -> list[str]:
+    return [f"{name} *" if name in record.doubted else name for name in names]
 
 
-def _title(fit: "Shrinkage", text: str) -> str:
-    return f"{text} (* doubted)" if fit.nuisance else text
+def _title(record: ShrinkageRecord, text: str) -> str:
+    return f"{text} (* doubted)" if record.doubted else text
 
 
-def absent(fit: "Shrinkage") -> dict[str, str]:
+def absent(record: ShrinkageRecord) -> dict[str, str]:
     """The kinds that this fit cannot draw, and why."""
     reasons = {}
-    if not fit.nuisance:
+    if not record.doubted:
         reasons = dict.fromkeys(["risk", "efficiency"], "No column is doubted.")
-    if not fit._pair.rule.penalty_scales.any():
+    if not record.nested.options.penalty_scales.any():
         reasons["ridge_trace"] = "There is no main column for the ridge to act on."
-    if len(fit.vif) < 2:
+    if len(record.vif) < 2:
         reasons["correlation"] = "It takes two regressors."
     return reasons
 

@@ -49,62 +49,64 @@ class Whitened:
     places: Indices
 
     @classmethod
-    def of(cls, pair: NestedFits) -> Self:
-        lag, error = pair.regression.filters(pair.full)
-        x = error.apply(pair.regression.x[:, 0])
-        y = error.apply(lag.apply(pair.regression.y[:, 0]))
-        residuals = y - x @ pair.full.beta
+    def of(cls, nested: NestedFits) -> Self:
+        lag, error = nested.regression.filters(nested.full)
+        x = error.apply(nested.regression.x[:, 0])
+        y = error.apply(lag.apply(nested.regression.y[:, 0]))
+        residuals = y - x @ nested.full.beta
         return cls(x, residuals, ranks(np.abs(residuals)))
 
 
 def in_chunks(
     work: Callable[..., Array],
-    pair: NestedFits,
+    nested: NestedFits,
     draws: int,
     seed: int,
     progress: Progress,
-    *options: object,
+    *arguments: object,
 ) -> Array:
-    """Join `work(task, pair, whitened, *options)` over chunks of the draws."""
+    """Join `work(task, nested, whitened, *arguments)` over chunks of the draws."""
     require_count("draws", draws, 2)
     require_count("seed", seed)
-    entries = pair.count + 10 * len(pair.rule.scales) ** 2
+    entries = nested.count + 10 * len(nested.options.scales) ** 2
     size = int(np.clip(CHUNK_ENTRIES // entries, 1, CHUNK_DRAWS))
     sizes = np.diff([*range(0, draws, size), draws]).tolist()
     seeds = np.random.SeedSequence(int(seed)).spawn(len(sizes))
     tasks = list(zip(sizes, seeds, strict=True))
-    shared = (pair, Whitened.of(pair), *options)
+    shared = (nested, Whitened.of(nested), *arguments)
     return np.concatenate(
         parallel_map(work, tasks, *shared, progress=progress, label="Resampling")
     )
 
 
-def bootstrap_outcomes(task: Task, pair: NestedFits, data: Whitened) -> Array:
+def bootstrap_outcomes(task: Task, nested: NestedFits, data: Whitened) -> Array:
     """Copies of y, (n, draws), from the full model and its resampled residuals."""
     (size, seed), (n, k) = task, data.x.shape
     pool = np.empty(n)
     pool[data.places] = (data.residuals - data.residuals.mean()) * np.sqrt(n / (n - k))
     e = pool[np.random.default_rng(seed).integers(0, n, (n, size))[data.places]]
-    mean = pair.regression.x @ pair.full.beta
-    spread = Filter.of(pair.matrix, pair.parameters("ml")[-1])
-    return spread.solve(mean + e) if pair.term == "lag" else mean + spread.solve(e)
+    mean = nested.regression.x @ nested.full.beta
+    spread = Filter.of(nested.matrix, nested.parameters("ml")[-1])
+    return spread.solve(mean + e) if nested.term == "lag" else mean + spread.solve(e)
 
 
-def bootstrap_draws(task: Task, pair: NestedFits, data: Whitened) -> Draws:
+def bootstrap_draws(task: Task, nested: NestedFits, data: Whitened) -> Draws:
     """Repeat the whole estimation on each copy of y."""
-    outcomes, x = bootstrap_outcomes(task, pair, data), pair.regression.x[:, 0]
+    outcomes, x = bootstrap_outcomes(task, nested, data), nested.regression.x[:, 0]
 
     def fit(draws: Indices, columns: Indices) -> Fits:
-        return fit_many(outcomes[:, draws], x[:, columns], pair.matrix, pair.term)
+        return fit_many(outcomes[:, draws], x[:, columns], nested.matrix, nested.term)
 
-    return _estimate(fit, task[0], pair.rule, pair.count)
-
-
-def bootstrap_values(task: Task, pair: NestedFits, data: Whitened) -> Array:
-    return bootstrap_draws(task, pair, data).values
+    return _estimate(fit, task[0], nested.options, nested.count)
 
 
-def holdout_draws(task: Task, pair: NestedFits, data: Whitened) -> tuple[Draws, Array]:
+def bootstrap_values(task: Task, nested: NestedFits, data: Whitened) -> Array:
+    return bootstrap_draws(task, nested, data).values
+
+
+def holdout_draws(
+    task: Task, nested: NestedFits, data: Whitened
+) -> tuple[Draws, Array]:
     """Estimate from four fifths of the whitened rows, with the filter held fixed.
 
     Also returns each split's other rows of [X, y]. A split whose training rows
@@ -115,7 +117,7 @@ def holdout_draws(task: Task, pair: NestedFits, data: Whitened) -> tuple[Draws, 
     held = max(1, round(HELD_OUT * n))
     rows = by_place[[random.choice(n, held, replace=False) for _ in range(size)]]
     # In an orthonormal basis of [X, y], the training Gram matrix is I - Q'Q.
-    table = np.column_stack([data.x, data.x @ pair.full.beta + data.residuals])
+    table = np.column_stack([data.x, data.x @ nested.full.beta + data.residuals])
     q, r = np.linalg.qr(table)
     grams = np.eye(k + 1) - q[rows].mT @ q[rows]
     usable = np.linalg.eigvalsh(grams)[:, 0] > SINGULAR
@@ -123,9 +125,9 @@ def holdout_draws(task: Task, pair: NestedFits, data: Whitened) -> tuple[Draws, 
 
     def fit(draws: Indices, columns: Indices) -> Fits:
         chosen = roots[draws][:, :, [*columns, k]]
-        return _least_squares(chosen, pair.parameters("ml")[-1], n - held)
+        return _least_squares(chosen, nested.parameters("ml")[-1], n - held)
 
-    return _estimate(fit, len(roots), pair.rule, n - held), table[rows[usable]]
+    return _estimate(fit, len(roots), nested.options, n - held), table[rows[usable]]
 
 
 def _least_squares(rows: Array, spatial: float, count: int) -> Fits:
@@ -140,23 +142,23 @@ def _least_squares(rows: Array, spatial: float, count: int) -> Fits:
 def _estimate(
     fit: Callable[[Indices, Indices], Fits],
     size: int,
-    rule: ShrinkageOptions,
+    options: ShrinkageOptions,
     count: int,
 ) -> Draws:
     """`fit(draws, columns)` fits a model. Draws that doubt alike go together."""
-    k = len(rule.scales)
+    k = len(options.scales)
     full = fit(np.arange(size), np.arange(k))
     doubted = np.zeros((size, k + 1), dtype=bool)
-    if rule.selects:
-        doubted[:, :k] = dropped_columns(full, rule.constant, count)
+    if options.selects:
+        doubted[:, :k] = dropped_columns(full, options.constant, count)
     else:
-        doubted[:, rule.doubted] = True
+        doubted[:, options.doubted] = True
     values = np.empty((size, len(ESTIMATORS), k + 1))
     for choice in np.unique(doubted, axis=0):
         draws = np.flatnonzero((doubted == choice).all(axis=1))
-        own = rule.doubting(np.flatnonzero(choice))
+        own = options.doubting(np.flatnonzero(choice))
         found = estimate_all(full.take(draws), fit(draws, own.main), own, count).values
-        if rule.selects and choice.sum() < STEIN_LEAST:
+        if options.selects and choice.sum() < STEIN_LEAST:
             found[:, -2:] = found[:, [ESTIMATORS.index("pretest")]]
         values[draws] = found
     return Draws(values, doubted)

@@ -15,6 +15,7 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from ..exceptions import InputError
 from ..inputs.messages import suggestion
+from ..inputs.options import require_flag
 from ..kernels.arrays import Array, Indices
 from .estimators import ESTIMATORS, smoother
 from .moments import share_moments
@@ -68,20 +69,37 @@ class Law:
 
 
 def risk_table(
-    pair: NestedFits, deltas: Array, loss: Array, direction: Array, asymptotic: bool
+    nested: NestedFits,
+    names: Sequence[str],
+    delta: Any = None,
+    *,
+    loss: str = "main",
+    direction: Any = None,
+    asymptotic: bool = False,
 ) -> pd.DataFrame:
-    """Bias, risk and efficiency at each delta, for the loss |loss @ error|^2."""
-    doubted, vm = pair.rule.doubted, pair.corrected_vm
+    """Bias, risk and efficiency at each delta. The arguments are the user's."""
+    require_flag("asymptotic", asymptotic)
+    if not len(nested.options.doubted):
+        raise InputError(
+            "risk() follows the doubted coefficients, and this fit has none. Name "
+            "some columns in nuisance."
+        )
+    deltas, terms = checked_deltas(nested, delta), loss_rows(nested, loss, names)
+    direction = checked_direction(nested, direction)
+    doubted, vm = nested.options.doubted, nested.corrected_vm
     vm_z = vm[np.ix_(doubted, doubted)]
     lift, vm_r = _split(vm, doubted)
     unit = direction / np.sqrt(direction @ cho_solve(cho_factor(vm_z), direction))
-    maps, critical = _maps(pair, asymptotic), pair.rule.critical_value(pair.count)
+    maps, critical = (
+        _maps(nested, asymptotic),
+        nested.options.critical_value(nested.count),
+    )
     rows = []
     for delta in deltas:
-        truth = pair.parameters("ml").copy()
+        truth = nested.parameters("ml").copy()
         truth[doubted] = np.sqrt(delta) * unit
         law = Law(truth, doubted, lift, vm_r, vm_z)
-        errors = [law.error(loss, *one, i % 2 == 0) for i, one in enumerate(maps)]
+        errors = [law.error(terms, *one, i % 2 == 0) for i, one in enumerate(maps)]
         ends = [(errors[0], errors[1])] * 2 + [(errors[2], errors[3])] * 5
         moments = share_moments(len(doubted), delta, critical)
         found = [_assess(law, *e, m) for e, m in zip(ends, moments, strict=True)]
@@ -114,14 +132,14 @@ def _split(vm: Array, doubted: Indices) -> tuple[Array, Array]:
     return lift, left
 
 
-def _maps(pair: NestedFits, asymptotic: bool) -> list[tuple[Array, Array]]:
+def _maps(nested: NestedFits, asymptotic: bool) -> list[tuple[Array, Array]]:
     """(ridge, shift) of ml, ml_restricted, ridge and ridge_restricted.
 
     In the limit the ridge only shifts the estimate, by -k C^-1 beta1.
     """
-    scales, constants = pair.rule.penalty_scales, pair.estimates.constants[0]
-    inverse = pair.fits.inverse_gram[0]
-    inverses = np.array([inverse, _split(inverse, pair.rule.doubted)[1]])
+    scales, constants = nested.options.penalty_scales, nested.estimates.constants[0]
+    inverse = nested.fits.inverse_gram[0]
+    inverses = np.array([inverse, _split(inverse, nested.options.doubted)[1]])
     same = np.eye(len(scales) + 1)
     if asymptotic:
         shifts = -constants[:, None, None] * inverses * scales**2
@@ -132,18 +150,18 @@ def _maps(pair: NestedFits, asymptotic: bool) -> list[tuple[Array, Array]]:
     return [(same, 0 * same)] * 2 + ridges
 
 
-def estimated_delta(pair: NestedFits) -> float:
+def estimated_delta(nested: NestedFits) -> float:
     """The statistic less its mean under the null, which is p2."""
-    return max(pair.statistic - len(pair.rule.doubted), 0.0)
+    return max(nested.statistic - len(nested.options.doubted), 0.0)
 
 
-def loss_rows(pair: NestedFits, loss: str, names: Sequence[str] = ()) -> Array:
+def loss_rows(nested: NestedFits, loss: str, names: Sequence[str] = ()) -> Array:
     """L, for the loss |L (estimate - truth)|^2."""
-    scales = np.append(pair.rule.penalty_scales, 0.0)
+    scales = np.append(nested.options.penalty_scales, 0.0)
     if loss == "main" and scales.any():
         return np.diag(scales)[scales > 0]
     if loss in ("main", "prediction"):
-        return pair.slopes / np.sqrt(pair.count)
+        return nested.slopes / np.sqrt(nested.count)
     if loss not in names:
         hint = suggestion(loss, ["main", "prediction", *names])
         raise InputError(
@@ -153,10 +171,12 @@ def loss_rows(pair: NestedFits, loss: str, names: Sequence[str] = ()) -> Array:
     return np.eye(len(scales))[[names.index(loss)]]
 
 
-def checked_deltas(pair: NestedFits, delta: Any) -> Array:
+def checked_deltas(nested: NestedFits, delta: Any) -> Array:
     """The user's non-centralities, or a grid that is finest near zero."""
     if delta is None:
-        last = max(5.0 * len(pair.rule.doubted), 20.0, 1.25 * estimated_delta(pair))
+        last = max(
+            5.0 * len(nested.options.doubted), 20.0, 1.25 * estimated_delta(nested)
+        )
         return last * np.linspace(0, 1, 41) ** 2
     values = _numbers(delta)
     if values is None or (values < 0).any():
@@ -167,12 +187,12 @@ def checked_deltas(pair: NestedFits, delta: Any) -> Array:
     return values
 
 
-def checked_direction(pair: NestedFits, direction: Any) -> Array:
+def checked_direction(nested: NestedFits, direction: Any) -> Array:
     """The user's direction for the doubted coefficients, or the estimated one."""
-    doubted = pair.rule.doubted
+    doubted = nested.options.doubted
     if direction is None:
-        estimate = pair.full.beta[doubted]
-        return estimate if estimate.any() else np.sqrt(pair.vm.diagonal()[doubted])
+        estimate = nested.full.beta[doubted]
+        return estimate if estimate.any() else np.sqrt(nested.vm.diagonal()[doubted])
     values = _numbers(direction)
     if values is None or len(values) != len(doubted) or not values.any():
         raise InputError(

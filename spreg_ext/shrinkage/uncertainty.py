@@ -14,18 +14,18 @@ from .estimators import Estimator
 from .nested import NestedFits
 
 
-def mean_squared_error(pair: NestedFits, estimator: Estimator) -> Array:
+def mean_squared_error(nested: NestedFits, estimator: Estimator) -> Array:
     """H V H' + aa' + bb', with a the ridge's step and b the step on from there.
 
     V is the covariance of ML and H the ridge's smoother.
     """
     if estimator == "ml":
-        return pair.vm
-    ml, vm = pair.parameters("ml"), pair.corrected_vm
-    start = ml if estimator == "ml_restricted" else pair.parameters("ridge")
+        return nested.vm
+    ml, vm = nested.parameters("ml"), nested.corrected_vm
+    start = ml if estimator == "ml_restricted" else nested.parameters("ridge")
     # A constant set by hand can be far too large, so it earns no cut in variance.
-    if estimator != "ml_restricted" and pair.rule.ridge == "auto":
-        smoother = block_diag(pair.estimates.smoothers[0, 0], 1.0)
+    if estimator != "ml_restricted" and nested.options.ridge == "auto":
+        smoother = block_diag(nested.estimates.smoothers[0, 0], 1.0)
         vm = smoother @ vm @ smoother.T
-    steps = np.array([start - ml, pair.parameters(estimator) - start])
+    steps = np.array([start - ml, nested.parameters(estimator) - start])
     return vm + steps.T @ steps

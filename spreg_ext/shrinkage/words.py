@@ -1,7 +1,5 @@
 """The words and tables of a shrinkage fit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -12,10 +10,8 @@ from ..results.display.summary import Section
 from .estimators import ESTIMATORS, STEIN, Estimator
 from .nested import NestedFits
 from .options import STEIN_LEAST
-from .risk import estimated_delta
-
-if TYPE_CHECKING:
-    from .model import Shrinkage
+from .record import ShrinkageRecord
+from .risk import estimated_delta, risk_table
 
 TITLES: dict[Estimator, str] = {
     "ml": "maximum likelihood",
@@ -30,13 +26,13 @@ ROWS_A_COEFFICIENT = 3  # with fewer, the test rejects true nulls well above its
 
 
 def usable_estimator(
-    pair: NestedFits, wanted: Estimator
+    nested: NestedFits, wanted: Estimator
 ) -> tuple[Estimator, list[str]]:
     """Stein gives way to the pretest, with a warning, where it is not defined."""
-    p2 = len(pair.rule.doubted)
+    p2 = len(nested.options.doubted)
     if wanted not in STEIN or p2 >= STEIN_LEAST:
         return wanted, []
-    source = "the adaptive lasso found" if pair.rule.selects else "nuisance has"
+    source = "the adaptive lasso found" if nested.options.selects else "nuisance has"
     result = "the pretest estimate" if p2 else "the pretest, which here is plain ridge"
     text = (
         f"Stein shrinkage needs at least 3 doubted columns, and {source} {p2 or 'none'}"
@@ -46,25 +42,27 @@ def usable_estimator(
     return "pretest", [text]
 
 
-def cautions(pair: NestedFits, estimator: Estimator) -> list[str]:
+def cautions(nested: NestedFits, estimator: Estimator) -> list[str]:
     """Warn of trouble in either search, or in the mix, and return the texts."""
-    if texts := search_cautions(pair.full):
+    if texts := search_cautions(nested.full):
         return texts
     texts = [
         f"Without the doubted columns: {text}"
-        for text in search_cautions(pair.restricted, quiet=True)
+        for text in search_cautions(nested.restricted, quiet=True)
     ]
-    if estimator == "stein" and pair.parameters("stein")[-1] in pair.rule.limits:
+    if estimator == "stein" and nested.parameters("stein")[-1] in nested.options.limits:
         texts.append(
             "Stein's share carries the spatial parameter to the bound of its range. "
             "Use estimator='positive_stein'."
         )
     for text in texts:
-        warn(text, BoundaryWarning if pair.restricted.converged else ConvergenceWarning)
+        warn(
+            text, BoundaryWarning if nested.restricted.converged else ConvergenceWarning
+        )
     return texts
 
 
-def limits(pair: NestedFits, estimator: Estimator) -> list[str]:
+def limits(nested: NestedFits, estimator: Estimator) -> list[str]:
     """What a reader must know before quoting the figures."""
     notes = []
     if estimator != "ml":
@@ -74,21 +72,23 @@ def limits(pair: NestedFits, estimator: Estimator) -> list[str]:
             "that intervals allow for the bias. It errs on the wide side. The "
             "information criteria count effective parameters."
         )
-    if len(pair.rule.doubted) < STEIN_LEAST:
+    if len(nested.options.doubted) < STEIN_LEAST:
         notes.append("With fewer than 3 doubted columns, the Stein estimates are NaN.")
-    if len(pair.rule.doubted) in (3, 4) and pair.estimates.constants.any():
+    if len(nested.options.doubted) in (3, 4) and nested.estimates.constants.any():
         notes.append(
             "With a ridge and fewer than 5 doubted columns, the risk of 'stein' is "
             "infinite and its efficiency 0: a statistic near zero makes its share "
             "huge. 'positive_stein' caps the share."
         )
-    if pair.rule.selects and len(pair.rule.doubted):
+    if nested.options.selects and len(nested.options.doubted):
         notes.append(
             "The doubted columns were chosen and tested on the same data, so the "
             "p-value is too large, and the shrinkage and its estimated efficiency are "
             "too generous. efficiency() repeats the choice in every draw."
         )
-    if len(pair.rule.doubted) and pair.count < ROWS_A_COEFFICIENT * len(pair.full.beta):
+    if len(nested.options.doubted) and nested.count < ROWS_A_COEFFICIENT * len(
+        nested.full.beta
+    ):
         notes.append(
             f"With fewer than {ROWS_A_COEFFICIENT} rows a coefficient, the test "
             "rejects more often than its level says."
@@ -96,18 +96,19 @@ def limits(pair: NestedFits, estimator: Estimator) -> list[str]:
     return notes
 
 
-def finding(fit: "Shrinkage") -> str:
-    rule, p2, share = fit._pair.rule, len(fit.nuisance), fit.shrinkage
+def finding(record: ShrinkageRecord) -> str:
+    nested, name_y, p2 = record.nested, record.sample.name_y, len(record.doubted)
+    options, share = nested.options, nested.share(record.estimator)
     if not p2:
         return (
-            f"No regressor of {fit.name_y} is doubted, so nothing is shrunk toward a "
+            f"No regressor of {name_y} is doubted, so nothing is shrunk toward a "
             "smaller model."
         )
     count, s, them = ("", "", "it") if p2 == 1 else (f"{p2} ", "s", "them")
     subject = f"doubted regressor{s}"
-    if rule.selects:
+    if options.selects:
         subject = f"regressor{s} that the lasso dropped"
-    rejects = fit.p_value < rule.alpha
+    rejects = nested.p_value < options.alpha
     if share in (0, 1):
         action = f"leaves {them} out" if share else f"keeps {them}"
     elif share > 1:
@@ -115,56 +116,57 @@ def finding(fit: "Shrinkage") -> str:
     else:
         only = "only " if rejects and share < 0.5 else ""
         action = f"moves {only}{share:.0%} of the way to the model without {them}"
-    link = ", so" if fit.estimator in ("pretest", *STEIN) else "; as asked,"
+    link = ", so" if record.estimator in ("pretest", *STEIN) else "; as asked,"
     return (
         f"The data shows {'a' if rejects else 'no'} clear role for the {count}{subject}"
-        f" in {fit.name_y} ({_p(fit.p_value)}){link} the estimate {action}."
+        f" in {name_y} ({_p(nested.p_value)}){link} the estimate {action}."
     )
 
 
-def sections(fit: "Shrinkage") -> list[Section]:
+def sections(record: ShrinkageRecord) -> list[Section]:
     inflation = pd.DataFrame(
-        {"VIF": fit.vif, "Doubted": fit.vif.index.isin(fit.nuisance)}
+        {"VIF": record.vif, "Doubted": record.vif.index.isin(record.doubted)}
     )
     return [
-        Section("Shrinkage", _decision(fit), _gains(fit)),
-        Section("All estimates", table=fit.estimates),
+        Section("Shrinkage", _decision(record), _gains(record)),
+        Section("All estimates", table=record.estimates),
         Section(
             "Collinearity of the filtered design",
-            f"Condition number: {fit.condition_number:,.2f}. The variance inflation "
+            f"Condition number: {record.condition_number:,.2f}. The variance inflation "
             "factor (VIF) of each regressor:",
             inflation,
         ),
     ]
 
 
-def _decision(fit: "Shrinkage") -> str:
-    rule, p2 = fit._pair.rule, len(fit.nuisance)
-    ridge = "Ridge constants: {full:.5g} (full) and {restricted:.5g} (restricted)."
-    ridge = ridge.format(**fit.ridge_constants)
+def _decision(record: ShrinkageRecord) -> str:
+    nested, options, p2 = record.nested, record.nested.options, len(record.doubted)
+    full, restricted = nested.estimates.constants[0]
+    ridge = f"Ridge constants: {full:.5g} (full) and {restricted:.5g} (restricted)."
     if not p2:
         return f"No column is doubted, so there is no test (NaN). {ridge}"
-    chosen = " by the adaptive lasso" if rule.selects else ""
-    law = f"chi-square({p2})"
-    if rule.test == "F":
-        law = f"F({p2}, {fit.n - len(rule.scales)}) = {fit.statistic / p2:.3f}"
-    verdict = "rejected" if fit.p_value < rule.alpha else "not rejected"
+    chosen = " by the adaptive lasso" if options.selects else ""
+    law, statistic = f"chi-square({p2})", nested.statistic
+    if options.test == "F":
+        law = f"F({p2}, {nested.count - len(options.scales)}) = {statistic / p2:.3f}"
+    verdict = "rejected" if nested.p_value < options.alpha else "not rejected"
     return (
-        f"Doubted{chosen}: {listing(fit.nuisance, 12)}. Test that their coefficients "
-        f"are zero: statistic {fit.statistic:.3f}, {law}, {_p(fit.p_value)}, {verdict} "
-        f"at {rule.alpha:g}. {ridge} Share of shrinkage: {fit.shrinkage:.3f}. Below, "
-        "the share is the weight on the restricted model, and the efficiency is ML's "
-        "risk over the estimator's if the fitted model were true: a rough guide."
+        f"Doubted{chosen}: {listing(record.doubted, 12)}. Test that their coefficients "
+        f"are zero: statistic {statistic:.3f}, {law}, {_p(nested.p_value)}, {verdict} "
+        f"at {options.alpha:g}. {ridge} Share of shrinkage: "
+        f"{nested.share(record.estimator):.3f}. Below, the share is the weight on the "
+        "restricted model, and the efficiency is ML's risk over the estimator's if the "
+        "fitted model were true: a rough guide."
     )
 
 
-def _gains(fit: "Shrinkage") -> pd.DataFrame | None:
-    pair = fit._pair
-    if not fit.nuisance or not np.isfinite(pair.vm).all():
+def _gains(record: ShrinkageRecord) -> pd.DataFrame | None:
+    nested = record.nested
+    if not record.doubted or not np.isfinite(nested.vm).all():
         return None
-    risk = fit.risk(estimated_delta(pair), asymptotic=False)
+    risk = risk_table(nested, record.names, estimated_delta(nested))
     return pd.DataFrame(
-        {"Share": pair.estimates.shares[0], "Efficiency": risk["efficiency"].iloc[0]},
+        {"Share": nested.estimates.shares[0], "Efficiency": risk["efficiency"].iloc[0]},
         pd.Index(ESTIMATORS, name="Estimator"),
     )
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import chdtri
 
+from .._moved import Renamed
 from ..kernels.arrays import Array, Indices, Mask
 from .lasso.losses import Loss, TwoStage, Working
 from .lasso.options import LassoOptions
-from .lasso.penalised import PenalisedFit, Penalty, fit_stage
+from .lasso.penalised import PenalisedFit, Penalty, penalised_fit
 from .lasso.selection import NONE, Criterion
 from .regions.region import Region, spreads
 from .variation import Variation, variation_among
@@ -23,7 +24,7 @@ ALL_THE_WAY = 2 / 3
 
 
 @dataclass(frozen=True)
-class Correction:
+class Correction(Renamed, stage="fit"):
     """The corrected fit, and how it came about.
 
     `variation` is the prior of a shrunken correction, and `gain` maps the target's
@@ -32,7 +33,7 @@ class Correction:
     replaced it all.
     """
 
-    stage: PenalisedFit
+    fit: PenalisedFit
     variation: Variation | None = None
     gain: Array | None = None
     retreat: float = 0.0
@@ -45,7 +46,7 @@ def correct(
     pool: Sequence[Region],
     pooled: Array,
     alone: PenalisedFit | None,
-    plan: LassoOptions,
+    options: LassoOptions,
     penalty: Penalty,
 ) -> Correction:
     """Correct the pooled fit. A tuned penalty needs `alone`, the target's own fit.
@@ -59,31 +60,36 @@ def correct(
     3. If the target alone fits clearly better even so, retreat towards that fit.
     """
     if alone is None:
-        loss, weights = target_loss(target, pooled != 0, plan), plan.weights([target])
-        return Correction(fit_stage(loss, penalty, weights, NONE, plan.refit, pooled))
+        loss, weights = (
+            target_loss(target, pooled != 0, options),
+            options.weights([target]),
+        )
+        return Correction(
+            penalised_fit(loss, penalty, weights, NONE, options.refit, pooled)
+        )
 
-    loss = target_loss(target, (pooled != 0) | (alone.theta != 0), plan)
+    loss = target_loss(target, (pooled != 0) | (alone.theta != 0), options)
     start, gain = pooled, None
     sources = [region for region in pool if region is not target]
-    if variation := _variation(target, sources, pooled, plan):
+    if variation := _variation(target, sources, pooled, options):
         start, gain = _shrunken(loss, pooled, variation)
     # On the pool's scale, a column that hardly varies in the target enters late. Its
     # coefficient would be wild, and would show wherever the column does vary.
-    weights = plan.weights([target, *sources])
-    stage = fit_stage(loss, penalty, weights, NONE, plan.refit, start, STRICT)
+    weights = options.weights([target, *sources])
+    fit = penalised_fit(loss, penalty, weights, NONE, options.refit, start, STRICT)
     # In the pool, the target has had its share of a say in every pooled coefficient.
     say = target.n / sum(region.n for region in pool) if len(sources) < len(pool) else 0
-    share = _retreat(loss, stage.theta, alone.theta, say * int(np.sum(pooled != 0)))
+    share = _retreat(loss, fit.theta, alone.theta, say * int(np.sum(pooled != 0)))
     if share > ALL_THE_WAY:
         return Correction(alone, alone=True)
-    theta = stage.theta + share * (alone.theta - stage.theta)
+    theta = fit.theta + share * (alone.theta - fit.theta)
     own = np.flatnonzero(alone.theta) if share else NONE
-    return Correction(replace(stage, theta=theta), variation, gain, share, own)
+    return Correction(replace(fit, theta=theta), variation, gain, share, own)
 
 
-def target_loss(target: Region, used: Mask, plan: LassoOptions) -> Loss:
+def target_loss(target: Region, used: Mask, options: LassoOptions) -> Loss:
     """The target's loss, with instruments fixed so that its fits can be compared."""
-    loss = plan.loss_on([target], target)
+    loss = options.loss_on([target], target)
     if isinstance(loss, TwoStage):
         return TwoStage([target], loss.first_stage(np.flatnonzero(used)))
     return loss
@@ -104,7 +110,7 @@ def _retreat(loss: Loss, theta: Array, alone: Array, spent: float) -> float:
 
 
 def _variation(
-    target: Region, sources: Sequence[Region], pooled: Array, plan: LassoOptions
+    target: Region, sources: Sequence[Region], pooled: Array, options: LassoOptions
 ) -> Variation | None:
     if not sources or not pooled.any():
         return None
@@ -112,7 +118,7 @@ def _variation(
     columns = np.sort(
         np.argsort(-strength)[: min(MOST_VARYING, np.count_nonzero(pooled))]
     )
-    problems = plan.loss_on(sources, target).each_working(pooled)
+    problems = options.loss_on(sources, target).each_working(pooled)
     return variation_among([_around(p, pooled, columns) for p in problems], columns)
 
 

@@ -22,7 +22,7 @@ from .lasso.selection import Choice, Lasso
 from .pooling import Learner
 from .regions.region import Region
 
-Rule = Literal["bootstrap", "published"]
+Detection = Literal["bootstrap", "published"]
 
 COPIES = 3
 FLOOR = 0.01
@@ -53,49 +53,49 @@ class _Trial:
     root: Array
     observed: Working
     variance: float
-    plan: LassoOptions
-    rule: Rule
+    options: LassoOptions
+    detection: Detection
 
 
 def detect(
-    learner: Learner, rule: Rule | None, seed: int, progress: Progress
+    learner: Learner, detection: Detection | None, seed: int, progress: Progress
 ) -> Verdict:
     """Try every source. All meet the same copies, so their order does not matter."""
-    if rule is None or not learner.sources:
+    if detection is None or not learner.sources:
         blank = np.full(len(learner.sources), np.nan)
         return Verdict(blank, blank, np.ones(len(blank), bool))
-    trial = _trial(learner, rule, seed)
+    trial = _trial(learner, detection, seed)
     (alone, _), *others = parallel_map(
         _try, [None, *learner.sources], trial, progress=progress, label="Sources"
     )
     differences = np.array([losses.mean() - alone.mean() for losses, _ in others])
-    if rule == "published":
+    if detection == "published":
         thresholds = np.full(len(others), max(alone.std(ddof=1), FLOOR))
         return Verdict(differences, thresholds, np.abs(differences) <= thresholds)
     thresholds = trial.variance * np.array([max(by, FLOOR) for _, by in others])
     return Verdict(differences, thresholds, differences <= thresholds)
 
 
-def _trial(learner: Learner, rule: Rule, seed: int) -> _Trial:
-    target, plan, stage = learner.target, learner.plan, learner.alone
-    used = stage.theta != 0
-    if rule == "bootstrap":
+def _trial(learner: Learner, detection: Detection, seed: int) -> _Trial:
+    target, options, fit = learner.target, learner.options, learner.alone
+    used = fit.theta != 0
+    if detection == "bootstrap":
         # A small target's own fit is a poor likeness of it. This is the better of that
         # fit and the corrected fit to all the sources.
         everything = np.ones(len(learner.sources), bool)
-        stage = learner.transfer(everything, "ebic").correction.stage
-        plan = replace(plan, penalty="ebic", refit=True)
-    e = target.residuals(stage.theta)
+        fit = learner.transfer(everything, "ebic").correction.fit
+        options = replace(options, penalty="ebic", refit=True)
+    e = target.residuals(fit.theta)
     # Drawn and dealt by size, the residuals follow their rows in any order.
     draws = np.random.default_rng(seed).integers(target.n, size=(target.n, COPIES))
     noise = e[np.argsort(np.abs(e), kind="stable")][draws[ranks(np.abs(e))]]
     copies = (target.y - e)[:, None] + noise - target.centred * noise.mean(axis=0)
     root = np.hstack([target.design, copies])
     root = triangle(root) if len(root) > 2 * root.shape[1] else root
-    observed = target_loss(target, used | (stage.theta != 0), plan).working(stage.theta)
-    left = observed.outcome - observed.design @ stage.theta
-    variance = float(left @ left) / max(target.count - len(stage.support), 1)
-    return _Trial(target, stage.theta, root, observed, variance, plan, rule)
+    observed = target_loss(target, used | (fit.theta != 0), options).working(fit.theta)
+    left = observed.outcome - observed.design @ fit.theta
+    variance = float(left @ left) / max(target.count - len(fit.support), 1)
+    return _Trial(target, fit.theta, root, observed, variance, options, detection)
 
 
 def _try(source: Region | None, trial: _Trial) -> tuple[Array, float]:
@@ -103,19 +103,19 @@ def _try(source: Region | None, trial: _Trial) -> tuple[Array, float]:
 
     The second is in units of the target's error variance.
     """
-    target, plan = trial.target, trial.plan
+    target, options = trial.target, trial.options
     design, copies = trial.root[:, :-COPIES], trial.root[:, -COPIES:]
     regions, extra = [target, target], Working(design[:0], np.zeros(0), 0)
     if source:
         regions.append(source)
-        extra = plan.loss_on([source], target).working(trial.pilot)
+        extra = options.loss_on([source], target).working(trial.pilot)
     # Two copies with one design have the fit of their mean, counted twice.
     stacked = np.vstack([np.sqrt(2) * design, extra.design])
     outcomes = (copies.sum(axis=1) - copies.T) / np.sqrt(2)
     count = 2 * target.count + extra.count
     problems = [Working(stacked, np.append(y, extra.outcome), count) for y in outcomes]
-    choices = _choices(problems, regions, plan)
-    if trial.rule == "published":
+    choices = _choices(problems, regions, options)
+    if trial.detection == "published":
         e = copies - design @ np.transpose([choice.coefficients for choice in choices])
         return np.sum(e**2, axis=0) / (2 * target.n), 0.0
 
@@ -133,15 +133,15 @@ def _try(source: Region | None, trial: _Trial) -> tuple[Array, float]:
 
 
 def _choices(
-    problems: Sequence[Working], regions: Sequence[Region], plan: LassoOptions
+    problems: Sequence[Working], regions: Sequence[Region], options: LassoOptions
 ) -> list[Choice]:
     """The lasso's choice in each of some problems that have one design."""
-    free, weights = plan.free(regions[0]), plan.weights(regions)
+    free, weights = options.free(regions[0]), options.weights(regions)
     first = Lasso(problems[0], weights, free)
     lassos = (first.of_outcome(problem.outcome) for problem in problems)
-    if plan.penalty == "ebic":
-        return [lasso.tuned(plan.refit, PATIENCE) for lasso in lassos]
-    return [lasso.at(plan.penalty * sum(r.n for r in regions)) for lasso in lassos]
+    if options.penalty == "ebic":
+        return [lasso.tuned(options.refit, PATIENCE) for lasso in lassos]
+    return [lasso.at(options.penalty * sum(r.n for r in regions)) for lasso in lassos]
 
 
 def _by_chance(trial: _Trial, source: Working, thetas: Array, weight: float) -> float:

@@ -14,15 +14,16 @@ from ..kernels.parallel import workers
 from ..results.display.plots.common import Plots
 from ..results.display.summary import Section
 from . import plots, words
-from .detection import Rule, detect
+from .detection import Detection, detect
 from .lasso.options import FirstStage, LassoOptions, LossName, require_penalty
 from .lasso.penalised import Penalty
 from .pooling import Learner
+from .record import TransferRecord
 from .regions.one_map import OneMap
 from .regions.pretrained import pretrained_theta
 from .regions.shared_formula import coded
 from .regions.target import lag_matrices, require_rows_to_spare, target_region
-from .regions.target_and_sources import read_study
+from .regions.target_and_sources import read_regions
 from .sparse_fit import SparseLagFit
 
 
@@ -42,7 +43,7 @@ class Lasso_Lag(SparseLagFit):
         The matrix of the lag, in any form that :class:`ML_SARAR` takes. Several
         matrices give a lag each.
     loss : {"auto", "ml", "2sls"}
-        Maximum likelihood or two-stage least squares. "auto" is "ml" for one matrix.
+        Maximum likelihood or two-fit least squares. "auto" is "ml" for one matrix.
     penalty : "ebic" or float
         "ebic" tunes by extended BIC. A number multiplies the sum of the absolute
         coefficients, against half the mean squared residual. 0 selects everything.
@@ -89,18 +90,18 @@ class Lasso_Lag(SparseLagFit):
         **options: Unpack[Options],
     ) -> None:
         weights = lag_matrices(w)
-        plan = LassoOptions.of(
+        lasso = LassoOptions.of(
             len(weights), loss, first_stage, penalty, refit, standardize
         )
         sample = prepare(y, x, weights, Settings.of(options, type(self)))
-        target = target_region(sample, plan, unpenalised=penalty == 0)
-        stage = plan.fit(plan.loss_on([target], target))
-        self.penalty = float(stage.penalty)
-        self._adopt(sample, target, plan, stage, "Lasso spatial lag")
+        target = target_region(sample, lasso, unpenalised=penalty == 0)
+        fit = lasso.fit(lasso.loss_on([target], target))
+        self.penalty = float(fit.penalty)
+        self._adopt(sample, target, lasso, fit, "Lasso spatial lag")
 
     @property
     def finding(self) -> str:
-        return words.selection(self)
+        return words.selection(self.sample, self.nonzero, self.rho)
 
 
 class TranSAR(SparseLagFit):
@@ -163,7 +164,7 @@ class TranSAR(SparseLagFit):
         w: Any,
         sources: Any = None,
         *,
-        detection: Rule | None = "bootstrap",
+        detection: Detection | None = "bootstrap",
         loss: LossName = "auto",
         penalty: Penalty = "ebic",
         debias_penalty: Penalty = "ebic",
@@ -177,11 +178,11 @@ class TranSAR(SparseLagFit):
         **options: Unpack[Options],
     ) -> None:
         settings, weights = Settings.of(options, type(self)), lag_matrices(w)
-        require_choice("detection", detection, list(words.RULES))
+        require_choice("detection", detection, list(words.DETECTIONS))
         require_penalty("penalty", penalty)
         require_penalty("debias_penalty", debias_penalty)
         first = penalty if pretrained is None else debias_penalty
-        plan = LassoOptions.of(
+        lasso = LassoOptions.of(
             len(weights), loss, first_stage, first, refit, standardize
         )
         require_flag("pool_target", pool_target)
@@ -194,39 +195,41 @@ class TranSAR(SparseLagFit):
             )
 
         with workers(n_jobs):
-            study = read_study(y, x, weights, sources, settings, plan)
-            target = target_region(study.sample, plan, unpenalised=debias_penalty == 0)
-            learner = Learner(target, study.regions, plan, pool_target)
+            regions = read_regions(y, x, weights, sources, settings, lasso)
+            target = target_region(
+                regions.sample, lasso, unpenalised=debias_penalty == 0
+            )
+            learner = Learner(target, regions.regions, lasso, pool_target)
             verdict = detect(learner, detection, seed, settings.progress)
             if pretrained is None:
                 transfer = learner.transfer(verdict.kept, debias_penalty)
             else:
-                theta = pretrained_theta(pretrained, study.sample)
+                theta = pretrained_theta(pretrained, regions.sample)
                 transfer = learner.transfer_from(theta, debias_penalty)
         if penalty == 0:
             require_rows_to_spare(transfer.pool)
 
         self.detection, self.seed = detection, seed
-        self._learner, self._atlas = learner, study.atlas
-        self._usable = [s.summary is not None for s in study.sources.values()]
-        self.source_table = table = words.source_table(study.sources, verdict)
+        self._learner, self._atlas = learner, regions.atlas
+        self._usable = [s.summary is not None for s in regions.sources.values()]
+        self.source_table = table = words.source_table(regions.sources, verdict)
         self.selected = table.index[table["kept"]].tolist()
         correction, given = transfer.correction, pretrained is not None
         self.penalty = float(transfer.pooled.penalty)
-        self.debias_penalty = float(correction.stage.penalty)
+        self.debias_penalty = float(correction.fit.penalty)
         self._adopt(
-            study.sample,
+            regions.sample,
             target,
-            plan,
-            correction.stage,
+            lasso,
+            correction.fit,
             "Transfer learning spatial lag",
             None if correction.alone else transfer,
             words.notes(table, transfer, given),
         )
-        pooled = np.append([0.0] * study.sample.constant, transfer.pooled.theta)
+        pooled = np.append([0.0] * regions.sample.constant, transfer.pooled.theta)
         self.pooled = pd.Series(pooled, self.name_x, name="pooled")
         self.correction = (self.betas[:, 0] - self.pooled).rename("correction")
-        self._finding = words.finding(study.name, self.n, table, transfer, given)
+        self._finding = words.finding(regions.name, self.n, table, transfer, given)
 
     @classmethod
     def from_formula(
@@ -280,6 +283,11 @@ class TranSAR(SparseLagFit):
     def finding(self) -> str:
         return self._finding
 
+    @property
+    def _findings(self) -> TransferRecord:
+        choices = self._learner, self.detection, self.seed
+        return TransferRecord(*choices, self.source_table, self._usable, self._atlas)
+
     def detection_frequencies(
         self, repeats: int = 20, *, n_jobs: int | None = None
     ) -> pd.Series:
@@ -297,15 +305,7 @@ class TranSAR(SparseLagFit):
         """
         require_count("repeats", repeats, 1)
         with workers(n_jobs):
-            verdicts = [
-                detect(self._learner, self.detection, self.seed + repeat, False)
-                for repeat in range(repeats)
-            ]
-        shares = np.zeros(len(self._usable))
-        shares[np.flatnonzero(self._usable)] = np.mean(
-            [v.kept for v in verdicts], axis=0
-        )
-        return pd.Series(shares, self.source_table.index, name="frequency")
+            return self._findings.frequencies(repeats)
 
     def _sections(self) -> list[Section]:
         parts = pd.concat([self.pooled, self.correction], axis=1)
@@ -317,4 +317,4 @@ class TranSAR(SparseLagFit):
         return {**super()._plots(), **plots.PLOTS}
 
     def _absent_plots(self) -> dict[str, str]:
-        return {**super()._absent_plots(), **plots.absent(self)}
+        return {**super()._absent_plots(), **plots.absent(self._findings)}

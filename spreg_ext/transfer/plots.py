@@ -7,20 +7,19 @@ import numpy as np
 from ..results.display.plots import style
 from ..results.display.plots.charts import choropleth
 from ..results.display.plots.common import Plots
+from .record import TransferRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .model import TranSAR
-
 MOST_LABELLED = 60
 
 
-def sources(fit: "TranSAR", ax: "Axes") -> "Axes":
+def sources(record: TransferRecord, ax: "Axes") -> "Axes":
     """How much each source raises the target's loss, against its threshold."""
     from matplotlib.ticker import StrMethodFormatter
 
-    table = fit.source_table
+    table = record.table
     table = table.assign(ratio=table["loss_difference"] / table["threshold"])
     table = table.sort_values("ratio", kind="stable")
     rows, ratio, kept = np.arange(len(table)), table["ratio"], table["kept"].to_numpy()
@@ -35,7 +34,7 @@ def sources(fit: "TranSAR", ax: "Axes") -> "Axes":
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     line = {"color": style.BLACK, "linestyle": "--", "linewidth": 1}
     ax.axvline(1, label="Threshold", **line)  # type: ignore[arg-type]
-    if fit.detection == "published":
+    if record.detection == "published":
         ax.axvline(-1, **line)  # type: ignore[arg-type]
     if ratio.abs().max() > 10:
         ax.set_xscale("symlog", linthresh=1)
@@ -52,17 +51,17 @@ def sources(fit: "TranSAR", ax: "Axes") -> "Axes":
     return ax
 
 
-def source_map(fit: "TranSAR", ax: "Axes", *, repeats: int = 10) -> "Axes":
+def source_map(record: TransferRecord, ax: "Axes", *, repeats: int = 10) -> "Axes":
     """The share of repeated detections in which each source is kept."""
     from geopandas import GeoDataFrame
     from matplotlib.patches import Patch
 
-    atlas = fit._atlas
+    atlas = record.atlas
     assert atlas is not None
     units = GeoDataFrame(geometry=atlas.geometry.make_valid().set_axis(atlas.groups))
     shapes = units.dissolve(level=0, observed=True).geometry
     shapes = shapes[~shapes.is_empty]
-    shares = fit.detection_frequencies(repeats).reindex(shapes.index)
+    shares = record.frequencies(repeats).reindex(shapes.index)
     choropleth(ax, shapes, shares, legend="Share of detections", limits=(0, 1))
     if len(target := shapes[shapes.index == atlas.target]):
         target.plot(ax=ax, color=style.RED, aspect=None)
@@ -85,11 +84,11 @@ def source_map(fit: "TranSAR", ax: "Axes", *, repeats: int = 10) -> "Axes":
 PLOTS: Plots = {"sources": sources, "source_map": source_map}
 
 
-def absent(fit: "TranSAR") -> dict[str, str]:
+def absent(record: TransferRecord) -> dict[str, str]:
     """The kinds that do not apply to this fit, and why."""
-    if fit.source_table["threshold"].isna().all():
+    if record.table["threshold"].isna().all():
         return dict.fromkeys(PLOTS, "No source went through detection.")
-    atlas = fit._atlas
+    atlas = record.atlas
     if atlas is None or (atlas.geometry.isna() | atlas.geometry.is_empty).all():
         reason = "It needs one map: use from_formula with a GeoDataFrame and group=."
         return {"source_map": reason}

@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from .._moved import Renamed
 from ..kernels.arrays import Array, Mask
 from .correction import Correction, correct
 from .lasso.options import LassoOptions
@@ -24,17 +25,17 @@ class Transfer:
     correction: Correction
 
 
-class Learner:
+class Learner(Renamed, plan="options"):
     """A target, its usable sources, and the fits that sets of them give."""
 
     def __init__(
         self,
         target: Region,
         sources: Sequence[Region],
-        plan: LassoOptions,
+        options: LassoOptions,
         pool_target: bool,
     ) -> None:
-        self.target, self.sources, self.plan = target, sources, plan
+        self.target, self.sources, self.options = target, sources, options
         self.pool_target = pool_target
         self._transfers: dict[tuple[bytes, Penalty], Transfer] = {}
 
@@ -52,7 +53,7 @@ class Learner:
         if (key := (kept.tobytes(), penalty)) not in self._transfers:
             sources = list(compress(self.sources, kept))
             pool = [self.target] * self.pool_target + sources
-            pooled = self.plan.fit(self.plan.loss_on(pool, self.target))
+            pooled = self.options.fit(self.options.loss_on(pool, self.target))
             correction = self._correct(pool, pooled, penalty)
             self._transfers[key] = Transfer(pool, pooled, correction)
         return self._transfers[key]
@@ -63,11 +64,11 @@ class Learner:
         return Transfer([], pooled, self._correct([], pooled, penalty))
 
     def _alone(self, penalty: Penalty) -> PenalisedFit:
-        plan = replace(self.plan, penalty=penalty)
-        return plan.fit(plan.loss_on([self.target], self.target))
+        options = replace(self.options, penalty=penalty)
+        return options.fit(options.loss_on([self.target], self.target))
 
     def _correct(
         self, pool: Sequence[Region], pooled: PenalisedFit, penalty: Penalty
     ) -> Correction:
         alone = self.alone if penalty == "ebic" else None
-        return correct(self.target, pool, pooled.theta, alone, self.plan, penalty)
+        return correct(self.target, pool, pooled.theta, alone, self.options, penalty)

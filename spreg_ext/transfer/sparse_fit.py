@@ -18,12 +18,12 @@ from ..kernels.arrays import Array
 from ..results.component import Component
 from ..results.fit import Fit
 from . import uncertainty
-from .lasso.logdet import reach
 from .lasso.options import LassoOptions
 from .lasso.penalised import PenalisedFit
 from .lasso.selection import EXACT
 from .pooling import Transfer
 from .regions.region import Region
+from .regions.target import share_of_range
 
 LOSSES = {"ml": "maximum likelihood", "2sls": "two-stage least squares"}
 AT_BOUND = 1 - 1e-5
@@ -44,44 +44,47 @@ class SparseLagFit(Fit):
         self,
         sample: Sample,
         target: Region,
-        plan: LassoOptions,
-        stage: PenalisedFit,
+        options: LassoOptions,
+        fit: PenalisedFit,
         title: str,
         transfer: Transfer | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        """Record `stage`: the target's own fit, unless there is a `transfer`."""
-        theta, k = stage.theta, len(sample.names)
+        """Record `fit`: the target's own fit, unless there is a `transfer`."""
+        theta, k = fit.theta, len(sample.names)
         constant = target.means[target.width] - target.means[: target.width] @ theta
         betas = np.append([constant] * sample.constant, theta)
-        loss = plan.loss_on([target], target)
-        stages = [stage, transfer.pooled] if transfer else [stage]
+        loss = options.loss_on([target], target)
+        fits = [fit, transfer.pooled] if transfer else [fit]
         sig2 = loss.variance(theta)
         exact = sig2 <= EXACT * sample.y.var()
-        unrefitted = not plan.refit and any(s.penalty > 0 for s in stages)
+        unrefitted = not options.refit and any(s.penalty > 0 for s in fits)
         if exact or unrefitted:
             found = uncertainty.unknown(betas)
         elif transfer:
-            found = uncertainty.of_transfer(target, transfer, plan)
+            found = uncertainty.of_transfer(target, transfer, options)
         else:
-            found = uncertainty.of_target_alone(sample, target, theta, betas, plan)
+            found = uncertainty.of_target_alone(sample, target, theta, betas, options)
         logll = np.nan
-        if plan.loss == "ml" and not exact:
+        if options.loss == "ml" and not exact:
             logll = -(loss.deviance(theta) + target.n * np.log(2 * np.pi * np.e)) / 2
 
         names, slopes = sample.names[sample.constant :], theta[: target.k]
-        self.loss, self.nonzero = plan.loss, [names[j] for j in np.flatnonzero(slopes)]
+        self.loss, self.nonzero = (
+            options.loss,
+            [names[j] for j in np.flatnonzero(slopes)],
+        )
         lags = dict(zip(sample.matrices, betas[k:].tolist(), strict=True))
         self._record(
             sample,
             [Component(betas[:k], sig2, found.vm, lags)],
-            title=f"{title}, {LOSSES[plan.loss]}",
+            title=f"{title}, {LOSSES[options.loss]}",
             logll=logll,
             df=found.df,
             notes=[
                 *notes,
-                *_cautions(sample, plan, stages, exact),
-                *_limits(plan, stages, unrefitted, int(np.sum(slopes == 0))),
+                *_cautions(sample, options, fits, exact),
+                *_limits(options, fits, unrefitted, int(np.sum(slopes == 0))),
             ],
         )
 
@@ -98,12 +101,12 @@ class SparseLagFit(Fit):
 
 
 def _cautions(
-    sample: Sample, plan: LassoOptions, stages: Sequence[PenalisedFit], exact: bool
+    sample: Sample, options: LassoOptions, fits: Sequence[PenalisedFit], exact: bool
 ) -> list[str]:
     cautions: dict[str, type[SpregExtWarning]] = {}
-    k, stage = len(sample.columns), stages[0]
-    rho = stage.theta[k:]
-    if (far := reach(list(sample.matrices.values()), rho)) > AT_BOUND:
+    k, fit = len(sample.columns), fits[0]
+    rho = fit.theta[k:]
+    if (far := share_of_range(sample, fit.theta)) > AT_BOUND:
         text = (
             f"rho = {', '.join(f'{value:.4f}' for value in rho)} is "
             f"{'beyond' if far > 1 else 'at'} the bound of its range, so the standard "
@@ -111,7 +114,11 @@ def _cautions(
             "trend or weak instruments may be the cause."
         )
         cautions[text] = BoundaryWarning
-    if plan.loss == "2sls" and plan.first_stage == "selected" and not stage.theta.any():
+    if (
+        options.loss == "2sls"
+        and options.first_stage == "selected"
+        and not fit.theta.any()
+    ):
         text = (
             "No regressor was selected, so there are no instruments and rho is left at "
             "zero. loss='ml' needs none."
@@ -123,7 +130,7 @@ def _cautions(
             "Check that the outcome is not among the regressors, or raise the penalty."
         )
         cautions[text] = DataWarning
-    if not all(stage.converged for stage in stages):
+    if not all(fit.converged for fit in fits):
         text = "The search did not converge, so the estimates may not be the minimum."
         cautions[text] = ConvergenceWarning
     for text, category in cautions.items():
@@ -132,7 +139,7 @@ def _cautions(
 
 
 def _limits(
-    plan: LassoOptions, stages: Sequence[PenalisedFit], unrefitted: bool, zeros: int
+    options: LassoOptions, fits: Sequence[PenalisedFit], unrefitted: bool, zeros: int
 ) -> list[str]:
     notes = []
     if unrefitted:
@@ -140,7 +147,7 @@ def _limits(
             "With refit=False the coefficients are shrunken by the lasso, and have no "
             "standard errors."
         )
-    elif any(stage.penalty != 0 for stage in stages):
+    elif any(fit.penalty != 0 for fit in fits):
         notes.append(
             "Standard errors come from the refit and are conditional on selection: "
             "they take the choices made on this data as given, so tend to be too small."
@@ -150,6 +157,6 @@ def _limits(
             f"Coefficients of zero ({zeros:,}) are not listed, and have no "
             "standard error."
         )
-    if plan.loss == "2sls":
+    if options.loss == "2sls":
         notes.append("Two-stage least squares has no likelihood, AIC or BIC.")
     return notes

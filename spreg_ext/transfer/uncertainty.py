@@ -29,12 +29,12 @@ def unknown(betas: Array) -> Uncertainty:
 
 
 def of_target_alone(
-    sample: Sample, target: Region, theta: Array, betas: Array, plan: LassoOptions
+    sample: Sample, target: Region, theta: Array, betas: Array, options: LassoOptions
 ) -> Uncertainty:
     """What spreg would report for the model with only the non-zero columns."""
-    loss, used = plan.loss_on([target], target), np.flatnonzero(theta)
+    loss, used = options.loss_on([target], target), np.flatnonzero(theta)
     sig2, df = loss.variance(theta), sample.constant + len(used)
-    if plan.loss == "2sls":
+    if options.loss == "2sls":
         inner = sig2 * inverse_gram(loss.working(theta).design[:, used])
         return Uncertainty(_with_constant(inner, used, target, sig2), df)
     first = len(sample.names)
@@ -46,16 +46,18 @@ def of_target_alone(
     return Uncertainty(_spread(inner, at, len(betas)), df)
 
 
-def of_transfer(target: Region, transfer: Transfer, plan: LassoOptions) -> Uncertainty:
+def of_transfer(
+    target: Region, transfer: Transfer, options: LassoOptions
+) -> Uncertainty:
     """The delta method through both stages.
 
     The estimate's error is `keep` times the pooled fit's, plus `learn` times the
     target's score. Pretrained coefficients count as fixed.
     """
     pooled, correction = transfer.pooled, transfer.correction
-    theta = correction.stage.theta
+    theta = correction.fit.theta
     used = np.flatnonzero((theta != 0) | (pooled.theta != 0))
-    loss = plan.loss_on([target], target)
+    loss = options.loss_on([target], target)
     design, sig2 = loss.working(theta).design[:, used], loss.variance(theta)
     gram, identity = design.T @ design, np.eye(len(used))
 
@@ -67,7 +69,7 @@ def of_transfer(target: Region, transfer: Transfer, plan: LassoOptions) -> Uncer
         part = design[:, np.searchsorted(used, columns)]
         return among_used(inverse_gram(part), columns)
 
-    freed = inverse_on(design, correction.stage.support)
+    freed = inverse_on(design, correction.fit.support)
     keep, learn, before = identity - freed @ gram, freed, 0 * gram
     if correction.variation and correction.gain is not None:
         gain = among_used(correction.gain, correction.variation.columns)
@@ -78,7 +80,7 @@ def of_transfer(target: Region, transfer: Transfer, plan: LassoOptions) -> Uncer
     keep = (1 - correction.retreat) * keep
     learn = learn + correction.retreat * (inverse_on(design, correction.own) - learn)
     if transfer.pool:
-        problems = plan.loss_on(transfer.pool, target).each_working(pooled.theta)
+        problems = options.loss_on(transfer.pool, target).each_working(pooled.theta)
         designs = [problem.design[:, used] for problem in problems]
         inverse = inverse_on(np.vstack(designs), pooled.support)
         for region, rows in zip(transfer.pool, designs, strict=True):
@@ -90,7 +92,7 @@ def of_transfer(target: Region, transfer: Transfer, plan: LassoOptions) -> Uncer
     inner = keep @ before @ keep.T + sig2 * learn @ gram @ learn.T
     vm = _with_constant((inner + inner.T) / 2, used, target, sig2)
     if not (transfer.pool or correction.retreat):
-        fixed = target.centred + np.setdiff1d(used, correction.stage.support)
+        fixed = target.centred + np.setdiff1d(used, correction.fit.support)
         vm[fixed], vm[:, fixed] = np.nan, np.nan
     return Uncertainty(vm, target.centred + float(np.trace(learn @ gram)))
 

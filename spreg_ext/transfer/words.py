@@ -5,15 +5,15 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ..inputs.sample import Sample
 from ..results.display.summary import Section
 from .detection import Verdict
 from .pooling import Transfer
 from .regions.sources import Source
-from .sparse_fit import SparseLagFit
 
 MOST_NAMED = 5
 
-RULES = {
+DETECTIONS = {
     "bootstrap": "A source is kept when it raises the target's loss by no more than "
     "its threshold.",
     "published": "A source is kept when it changes the target's loss, either way, by "
@@ -75,14 +75,14 @@ def notes(table: pd.DataFrame, transfer: Transfer, pretrained: bool) -> list[str
 
 
 def sections(
-    parts: pd.DataFrame, table: pd.DataFrame, rule: str | None
+    parts: pd.DataFrame, table: pd.DataFrame, detection: str | None
 ) -> list[Section]:
     """The two parts of each coefficient, and the sources."""
     text = "Each estimate is a pooled part plus the target's correction."
     found = [Section("Pooled part and correction", text, parts)]
     if len(table):
-        columns = ["size", "loss_difference", "threshold"] if rule else ["size"]
-        text = f"Kept {table['kept'].sum()} of {len(table)}. {RULES[rule]}"
+        columns = ["size", "loss_difference", "threshold"] if detection else ["size"]
+        text = f"Kept {table['kept'].sum()} of {len(table)}. {DETECTIONS[detection]}"
         found.append(Section("Sources", text, table[[*columns, "kept"]]))
     return found
 
@@ -98,7 +98,7 @@ def finding(
     if correction.alone:
         return f"{subject} fits clearly better alone than with what it could borrow."
     if pretrained:
-        changed = len(correction.stage.support)
+        changed = len(correction.fit.support)
         return (
             f"{subject} starts from the pretrained coefficients, and its own "
             f"data corrects {changed or 'none'} of them."
@@ -117,13 +117,13 @@ def finding(
     return f"{sentence}."
 
 
-def selection(fit: SparseLagFit) -> str:
+def selection(sample: Sample, chosen: Sequence[str], rho: float) -> str:
     """One sentence on what a lasso selected."""
-    chosen, candidates = list(fit.nonzero), len(fit.sample.columns)
+    candidates = len(sample.columns)
     names = f" ({_names(chosen, MOST_NAMED)})" if chosen else ""
     return (
         f"The lasso keeps {len(chosen) or 'none'} of {candidates:,} regressors{names} "
-        f"for {fit.name_y}, with rho = {fit.rho:.3g}."
+        f"for {sample.name_y}, with rho = {rho:.3g}."
     )
 
 

@@ -19,8 +19,8 @@ TASK = (6, np.random.SeedSequence(4))
 @pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.FallbackWarning")
 @pytest.mark.parametrize("options", [{}, {"nuisance": "auto"}, {"standardize": False}])
 def test_each_draw_is_a_whole_fit(fitted, options):
-    pair = fitted(**options)._pair
-    arguments = (TASK, pair, Whitened.of(pair))
+    nested = fitted(**options)._nested
+    arguments = (TASK, nested, Whitened.of(nested))
     draws = bootstrap_draws(*arguments)
     for y, values in zip(bootstrap_outcomes(*arguments).T, draws.values, strict=True):
         # Where Stein is not defined, a draw falls back to the pretest, as a fit does.
@@ -30,17 +30,17 @@ def test_each_draw_is_a_whole_fit(fitted, options):
 
 def test_the_copies_have_the_fitted_models_innovations(fitted, design):
     ml = fitted(estimator="ml")
-    outcomes = bootstrap_outcomes(TASK, ml._pair, Whitened.of(ml._pair))
+    outcomes = bootstrap_outcomes(TASK, ml._nested, Whitened.of(ml._nested))
     u = outcomes - ml.rho * (design.w @ outcomes) - ml.sample.x @ ml.betas[:-1, 0]
     e = (u - ml.lam * (design.w @ u)) * np.sqrt(90 / 100)
     assert np.abs(e[..., None] - ml.e_filtered[:, 0]).min(axis=-1).max() < 1e-9
 
 
 def test_a_split_is_fitted_on_the_other_rows(fitted):
-    pair = fitted(ridge=0)._pair
-    data = Whitened.of(pair)
-    draws, held = holdout_draws(TASK, pair, data)
-    y = data.x @ pair.full.beta + data.residuals
+    nested = fitted(ridge=0)._nested
+    data = Whitened.of(nested)
+    draws, held = holdout_draws(TASK, nested, data)
+    y = data.x @ nested.full.beta + data.residuals
     for values, rows in zip(draws.values, held, strict=True):
         train = ~np.isin(data.x[:, 1], rows[:, 1])
         assert train.sum() == 80

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.arrays import Array, Indices, triangle
+from ...kernels.likelihood.mixed import MixedLikelihood, climb_freely, reach
+from ...kernels.matrices.mixed_logdet import LogdetSum
 from ...kernels.solvers.projection import least_squares, project
 from ...kernels.solvers.twosls import instrumented
 from ..regions.region import Region
-from .logdet import Expansion, Jacobian, merged
 
-NEWTON_STEPS = 100
 TINY = 1e-300
 
 
@@ -50,8 +50,8 @@ class Loss(ABC):
         """The same for each region on its own."""
 
     @abstractmethod
-    def refit(self, support: Indices, offset: Array) -> Array:
-        """The best theta that differs from `offset` only on `support`."""
+    def refit(self, support: Indices, offset: Array) -> tuple[Array, bool]:
+        """The best theta that differs from `offset` only on `support`, if found."""
 
     @abstractmethod
     def deviance(self, theta: Array) -> float:
@@ -69,21 +69,23 @@ class Loss(ABC):
         return float(np.sum(self.residuals(theta) ** 2)) / self.n
 
 
-class Likelihood(Loss):
-    """The Gaussian likelihood with one variance. rho also stays `within` a range."""
+class LikelihoodLoss(Loss):
+    """The Gaussian likelihood with one variance. rho suits the `target` too."""
 
-    def __init__(self, regions: Sequence[Region], within: Jacobian | None) -> None:
+    def __init__(self, regions: Sequence[Region], target: Region) -> None:
         super().__init__(regions)
-        self._jacobians = merged([r.jacobian for r in regions if r.jacobian])
-        self._ranges = [*self._jacobians, *([within] if within else [])]
+        self._logdet = LogdetSum([r.logdet for r in regions if r.logdet])
+        self._limits = LogdetSum(
+            [r.logdet for r in (*regions, target) if r.logdet]
+        ).limits
 
     def working(self, theta: Array) -> Working:
-        if (far := self.reach(theta[self.k :])) > 1:
+        if (far := reach(theta[self.k :], self._limits)) > 1:
             # Another region's estimate can lie outside the range of these weights.
             theta = np.append(theta[: self.k], 0.9 / far * theta[self.k :])
         # The likelihood is a sum of squares of e * exp(-logdet / n). Its slope in rho
         # gives new columns for Wy, and a row for each lag adds the bend that is left.
-        _, slope, bend = self._expand(theta[self.k :])
+        slope, bend = self._logdet.at(theta[self.k :]).derivatives
         e, lags = self.residuals(theta), len(slope)
         values, axes = np.linalg.eigh(-bend - np.outer(slope, slope) / self.n)
         design = np.vstack([self.design, np.zeros((lags, len(theta)))])
@@ -93,69 +95,32 @@ class Likelihood(Loss):
         return Working(design, outcome, self.count)
 
     def each_working(self, theta: Array) -> list[Working]:
-        return [Likelihood([region], None).working(theta) for region in self.regions]
+        return [
+            LikelihoodLoss([region], region).working(theta) for region in self.regions
+        ]
 
-    def refit(self, support: Indices, offset: Array) -> Array:
+    def refit(self, support: Indices, offset: Array) -> tuple[Array, bool]:
         columns, free = support[support < self.k], support[support >= self.k] - self.k
         x, lags = self.design[:, columns], self.design[:, self.k :]
-        ends = np.column_stack([self.residuals(offset) + lags @ offset[self.k :], lags])
+        ends = np.column_stack([lags, self.residuals(offset) + lags @ offset[self.k :]])
         slopes = least_squares(x, ends)
         left = triangle(ends - x @ slopes)
-        theta = offset.copy()
-        theta[self.k :] = self._search(left, offset[self.k :], free)
-        theta[columns] += slopes @ np.append(1, -theta[self.k :])
-        return theta
+        likelihood = MixedLikelihood(left[None], self._logdet, LogdetSum([]), self.n)
+        top, converged = climb_freely(likelihood, offset[self.k :], free, self._limits)
+        theta = np.append(offset[: self.k], top.values)
+        theta[columns] += slopes @ np.append(-top.values, 1)
+        return theta, converged
 
     def deviance(self, theta: Array) -> float:
-        logdet = self._expand(theta[self.k :])[0]
+        logdet = self._logdet.at(theta[self.k :]).level
         return float(self.n * np.log(self.variance(theta) + TINY) - 2 * logdet)
 
     def toward(self, theta: Array, goal: Array) -> Array:
-        while self.reach(goal[self.k :]) > 1 and not np.allclose(goal, theta, 1e-15, 0):
+        while reach(goal[self.k :], self._limits) > 1 and not np.allclose(
+            goal, theta, 1e-15, 0
+        ):
             goal = (goal + theta) / 2
         return goal
-
-    def reach(self, rho: Array) -> float:
-        return max(jacobian.reach(rho) for jacobian in self._ranges)
-
-    def _expand(self, rho: Array) -> Expansion:
-        values, slopes, bends = zip(
-            *(jacobian.expand(rho) for jacobian in self._jacobians), strict=True
-        )
-        return sum(values), np.sum(slopes, axis=0), np.sum(bends, axis=0)
-
-    def _search(self, left: Array, rho: Array, free: Indices) -> Array:
-        """Newton's steps in the free lags. `left` is [y, Wy] net of the regressors."""
-        lags = left[:, 1:][:, free]
-
-        def state(rho: Array) -> tuple[float, Array]:
-            e = left @ np.append(1, -rho)
-            variance = e @ e / self.n + TINY
-            logdet, slope, bend = self._expand(rho)
-            slope, bend = slope[free], bend[np.ix_(free, free)]
-            score = lags.T @ e / variance + slope
-            # This is the Hessian at the peak, and is positive everywhere.
-            tilted = lags + np.outer(e, slope / self.n)
-            hessian = tilted.T @ tilted / variance - bend
-            step = np.zeros(len(rho))
-            step[free] = np.linalg.lstsq(
-                hessian - np.outer(slope, slope) / self.n, score
-            )[0]
-            return self.n * np.log(variance) - 2 * logdet, step
-
-        if not len(free):
-            return rho
-        deviance, step = state(rho)
-        for _ in range(NEWTON_STEPS):
-            if self.reach(step) < 1e-10:
-                break
-            if self.reach(rho + step) <= 1:
-                lower, following = state(rho + step)
-                if lower <= deviance + 1e-12 * abs(deviance):
-                    rho, deviance, step = rho + step, lower, following
-                    continue
-            step = step / 2
-        return rho
 
 
 class TwoStage(Loss):
@@ -192,7 +157,7 @@ class TwoStage(Loss):
         pairs = zip(designs, self.regions, strict=True)
         return [Working(design, region.y, region.count) for design, region in pairs]
 
-    def refit(self, support: Indices, offset: Array) -> Array:
+    def refit(self, support: Indices, offset: Array) -> tuple[Array, bool]:
         used = offset != 0
         used[support] = True
         columns, lags = support[support < self.k], support[support >= self.k]
@@ -200,7 +165,7 @@ class TwoStage(Loss):
         x, endogenous = self.design[:, columns], self.design[:, lags]
         theta = offset.copy()
         theta[support] += instrumented(self.residuals(offset), x, endogenous, fitted)
-        return theta
+        return theta, True
 
     def deviance(self, theta: Array) -> float:
         e = self.y - self.working(theta).design @ theta

@@ -13,8 +13,8 @@ from ...inputs.options import require_flag
 from ...kernels.arrays import Array, Indices
 from ..regions.region import Region, spreads
 from .first_stage import lasso_lags, projected_lags
-from .losses import Likelihood, Loss, TwoStage
-from .penalised import PenalisedFit, Penalty, fit_stage
+from .losses import LikelihoodLoss, Loss, TwoStage
+from .penalised import PenalisedFit, Penalty, penalised_fit
 from .selection import NONE
 
 LossName = Literal["auto", "ml", "2sls"]
@@ -60,7 +60,7 @@ class LassoOptions:
     def loss_on(self, regions: Sequence[Region], target: Region) -> Loss:
         """The loss on some regions, for estimates that the target will use."""
         if self.loss == "ml":
-            return Likelihood(regions, target.jacobian)
+            return LikelihoodLoss(regions, target)
         if self.first_stage == "selected":
             return TwoStage(regions)
         own = projected_lags if self.first_stage == "all" else lasso_lags
@@ -78,7 +78,7 @@ class LassoOptions:
     def fit(self, loss: Loss) -> PenalisedFit:
         """The lasso from zero."""
         weights, free = self.weights(loss.regions), self.free(loss.regions[0])
-        return fit_stage(loss, self.penalty, weights, free, self.refit)
+        return penalised_fit(loss, self.penalty, weights, free, self.refit)
 
 
 def require_penalty(argument: str, value: object) -> None:

@@ -26,7 +26,7 @@ class PenalisedFit:
     converged: bool = True
 
 
-def fit_stage(
+def penalised_fit(
     loss: Loss,
     penalty: Penalty,
     weights: Array,
@@ -43,24 +43,25 @@ def fit_stage(
     start = np.zeros(len(weights)) if offset is None else offset
     if penalty == 0:
         everything = np.arange(len(start))
-        return PenalisedFit(loss.refit(everything, start), everything, 0.0)
+        theta, found = loss.refit(everything, start)
+        return PenalisedFit(theta, everything, 0.0, found)
 
     def lasso(theta: Array) -> Lasso:
         problem = loss.working(theta)
         outcome = problem.outcome - problem.design @ start
         return Lasso(replace(problem, outcome=outcome), weights, free, gamma)
 
-    theta = loss.refit(free, start)
+    theta, _ = loss.refit(free, start)
     if penalty == "ebic":
         seen = {free.tobytes()} if len(free) == 0 else set()
         for _ in range(MOST_ROUNDS):
             choice = lasso(theta).tuned(refit)
-            theta = loss.refit(choice.support, start)
+            theta, found = loss.refit(choice.support, start)
             if choice.support.tobytes() in seen:
                 break
             seen.add(choice.support.tobytes())
         if refit:
-            return PenalisedFit(theta, choice.support, choice.penalty / loss.n)
+            return PenalisedFit(theta, choice.support, choice.penalty / loss.n, found)
         # At a knot, rounding would decide whether the next column is in.
         penalty = choice.penalty * (1 + 1e-6) / loss.n
 
@@ -71,5 +72,6 @@ def fit_stage(
         if converged := bool(np.abs((theta - before) * size).max() < TOLERANCE):
             break
     if refit:
-        theta = loss.refit(last.support, start)
+        theta, found = loss.refit(last.support, start)
+        converged &= found
     return PenalisedFit(theta, last.support, penalty, converged)

@@ -29,7 +29,7 @@ def matched(
     summary: SourceSummary,
     target: Sample,
     given: tuple[str, ...],
-    plan: LassoOptions,
+    options: LassoOptions,
 ) -> Region:
     """The source with the target's columns and matrices, in the target's order.
 
@@ -41,12 +41,12 @@ def matched(
             f"The target has {len(wanted)} lag matrices and the source {name!r} has "
             f"{region.lags}. Give every region the same number, in the same order."
         )
-    if plan.loss == "2sls" and not region.has_instruments:
+    if options.loss == "2sls" and not region.has_instruments:
         raise InputError(
             f"The summary of {name!r} was made with instruments=False, so it cannot "
             "serve loss='2sls'. Use loss='ml', or ask for a full summary."
         )
-    if plan.loss == "ml" and region.jacobian is None:
+    if options.loss == "ml" and region.logdet is None:
         raise InputError(
             f"The summary of {name!r} has several lag matrices, and cannot hold their "
             "joint log-determinant. Use loss='2sls', or pass the source's rows."
@@ -54,7 +54,7 @@ def matched(
     by_name = set(summary.name_w) == set(wanted)
     lags = [summary.name_w.index(w) if by_name else i for i, w in enumerate(wanted)]
     columns = _columns(name, summary, target, given)
-    region = region.arranged(columns, lags, plan.loss == "2sls")
+    region = region.arranged(columns, lags, options.loss == "2sls")
     return region if target.constant else region.uncentred()
 
 

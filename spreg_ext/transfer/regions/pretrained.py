@@ -12,7 +12,7 @@ from ...inputs.sample import CONSTANT, Sample
 from ...inputs.tables.numeric import as_numbers
 from ...kernels.arrays import Array
 from ...results.fit import Fit
-from ..lasso.logdet import reach
+from .target import share_of_range
 
 IGNORED = (CONSTANT, "Intercept", "lambda", "lam")
 
@@ -32,7 +32,7 @@ def pretrained_theta(given: Any, sample: Sample) -> Array:
     else:
         theta = _by_position(_numbers(given), sample)
     rho = theta[len(sample.columns) :]
-    if reach(list(sample.matrices.values()), rho) >= 1:
+    if share_of_range(sample, theta) >= 1:
         raise InputError(
             f"The pretrained rho, {listing(rho.round(4))}, lies outside the stable "
             "range of the target's weights. Check that rho comes last, and that both "

@@ -5,21 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._moved import Renamed
 from ...inputs.sample import Sample
 from ...kernels.arrays import Array, triangle
-from ..lasso.logdet import Jacobian, jacobian_of
+from ...kernels.matrices.logdet import Curve
+from ...kernels.matrices.matrix import SpatialMatrix
 
 FLAT = 1e-12  # variation below this share of a column's size is rounding
 
 
 @dataclass(frozen=True)
-class Region:
+class Region(Renamed, jacobian="logdet"):
     """The inner products of a region's columns, as a matrix that has them.
 
     The columns of `root` are x (`k` of them), the `lags` columns Wy, and y. Where
     instruments are wanted, W x for each matrix follows, and then W W x for each. The
     rows are the region's own, or any others with the same inner products. `means`
-    is what has been taken from each column: the region's own intercept.
+    is what has been taken from each column: the region's own intercept. `logdet` is the
+    curve of its one matrix, or else its matrices.
 
     A vector of coefficients, theta, runs over x and then Wy.
     """
@@ -30,7 +33,7 @@ class Region:
     k: int
     lags: int
     centred: bool = True
-    jacobian: Jacobian | None = None
+    logdet: Curve | tuple[SpatialMatrix, ...] | None = None
 
     @classmethod
     def of(
@@ -48,8 +51,10 @@ class Region:
         means = rows.mean(axis=0)
         rows -= means
         rows[:, np.abs(rows).max(axis=0) <= FLAT * np.abs(means)] = 0
-        jacobian = jacobian_of(matrices) if likelihood else None
-        return cls(rows, means, len(rows), x.shape[1], len(matrices), True, jacobian)
+        logdet: Curve | tuple[SpatialMatrix, ...] | None = None
+        if likelihood:
+            logdet = matrices[0].logdet if len(matrices) == 1 else tuple(matrices)
+        return cls(rows, means, len(rows), x.shape[1], len(matrices), True, logdet)
 
     @property
     def width(self) -> int:

@@ -41,7 +41,7 @@ class Source:
 
 
 def read_sources(
-    sources: Any, settings: Settings, plan: LassoOptions
+    sources: Any, settings: Settings, options: LassoOptions
 ) -> dict[Hashable, Source]:
     """Check and summarise each source. A list is numbered from 1."""
     if isinstance(sources, list):
@@ -56,7 +56,7 @@ def read_sources(
         _read,
         list(sources.items()),
         own,
-        plan,
+        options,
         progress=settings.progress,
         label="Reading",
     )
@@ -84,12 +84,14 @@ def advise(sources: Mapping[Hashable, Source], target: Sample) -> None:
         )
 
 
-def _read(item: tuple[Hashable, Any], settings: Settings, plan: LassoOptions) -> Source:
+def _read(
+    item: tuple[Hashable, Any], settings: Settings, options: LassoOptions
+) -> Source:
     name, source = item
     if isinstance(source, SourceSummary):
         return Source(source.n, source)
     if isinstance(source, Piece):
-        return _from_piece(source, plan)
+        return _from_piece(source, options)
     if not isinstance(source, tuple | list) or len(source) != 3:
         raise TypeError(
             f"The source {name!r} must be {FORMS}; got {type(source).__name__}. Read a "
@@ -99,12 +101,12 @@ def _read(item: tuple[Hashable, Any], settings: Settings, plan: LassoOptions) ->
     if isinstance(y, Sized) and not len(y):
         return Source(0, None, "It has no units.")
     try:
-        return _from_table(as_table(y, x, settings), lag_matrices(w), settings, plan)
+        return _from_table(as_table(y, x, settings), lag_matrices(w), settings, options)
     except (InputError, TypeError) as error:
         raise type(error)(f"In the source {name!r}: {error}") from None
 
 
-def _from_piece(piece: Piece, plan: LassoOptions) -> Source:
+def _from_piece(piece: Piece, options: LassoOptions) -> Source:
     table = piece.table
     finite = np.isfinite(table.y) & np.isfinite(table.x).all(axis=1)
     if not finite.all():
@@ -112,7 +114,7 @@ def _from_piece(piece: Piece, plan: LassoOptions) -> Source:
         table = replace(table, x=x, y=np.where(finite, table.y, np.nan))
     settings = Settings(missing="drop", align="position")
     try:
-        source = _from_table(table, piece.weights, settings, plan)
+        source = _from_table(table, piece.weights, settings, options)
     except InputError as error:  # such as a unit without a geometry
         reason = str(error).split(". ")[0].rstrip(".")
         remark = f"{reason}." if finite.any() else "No unit is complete."
@@ -121,7 +123,7 @@ def _from_piece(piece: Piece, plan: LassoOptions) -> Source:
 
 
 def _from_table(
-    table: Table, weights: Mapping[str, Any], settings: Settings, plan: LassoOptions
+    table: Table, weights: Mapping[str, Any], settings: Settings, options: LassoOptions
 ) -> Source:
     if len(table.y) < 2:
         return Source(len(table.y), None, "It has a single unit.")
@@ -133,7 +135,9 @@ def _from_table(
         table, None, weights, settings, recognise_constant=False, quiet=True
     )
     try:
-        summary = SourceSummary._of(sample, plan.loss == "ml", plan.loss == "2sls")
+        summary = SourceSummary._of(
+            sample, options.loss == "ml", options.loss == "2sls"
+        )
     except UnusableSource as error:
         return Source(len(sample.y), None, str(error))
     remarks = []

@@ -16,9 +16,9 @@ from ...kernels.arrays import Array
 from ...kernels.matrices.logdet import EigenCurve
 from ...kernels.parallel import workers
 from ...kernels.solvers.projection import lengths
-from ..lasso.logdet import OneLag, SeriesCurve
 from . import summary_file
 from .region import Region
+from .series_curve import SeriesCurve
 from .target import lag_matrices
 
 FEWEST_UNITS = 2
@@ -102,7 +102,7 @@ class SourceSummary:
             if not isinstance(curve, EigenCurve):
                 with workers(n_jobs):
                     curve = SeriesCurve.of(matrix)
-            region = replace(region, jacobian=OneLag(curve))
+            region = replace(region, logdet=curve)
         return replace(summary, _region=region)
 
     @classmethod

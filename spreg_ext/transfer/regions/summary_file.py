@@ -16,10 +16,10 @@ import numpy as np
 from ...exceptions import InputError
 from ...inputs.files.paths import PathLike, local_file
 from ...kernels.arrays import Array
-from ...kernels.matrices.logdet import EigenCurve
+from ...kernels.matrices.logdet import Curve, EigenCurve
 from ...kernels.matrices.spectrum import Interval
-from ..lasso.logdet import Jacobian, OneLag, SeriesCurve
 from .region import Region
+from .series_curve import SeriesCurve
 
 FORMAT = "spreg_ext.SourceSummary"
 VERSION = 1
@@ -46,7 +46,7 @@ def write(path: PathLike, contents: Contents) -> None:
         "name_w": contents.name_w,
         "means": region.means.tolist(),
         "root": region.root.tolist(),
-        "logdet": _curve_fields(region.jacobian),
+        "logdet": _curve_fields(region.logdet),
     }
     document["sha256"] = _checksum(document)
     text = json.dumps(document, allow_nan=False, separators=(",", ":"))
@@ -120,9 +120,9 @@ def _version_1(document: dict[str, Any]) -> Contents:
     _require(len(means) - (k + lags + 1) in (0, 2 * lags * k), "means")
     _require(root.shape[1] == len(means) and len(root) <= used, "root")
     _require((document["logdet"] is None) == (lags > 1), "logdet")
-    jacobian = _curve(document["logdet"]) if lags == 1 else None
+    logdet = _curve(document["logdet"]) if lags == 1 else None
     _require(document["sha256"] == _checksum(document), "sha256")
-    region = Region(root, means, used, k, lags, True, jacobian)
+    region = Region(root, means, used, k, lags, True, logdet)
     return Contents(n, name_y, name_x, name_w, region)
 
 
@@ -155,10 +155,9 @@ def _numbers(document: dict[str, Any], field: str, dimensions: int) -> Array:
     return values.astype(float)
 
 
-def _curve_fields(jacobian: Jacobian | None) -> dict[str, Any] | None:
-    if not isinstance(jacobian, OneLag):
+def _curve_fields(curve: object) -> dict[str, Any] | None:
+    if not isinstance(curve, Curve):
         return None
-    curve = jacobian.curve
     fields = {"interval": [curve.interval.lower, curve.interval.upper]}
     if isinstance(curve, SeriesCurve):
         return fields | {"chebyshev": curve.series.tolist()}
@@ -167,16 +166,14 @@ def _curve_fields(jacobian: Jacobian | None) -> dict[str, Any] | None:
     return fields | {"eigenvalues": np.c_[values.real, values.imag].tolist()}
 
 
-def _curve(fields: Any) -> OneLag:
+def _curve(fields: Any) -> Curve:
     _require(isinstance(fields, dict) and len(fields) == 2, "logdet")
     ends = _numbers(fields, "interval", 1)
     _require(len(ends) == 2 and ends[0] < 0 < ends[1], "interval")
     interval = Interval(*ends.tolist())
     if "chebyshev" in fields:
-        return OneLag(SeriesCurve(_numbers(fields, "chebyshev", 1), interval))
+        return SeriesCurve(_numbers(fields, "chebyshev", 1), interval)
     pairs = _numbers(fields, "eigenvalues", 2)
     _require(pairs.shape[1] == 2, "eigenvalues")
     real, imaginary = pairs.T
-    return OneLag(
-        EigenCurve(real + 1j * imaginary if imaginary.any() else real, interval)
-    )
+    return EigenCurve(real + 1j * imaginary if imaginary.any() else real, interval)

@@ -10,6 +10,8 @@ from ...inputs.messages import listing
 from ...inputs.sample import Sample
 from ...inputs.tables.rank import require_identified
 from ...inputs.weights.loading import named_weights
+from ...kernels.arrays import Array
+from ...kernels.likelihood.mixed import reach
 from ...kernels.solvers.projection import span
 from ..lasso.options import LassoOptions
 from .region import Region
@@ -26,7 +28,7 @@ def lag_matrices(w: Any) -> dict[str, Any]:
     return named
 
 
-def target_region(sample: Sample, plan: LassoOptions, unpenalised: bool) -> Region:
+def target_region(sample: Sample, options: LassoOptions, unpenalised: bool) -> Region:
     """The target's own rows. A target that cannot be fitted is refused."""
     fewest = FEWEST_UNITS + len(sample.matrices) - 1
     if len(sample.y) < fewest:
@@ -39,7 +41,7 @@ def target_region(sample: Sample, plan: LassoOptions, unpenalised: bool) -> Regi
         )
     for matrix in sample.matrices.values():
         _ = matrix.interval  # refuses a matrix without links
-    region = Region.of(sample, plan.loss == "ml", plan.loss == "2sls")
+    region = Region.of(sample, options.loss == "ml", options.loss == "2sls")
     if unpenalised:
         require_identified(sample.y, sample.x, sample.names, "none", region.lags)
     if len(span(region.design[:, region.k :])[2]) < region.lags:
@@ -48,6 +50,12 @@ def target_region(sample: Sample, plan: LassoOptions, unpenalised: bool) -> Regi
             "so rho cannot be estimated. Use other weights, or fewer matrices."
         )
     return region if sample.constant else region.restored()
+
+
+def share_of_range(sample: Sample, theta: Array) -> float:
+    """The lags' shares of their own ranges, summed. Below 1, the model is stable."""
+    limits = np.transpose([w.interval.limits for w in sample.matrices.values()])
+    return reach(theta[-len(sample.matrices) :], (limits[0], limits[1]))
 
 
 def require_rows_to_spare(pool: Sequence[Region]) -> None:

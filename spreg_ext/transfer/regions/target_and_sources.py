@@ -25,13 +25,13 @@ class TargetAndSources:
     atlas: Atlas | None
 
 
-def read_study(
+def read_regions(
     y: Any,
     x: Any,
     weights: Mapping[str, Any],
     sources: Any,
     settings: Settings,
-    plan: LassoOptions,
+    options: LassoOptions,
 ) -> TargetAndSources:
     """Check the target, and then each source against it."""
     table = as_table(y, x, replace(settings, name_x=None))
@@ -46,14 +46,16 @@ def read_study(
     sample = prepare(table, None, weights, own)
     read = {}
     if sources is not None:
-        read = read_sources(sources, settings, plan)
+        read = read_sources(sources, settings, options)
         advise(read, sample)
     usable = {key: source.summary for key, source in read.items() if source.summary}
     if not ones_are_constant(sample, usable.values()):
         sample = prepare(
             table, None, weights, own, recognise_constant=False, quiet=True
         )
-    matching = [matched(key, s, sample, table.names, plan) for key, s in usable.items()]
+    matching = [
+        matched(key, s, sample, table.names, options) for key, s in usable.items()
+    ]
     return TargetAndSources(
         replace(sample, settings=settings), name, read, matching, atlas
     )

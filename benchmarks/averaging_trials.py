@@ -75,13 +75,13 @@ def _trial(draw: AveragingDesign, options: dict[str, Any]) -> dict[str, Any]:
     fit = model(draw.y, draw.x, draw.w, draw.m, **options)
     table = fit.candidates
     single = {k: c for k, c in fit.models._candidates.items() if BLEND not in k}
-    adaptive = weigh(fit._pool, single, "adaptive", False)
+    adaptive = weigh(fit._fitter, single, "adaptive", False)
     best = table.loc[list(single), "schwarz"].idxmin()
-    cp = criteria.cp_scores(fit._pool, single[best], adaptive.measures)
+    cp = criteria.cp_scores(fit._fitter, single[best], adaptive.measures)
     chosen = {
         "gls": dict(table["weight"][table["weight"] > 0]),
         "adaptive": adaptive.weights,
-        "mallows": criteria.mallows_weights(fit._pool, adaptive.measures, {}),
+        "mallows": criteria.mallows_weights(fit._fitter, adaptive.measures, {}),
         "bic": {best: 1.0},
         "aic": {table.loc[list(single), "aic"].idxmin(): 1.0},
         "cp": {criteria.lowest(cp): 1.0},

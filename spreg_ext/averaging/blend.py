@@ -11,7 +11,7 @@ from ..kernels.likelihood.search import Estimate
 from ..kernels.matrices.mixed_logdet import can_be_mixed
 from ..results.component import Component
 from ..sarar.specification import Specification
-from .candidates import Candidate, CandidateSet
+from .candidates import Candidate, Fitter
 from .model_space import BLEND, NONE, Key
 from .stepwise import Stop, best_blend
 
@@ -47,11 +47,11 @@ class BlendSearch:
     `unmixed` holds the labels of the matrices that are too costly to add.
     """
 
-    def __init__(self, pool: CandidateSet, ranked: Mapping[Key, Candidate]) -> None:
-        self._pool, self._best = pool, next(iter(ranked.values()))
+    def __init__(self, fitter: Fitter, ranked: Mapping[Key, Candidate]) -> None:
+        self._fitter, self._best = fitter, next(iter(ranked.values()))
         self.unmixed: list[str] = []
         self._sides = [self._mixable(ranked, side) for side in (0, 1)]
-        lags, errors = ([pool.matrices[n] for n in s.values()] for s in self._sides)
+        lags, errors = ([fitter.matrices[n] for n in s.values()] for s in self._sides)
         ends, start = [], []
         for side, matrices in enumerate((lags, errors)):
             values = [getattr(c.estimate, PARAMETERS[side]) for c in ranked.values()]
@@ -60,17 +60,17 @@ class BlendSearch:
             ends += [i.upper if is_positive else i.lower for i in intervals]
             own = next(iter(ranked))[side]
             start += [values[0] * (label == own) for label in self._sides[side]]
-        data = pool.regression(self._best.specification.durbin)
+        data = fitter.regression(self._best.specification.durbin)
         likelihood = MixedLikelihood.of(
-            data.y, data.x, lags, errors, data.periods, pool.count
+            data.y, data.x, lags, errors, data.periods, fitter.count
         )
-        optional = NONE in pool.menu.lags, NONE in pool.menu.errors
+        optional = NONE in fitter.space.lags, NONE in fitter.space.errors
         self._start = Stop(likelihood, np.array(ends), np.array(start), optional)
 
     @property
     def rejects_best(self) -> bool:
         """Whether a score test for a further matrix exceeds BIC's price for it."""
-        return bool(self._start.scores.max() > np.log(self._pool.count))
+        return bool(self._start.scores.max() > np.log(self._fitter.count))
 
     def run(self) -> dict[Key, Candidate]:
         """The blend by its key if it beats every candidate, and else nothing."""
@@ -78,12 +78,7 @@ class BlendSearch:
         if stop is None:
             return {}
         labels, totals, shares, at_bound = [], [], [], []
-        parts = (
-            PARAMETERS,
-            self._sides,
-            stop.sides(stop.values),
-            stop.sides(stop.ends),
-        )
+        parts = PARAMETERS, self._sides, *map(stop.sides, (stop.values, stop.ends))
         for parameter, side, values, ends in zip(*parts, strict=True):
             used = {label: v for label, v in zip(side, values, strict=True) if v}
             labels.append(BLEND if len(used) > 1 else next(iter(used), NONE))
@@ -97,18 +92,18 @@ class BlendSearch:
         )
         lag, error = (max(s, key=s.__getitem__) if s else None for s in shares)
         durbin = self._best.specification.durbin
-        specification = Blend(lag, error, durbin, self._pool.effects, *shares)
-        found = Candidate(specification, estimate, self._pool.count)
+        specification = Blend(lag, error, durbin, self._fitter.effects, *shares)
+        found = Candidate(specification, estimate, self._fitter.count)
         return {(labels[0], labels[1]): found}
 
     def _mixable(self, ranked: Mapping[Key, Candidate], side: int) -> dict[str, str]:
         """The matrices for one filter, as {label: name}. Better ones come first."""
-        pool, names = self._pool, self._pool.menu.matrices[side]
+        fitter, names = self._fitter, self._fitter.space.matrices[side]
         kept: dict[str, str] = {}
         for label in dict.fromkeys(key[side] for key in ranked):
             if (name := names.get(label)) is None:
                 continue
-            if can_be_mixed([pool.matrices[n] for n in (*kept.values(), name)]):
+            if can_be_mixed([fitter.matrices[n] for n in (*kept.values(), name)]):
                 kept[label] = name
             else:
                 self.unmixed.append(label)

@@ -7,28 +7,28 @@ from ..inputs.messages import suggestion
 from ..results.component import Component
 from ..results.fit import Fit
 from ..sarar.model import ML_SARAR, ML_SARAR_FE
-from .candidates import Candidate, CandidateSet
+from .candidates import Candidate, Fitter
 from .model_space import Key
 
 
 class CandidateFits(Mapping[Key, Fit]):
     """{(lag, error): fit}. Standard errors are costly, so they wait."""
 
-    def __init__(self, pool: CandidateSet, candidates: Mapping[Key, Candidate]) -> None:
-        self._pool, self._candidates = pool, candidates
+    def __init__(self, fitter: Fitter, candidates: Mapping[Key, Candidate]) -> None:
+        self._fitter, self._candidates = fitter, candidates
         self._fits: dict[Key, Fit] = {}
 
     def __getitem__(self, key: Key) -> Fit:
         if key not in self._candidates:
             raise KeyError(f"There is no model {key!r}. {suggestion(key, self)}")
         if key not in self._fits:
-            pool, candidate = self._pool, self._candidates[key]
-            model = ML_SARAR if pool.effects == "none" else ML_SARAR_FE
+            fitter, candidate = self._fitter, self._candidates[key]
+            model = ML_SARAR if fitter.effects == "none" else ML_SARAR_FE
             self._fits[key] = model._from_estimate(
-                pool.sample,
+                fitter.sample,
                 candidate.specification,
                 candidate.estimate,
-                pool.covariance(candidate),
+                fitter.covariance(candidate),
             )
             self._fits[key].name_w = " / ".join(key)
         return self._fits[key]

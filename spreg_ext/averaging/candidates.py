@@ -48,7 +48,7 @@ class Candidate:
         return float(-2 * self.estimate.logll + np.log(self.count) * self.size)
 
 
-class CandidateSet:
+class Fitter:
     """The sample without its fixed effects, in the form that the kernels take.
 
     `durbin` says which columns to lag. A candidate lags them by its own lag matrix,
@@ -56,14 +56,10 @@ class CandidateSet:
     """
 
     def __init__(
-        self, sample: Sample, menu: ModelSpace, effects: Effects, durbin: Durbin | None
+        self, sample: Sample, space: ModelSpace, effects: Effects, durbin: Durbin | None
     ) -> None:
-        self.sample, self.menu, self.effects, self.durbin = (
-            sample,
-            menu,
-            effects,
-            durbin,
-        )
+        self.sample, self.space = sample, space
+        self.effects, self.durbin = effects, durbin
         self.matrices: Mapping[str, SpatialMatrix] = {
             name: CentredMatrix(matrix) if effects == "both" else matrix
             for name, matrix in sample.matrices.items()
@@ -87,11 +83,8 @@ class CandidateSet:
 
     def covariance(self, candidate: Candidate) -> Array:
         """Covariance of the candidate's parameters."""
-        data, found = (
-            self.regression(candidate.specification.durbin),
-            candidate.estimate,
-        )
-        filters = self.filters(candidate)
+        data = self.regression(candidate.specification.durbin)
+        found, filters = candidate.estimate, self.filters(candidate)
         return covariance(data.x, found.beta, found.sig2, *filters, data.periods)
 
     def fit_all(
@@ -101,15 +94,14 @@ class CandidateSet:
         fitted, failed = {}, {}
         for lag, error in keys:
             try:
-                fitted[lag, error] = self.fit(
-                    self.menu.lags[lag], self.menu.errors[error]
-                )
+                fitted[lag, error] = self.fit(lag, error)
             except (InputError, np.linalg.LinAlgError) as problem:
                 failed[lag, error] = str(problem)
         return fitted, failed
 
-    def fit(self, lag: str | None, error: str | None) -> Candidate:
-        """Fit the model with these matrices."""
+    def fit(self, *key: str) -> Candidate:
+        """Fit the model with these labels."""
+        lag, error = self.space.lags.get(key[0]), self.space.errors.get(key[1])
         names = [name for name in (lag, error) if name is not None]
         for name in set(names) - self._usable:
             self._require_usable(name)

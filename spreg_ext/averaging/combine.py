@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from ..kernels.arrays import Array
 from ..results.component import Component, pooled
-from .candidates import Candidate, CandidateSet
+from .candidates import Candidate, Fitter
 from .criteria import Weights
 from .model_space import BLEND, NONE, Key
 
@@ -38,19 +38,19 @@ def witness_shares(candidates: Mapping[Key, Candidate], weights: Weights) -> Wei
 
 
 def averaged_table(
-    pool: CandidateSet, components: Sequence[Component], witnesses: Sequence[Component]
+    fitter: Fitter, components: Sequence[Component], witnesses: Sequence[Component]
 ) -> tuple[list[str], Array, Array]:
     """The names, values and covariance of the average's `betas`.
 
     There is a row for each term that was on offer. It is zero in a model that lacks
     the term, and the sum of the parameters in a blend.
     """
-    has_lag, has_error = map(bool, pool.menu.matrices)
-    spatial = [f"W_{pool.sample.name_y}"] * has_lag + ["lambda"] * has_error
+    has_lag, has_error = map(bool, fitter.space.matrices)
+    spatial = [f"W_{fitter.sample.name_y}"] * has_lag + ["lambda"] * has_error
 
     def in_rows(c: Component) -> tuple[float, Array, Array]:
         rows = block_diag(
-            np.eye(len(pool.names), len(c.beta)),
+            np.eye(len(fitter.names), len(c.beta)),
             np.ones((int(has_lag), len(c.lags))),
             np.ones((int(has_error), len(c.errors))),
         )
@@ -58,7 +58,7 @@ def averaged_table(
 
     mean = np.sum([v * value for v, value, _ in map(in_rows, components)], axis=0)
     vm = _covariance([in_rows(c) for c in witnesses or components], mean)
-    return [*pool.names, *spatial], mean, vm
+    return [*fitter.names, *spatial], mean, vm
 
 
 def _covariance(each: Sequence[tuple[float, Array, Array]], mean: Array) -> Array:

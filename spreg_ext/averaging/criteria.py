@@ -8,7 +8,7 @@ import numpy as np
 from ..exceptions import InputError
 from ..kernels.arrays import Array, stack_rows, triangle
 from ..kernels.solvers.simplex import simplex_weights
-from .candidates import Candidate, CandidateSet
+from .candidates import Candidate, Fitter
 from .measures import Measures
 from .model_space import NONE, Key
 
@@ -45,45 +45,41 @@ def plausible(candidates: Mapping[Key, Candidate], keys: list[Key]) -> list[Key]
 
 
 def gls_weights(
-    pool: CandidateSet, best: Candidate, measures: Mapping[Key, Measures]
+    fitter: Fitter, best: Candidate, measures: Mapping[Key, Measures]
 ) -> Weights:
     """Minimise ||A (mean - y)||^2 + 2 df, with A = RS / sigma of the best model."""
-    lag, error = pool.filters(best)
-    whitened = error.apply(lag.apply(_residuals(pool, measures)))
+    lag, error = fitter.filters(best)
+    whitened = error.apply(lag.apply(_residuals(fitter, measures)))
     penalties = {key: one.df for key, one in measures.items()}
     return _minimise(whitened / np.sqrt(best.estimate.sig2), penalties)
 
 
 def mallows_weights(
-    pool: CandidateSet, measures: Mapping[Key, Measures], extra: Mapping[Key, float]
+    fitter: Fitter, measures: Mapping[Key, Measures], extra: Mapping[Key, float]
 ) -> Weights:
     """Minimise ||mean - y||^2 + 2 tr(J Omega) + extra."""
     penalties = {k: one.mallows + extra.get(k, 0) / 2 for k, one in measures.items()}
-    return _minimise(_residuals(pool, measures), penalties)
+    return _minimise(_residuals(fitter, measures), penalties)
 
 
 def cp_scores(
-    pool: CandidateSet, best: Candidate, measures: Mapping[Key, Measures]
+    fitter: Fitter, best: Candidate, measures: Mapping[Key, Measures]
 ) -> Weights:
     """Each candidate's own Mallows criterion, in units of the error variance."""
     return {
-        key: (np.sum((one.mean - pool.plain.y) ** 2) + 2 * one.mallows)
+        key: (np.sum((one.mean - fitter.plain.y) ** 2) + 2 * one.mallows)
         / best.estimate.sig2
         for key, one in measures.items()
     }
 
 
-def adaptive_penalties(
-    pool: CandidateSet, candidates: Mapping[Key, Candidate]
-) -> Weights:
+def adaptive_penalties(fitter: Fitter, candidates: Mapping[Key, Candidate]) -> Weights:
     """The published penalty, which is large for a matrix that hardly moves X beta."""
 
     def explained(lag: str, error: str) -> Array:
         # Without "none" among the candidates, these models are fitted only for this.
-        model = candidates.get((lag, error)) or pool.fit(
-            pool.menu.lags.get(lag), pool.menu.errors.get(error)
-        )
-        return pool.regression(model.specification.durbin).x @ model.estimate.beta
+        model = candidates.get((lag, error)) or fitter.fit(lag, error)
+        return fitter.regression(model.specification.durbin).x @ model.estimate.beta
 
     def penalty(top: float, lag: str, error: str) -> float:
         if lag == error == NONE:
@@ -96,13 +92,13 @@ def adaptive_penalties(
 
     plain = explained(NONE, NONE)
     lags, errors = ({key[i] for key in candidates} for i in (0, 1))
-    by_lag = {lag: penalty(pool.count**0.5, lag, NONE) for lag in lags}
+    by_lag = {lag: penalty(fitter.count**0.5, lag, NONE) for lag in lags}
     by_error = {error: penalty(0.1, NONE, error) for error in errors}
     return {(lag, error): by_lag[lag] + by_error[error] for lag, error in candidates}
 
 
-def _residuals(pool: CandidateSet, measures: Mapping[Key, Measures]) -> Array:
-    return np.dstack([one.mean - pool.plain.y for one in measures.values()])
+def _residuals(fitter: Fitter, measures: Mapping[Key, Measures]) -> Array:
+    return np.dstack([one.mean - fitter.plain.y for one in measures.values()])
 
 
 def _minimise(residuals: Array, penalties: Mapping[Key, float]) -> Weights:

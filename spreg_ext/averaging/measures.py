@@ -12,7 +12,7 @@ from ..kernels.matrices.filters import Filter
 from ..kernels.matrices.mixed_logdet import MixedLogdet
 from ..kernels.parallel import parallel_map
 from ..results.estimates import squared_correlation
-from .candidates import Candidate, CandidateSet
+from .candidates import Candidate, Fitter
 from .model_space import Key
 
 
@@ -31,24 +31,27 @@ class Measures:
 
 
 def measure_all(
-    pool: CandidateSet, candidates: Mapping[Key, Candidate], reference: Candidate | None
+    fitter: Fitter, candidates: Mapping[Key, Candidate], reference: Candidate | None
 ) -> dict[Key, Measures]:
     """Measure the candidates in parallel. `reference` supplies Omega."""
     found = parallel_map(
         _measure,
         list(candidates.values()),
-        pool,
+        fitter,
         reference,
-        progress=pool.sample.settings.progress,
+        progress=fitter.sample.settings.progress,
         label="candidates",
     )
     return dict(zip(candidates, found, strict=True))
 
 
-def jacobian(pool: CandidateSet, candidate: Candidate) -> Jacobian:
+def jacobian(fitter: Fitter, candidate: Candidate) -> Jacobian:
     """The slope of the candidate's mean in y."""
-    data, estimate = pool.regression(candidate.specification.durbin), candidate.estimate
-    lag, error = pool.filters(candidate)
+    data, estimate = (
+        fitter.regression(candidate.specification.durbin),
+        candidate.estimate,
+    )
+    lag, error = fitter.filters(candidate)
 
     def bend(part: Filter) -> Array:
         values = np.array([value for _, value in part.terms])
@@ -57,22 +60,22 @@ def jacobian(pool: CandidateSet, candidate: Candidate) -> Jacobian:
 
     bends, held = (bend(lag), bend(error)), estimate.at_bound
     return Jacobian.of(
-        data.y, data.x, estimate.beta, lag, error, bends, pool.count, held
+        data.y, data.x, estimate.beta, lag, error, bends, fitter.count, held
     )
 
 
 def _measure(
-    candidate: Candidate, pool: CandidateSet, reference: Candidate | None
+    candidate: Candidate, fitter: Fitter, reference: Candidate | None
 ) -> Measures:
-    slope, mallows = jacobian(pool, candidate), np.nan
+    slope, mallows = jacobian(fitter, candidate), np.nan
     if reference:
         mallows = reference.estimate.sig2 * slope.covariance_trace(
-            *pool.filters(reference)
+            *fitter.filters(reference)
         )
-    sample, component = pool.sample, candidate.component
-    data = pool.regression(component.durbin)
-    u = pool.filters(candidate)[0].apply(data.y) - data.x @ component.beta
+    sample, component = fitter.sample, candidate.component
+    data = fitter.regression(component.durbin)
+    u = fitter.filters(candidate)[0].apply(data.y) - data.x @ component.beta
     e = component.error_filter(sample.matrices).apply(u)
     pr2 = squared_correlation(sample.y, sample.y - u)
-    moran = morans_i(e, pool.mean_matrix).statistic
+    moran = morans_i(e, fitter.mean_matrix).statistic
     return Measures(slope.mean, slope.trace(), mallows, pr2, moran)

@@ -21,7 +21,7 @@ from ..results.fit import Fit, PanelFit
 from ..results.impacts import Impacts
 from . import plots, tables, words
 from .candidate_fits import CandidateFits
-from .candidates import CandidateSet
+from .candidates import Fitter
 from .combine import averaged_table, witness_shares
 from .criteria import Criterion
 from .model_space import ModelSpace
@@ -48,55 +48,62 @@ class _Average(Fit):
         require_flag("include_none", include_none)
         require_flag("blend", blend)
         y, x, w, m = data
-        menu, weights = ModelSpace.of(w, m, include_none)
+        space, weights = ModelSpace.of(w, m, include_none)
         settings = Settings.of(options, type(self))
         settings = replace(settings, name_w=settings.name_w or ", ".join(weights))
         sample = prepare(y, x, weights, settings, is_panel=effects != "none")
         durbin = Durbin.of(sample, next(iter(weights), None), *slx)
-        pool = CandidateSet(sample, menu, effects, durbin)
+        fitter = Fitter(sample, space, effects, durbin)
         self.criterion = criterion
         with workers(n_jobs):
-            candidates, self.left_out = pool.fit_all(menu.keys)
+            candidates, self.left_out = fitter.fit_all(space.keys)
             notes = words.left_out_notes(candidates, self.left_out)
-            self._adopt(pool, weigh(pool, candidates, criterion, blend), notes)
+            self._adopt(fitter, weigh(fitter, candidates, criterion, blend), notes)
 
-    def _adopt(self, pool: CandidateSet, weighing: Weighing, notes: list[str]) -> None:
-        self._pool, self.models = pool, CandidateFits(pool, weighing.candidates)
+    def _adopt(self, fitter: Fitter, weighing: Weighing, notes: list[str]) -> None:
+        self._fitter, self.models = fitter, CandidateFits(fitter, weighing.candidates)
         weights = dict(sorted(weighing.weights.items(), key=lambda item: -item[1]))
         is_default = self.criterion == "gls"
         doubt = witness_shares(weighing.candidates, weights) if is_default else {}
         components, self._witnesses = map(self.models.components, (weights, doubt))
-        notes += words.average_notes(pool, weighing, doubt, self.criterion)
+        notes += words.average_notes(fitter, weighing, doubt, self.criterion)
         for key in weights:
             cautions = search_cautions(weighing.candidates[key].estimate)
             notes += [f"With {words.describe(key)}: {text}" for text in cautions]
         self._record(
-            pool.sample,
+            fitter.sample,
             components,
-            title=f"Spatial model average ({self.criterion}){TITLES[pool.effects]}",
+            title=f"Spatial model average ({self.criterion}){TITLES[fitter.effects]}",
             logll=sum(v * self.models[key].logll for key, v in weights.items()),
-            effects=pool.effects,
-            table=averaged_table(pool, components, self._witnesses),
+            effects=fitter.effects,
+            table=averaged_table(fitter, components, self._witnesses),
             df=sum(c.weight * len(c.parameters) for c in components),
             notes=notes,
         )
-        self.model_weights = tables.weight_table(pool.menu, weights)
+        self.model_weights = tables.weight_table(fitter.space, weights)
         self.candidates = tables.candidate_table(weighing)
-        self.candidate_betas = tables.coefficient_table(weighing, pool.names)
+        self.candidate_betas = tables.coefficient_table(weighing, fitter.names)
         self.blend_shares = tables.share_table(
-            pool.menu, next(iter(weights)), components[0]
+            fitter.space, next(iter(weights)), components[0]
         )
 
     @property
     def moran(self) -> float:
-        return morans_i(self._fitted.filtered, self._pool.mean_matrix).statistic
+        return morans_i(self._fitted.filtered, self._fitter.mean_matrix).statistic
+
+    @property
+    def _findings(self) -> tables.Findings:
+        measures = {name: getattr(self, name) for name in words.COLUMNS[1:]}
+        found = self.model_weights, self.candidates, self.candidate_betas
+        about = self.criterion, self.name_y, self.output, measures
+        return tables.Findings(*about, *found, self.blend_shares)
 
     @property
     def finding(self) -> str:
-        return words.finding(self)
+        return words.finding(self._findings)
 
     def _sections(self) -> list[Section]:
-        return words.sections(self)
+        return words.sections(self._findings)
 
     @cached_property
     def _impacts(self) -> Impacts:
@@ -110,7 +117,7 @@ class _Average(Fit):
         return {**super()._plots(), **plots.PLOTS}
 
     def _weight_names(self) -> tuple[dict[str, str], dict[str, str]]:
-        return self._pool.menu.matrices
+        return self._fitter.space.matrices
 
     def _listed(self) -> pd.DataFrame:
         # Such a term is in none of the models that count, so it was not estimated.

@@ -29,7 +29,7 @@ class ModelSpace:
     def of(
         cls, w: Any, m: Any, include_none: bool
     ) -> tuple["ModelSpace", dict[str, Any]]:
-        """The menu, and the weights by name."""
+        """The model space, and the weights by name."""
         same = isinstance(m, str) and m == "same"
         sides = named_weights(w), named_weights(w) if same else named_weights(m, "m")
         weights: dict[str, Any] = {}

@@ -9,12 +9,11 @@ from ..inputs.messages import require_choice
 from ..results.display.plots import style
 from ..results.display.plots.charts import heat_map
 from ..results.display.plots.common import Plots
-from .tables import leading
+from .model_space import NONE
+from .tables import Findings, leading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from .model import _Average
 
 MOST_MODELS = 17
 MOST_TERMS = 14
@@ -29,14 +28,14 @@ MEASURES = {
 }
 
 
-def weights(fit: "_Average", ax: "Axes") -> "Axes":
+def weights(fit: Findings, ax: "Axes") -> "Axes":
     """The weight of each pair of a lag matrix and an error matrix."""
     heat_map(ax, _titled(fit.model_weights), legend="weight", limits=(0, 1))
     ax.set_title(f"Model weights ({fit.criterion})")
     return ax
 
 
-def estimates(fit: "_Average", ax: "Axes", *, term: str | None = None) -> "Axes":
+def estimates(fit: Findings, ax: "Axes", *, term: str | None = None) -> "Axes":
     """The leading candidates' estimates, coloured by their distance from the average.
 
     `term`, which is "rho", "lam" or a regressor, draws that one for every candidate.
@@ -47,19 +46,20 @@ def estimates(fit: "_Average", ax: "Axes", *, term: str | None = None) -> "Axes"
         require_choice("term", term, list(table.columns))
         values = table.iloc[:, list(table.columns).index(term)]
         return _grid(fit, ax, values, term, values.min() < 0 < values.max())
-    on_offer = [bool(names) for names in fit._weight_names()]
+    on_offer = [len({*labels} - {NONE}) > 0 for labels in fit.model_weights.axes]
     table = table.loc[:, [True] * fit.candidate_betas.shape[1] + on_offer]
     # Where the average lacks a term, any other value is off the scale.
-    distances = ((table - fit.betas[:, 0]) / fit.std_err).clip(-REACH, REACH)
+    mean, error = fit.output[["coefficients", "std_err"]].to_numpy().T
+    distances = ((table - mean) / error).clip(-REACH, REACH)
     # The last columns, rho and lam, differ most between models.
-    shown = sorted({*range(fit.k)[: MOST_TERMS - 2], *range(fit.k)[-2:]})
+    shown = sorted({*range(len(mean))[: MOST_TERMS - 2], *range(len(mean))[-2:]})
     legend = "standard errors from the average"
     _overview(fit, ax, table.iloc[:, shown], distances.iloc[:, shown], legend, True)
     ax.set_title("Estimates by candidate")
     return ax
 
 
-def diagnostics(fit: "_Average", ax: "Axes", *, measure: str | None = None) -> "Axes":
+def diagnostics(fit: Findings, ax: "Axes", *, measure: str | None = None) -> "Axes":
     """The leading candidates' measures of fit, coloured from worst to best.
 
     `measure`, such as "aic", draws that column of `candidates` for every one.
@@ -78,7 +78,7 @@ def diagnostics(fit: "_Average", ax: "Axes", *, measure: str | None = None) -> "
 
 
 def _grid(
-    fit: "_Average", ax: "Axes", values: pd.Series, name: str, diverging: bool
+    fit: Findings, ax: "Axes", values: pd.Series, name: str, diverging: bool
 ) -> "Axes":
     table = values.unstack().reindex_like(fit.model_weights)
     heat_map(
@@ -89,7 +89,7 @@ def _grid(
 
 
 def _overview(
-    fit: "_Average",
+    fit: Findings,
     ax: "Axes",
     table: pd.DataFrame,
     colours: pd.DataFrame,

@@ -1,6 +1,7 @@
 """The tables of an average: candidates, weights and the blend's shares."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,20 @@ from .model_space import BLEND, Key, ModelSpace
 from .weighing import Weighing
 
 SHARE_COLUMNS = ["term", "matrix", "estimate", "std_err", "share"]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What words and plots read. `measures` is the average's row of `candidates`."""
+
+    criterion: str
+    name_y: str
+    output: pd.DataFrame
+    measures: Mapping[str, float]
+    model_weights: pd.DataFrame
+    candidates: pd.DataFrame
+    candidate_betas: pd.DataFrame
+    blend_shares: pd.DataFrame | None
 
 
 def key_index(keys: Iterable[Key]) -> pd.MultiIndex:
@@ -54,11 +69,11 @@ def coefficient_table(weighing: Weighing, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, key_index(weighing.candidates), list(names))
 
 
-def weight_table(menu: ModelSpace, weights: Mapping[Key, float]) -> pd.DataFrame:
+def weight_table(space: ModelSpace, weights: Mapping[Key, float]) -> pd.DataFrame:
     """Lag labels by error labels."""
     lags, errors = (
         list(dict.fromkeys([*side, *(key[i] for key in weights)]))
-        for i, side in enumerate((menu.lags, menu.errors))
+        for i, side in enumerate((space.lags, space.errors))
     )
     cells = [[weights.get((lag, error), 0.0) for error in errors] for lag in lags]
     return pd.DataFrame(
@@ -67,7 +82,7 @@ def weight_table(menu: ModelSpace, weights: Mapping[Key, float]) -> pd.DataFrame
 
 
 def share_table(
-    menu: ModelSpace, key: Key, component: Component
+    space: ModelSpace, key: Key, component: Component
 ) -> pd.DataFrame | None:
     """The spatial parameters of the blend, or None for another model."""
     if BLEND not in key:
@@ -75,8 +90,8 @@ def share_table(
     errors = iter(np.sqrt(component.vm.diagonal()[len(component.beta) :]))
     rows = []
     for term, side, values in (
-        ("lag", menu.lags, component.lags),
-        ("error", menu.errors, component.errors),
+        ("lag", space.lags, component.lags),
+        ("error", space.errors, component.errors),
     ):
         labels = {name: label for label, name in side.items()}
         total = sum(values.values())

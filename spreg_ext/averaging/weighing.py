@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from . import criteria
 from .blend import BlendSearch
-from .candidates import Candidate, CandidateSet
+from .candidates import Candidate, Fitter
 from .criteria import Criterion, Weights
 from .measures import Measures, measure_all
 from .model_space import Key
@@ -25,7 +25,7 @@ class Weighing:
 
 
 def weigh(
-    pool: CandidateSet,
+    fitter: Fitter,
     candidates: Mapping[Key, Candidate],
     criterion: Criterion,
     blend: bool,
@@ -34,34 +34,34 @@ def weigh(
     by_bic = criteria.ranked(candidates)
     best_key, best = next(iter(by_bic.items()))
     needs_omega = criterion in ("adaptive", "mallows", "cp")
-    measures = measure_all(pool, candidates, best if needs_omega else None)
+    measures = measure_all(fitter, candidates, best if needs_omega else None)
     if criterion == "bic" or len(candidates) == 1:
         weights = {best_key: 1.0}
     elif criterion == "aic":
         weights = {criteria.lowest({k: c.aic for k, c in candidates.items()}): 1.0}
     elif criterion == "cp":
-        weights = {criteria.lowest(criteria.cp_scores(pool, best, measures)): 1.0}
+        weights = {criteria.lowest(criteria.cp_scores(fitter, best, measures)): 1.0}
     elif criterion == "mallows":
-        weights = criteria.mallows_weights(pool, measures, {})
+        weights = criteria.mallows_weights(fitter, measures, {})
     elif criterion == "adaptive":
-        extra = criteria.adaptive_penalties(pool, candidates)
-        weights = criteria.mallows_weights(pool, measures, extra)
+        extra = criteria.adaptive_penalties(fitter, candidates)
+        weights = criteria.mallows_weights(fitter, measures, extra)
     else:
-        return _by_gls(pool, Weighing(candidates, measures, {best_key: 1.0}), blend)
+        return _by_gls(fitter, Weighing(candidates, measures, {best_key: 1.0}), blend)
     return Weighing(candidates, measures, weights)
 
 
-def _by_gls(pool: CandidateSet, by_bic: Weighing, blend: bool) -> Weighing:
+def _by_gls(fitter: Fitter, by_bic: Weighing, blend: bool) -> Weighing:
     """Improve on the best candidate: by a blend, or by averaging it with its like."""
     order = criteria.ranked(by_bic.candidates)
     kept = criteria.alike(order)
     if len(kept) == 1:
         return by_bic
-    search = BlendSearch(pool, order)
+    search = BlendSearch(fitter, order)
     if blend and (winner := search.run()):
         return Weighing(
             {**by_bic.candidates, **winner},
-            {**by_bic.measures, **measure_all(pool, winner, None)},
+            {**by_bic.measures, **measure_all(fitter, winner, None)},
             dict.fromkeys(winner, 1.0),
             search.unmixed,
         )
@@ -69,5 +69,5 @@ def _by_gls(pool: CandidateSet, by_bic: Weighing, blend: bool) -> Weighing:
     if not search.rejects_best:
         kept = criteria.plausible(order, kept)
     measures = {key: by_bic.measures[key] for key in kept}
-    weights = criteria.gls_weights(pool, order[kept[0]], measures)
+    weights = criteria.gls_weights(fitter, order[kept[0]], measures)
     return replace(by_bic, weights=weights, unmixed=search.unmixed if blend else ())

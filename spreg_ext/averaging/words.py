@@ -1,7 +1,6 @@
 """What an average says in words: its finding, sections and notes."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,24 +8,14 @@ from ..exceptions import FallbackWarning, InputError, warn
 from ..inputs.messages import listing
 from ..results.display.summary import Section
 from . import criteria
-from .candidates import Candidate, CandidateSet
+from .candidates import Candidate, Fitter
 from .model_space import BLEND, NONE, Key
-from .tables import leading
+from .tables import Findings, leading
 from .weighing import Weighing
 
-if TYPE_CHECKING:
-    from .model import _Average
-
 MOST_LISTED = 10
-DECIMALS = {
-    "weight": 3,
-    "rho": 3,
-    "lam": 3,
-    "pr2": 4,
-    "aic": 1,
-    "schwarz": 1,
-    "moran": 3,
-}
+COLUMNS = ["weight", "rho", "lam", "pr2", "aic", "schwarz", "moran"]
+DECIMALS = [3, 3, 3, 4, 1, 1, 3]
 RULES = {
     "gls": "Weights minimise a whitened Mallows criterion among the close rivals of "
     "the candidate with the lowest BIC.",
@@ -66,7 +55,7 @@ def left_out_notes(
 
 
 def average_notes(
-    pool: CandidateSet,
+    fitter: Fitter,
     weighing: Weighing,
     witnesses: Mapping[Key, float],
     criterion: str,
@@ -80,7 +69,9 @@ def average_notes(
             "means over the models. Standard errors include the spread between them."
         )
     for parameter, terms in (("rho", "lags"), ("lambda", "errors")):
-        used = {pool.sample.matrices[n] for c in components for n in getattr(c, terms)}
+        used = {
+            fitter.sample.matrices[n] for c in components for n in getattr(c, terms)
+        }
         if len(used) > 1 and not all(matrix.row_standardised for matrix in used):
             notes.append(
                 f"The overall {parameter} adds up matrices of different scales, so it "
@@ -119,12 +110,12 @@ def _close_calls(weighing: Weighing) -> list[str]:
     ]
 
 
-def finding(fit: "_Average") -> str:
+def finding(fit: Findings) -> str:
     """Which matrices the data supports, for the lag and for the errors."""
-    parts = []
+    parts, rho, lam = [], fit.measures["rho"], fit.measures["lam"]
     for term, subject, symbol, value, weights in (
-        ("lag", "spatial lag", "rho", fit.rho, fit.model_weights.sum(axis=1)),
-        ("error", "error process", "lambda", fit.lam, fit.model_weights.sum(axis=0)),
+        ("lag", "spatial lag", "rho", rho, fit.model_weights.sum(axis=1)),
+        ("error", "error process", "lambda", lam, fit.model_weights.sum(axis=0)),
     ):
         if list(weights.index) == [NONE]:
             continue
@@ -134,7 +125,9 @@ def finding(fit: "_Average") -> str:
             parts.append(f"no {subject} ({support})")
         elif top == BLEND and fit.blend_shares is not None:
             shares = fit.blend_shares["share"][fit.blend_shares.index.isin([term], 0)]
-            mixture = _join([f"{s:.0%} {key[1]}" for key, s in _largest_first(shares)])
+            shares = shares.sort_values(ascending=False)
+            *first, last = [f"{s:.0%} {key[1]}" for key, s in shares.items()]
+            mixture = f"{', '.join(first)} and {last}"
             parts.append(
                 f"a blend of {mixture} for the {subject} ({symbol} = {value:.2f})"
             )
@@ -142,14 +135,14 @@ def finding(fit: "_Average") -> str:
             parts.append(f"{top} for the {subject} ({support}, {symbol} = {value:.2f})")
     if not parts:
         return f"No weights were given, so {fit.name_y} is fitted by least squares."
-    count = sum(BLEND not in key for key in fit.models)
+    count = sum(BLEND not in key for key in fit.candidates.index)
     models = (
         f"Across {count} candidate models" if count > 1 else "With one candidate model"
     )
     return f"{models} of {fit.name_y}, the data supports {', and '.join(parts)}."
 
 
-def sections(fit: "_Average") -> list[Section]:
+def sections(fit: Findings) -> list[Section]:
     """The weights, the blend and the leading candidates."""
     rule = RULES[fit.criterion] if fit.blend_shares is None else BLEND_RULE
     weights = fit.model_weights.rename_axis(index="lag \\ error", columns=None)
@@ -160,26 +153,12 @@ def sections(fit: "_Average") -> list[Section]:
         names = [f"{term}: {matrix}" for term, matrix in fit.blend_shares.index]
         shares = fit.blend_shares.set_axis(pd.Index(names, name="Matrix"))
         parts.append(Section("Blend", table=shares))
-    table = leading(fit.candidates, MOST_LISTED)[list(DECIMALS)]
-    rows = [
-        *table.to_numpy(),
-        [1.0, *(getattr(fit, name) for name in table.columns[1:])],
-    ]
-    cells = [list(map("{:z.{}f}".format, row, DECIMALS.values())) for row in rows]
+    table = leading(fit.candidates, MOST_LISTED)[COLUMNS]
+    rows = [*table.to_numpy(), [1.0, *map(fit.measures.get, table.columns[1:])]]
+    cells = [list(map("{:z.{}f}".format, row, DECIMALS)) for row in rows]
     names = pd.Index([*map(" / ".join, table.index), "average"], name="lag / error")
     text = (
         f"The leading {len(table)} of {len(fit.candidates)}. Moran's I is that of the "
         "filtered residuals, averaged over all the matrices."
     )
-    return [
-        *parts,
-        Section("Candidates", text, pd.DataFrame(cells, names, table.columns)),
-    ]
-
-
-def _largest_first(values: pd.Series) -> list[tuple[Key, float]]:
-    return list(values.sort_values(ascending=False).items())
-
-
-def _join(words: list[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}"
+    return [*parts, Section("Candidates", text, pd.DataFrame(cells, names, COLUMNS))]

@@ -29,7 +29,7 @@ results results.display summary tables markup narrative>words report plots
 results.plots results.display.plots charts common style
 averaging averaging menu>model_space pool>candidates models>candidate_fits report>words
 averaging.menu averaging.model_space Menu>ModelSpace
-averaging.pool averaging.candidates Pool>CandidateSet
+averaging.pool averaging.candidates Pool>Fitter
 averaging.models averaging.candidate_fits Models>CandidateFits
 shrinkage shrinkage pair>nested rule>options report>words collinearity>record
 shrinkage.pair shrinkage.nested Pair>NestedFits

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from .._moved import Renamed
 from ..inputs.messages import suggestion
 from ..results.component import Component
 from ..results.fit import Fit
@@ -11,7 +12,7 @@ from .candidates import Candidate, Fitter
 from .model_space import Key
 
 
-class CandidateFits(Mapping[Key, Fit]):
+class CandidateFits(Renamed, Mapping[Key, Fit], _pool="_fitter"):
     """{(lag, error): fit}. Standard errors are costly, so they wait."""
 
     def __init__(self, fitter: Fitter, candidates: Mapping[Key, Candidate]) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from .._moved import Renamed
 from ..exceptions import InputError
 from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
@@ -48,7 +49,7 @@ class Candidate:
         return float(-2 * self.estimate.logll + np.log(self.count) * self.size)
 
 
-class Fitter:
+class Fitter(Renamed, menu="space"):
     """The sample without its fixed effects, in the form that the kernels take.
 
     `durbin` says which columns to lag. A candidate lags them by its own lag matrix,

@@ -6,6 +6,7 @@ from typing import Any, Unpack, get_args
 
 import pandas as pd
 
+from .._moved import Renamed
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_flag
 from ..inputs.sample import prepare
@@ -30,7 +31,7 @@ from .weighing import Weighing, weigh
 TITLES = {"none": "", "unit": ", unit effects", "both": ", unit and time effects"}
 
 
-class _Average(Fit):
+class _Average(Renamed, Fit, _pool="_fitter"):
     """The steps that the cross-section and the panel share."""
 
     def _fit(

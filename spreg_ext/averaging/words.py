@@ -147,7 +147,7 @@ def sections(fit: Findings) -> list[Section]:
     rule = RULES[fit.criterion] if fit.blend_shares is None else BLEND_RULE
     weights = fit.model_weights.rename_axis(index="lag \\ error", columns=None)
     parts = [
-        Section("Model weights", f"{fit.finding} {rule}", weights.map("{:.3f}".format))
+        Section("Model weights", f"{finding(fit)} {rule}", weights.map("{:.3f}".format))
     ]
     if fit.blend_shares is not None:
         names = [f"{term}: {matrix}" for term, matrix in fit.blend_shares.index]

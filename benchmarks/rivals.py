@@ -63,7 +63,9 @@ def kriging(patch: Patch) -> np.ndarray:
         logdets = 2 * np.log(factor[0].diagonal()).sum() + np.linalg.slogdet(gram)[1]
         return logdets + (len(y) - len(beta)) * np.log(u @ dual), beta, dual
 
-    best = minimize(lambda v: solved(v)[0], [-1, 0], bounds=[(-5, 2), (-6, 6)], tol=1e-5)
+    best = minimize(
+        lambda v: solved(v)[0], [-1, 0], bounds=[(-5, 2), (-6, 6)], tol=1e-5
+    )
     _, beta, dual = solved(best.x)
     near = np.exp(-distances[~seen][:, seen] / np.exp(best.x[0]))
     return x[~seen] @ beta + near @ dual

@@ -38,6 +38,8 @@ class FitRecord:
     diagnostics: Callable[[], pd.DataFrame]
     impacts: Callable[[float], pd.DataFrame]
     plots: Callable[[], Mapping[str, Callable[..., Any]]]
+    inference: Any = None
+    test_matrices: Mapping[str, Any] | None = None
     reading: Mapping[str, Sequence[str]] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)
 

@@ -167,7 +167,9 @@ _CHARTS = (coefficients, impacts, fitted, residuals, moran)
 PLOTS: Plots = {plot.__name__: plot for plot in (*_CHARTS, fitted_map, residual_map)}
 
 
-def absent_plots(sample: Sample, impacts: Array | None) -> dict[str, str]:
+def absent_plots(
+    sample: Sample, impacts: Array | None, matrices: Any = None
+) -> dict[str, str]:
     """The common kinds that do not apply to this fit, and why."""
     absent = {}
     if not sample.matrices:

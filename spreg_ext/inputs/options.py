@@ -1,15 +1,17 @@
 """The options that every model takes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, get_args
 
 from ..exceptions import InputError
 from .messages import require_choice, suggestion
 
 Missing = Literal["raise", "drop"]
 Align = Literal["auto", "index", "position"]
+Islands = Literal["keep", "drop", "attach"]
+Robust = Literal["white", "hac", "cluster", "spatial"]
 
 
 class Options(TypedDict, total=False):
@@ -27,6 +29,19 @@ class Options(TypedDict, total=False):
     align
         How rows meet the weights. "auto" (the default) uses a pandas index that
         holds the weights' ids, and else position. "index" and "position" insist.
+    islands
+        What to do with units that have no neighbours: "keep" them (the default),
+        "drop" them, or "attach" each to its nearest unit.
+    robust
+        Standard errors that allow for unequal variances ("white"), and also for
+        dependence within a distance ("hac"), within groups ("cluster") or within ten
+        compact blocks ("spatial"). The estimates stay the same.
+    cluster
+        For "cluster": a column's name, or a label for each row. A panel's default is
+        its units.
+    bandwidth
+        For "hac": a distance such as "100km", or a number in the map's units. By
+        default a typical unit reaches sqrt(n) others, and at most 50.
     progress
         True, False, or "auto" (the default): a bar for long work in a terminal.
     """
@@ -38,6 +53,10 @@ class Options(TypedDict, total=False):
     constant: bool
     missing: Missing
     align: Align
+    islands: Islands
+    robust: Robust | None
+    cluster: Any
+    bandwidth: str | float | None
     progress: bool | Literal["auto"]
 
 
@@ -53,12 +72,25 @@ class Settings:
     missing: Missing = "raise"
     align: Align = "auto"
     progress: bool | Literal["auto"] = "auto"
+    islands: Islands = "keep"
+    robust: Robust | None = None
+    cluster: Any = None
+    bandwidth: str | float | None = None
 
     def __post_init__(self) -> None:
         require_flag("constant", self.constant)
         require_choice("missing", self.missing, ["raise", "drop"])
         require_choice("align", self.align, ["auto", "index", "position"])
         require_choice("progress", self.progress, ["auto", True, False])
+        require_choice("islands", self.islands, get_args(Islands))
+        require_choice("robust", self.robust, [None, *get_args(Robust)])
+        for name, kind in (("cluster", "cluster"), ("bandwidth", "hac")):
+            if getattr(self, name) is not None and self.robust != kind:
+                raise InputError(f"{name}= has no effect without robust={kind!r}.")
+
+    def without_robust(self) -> "Settings":
+        """For inner fits, whose standard errors nobody reads."""
+        return replace(self, robust=None, cluster=None, bandwidth=None)
 
     @classmethod
     def of(cls, options: Mapping[str, Any], model: type) -> "Settings":

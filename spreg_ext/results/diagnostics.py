@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from ..kernels.arrays import Array
 from ..kernels.inference import residual_tests as statistics
 from ..kernels.inference.moran import morans_i
 from ..kernels.likelihood.regression import Regression
@@ -14,16 +15,25 @@ from ..kernels.likelihood.search import Estimate
 from ..kernels.matrices.matrix import CentredMatrix, SpatialMatrix
 from .component import Component, Matrices, weighted
 from .estimates import Estimates
+from .inference import Inference
 
 
 @dataclass(frozen=True)
 class Test:
-    """A row of the diagnostics. `df` is NaN unless the test is chi-squared."""
+    """A row of the diagnostics. `df` is NaN unless the test is chi-squared.
+
+    `obstacle` tells why there is no p-value, should there be none.
+    """
 
     name: str
     statistic: float
     p_value: float
     df: float = np.nan
+    obstacle: str = "the residuals do not allow it"
+
+    @classmethod
+    def impossible(cls, name: str, obstacle: str) -> "Test":
+        return cls(name, np.nan, np.nan, obstacle=obstacle)
 
     @classmethod
     def chi_squared(cls, name: str, statistic: float, df: int) -> "Test":
@@ -31,10 +41,25 @@ class Test:
 
 
 def as_frame(tests: Sequence[Test]) -> pd.DataFrame:
-    """The tests that have a value."""
-    rows = [(t.name, t.statistic, t.p_value, t.df) for t in tests]
+    """The tests that have a value, and then those that have none, with the reason."""
+    rows = [(t.name, t.statistic, t.p_value, t.df) for t in tests if t.p_value >= 0]
+    rows += [
+        (f"Not computed: {t.name}, since {t.obstacle}", np.nan, np.nan, np.nan)
+        for t in tests
+        if np.isnan(t.p_value)
+    ]
     table = pd.DataFrame(rows, columns=["test", "statistic", "p_value", "df"])
-    return table.astype({"df": float}).dropna(subset="p_value", ignore_index=True)
+    return table.astype({"df": float})
+
+
+def island_notes(matrices: Matrices) -> list[str]:
+    """Packages differ in how Moran's I counts the units without neighbours."""
+    if not any(len(matrix.islands) for matrix in matrices.values()):
+        return []
+    return [
+        "Moran's I counts the islands among the units, as spreg and esda do. R's spdep "
+        "leaves them out of that count, so its statistic is nearer to zero."
+    ]
 
 
 def distinct(matrices: Matrices) -> dict[str, SpatialMatrix]:
@@ -47,21 +72,29 @@ def distinct(matrices: Matrices) -> dict[str, SpatialMatrix]:
 
 def shape_tests(fit: Estimates) -> list[Test]:
     """Heteroskedasticity and normality of the filtered residuals."""
-    sample, e = fit.sample, fit._fitted.filtered
-    main = max(fit.components, key=lambda component: component.weight)
+    sample, e, main = fit.sample, fit._fitted.filtered, fit._main
     used = main.design(sample.x, sample.matrices)[:, :, main.beta != 0]
     z = main.error_filter(sample.matrices).apply(used).mean(axis=1)
     tests = [Test.chi_squared("Jarque-Bera (normality)", statistics.jarque_bera(e), 2)]
+    name = "Breusch-Pagan (heteroskedasticity)"
     # n R^2 is far from chi-squared when the regressors nearly fill the sample.
-    if z.shape[1] <= len(z) / 2:
-        name = "Breusch-Pagan (heteroskedasticity)"
-        tests.insert(0, Test.chi_squared(name, *statistics.koenker(e, z)))
-    return tests
+    if z.shape[1] > len(z) / 2:
+        return [*tests, Test.impossible(name, "the regressors are too many for it")]
+    statistic, df = statistics.koenker(e, z)
+    return [Test.chi_squared(name, statistic, df), *tests] if df else tests
+
+
+def serial_tests(fit: Estimates) -> list[Test]:
+    """Whether a unit's errors are related over time. Two periods cannot tell."""
+    if (e := fit._fitted.filtered).shape[1] < 3:
+        return []
+    statistic = statistics.serial_correlation(e)
+    return [Test.chi_squared("Serial correlation (within units)", statistic, 1)]
 
 
 def term_tests(fit: Estimates) -> Iterator[Test]:
     """Whether the model needs its spatial terms. An average has no such test."""
-    component, *others = weighted(fit.components)
+    component, *others = weighted(fit._reported)
     if others:
         return
     k, lags = len(component.beta), len(component.lags)
@@ -75,8 +108,9 @@ def term_tests(fit: Estimates) -> Iterator[Test]:
         groups["rho = lambda"] = range(k, len(values))
     groups = {name: at for name, at in groups.items() if at}
     for name, at in groups.items():
-        statistic = statistics.wald(values[at], vm[np.ix_(at, at)])
-        yield Test.chi_squared(f"Wald ({name} = 0)", statistic, len(at))
+        yield wald_test(
+            f"Wald ({name} = 0)", values[at], vm[np.ix_(at, at)], fit.inference
+        )
     groups.pop("lagged x", None)
     if groups and (found := _maximum(fit, component)):
         regression, estimate = found
@@ -85,6 +119,17 @@ def term_tests(fit: Estimates) -> Iterator[Test]:
                 regression, estimate.logll, "rho" in name, "lambda" in name
             )
             yield Test.chi_squared(f"Likelihood ratio ({name} = 0)", statistic, len(at))
+    elif groups and _at_bound(fit, component) and np.isfinite(fit.logll):
+        yield Test.impossible("the likelihood's tests", "an estimate is at its bound")
+
+
+def wald_test(name: str, values: Array, vm: Array, inference: Inference) -> Test:
+    """For the null that all the values are zero, under the fit's kind of errors."""
+    if np.isnan(statistic := statistics.wald(values, vm)):
+        return Test.impossible(name, "an estimate has no standard error")
+    p_value = inference.joint_p_value(statistic, len(values))
+    obstacle = "it needs more clusters than coefficients"
+    return Test(name, statistic, p_value, len(values), obstacle)
 
 
 def dependence_tests(
@@ -100,38 +145,59 @@ def dependence_tests(
     for name, matrix in matrices.items():
         suffix = f" ({name})" if len(matrices) > 1 else ""
         moran = morans_i(fit._fitted.filtered, matrix, regressors)
-        morans.append(Test(f"Moran's I{suffix}", moran.statistic, moran.p_value))
-        even = matrix.row_standardised and not len(matrix.islands)
-        if found and matrix.csr.nnz and (even or fit.effects != "both"):
-            added = CentredMatrix(matrix) if fit.effects == "both" else matrix
-            multipliers += [
-                Test.chi_squared(f"{test}{suffix}", statistic, df)
-                for test, statistic, df in _lagrange(*found, added)
-            ]
+        obstacle = "the weights link no units, or all alike"
+        morans.append(
+            Test(
+                f"Moran's I{suffix}", moran.statistic, moran.p_value, obstacle=obstacle
+            )
+        )
+        if found:
+            tests = _lagrange(*found, matrix, fit.effects == "both")
+            multipliers += [replace(test, name=test.name + suffix) for test in tests]
     return morans, multipliers
 
 
 def _lagrange(
-    regression: Regression, estimate: Estimate, matrix: SpatialMatrix
-) -> Iterator[tuple[str, float, int]]:
+    regression: Regression, estimate: Estimate, matrix: SpatialMatrix, centred: bool
+) -> list[Test]:
+    if not matrix.csr.nnz:
+        return [Test.impossible("LM tests", "the weights link no units")]
+    if centred and (len(matrix.islands) or not matrix.row_standardised):
+        obstacle = "time effects need row-standardised weights without islands"
+        return [Test.impossible("LM tests", obstacle)]
+    matrix = CentredMatrix(matrix) if centred else matrix
     larger = replace(
         regression, lag=regression.lag or matrix, error=regression.error or matrix
     )
-    score, vm = statistics.scores(larger, estimate)
-    # Without a regressor that varies, one matrix cannot tell the two terms apart.
-    if not np.isfinite(vm).all() or vm[0, 1] ** 2 > (1 - 1e-9) * vm[0, 0] * vm[1, 1]:
-        return
+    score, information = statistics.scores(larger, estimate)
+    names, own = ("LM lag", "LM error"), information.diagonal()
+    if not np.all(own > 1e-9 * (matrix.csr.data @ matrix.csr.data)):
+        return [Test.impossible("LM tests", "the weights link all units alike")]
+    alone, apart = score**2 / own, 1 - information[0, 1] ** 2 / own.prod()
+    obstacle = "without a regressor that varies, a lag and an error process look alike"
     if regression.lag or regression.error:
         absent = 1 if regression.lag else 0
-        statistic = float(score[absent] ** 2 * vm[absent, absent])
-        yield ("LM lag", "LM error")[absent], statistic, 1
-        return
-    both, alone = float(score @ vm @ score), score**2 / np.linalg.inv(vm).diagonal()
-    yield "LM lag", alone[0], 1
-    yield "LM error", alone[1], 1
-    yield "Robust LM lag", max(both - alone[1], 0), 1
-    yield "Robust LM error", max(both - alone[0], 0), 1
-    yield "LM lag and error", both, 2
+        if apart < 1e-9:
+            return [Test.impossible(names[absent], obstacle)]
+        return [Test.chi_squared(names[absent], alone[absent] / apart, 1)]
+    tests = [Test.chi_squared(*test, 1) for test in zip(names, alone, strict=True)]
+    if apart < 1e-9:
+        return [*tests, Test.impossible("the robust and joint LM tests", obstacle)]
+    both = float(score @ np.linalg.solve(information, score))
+    return [
+        *tests,
+        Test.chi_squared("Robust LM lag", max(both - alone[1], 0), 1),
+        Test.chi_squared("Robust LM error", max(both - alone[0], 0), 1),
+        Test.chi_squared("LM lag and error", both, 2),
+    ]
+
+
+def _at_bound(fit: Estimates, component: Component) -> bool:
+    for name, value in (*component.lags.items(), *component.errors.items()):
+        ends = fit.sample.matrices[name].interval
+        if not ends.lower < value < ends.upper:
+            return True
+    return False
 
 
 def _maximum(
@@ -147,11 +213,10 @@ def _maximum(
     terms = (component.lags, component.errors)
     if max(map(len, terms)) > 1 or len(used) + 2 >= fit._count:
         return None
+    if _at_bound(fit, component):
+        return None
     lag, error = (next((sample.matrices[name] for name in t), None) for t in terms)
     rho, lam = (sum(t.values(), 0.0) for t in terms)
-    for matrix, value in ((lag, rho), (error, lam)):
-        if matrix and not matrix.interval.lower < value < matrix.interval.upper:
-            return None
     x = component.design(sample.x, sample.matrices)[:, :, used]
     regression = Regression.of(sample.y, x, lag, error, fit.effects)
     try:

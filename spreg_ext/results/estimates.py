@@ -1,18 +1,19 @@
 """What a family records, and spreg's attributes, which follow from it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from ..exceptions import InputError
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array
 from ..kernels.likelihood.regression import Effects
 from .component import Component, Fitted, averaged_values
+from .inference import Inference
 
 OUTPUT_COLUMNS = ("var_names", "coefficients", "std_err", "zt_stat", "prob")
 
@@ -21,6 +22,7 @@ class Estimates:
     """The numbers of a fit. `Fit` describes them, and adds what people do with them."""
 
     title: str
+    inference = Inference()
 
     def _record(
         self,
@@ -33,17 +35,24 @@ class Estimates:
         table: tuple[Sequence[str], Array, Array] | None = None,
         df: float | None = None,
         notes: Sequence[str] = (),
+        inference: Inference | None = None,
     ) -> None:
         """Store a family's estimate.
 
         `table` holds the names, values and covariance of `betas`, where they are not
         those of the only component. `df` is the count of parameters for the
         information criteria, where it is not the number of rows of `betas`.
+        `inference` is the kind of the covariances, for a family that offers a choice.
         """
+        if sample.settings.robust and inference is None:
+            raise InputError(f"{type(self).__name__} does not offer robust= here.")
+        self.inference = inference = inference or Inference()
         one = components[0]
-        names, values, self.vm = table or (one.names(sample), one.parameters, one.vm)
+        names, values, vm = table or (one.names(sample), one.parameters, one.vm)
+        self.vm = inference.inflation * vm
         self.sample, self.components, self.effects = sample, tuple(components), effects
         self.title, self.notes = title, [*sample.notes, *notes]
+        self.notes += [inference.sentence, *inference.cautions] * bool(inference.robust)
         self.betas = np.array(values, dtype=float)[:, None]
         self.name_x, self.name_y = list(names), sample.name_y
         self.name_w = sample.name_w
@@ -54,12 +63,27 @@ class Estimates:
         self.sig2 = float(sum(c.weight * c.sig2 for c in components))
         self.logll = float(logll)
 
-        units, periods = sample.y.shape
-        # What the fixed effects leave of the rows; the likelihood counts these.
-        self._count = (units - (effects == "both")) * (periods - (effects != "none"))
+        self._count = free_rows(sample, effects)
         self._df = self.k if df is None else df
         self.aic = float(-2 * logll + 2 * self._df)
         self.schwarz = float(-2 * logll + np.log(self._count) * self._df)
+
+    @property
+    def robust(self) -> str | None:
+        return self.inference.robust
+
+    @property
+    def df_t(self) -> float:
+        return self.inference.df
+
+    @property
+    def _reported(self) -> list[Component]:
+        """The components, with the covariances that tests and intervals use."""
+        return [replace(c, vm=self.inference.inflation * c.vm) for c in self.components]
+
+    @property
+    def _main(self) -> Component:
+        return max(self.components, key=lambda component: component.weight)
 
     @property
     def std_err(self) -> Array:
@@ -69,7 +93,12 @@ class Estimates:
     def z_stat(self) -> list[tuple[float, float]]:
         errors = self.std_err
         z = self.betas[:, 0] / np.where(errors > 0, errors, np.nan)
-        return list(zip(z.tolist(), (2 * ndtr(-np.abs(z))).tolist(), strict=True))
+        return list(zip(z.tolist(), self.inference.p_values(z).tolist(), strict=True))
+
+    @property
+    def t_stat(self) -> list[tuple[float, float]]:
+        """`z_stat`, under the name that it has in `spreg.OLS`."""
+        return self.z_stat
 
     @property
     def output(self) -> pd.DataFrame:
@@ -112,6 +141,12 @@ class Estimates:
     @property
     def pr2_e(self) -> float:
         return squared_correlation(self.sample.y, self._fitted.reduced)
+
+
+def free_rows(sample: Sample, effects: Effects) -> int:
+    """What the fixed effects leave of the rows; the likelihood counts these."""
+    units, periods = sample.y.shape
+    return (units - (effects == "both")) * (periods - (effects != "none"))
 
 
 def squared_correlation(observed: Array, fitted: Array) -> float:

@@ -1,5 +1,6 @@
 """The base of every model: what people do with a fit."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,8 +12,16 @@ from ..inputs.messages import require_choice
 from ..inputs.options import Align, Missing, Settings, require_count, require_flag
 from ..inputs.prediction.new_data import new_data
 from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
-from .component import weighted
-from .diagnostics import Test, as_frame, dependence_tests, shape_tests, term_tests
+from .component import Component, weighted
+from .diagnostics import (
+    Test,
+    as_frame,
+    dependence_tests,
+    island_notes,
+    serial_tests,
+    shape_tests,
+    term_tests,
+)
 from .display.plots.common import PLOTS, Plots, absent_plots
 from .display.plots.style import draw
 from .display.record import FitRecord, Section
@@ -20,6 +29,7 @@ from .display.summary import summary_text
 from .display.tables import fit_html, fit_latex, row_frame
 from .estimates import Estimates, require_level
 from .impacts import Impacts
+from .inference.doubts import doubts
 from .prediction import needed_matrices, prediction_table, predictions
 
 if TYPE_CHECKING:
@@ -35,6 +45,11 @@ class Fit(Estimates):
         A column: the constant, x, lagged x, rho and lam, for the terms present.
     std_err, z_stat, vm
         Standard errors, (z, p) pairs and the covariance matrix of `betas`.
+    robust, df_t
+        The kind of standard errors (None for the model's own), and the degrees of
+        freedom of the t distribution behind p and the intervals; inf for the normal.
+    doubts : list of str
+        Where the data contradicts the standard errors, and the option to use.
     output : DataFrame
         The coefficient table, with spreg's columns.
     summary : str
@@ -57,6 +72,8 @@ class Fit(Estimates):
     plot_kinds : list of str
         The kinds that `plot` can draw for this fit.
     """
+
+    _witnesses: Sequence[Component] = ()
 
     @classmethod
     def from_formula(
@@ -93,7 +110,9 @@ class Fit(Estimates):
         table = formula_table(formula, data, ids=ids)
         return model(table, None, w, *arguments, **options)
 
-    def impacts(self, level: float = 0.95) -> pd.DataFrame:
+    def impacts(
+        self, level: float = 0.95, *, contrasts: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
         """The mean change in the outcome when a regressor rises by one.
 
         The direct impact is on the unit where it rises, feedback included. The
@@ -103,6 +122,9 @@ class Fit(Estimates):
         ----------
         level : float
             The coverage of the intervals.
+        contrasts : DataFrame, optional
+            Changes of several regressors at once, such as a column and its square:
+            a row a change, and a column for each regressor that moves.
 
         Returns
         -------
@@ -119,7 +141,9 @@ class Fit(Estimates):
         [7.3, 3.0, 10.3]
         """
         require_level(level)
-        return self._impacts.table().join(self._impacts.intervals(level))
+        found = self._impacts if contrasts is None else self._impacts_of(contrasts)
+        ends = found.intervals(level, self.inference.critical(level))
+        return pd.concat([found.table(), ends], axis=1)
 
     def predict(
         self,
@@ -201,7 +225,8 @@ class Fit(Estimates):
         Returns
         -------
         DataFrame
-            The columns `test`, `statistic`, `p_value` and `df`.
+            The columns `test`, `statistic`, `p_value` and `df`. Tests that cannot be
+            computed come last, with the reason and no numbers.
 
         Examples
         --------
@@ -213,7 +238,7 @@ class Fit(Estimates):
         """
         matrices = self.sample.matrices if w is None else on_fitted_map(self.sample, w)
         morans, absent_terms = dependence_tests(self, matrices)
-        return as_frame([*morans, *self._tests(), *absent_terms])
+        return as_frame([*morans, *self._tests(), *absent_terms, *serial_tests(self)])
 
     def to_frame(self) -> pd.DataFrame:
         """The per-row results, with the index, row order and geometry of the data.
@@ -292,8 +317,9 @@ class Fit(Estimates):
         names = ("n", "k", "pr2", "pr2_e", "logll", "aic", "schwarz", "sig2")
         measures = {name: getattr(self, name) for name in names}
         rows = {"observed": self.y, "fitted": self.predy, "residuals": self.u}
+        notes = [*self.notes, *self.doubts, *island_notes(self.sample.matrices)]
         return FitRecord(
-            *(self.title, self.notes, self.sample, self.components, self.effects),
+            *(self.title, notes, self.sample, self.components, self.effects),
             coefficients=self._listed(),
             measures=measures | {"df_resid": round(self._count - self._df)},
             rows=rows | {"reduced": self.predy_e, "filtered": self.e_filtered},
@@ -302,6 +328,7 @@ class Fit(Estimates):
             sections=self._all_sections,
             diagnostics=self.diagnostics,
             impacts=self.impacts,
+            inference=self.inference,
             plots=lambda: {kind: self._plot(kind) for kind in self.plot_kinds},
         )
 
@@ -313,6 +340,11 @@ class Fit(Estimates):
     @property
     def summary(self) -> str:
         return summary_text(self.as_record())
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        e = self._fitted.filtered
+        return doubts(self.sample, self._main, e, self.effects, self.inference)
 
     @property
     def finding(self) -> str:
@@ -353,7 +385,7 @@ class Fit(Estimates):
         """For `w` and for `m`: the user's name of each matrix, and its key."""
         errors = {name for c in self.components for name in c.errors}
         lags = {name for c in self.components for name in c.lags}
-        keys = self.sample.matrices
+        keys = [key for key in self.sample.matrices if key != "test_w"]
         return (
             {key: key for key in keys if key in lags or key not in errors},
             {key: key for key in keys if key in errors},
@@ -361,7 +393,10 @@ class Fit(Estimates):
 
     @cached_property
     def _impacts(self) -> Impacts:
-        return Impacts(self.sample, self.components)
+        return self._impacts_of(None)
+
+    def _impacts_of(self, contrasts: pd.DataFrame | None) -> Impacts:
+        return Impacts(self.sample, self._reported, self._witnesses, contrasts)
 
     @property
     def _spills_over(self) -> bool:

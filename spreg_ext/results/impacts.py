@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from ..inputs.messages import require_column
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array, Indices
 from ..kernels.inference.multipliers import is_stable, multipliers
@@ -21,6 +22,7 @@ from .display.record import Section
 
 KINDS = ("direct", "indirect", "total")
 DRAWS = 1000
+RELIABLE = 2.4  # standard deviations; further out the draws are too few
 # From the direct and total multipliers to the three kinds.
 SPLIT = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])
 
@@ -70,7 +72,8 @@ class Impacts:
     """The impacts of a fit: those of each component, and their weighted sum.
 
     `witnesses` are wider models that supply the uncertainty, where a choice among
-    models has left the components too sure of themselves.
+    models has left the components too sure of themselves. `contrasts` has a row for
+    each joint change of the regressors, and replaces the rise of each by one.
     """
 
     @one_blas_thread()
@@ -79,13 +82,17 @@ class Impacts:
         sample: Sample,
         components: Sequence[Component],
         witnesses: Sequence[Component] = (),
+        contrasts: pd.DataFrame | None = None,
     ) -> None:
         parts = weighted(components)
         self.names = pd.Index(sample.names[sample.constant :], dtype=object)
+        mix = None
+        if contrasts is not None:
+            mix, self.names = _changes(contrasts, self.names), contrasts.index
         self.stable = all(is_stable(c.lag_filter(sample.matrices)) for c in parts)
         self.value = self.error = np.full((len(self.names), len(KINDS)), np.nan)
         groups = [group for group in (parts, witnesses) if group and self.stable]
-        self._groups = [[_simulate(sample, c) for c in group] for group in groups]
+        self._groups = [[_simulate(sample, c, mix) for c in group] for group in groups]
         if self._groups:
             self.value = np.sum([s.weight * s.value for s in self._groups[0]], axis=0)
             each = [(s.weight, s.value, s.variance()) for s in self._groups[-1]]
@@ -111,13 +118,17 @@ class Impacts:
         table.columns = [headings.get(name, "S.E.") for name in order]
         return [Section("Impacts", table=table)] if len(table) else []
 
-    def intervals(self, level: float) -> pd.DataFrame:
+    def intervals(self, level: float, critical: float = 0.0) -> pd.DataFrame:
         """Percentile intervals, from the weighted mixture of the components.
 
-        They are widened to hold those of the witnesses.
+        They are widened to hold those of the witnesses. `critical` is the quantile of
+        t, where that and not the normal distribution applies.
         """
         ends = np.full((*self.value.shape, 2), np.nan)
-        tails = np.array([1 - level, 1 + level]) / 2
+        normal = ndtri((1 + level) / 2)
+        critical = max(critical, normal)
+        drawn = min(critical, max(normal, RELIABLE))
+        tails = ndtr([-drawn, drawn])
         parts = [part for group in self._groups for part in group]
         if len(parts) == 1 and not parts[0].steps.size:
             ends = self.value[..., None] + self.error[..., None] * ndtri(tails)
@@ -126,11 +137,20 @@ class Impacts:
             for j, kind in np.argwhere(np.isfinite(self.error)):
                 each = [_quantiles(d[:, j, kind], s, tails) for d, s in mixtures]
                 ends[j, kind] = np.min(each), np.max(each)
+        ends += (critical / drawn - 1) * (ends - self.value[..., None])
         columns = [f"{kind}_{end}" for kind in KINDS for end in ("lower", "upper")]
         return pd.DataFrame(ends.reshape(-1, len(columns)), self.names, columns)
 
 
-def _simulate(sample: Sample, component: Component) -> Simulation:
+def _changes(contrasts: pd.DataFrame, names: pd.Index) -> Array:
+    if not isinstance(contrasts, pd.DataFrame):
+        raise TypeError("contrasts must be a DataFrame, with a column a regressor.")
+    for name in contrasts.columns:
+        require_column(name, names, "contrasts")
+    return contrasts.reindex(columns=names).fillna(0).to_numpy(dtype=float)
+
+
+def _simulate(sample: Sample, component: Component, mix: Array | None) -> Simulation:
     durbin = component.durbin
     found = multipliers(
         component.lag_filter(sample.matrices),
@@ -140,9 +160,21 @@ def _simulate(sample: Sample, component: Component) -> Simulation:
     )
     # A last row of zeros stands for the Durbin terms that a regressor lacks.
     at = _positions(sample, component)
-    slopes = np.append(component.beta, 0.0)[at]
-    vm = np.pad(component.covariance, (0, 1))
+    values, vm = (
+        np.append(component.parameters, 0.0),
+        np.pad(component.covariance, (0, 1)),
+    )
     lags = len(component.beta) + np.arange(len(component.lags))
+    if mix is not None:
+        # The contrasts' coefficients and the lag parameters stand in for the model's.
+        identity = np.eye(len(vm))
+        rows = np.tensordot(mix, identity[at], 1).reshape(-1, len(vm))
+        at = np.arange(len(rows)).reshape(len(mix), at.shape[1])
+        rows, lags = np.vstack([rows, identity[lags]]), at.size + np.arange(len(lags))
+        unknown = rows[:, np.isnan(vm.diagonal())].any(axis=1)
+        values, vm = rows @ values, rows @ np.nan_to_num(vm) @ rows.T
+        vm[unknown], vm[:, unknown] = np.nan, np.nan
+    slopes = values[at]
     lag_vm, cross = vm[np.ix_(lags, lags)], vm[at[..., None], lags]
     if np.isnan(lag_vm).any():
         lag_vm, cross = np.zeros_like(lag_vm), cross * np.nan

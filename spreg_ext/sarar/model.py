@@ -11,32 +11,33 @@ from ..kernels.likelihood.regression import Effects, Method
 from ..kernels.likelihood.search import Estimate
 from ..kernels.parallel import workers
 from ..results.cautions import search_cautions
+from ..results.estimates import free_rows
 from ..results.fit import Fit, PanelFit
+from ..results.inference import Inference
 from . import words
-from .specification import Specification
+from .specification import Specification, name_weights
 
 
 class _Sarar(Fit):
     """The steps that the cross-section and the panel share."""
 
+    method: Method
+
     def _fit(
         self,
         sample: Sample,
-        effects: Effects,
+        specification: Specification,
         method: Method,
-        slx_lags: int,
-        slx_vars: Any,
-        n_jobs: int | None,
+        n_jobs: int | None = None,
     ) -> None:
         require_choice("method", method, get_args(Method))
-        lag, error = (name if name in sample.matrices else None for name in "wm")
-        durbin = Durbin.of(sample, lag or error, slx_lags, slx_vars)
-        specification = Specification(lag, error, durbin, effects)
+        inference = Inference.of(sample)
         regression = specification.regression(sample)
         with workers(n_jobs):
             estimate = regression.estimate(method)
             vm = regression.covariance(estimate)
-        self._adopt(sample, specification, estimate, vm, regression.resolve(method))
+        self.method = regression.resolve(method)
+        self._adopt(sample, specification, estimate, vm, inference)
 
     def _adopt(
         self,
@@ -44,26 +45,39 @@ class _Sarar(Fit):
         specification: Specification,
         estimate: Estimate,
         vm: Array,
-        method: Method,
+        inference: Inference,
         quiet: bool = False,
     ) -> None:
-        self.method = method
+        effects, component = (
+            specification.effects,
+            specification.component(estimate, vm),
+        )
+        if not (component.lags or component.errors):
+            inference = inference.of_least_squares(free_rows(sample, effects), len(vm))
         self._record(
             sample,
-            [specification.component(estimate, vm)],
+            [inference.component(sample, component, effects)],
             title=specification.title,
             logll=estimate.logll,
-            effects=specification.effects,
+            effects=effects,
             notes=search_cautions(estimate, quiet),
+            inference=inference,
         )
 
     @classmethod
     def _from_estimate(
-        cls, sample: Sample, specification: Specification, estimate: Estimate, vm: Array
+        cls,
+        sample: Sample,
+        specification: Specification,
+        estimate: Estimate,
+        vm: Array,
+        inference: Inference | None = None,
     ) -> Self:
         """Wrap an estimate that was made elsewhere, without repeating its warnings."""
         fit = cls.__new__(cls)
-        fit._adopt(sample, specification, estimate, vm, "sparse", quiet=True)
+        fit.method = "sparse"
+        inference = inference or Inference.of(sample)
+        fit._adopt(sample, specification, estimate, vm, inference, quiet=True)
         return fit
 
     @property
@@ -91,14 +105,20 @@ class ML_SARAR(_Sarar):
         "full" and "LU" search with spreg, which takes one spatial term. "auto" does
         so for row-standardised weights on up to 1,000 units. All give one answer.
     slx_lags : int
-        How many spatial lags of x to add (Durbin terms), by `w`, or else by `m`.
+        How many spatial lags of x to add (Durbin terms).
     slx_vars : "All" or list
         The columns to lag: names, positions, formula terms, or a flag a column.
+    slx_w : weights, optional
+        The matrix that lags x; by default `w`, or else `m`. With ``w=None`` it gives
+        least squares on x and lagged x.
+    test_w : weights, optional
+        Weights for the diagnostics alone, such as those of a least-squares fit.
     n_jobs : int, optional
         Workers for the log-determinants of a large map.
     **options
-        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align` and
-        `progress`: see :class:`~spreg_ext.inputs.options.Options`.
+        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align`,
+        `islands`, `robust`, `cluster`, `bandwidth` and `progress`: see
+        :class:`~spreg_ext.inputs.options.Options`.
 
     Examples
     --------
@@ -119,11 +139,15 @@ class ML_SARAR(_Sarar):
         method: Method = "auto",
         slx_lags: int = 0,
         slx_vars: Any = "All",
+        slx_w: Any = None,
+        test_w: Any = None,
         n_jobs: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        sample = prepare(y, x, _pair(w, m), Settings.of(options, type(self)))
-        self._fit(sample, "none", method, slx_lags, slx_vars, n_jobs)
+        weights, slx = name_weights(w, m, slx_w, slx_lags, test_w)
+        sample = prepare(y, x, weights, Settings.of(options, type(self)))
+        durbin = Durbin.of(sample, slx, slx_lags, slx_vars)
+        self._fit(sample, Specification.of(sample, durbin), method, n_jobs)
 
 
 class ML_SARAR_FE(_Sarar, PanelFit):
@@ -139,7 +163,7 @@ class ML_SARAR_FE(_Sarar, PanelFit):
     time_effects : bool
         Whether each period has its own effect too. This needs row-standardised
         weights without islands.
-    w, m, method, slx_lags, slx_vars, n_jobs, **options
+    w, m, method, slx_lags, slx_vars, slx_w, test_w, n_jobs, **options
         As in :class:`ML_SARAR`. spreg's methods do not apply to panels.
 
     Examples
@@ -164,16 +188,15 @@ class ML_SARAR_FE(_Sarar, PanelFit):
         method: Method = "auto",
         slx_lags: int = 0,
         slx_vars: Any = "All",
+        slx_w: Any = None,
+        test_w: Any = None,
         n_jobs: int | None = None,
         **options: Unpack[Options],
     ) -> None:
         require_flag("time_effects", time_effects)
         settings = Settings.of(options, type(self))
-        sample = prepare(y, x, _pair(w, m), settings, is_panel=True)
+        weights, slx = name_weights(w, m, slx_w, slx_lags, test_w)
+        sample = prepare(y, x, weights, settings, is_panel=True)
+        durbin = Durbin.of(sample, slx, slx_lags, slx_vars)
         effects: Effects = "both" if time_effects else "unit"
-        self._fit(sample, effects, method, slx_lags, slx_vars, n_jobs)
-
-
-def _pair(w: Any, m: Any) -> dict[str, Any]:
-    pair = {"w": w, "m": w if isinstance(m, str) and m == "same" else m}
-    return {name: weights for name, weights in pair.items() if weights is not None}
+        self._fit(sample, Specification.of(sample, durbin, effects), method, n_jobs)

@@ -1,6 +1,7 @@
 """One choice of lag matrix, error matrix and Durbin terms for a sample."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
@@ -10,8 +11,19 @@ from ..kernels.arrays import Array
 from ..kernels.likelihood.regression import Effects, Regression
 from ..kernels.likelihood.search import Estimate
 from ..results.component import Component
+from ..results.slx import with_slx
 
 EFFECTS = {"none": "", "unit": ", unit effects", "both": ", unit and time effects"}
+
+
+def name_weights(
+    w: Any, m: Any, slx_w: Any, slx_lags: int, test_w: Any = None
+) -> tuple[dict[str, Any], str | None]:
+    """The weights that were given, by argument, and the name of those that lag x."""
+    pair = {"w": w, "m": w if isinstance(m, str) and m == "same" else m}
+    pair = {name: weights for name, weights in pair.items() if weights is not None}
+    weights, slx = with_slx(pair, slx_w, slx_lags, next(iter(pair), None))
+    return weights if test_w is None else weights | {"test_w": test_w}, slx
 
 
 @dataclass(frozen=True)
@@ -22,6 +34,14 @@ class Specification:
     error: str | None
     durbin: Durbin | None = None
     effects: Effects = "none"
+
+    @classmethod
+    def of(
+        cls, sample: Sample, durbin: Durbin | None, effects: Effects = "none"
+    ) -> "Specification":
+        """With the terms for which the sample has a matrix named "w" or "m"."""
+        lag, error = (name if name in sample.matrices else None for name in "wm")
+        return cls(lag, error, durbin, effects)
 
     def regression(self, sample: Sample) -> Regression:
         """The arrays to estimate from. A model that is not identified is refused."""

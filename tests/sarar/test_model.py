@@ -69,7 +69,7 @@ def test_no_spatial_term_is_least_squares(town):
     x = np.column_stack([np.ones(64), town.x])
     beta, (sse,), *_ = np.linalg.lstsq(x, town.y)
     assert_allclose(fit.betas[:, 0], beta)
-    assert_allclose(fit.vm, sse / 64 * np.linalg.inv(x.T @ x))
+    assert_allclose(fit.vm, sse / 61 * np.linalg.inv(x.T @ x))
     assert (fit.rho, fit.lam) == (0.0, 0.0)
 
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import helmert
 
-from ..arrays import Array
+from ..arrays import Array, stack_rows, triangle
+from ..likelihood.information import trace_information
 from ..likelihood.regression import Regression
 from ..likelihood.search import Estimate, maximise
 
@@ -36,6 +37,16 @@ def jarque_bera(e: Array) -> float:
     return float(z.size / 6 * (np.mean(z**3) ** 2 + (np.mean(z**4) - 3) ** 2 / 4))
 
 
+def serial_correlation(e: Array) -> float:
+    """Born and Breitung's (2016) test on e (n, T), which has lost its unit means.
+
+    That loss alone makes successive residuals covary by -1 / (T - 1) of their variance.
+    The test allows each unit its own variance.
+    """
+    each = np.sum(e[:, :-1] * (e[:, 1:] + e[:, :-1] / (e.shape[1] - 1)), axis=1)
+    return float(each.sum() ** 2 / (each @ each)) if each.any() else np.nan
+
+
 def wald(values: Array, vm: Array) -> float:
     """For the null that all the values are zero. NaN without a covariance."""
     if not (np.isfinite(vm).all() and np.all(vm.diagonal() > 0)):
@@ -58,7 +69,7 @@ def likelihood_ratio(
 
 
 def scores(regression: Regression, estimate: Estimate) -> tuple[Array, Array]:
-    """The score of (rho, lam) at a smaller model's estimate, and its covariance.
+    """The score of (rho, lam) at a smaller model's estimate, and its information.
 
     `regression` has both matrices, and the estimate is zero for the absent terms.
     """
@@ -79,4 +90,8 @@ def scores(regression: Regression, estimate: Estimate) -> tuple[Array, Array]:
             )
         ]
     )
-    return score, regression.covariance(estimate)[-2:, -2:]
+    mean = lag.solve(regression.x @ estimate.beta)
+    slopes = error.apply(np.dstack([regression.x, regression.lag.lag(mean)]))
+    information = regression.periods * trace_information(lag, error, mean[:, 0])
+    information[0, 0] += triangle(stack_rows(slopes))[-1, -1] ** 2 / estimate.sig2
+    return score, information

@@ -1,0 +1,241 @@
+"""From `robust`, `cluster` and `bandwidth` to which rows' errors may be related."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import InputError
+from ...inputs.messages import listing, require_column
+from ...inputs.prediction.new_map import geometry_of
+from ...inputs.sample import Sample
+from ...kernels.arrays import Array, Indices
+from ...kernels.inference.blocks import blocks_from_graph, blocks_from_points
+from ...kernels.inference.robust import Clusters, Dependence, Independent, Kernel
+
+BLOCKS = 10
+FEWEST_CLUSTERS = 5
+FEW_CLUSTERS = 10
+MOST_NEIGHBOURS = 50  # within the default bandwidth
+WIDE = 0.25  # a bandwidth that reaches more of the map than this is too wide
+
+Found = tuple[Dependence, str, list[str]]
+
+
+def dependence_of(sample: Sample) -> Found:
+    """The dependence that the settings allow for, a phrase for it, and cautions."""
+    robust = sample.settings.robust
+    if robust == "white":
+        return Independent(), "White's, for unequal variances", []
+    return {"hac": _kernel, "cluster": _clusters}.get(robust or "", _blocks)(sample)
+
+
+def blocks_of(sample: Sample, count: int = BLOCKS) -> Indices:
+    """A label for each unit: compact blocks, by the geometry or else the weights."""
+    from ...inputs.weights import geometry
+
+    key, places = _key(sample), _places(sample)
+    if places is not None:
+        space = geometry.space_in_metres if places.crs else geometry.space_in_map_units
+        try:
+            points = space("robust='spatial'", places).points
+            return blocks_from_points(points, count, key)
+        except InputError:
+            # Some shapes are missing or broken, but the weights may do without them.
+            if not sample.matrices:
+                raise
+    matrices = {id(m): m.csr for m in sample.matrices.values() if m.csr.nnz}
+    if not matrices:
+        raise InputError(
+            "Spatial blocks need geometry or weights, and this fit has neither. Use a "
+            "GeoDataFrame, give the weights as test_w=, or use robust='cluster'."
+        )
+    return blocks_from_graph(list(matrices.values()), count, key)
+
+
+def _unit_of(sample: Sample) -> Indices:
+    """Each row's position among the units, in the shape of y."""
+    return np.broadcast_to(np.arange(len(sample.y))[:, None], sample.y.shape)
+
+
+def _places(sample: Sample) -> Any:
+    """A GeoDataFrame with a row a unit, or None."""
+    if (shapes := geometry_of(sample.table)) is None:
+        return None
+    first = np.unique(_unit_of(sample), return_index=True)[1]
+    shapes = shapes.iloc[sample.rows.ravel()[first]].set_axis(sample.units)
+    return shapes.to_frame("geometry").set_geometry("geometry")
+
+
+def _key(sample: Sample) -> Array:
+    """A number a unit that breaks ties, whatever the data's units and signs."""
+    data = np.dstack([sample.y, sample.x])
+    data = data - data.mean(axis=(0, 1))
+    squares = data**2 / np.maximum(np.mean(data**2, axis=(0, 1)), 1e-300)
+    mixed = squares[:, :, 0].round(8) + 1e-5 * squares[:, :, 1:].sum(axis=2).round(4)
+    return np.bincount(_unit_of(sample).ravel(), mixed.ravel())
+
+
+def _blocks(sample: Sample) -> Found:
+    count = min(BLOCKS, len(sample.units))
+    if count < FEWEST_CLUSTERS:
+        raise InputError(
+            f"robust='spatial' needs at least {FEWEST_CLUSTERS} units to cut into "
+            f"blocks; got {count}. Use robust='white'."
+        )
+    clusters = Clusters(blocks_of(sample, count)[_unit_of(sample)])
+    label = f"robust to spatial dependence ({count} compact blocks)"
+    return clusters, label, _confined(sample, clusters, "block")
+
+
+def _clusters(sample: Sample) -> Found:
+    labels, name = _cluster_labels(sample)
+    count = int(labels.max()) + 1
+    if count < FEWEST_CLUSTERS:
+        raise InputError(
+            f"Too few clusters: robust='cluster' needs at least {FEWEST_CLUSTERS}, but "
+            f"{name} has {count}. Cluster by smaller groups, or use robust='spatial'."
+        )
+    clusters = Clusters(labels)
+    cautions = _confined(sample, clusters, "cluster")
+    if count < FEW_CLUSTERS:
+        cautions.append(
+            f"There are only {count} clusters. With so few, the standard errors are "
+            "themselves uncertain, and the intervals are wide to allow for that."
+        )
+    return clusters, f"clustered by {name} ({count:,} clusters)", cautions
+
+
+def _cluster_labels(sample: Sample) -> tuple[Indices, str]:
+    """Codes in the shape of y, and what to call them."""
+    cluster, table = sample.settings.cluster, sample.table
+    if cluster is None:
+        if len(sample.times) < 2:
+            raise InputError(
+                "robust='cluster' needs cluster=: the name of a column, or a label for "
+                "each row. Without natural groups, use robust='spatial'."
+            )
+        return np.array(_unit_of(sample)), str(table.unit or "unit")
+    if np.iterable(cluster) and not isinstance(cluster, str):
+        name = getattr(cluster, "name", None) or "cluster="
+        values = _given_labels(sample, cluster)
+    elif table.data is None:
+        raise InputError(
+            f"cluster={cluster!r} names a column, but the data has none. Use "
+            "from_formula, or pass the labels themselves."
+        )
+    else:
+        levels = [level for level in table.data.index.names if level is not None]
+        require_column(cluster, [*table.data.columns, *levels], "cluster=")
+        is_column, name = cluster in table.data.columns, cluster
+        values = table.data[name] if is_column else table.labels.get_level_values(name)
+    codes, found = pd.factorize(np.asarray(values, dtype=object))
+    blank = [
+        i for i, text in enumerate(found) if isinstance(text, str) and not text.strip()
+    ]
+    if (gaps := np.isin(codes, [-1, *blank])).any():
+        raise InputError(
+            f"Every row needs a cluster, but {name} is missing in rows "
+            f"{listing(table.labels[gaps])}. Fill them in, or drop those rows."
+        )
+    return codes[sample.rows], "the given labels" if name == "cluster=" else str(name)
+
+
+def _given_labels(sample: Sample, cluster: Any) -> Any:
+    """A label for each row of the table, from labels by row or by a panel's unit."""
+    table = sample.table
+    if isinstance(cluster, pd.DataFrame) and cluster.shape[1] == 1:
+        cluster = cluster.iloc[:, 0]
+    values = np.asarray(cluster, dtype=object)
+    values = values[:, 0] if values.shape[1:] == (1,) else values
+    if values.ndim != 1:
+        raise InputError(
+            f"cluster= takes one label for each row; got an array of shape "
+            f"{values.shape}. To cluster by two columns at once, join them into one."
+        )
+    given = getattr(sample, "given", table)
+    unit = np.empty(len(table.y), dtype=np.intp)
+    unit[sample.rows] = _unit_of(sample)
+    by_unit = len(sample.times) > 1 and len(values) < len(table.y)
+    if isinstance(cluster, pd.Series) and sample.settings.align != "position":
+        wanted = sample.units[unit] if by_unit else table.index
+        if wanted is not None and not cluster.index.equals(given.labels):
+            return _by_label(cluster, wanted)
+    if len(values) == len(given.y):
+        return values[sample.kept]
+    if len(values) == len(table.y):
+        return values
+    if by_unit and len(values) == len(sample.units):
+        return values[unit]
+    each = f", or for each of the {len(sample.units):,} units" * (len(sample.times) > 1)
+    raise InputError(
+        f"cluster= needs a label for each of the {len(given.y):,} rows{each}; got "
+        f"{len(values):,}."
+    )
+
+
+def _by_label(cluster: pd.Series, wanted: pd.Index) -> Any:
+    if cluster.index.is_unique and wanted.isin(cluster.index).all():
+        return cluster.loc[wanted].to_numpy(dtype=object)
+    raise InputError(
+        f"The index of cluster= does not match the data's: it starts "
+        f"{listing(cluster.index[:3])}, and the data {listing(wanted[:3])}. Take both "
+        "from one frame, or pass cluster.to_numpy() if they are in the same order."
+    )
+
+
+def _confined(sample: Sample, clusters: Clusters, noun: str) -> list[str]:
+    """A caution on the regressors that vary in one cluster only."""
+    x = sample.x - np.median(sample.x, axis=int(sample.y.shape[1] > 1), keepdims=True)
+    names = []
+    for name, column in zip(sample.names, np.moveaxis(x, 2, 0), strict=True):
+        where = clusters.labels[column != 0]
+        if len(where) and where.min() == where.max():
+            names.append(name)
+    return [
+        f"{listing(names)}: each varies within one {noun} only, so its standard error "
+        "cannot allow for dependence there, and is likely too small."
+    ] * bool(names)
+
+
+def _kernel(sample: Sample) -> Found:
+    from scipy.spatial import KDTree
+
+    from ...inputs.weights import geometry, recipes
+
+    bandwidth, places = sample.settings.bandwidth, _places(sample)
+    if places is None:
+        raise InputError(
+            "robust='hac' measures distances, so it needs a GeoDataFrame with geometry."
+            " robust='spatial' needs only the weights."
+        )
+    if bandwidth is None:
+        space = geometry.space_in_any_unit("robust='hac'", places)
+    else:
+        space, length = recipes._space_and_length(
+            f"bandwidth={bandwidth}", str(bandwidth), places
+        )
+    points, n = space.points, len(space.points)
+    tree = KDTree(points)
+    some = points[np.lexsort(points.T)[:: -(-n // 1000)]]
+    if bandwidth is None:
+        k = min(round(np.sqrt(n)), MOST_NEIGHBOURS, n - 1)
+        reach = float(np.median(tree.query(some, [k + 1])[0])) or 1e-300
+        bandwidth = f"{reach / 1000:.3g}km" if places.crs else f"{reach:.3g}"
+    else:
+        reach = float(space.chord(np.array(length)))
+    others = float(np.mean(tree.query_ball_point(some, reach, return_length=True))) - 1
+    cautions = []
+    if others > WIDE * n:
+        cautions.append(
+            f"The bandwidth of {bandwidth} reaches {others / n:.0%} of the map from a "
+            "typical unit, which makes the standard errors too small. Use a shorter "
+            "one, or robust='spatial'."
+        )
+    elif others < 1:
+        cautions.append(
+            f"Most units have no other within the bandwidth of {bandwidth}, so the "
+            "standard errors hardly allow for spatial dependence. Check its unit."
+        )
+    kernel = Kernel(points, reach, np.array(_unit_of(sample)))
+    return kernel, f"Conley's HAC, with a bandwidth of {bandwidth}", cautions

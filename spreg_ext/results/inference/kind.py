@@ -1,0 +1,119 @@
+"""Which standard errors a fit has, and the distribution that its tests use."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
+
+from ...inputs.sample import Sample
+from ...kernels.arrays import Array
+from ...kernels.inference.robust import Clusters, Dependence, Independent, sandwich
+from ...kernels.inference.scores import Scores, likelihood_scores
+from ...kernels.likelihood.regression import Effects, Regression
+from ...kernels.matrices.filters import Filter
+from ...kernels.matrices.matrix import CentredMatrix
+from ...kernels.parallel import one_blas_thread
+from ..component import Component
+from .dependence import dependence_of
+
+
+@dataclass(frozen=True)
+class Inference:
+    """The kind of standard errors, and the degrees of freedom of the t tests.
+
+    `robust` is None for the model's own errors. `df` is infinite for the normal
+    distribution. `inflation` turns the components' covariances into the reported ones.
+    """
+
+    robust: str | None = None
+    df: float = np.inf
+    label: str = ""
+    dependence: Dependence | None = None
+    cautions: tuple[str, ...] = ()
+    inflation: float = 1.0
+
+    @classmethod
+    @one_blas_thread()
+    def of(cls, sample: Sample) -> "Inference":
+        """What the sample's settings ask for."""
+        if sample.settings.robust is None:
+            return cls()
+        dependence, label, cautions = dependence_of(sample)
+        df = dependence.count - 1 if isinstance(dependence, Clusters) else np.inf
+        return cls(sample.settings.robust, df, label, dependence, tuple(cautions))
+
+    def of_least_squares(self, count: int, k: int) -> "Inference":
+        """Least squares has exact tests, with the variance taken over count - k."""
+        inflation = 1.0 if self.robust else count / (count - k)
+        df = self.df if isinstance(self.dependence, Clusters) else count - k
+        return replace(self, df=df, inflation=inflation)
+
+    @one_blas_thread()
+    def covariance(self, scores: Scores) -> Array:
+        """The robust covariance of an estimate with these scores."""
+        return sandwich(scores, self.dependence or Independent())
+
+    @one_blas_thread()
+    def component(
+        self, sample: Sample, component: Component, effects: Effects = "none"
+    ) -> Component:
+        """A likelihood's estimate with the covariance that was asked for.
+
+        Parameters that have no variance stay fixed.
+        """
+        free = component.covariance.diagonal() != 0
+        inner = component.vm[np.ix_(free, free)]
+        if not self.robust or not np.isfinite(inner).all():
+            return component
+        k, vm = len(component.beta), component.vm.copy()
+        x = component.design(sample.x, sample.matrices)
+        data = Regression.of(sample.y, x[:, :, free[:k]], None, None, effects)
+        terms = [
+            (CentredMatrix(matrix) if effects == "both" else matrix, value)
+            for name, value in (*component.lags.items(), *component.errors.items())
+            for matrix in [sample.matrices[name]]
+        ]
+        at, split = np.flatnonzero(free[k:]), len(component.lags)
+        lag, error = (
+            Filter(terms[j] for j in js) for js in (at[at < split], at[at >= split])
+        )
+        beta = component.beta[free[:k]]
+        scores = likelihood_scores(
+            data.y, data.x, beta, lag, error, data.periods, inner
+        )
+        spare = max(data.periods * data.units - len(inner), 1)
+        scores = replace(scores, inflation=data.y.size / spare)
+        vm[np.ix_(free, free)] = self.covariance(scores)
+        return replace(component, vm=vm)
+
+    @property
+    def letter(self) -> str:
+        return "z" if np.isinf(self.df) else "t"
+
+    @property
+    def sentence(self) -> str:
+        """What a table's note says of robust errors. It is empty for the default."""
+        if not self.robust:
+            return ""
+        tests = f"; t tests with {self.df:,.0f} degrees of freedom"
+        return f"Standard errors: {self.label}{tests * (self.letter == 't')}."
+
+    def critical(self, level: float) -> float:
+        """How many standard errors an interval reaches on each side."""
+        tail = (1 + level) / 2
+        return float(ndtri(tail) if np.isinf(self.df) else stdtrit(self.df, tail))
+
+    def p_values(self, ratios: Array) -> Array:
+        """Two-sided, for estimates divided by their standard errors."""
+        below = -np.abs(ratios)
+        return 2 * (ndtr(below) if np.isinf(self.df) else stdtr(self.df, below))
+
+    def joint_p_value(self, wald: float, restrictions: int) -> float:
+        """For a Wald statistic. It is NaN if the clusters are too few for the test."""
+        if np.isinf(self.df):
+            return float(chdtrc(restrictions, wald))
+        # A covariance from G clusters makes the statistic Hotelling's T-squared.
+        free = self.df - (restrictions - 1) * isinstance(self.dependence, Clusters)
+        if free < 1:
+            return np.nan
+        return float(fdtrc(restrictions, free, wald * free / (restrictions * self.df)))

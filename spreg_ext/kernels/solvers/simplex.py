@@ -1,6 +1,5 @@
 """Quadratic programmes for weights that are non-negative and sum to one."""
 
-import daqp
 import numpy as np
 
 from ..arrays import Array, Indices
@@ -8,6 +7,7 @@ from ..arrays import Array, Indices
 SAME = 1e-7  # share of a column's length within which two columns are copies
 RIDGE = 1e-9  # on a unit diagonal; the Gram matrix is often singular
 NEGLIGIBLE = 1e-8
+STEPS_A_COLUMN = 50
 
 
 def simplex_weights(residuals: Array, penalties: Array) -> Array:
@@ -21,26 +21,40 @@ def simplex_weights(residuals: Array, penalties: Array) -> Array:
 
 
 def nonnegative_minimum(gram: Array, slope: Array, rows: Array, limits: Array) -> Array:
-    """The v >= 0 with rows @ v <= limits that minimises v' gram v / 2 + slope @ v."""
-    # daqp's tolerances are absolute, so every part is brought to a size of one.
-    scale = 1 / np.sqrt(gram.diagonal())
-    gram, slope, rows = gram * np.outer(scale, scale), slope * scale, rows * scale
-    size = np.abs(slope).max() or 1.0
+    """The v >= 0 with rows @ v <= limits that minimises v' gram v / 2 + slope @ v.
+
+    The limits are positive. This is the primal active-set method: it starts at zero
+    and never leaves the feasible set, however badly `gram` is conditioned.
+    """
+    scale, size = 1 / np.sqrt(gram.diagonal()), len(slope)
+    gram = gram * np.outer(scale, scale) + RIDGE * np.eye(size)
+    slope, rows = slope * scale, rows * scale
     lengths = np.linalg.norm(rows, axis=1)
-    upper = np.append(np.full(len(slope), 1e30), limits / lengths / size)
-    lower = np.append(np.zeros(len(slope)), np.full(len(rows), -1e30))
-    solution, _, flag, _ = daqp.solve(
-        gram + RIDGE * np.eye(len(slope)),
-        slope / size,
-        np.ascontiguousarray(rows / lengths[:, None]),
-        upper,
-        lower,
-        np.zeros(len(upper), dtype=np.intc),
-        primal_tol=1e-11,
-    )
-    if flag < 1:
-        raise np.linalg.LinAlgError(f"The quadratic programme failed (daqp: {flag}).")
-    return np.maximum(solution, 0) * size * scale
+    rows, limits = rows / lengths[:, None], limits / lengths
+    # The unknowns are v and the rows' multipliers. Those not in `free` are zero.
+    system = np.block([[gram, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
+    right, free = np.append(-slope, limits), np.zeros(len(system), dtype=bool)
+    v, lowest = np.zeros(size), np.inf
+    for _ in range(STEPS_A_COLUMN * len(system)):
+        goal = np.zeros(len(system))
+        goal[free] = np.linalg.solve(system[np.ix_(free, free)], right[free])
+        step = goal[:size] - v
+        room, use = np.append(v, limits - rows @ v), np.append(-step, rows @ step)
+        blocks = np.append(free[:size], ~free[size:]) & (use > np.maximum(room, 0))
+        if blocks.any():
+            shares = np.maximum(room[blocks], 0) / use[blocks]
+            first = np.flatnonzero(blocks)[shares.argmin()]
+            free[first] = not free[first]
+            v = np.maximum(v + shares.min() * step, 0) * free[:size]
+            continue
+        v = np.maximum(goal[:size], 0)
+        level = v @ (gram @ v / 2 + slope)
+        pulls = np.append((system @ goal - right)[:size] * ~free[:size], goal[size:])
+        if pulls.min() >= 0 or level >= lowest:
+            return v * scale
+        free[pulls.argmin()] ^= True
+        lowest = level
+    raise np.linalg.LinAlgError("The quadratic programme cycles among tied columns.")
 
 
 def _first_copies(residuals: Array, penalties: Array) -> Indices:

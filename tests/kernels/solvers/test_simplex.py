@@ -63,3 +63,15 @@ def test_a_huge_penalty_leaves_the_other_weights_alone(huge):
 def test_a_large_common_residual_costs_no_digits():
     residuals = np.array([[1.0, 0], [0, 2], [1e5, 1e5]])
     assert simplex_weights(residuals, np.zeros(2)) == pytest.approx([0.8, 0.2])
+
+
+def test_nearly_dependent_columns_of_any_size_meet_the_optimality_conditions():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        m = rng.integers(2, 30)
+        loadings = rng.normal(size=(3, m)) * 10 ** rng.uniform(-6, 1, m)
+        residuals = 30 * rng.normal(size=(40, 1)) + rng.normal(size=(40, 3)) @ loadings
+        penalties = rng.random(m) * 10 ** rng.uniform(-3, 3)
+        weights = simplex_weights(residuals, penalties)
+        slopes = residuals.T @ (residuals @ weights) + penalties
+        assert slopes @ weights - slopes.min() < 1e-6 * abs(slopes @ weights)

@@ -1,18 +1,16 @@
 """Independent tasks through joblib, with a progress bar."""
 
 import pickle
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
 import joblib
-from threadpoolctl import ThreadpoolController
 
 from ..exceptions import InputError
+from .process import one_blas_thread, quiet
 
 Result = TypeVar("Result")
 Progress = bool | Literal["auto"]
@@ -60,7 +58,15 @@ def parallel_map(
             results = (function(item, *shared) for item in items)
         else:
             sent = _send_once(shared)
-            run = joblib.Parallel(count, prefer="threads", return_as="generator")
+            backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+            streams = getattr(backend, "supports_return_generator", False)
+            # Memory maps are read-only, which SciPy's sparse routines do not expect.
+            run = joblib.Parallel(
+                count,
+                prefer="threads",
+                return_as="generator" if streams else "list",
+                max_nbytes=None,
+            )
             results = run(joblib.delayed(_Task(function, item))(sent) for item in items)
         return list(_tracked(results, len(items), progress, label))
 
@@ -89,37 +95,20 @@ def _send_once(shared: tuple[Any, ...]) -> Any:
     client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
     if client is None:
         return shared
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with quiet(message="Sending large graph"):
         return client.submit(pickle.loads, pickle.dumps(shared), pure=False)
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread, in a block or as a decorator.
-
-    The dense steps here are small. BLAS's threads gain little on them, and make them
-    several times slower when the other cores are busy.
-    """
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _tracked(
-    results: Iterator[Result], total: int, progress: Progress, label: str
-) -> Iterator[Result]:
+    results: Iterable[Result], total: int, progress: Progress, label: str
+) -> Iterable[Result]:
     if not progress:
         return results
     from tqdm import tqdm
 
     if progress == "auto":
         # disable=None draws only where a person is watching.
-        return iter(
-            tqdm(results, label, total, leave=False, disable=None, delay=QUIET_SECONDS)
+        return tqdm(
+            results, label, total, leave=False, disable=None, delay=QUIET_SECONDS
         )
-    return iter(tqdm(results, label, total))
+    return tqdm(results, label, total)

@@ -1,8 +1,9 @@
-"""The only calls into spreg's estimators."""
+"""The only calls into spreg's estimators.
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+They are made quietly: spreg warns about its own use of SciPy, which the user can do
+nothing about.
+"""
+
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..matrices.matrix import SpatialMatrix
+from ..process import quiet
 
 EPSILON = 1e-7  # spreg's default tolerance
 
@@ -36,7 +38,7 @@ def spatial_parameter(
 
     reach = min(matrix.interval.upper, -matrix.interval.lower)
     estimator = BaseML_Lag if term == "lag" else BaseML_Error
-    with _quietly():
+    with quiet():
         fit = estimator(
             y=y[:, None] * (EPSILON / 100 / np.linalg.norm(y)),
             x=np.linalg.qr(x)[0],
@@ -56,14 +58,6 @@ def two_stage_least_squares(
     """
     from spreg.twosls import BaseTSLS
 
-    with _quietly():
+    with quiet():
         fit = BaseTSLS(y=y[:, None], x=exogenous, yend=endogenous, q=instruments)
         return fit.betas[:, 0], fit.vm
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """spreg warns about its own use of SciPy, which the user can do nothing about."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield

@@ -1,14 +1,14 @@
 """Settings of the whole process, changed so that threads cannot leave them changed.
 
 Saving a setting and restoring it goes wrong when two threads overlap: the second
-saves what the first has set. Here the first to enter sets, and the last restores.
+saves what the first has set.
 """
 
 import re
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -17,7 +17,6 @@ from threadpoolctl import ThreadpoolController
 Caught = list[tuple[type[Warning], str]]
 
 _lock = threading.RLock()
-_blas: list[Any] = []  # an entry for each open block; the first restores the limits
 
 
 class _Thread(threading.local):
@@ -88,18 +87,20 @@ def one_blas_thread() -> Iterator[None]:
     The dense steps here are small. BLAS's threads gain little on them, and make them
     several times slower when the other cores are busy.
     """
-    with _lock:
-        _blas.append(None if _blas else _pools().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
+    with ExitStack() as stack:
+        # A thread that finds the limit in place leaves it to the thread that set it.
         with _lock:
-            if limiter := _blas.pop():
-                limiter.restore_original_limits()
+            if any(library.num_threads != 1 for library in _blas().lib_controllers):
+                stack.enter_context(_blas().limit(limits=1))
+        try:
+            yield
+        finally:
+            with _lock:
+                stack.close()
 
 
 @cache
-def _pools() -> ThreadpoolController:
+def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own)
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

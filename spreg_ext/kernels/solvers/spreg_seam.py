@@ -61,3 +61,26 @@ def two_stage_least_squares(
     with quiet():
         fit = BaseTSLS(y=y[:, None], x=exogenous, yend=endogenous, q=instruments)
         return fit.betas[:, 0], fit.vm
+
+
+def error_moments(
+    y: Array,
+    exogenous: Array,
+    endogenous: Array,
+    instruments: Array,
+    w: sparse.csr_array,
+) -> tuple[Array, Array]:
+    """GMM with an error process: the coefficients, then lam, and their covariance.
+
+    Both allow for unequal variances. spreg clips the last endogenous coefficient to
+    0.9 and lam to 0.99, so the caller must scale the columns and the matrix.
+    """
+    from spreg.error_sp_het import BaseGM_Endog_Error_Het, BaseGM_Error_Het
+
+    data = {"y": y[:, None], "x": exogenous, "w": sparse.csr_matrix(w)}
+    with quiet():
+        if endogenous.size:
+            fit = BaseGM_Endog_Error_Het(**data, yend=endogenous, q=instruments)
+        else:
+            fit = BaseGM_Error_Het(**data)
+        return fit.betas[:, 0], fit.vm

@@ -1,0 +1,186 @@
+"""The steps of the Bayes estimate, on arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...kernels.arrays import Array, Mask
+from ...kernels.likelihood.batch import Term
+from ...kernels.matrices.matrix import SpatialMatrix
+from ...kernels.parallel import one_blas_thread
+from .filtered import Evidence, Standardised, net_of_first, shortened
+from .horseshoe import horseshoe_posterior
+from .ridge import ridge_posterior
+from .spatial import spatial_posterior
+
+EXACT = 1e-10  # share of y's variance below which the errors' is rounding
+TAILS = 4.0  # the fewest degrees of freedom of the errors' t distribution
+ROWS_A_DEGREE = 10  # a slope; each so many add a degree
+
+
+def posterior_mean(
+    y: Array,
+    x: Array,
+    matrix: SpatialMatrix,
+    term: Term = "error",
+    *,
+    constant: bool = True,
+    doubted: Mask | None = None,
+    seed: int = 0,
+    rough: bool = False,
+) -> tuple[Array, float]:
+    """beta and the spatial parameter, for y (n,) that varies and x (n, k).
+
+    The first column of x is the constant, if there is one. `doubted` marks columns
+    that have a scale of their own. `rough` is as in `spatial_posterior`.
+    """
+    found = Posterior.of(y, x, matrix, term, constant, doubted, seed, rough)
+    return found.parameters[:-1], found.spatial
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`slopes` and their prior `variances` have a row a prior, on `data`'s scale."""
+
+    data: Standardised
+    k: int
+    spatial: float
+    spatial_variance: float
+    slopes: Array
+    variances: Array
+
+    @classmethod
+    @one_blas_thread()
+    def of(
+        cls,
+        y: Array,
+        x: Array,
+        matrix: SpatialMatrix,
+        term: Term,
+        constant: bool,
+        doubted: Mask | None,
+        seed: int,
+        rough: bool = False,
+    ) -> Self:
+        data = Standardised.of(y, x, matrix, term, constant)
+        evidence, count = Evidence(data), data.count
+        spatial = spatial_posterior(
+            evidence, data.constant_volume, matrix.logdet, rough
+        )
+        if not len(data.order):
+            return cls(data, x.shape[1], *spatial, np.zeros((2, 0)), np.zeros((2, 0)))
+        doubted = (np.zeros(x.shape[1], bool) if doubted is None else doubted)[
+            data.order
+        ]
+
+        rows = evidence.rows(spatial[0])
+        pilot, _ = ridge_posterior(rows[:, :-1], rows[:, -1], count, doubted & False)
+        rows = data.filtered(spatial[0])
+        rows *= np.sqrt(_outlier_weights(rows, pilot))[:, None]
+        rows = net_of_first(shortened(rows))
+        problem = rows[:, :-1], rows[:, -1], count, doubted
+        ridge = ridge_posterior(*problem)
+        horseshoe = horseshoe_posterior(*problem, ridge[1], seed)
+        slopes, variances = np.stack([ridge, horseshoe], axis=1)
+        return cls(data, x.shape[1], *spatial, slopes, variances)
+
+    @property
+    def parameters(self) -> Array:
+        """beta and then the spatial parameter, in the user's units."""
+        values = self._units @ np.append(self._standard, self.spatial)
+        values[0] += self.data.means[-1]
+        return values
+
+    @cached_property
+    def sig2(self) -> float:
+        """The mean square of the filtered residuals."""
+        e = self._rows @ np.append(-self._standard, 1)
+        return float(e @ e * self.data.scales[-1] ** 2 / len(self.data.columns))
+
+    @cached_property
+    def df(self) -> float:
+        """The effective parameters, the spatial one included."""
+        x = self._rows[:, :-1]
+        spent = np.sum(self._inverse(self._typical) * (x.T @ x)) + 1
+        return min(float(spent), len(self.data.columns) - 1.0)
+
+    def covariance(self) -> Array:
+        """The posterior's, taken for normal. It serves prediction, and not tests."""
+        gap = np.append(0, self.slopes[0] - self.slopes[1]) / 2
+        return self._covariance(self._inverse(self._typical), gap)
+
+    def wide_error(self) -> Array:
+        """The mean squared error where maximum likelihood does not exist.
+
+        In its place stands the fit under a prior so wide that any one column could
+        explain all of y. The step from that fit counts as error.
+        """
+        inverse = self._inverse(np.full(len(self._typical), 1 / self._noise))
+        widest = inverse @ (self._rows[:, -1] @ self._rows[:, :-1])
+        vm = self._covariance(inverse, self._standard - widest)
+        flat = np.flatnonzero(vm.diagonal() == 0)
+        vm[flat, flat] = np.nan
+        return vm
+
+    @cached_property
+    def _rows(self) -> Array:
+        return shortened(self.data.filtered(self.spatial))
+
+    @property
+    def _standard(self) -> Array:
+        """The constant and the slopes, on `data`'s scale."""
+        slopes, ones = self.slopes.mean(axis=0), self._rows[:, 0]
+        left = self._rows[:, 1:] @ np.append(-slopes, 1)
+        return np.append(ones @ left / (ones @ ones or 1), slopes)
+
+    @property
+    def _typical(self) -> Array:
+        return self.variances.mean(axis=0)
+
+    @property
+    def _noise(self) -> float:
+        """The errors' variance, on `data`'s scale."""
+        n = len(self.data.columns)
+        return max(self.sig2 / self.data.scales[-1] ** 2 * n / (n - self.df), EXACT)
+
+    def _inverse(self, variances: Array) -> Array:
+        x, absent = self._rows[:, :-1], not self.data.constant
+        return np.linalg.inv(x.T @ x + np.diag(np.append(absent, 1 / variances)))
+
+    def _covariance(self, inverse: Array, step: Array) -> Array:
+        data, drift = self.data, np.zeros(len(inverse))
+        if data.term == "lag":
+            drift = -inverse @ (data.lagged[:, 0] @ data.columns[:, :-1])
+        drift = np.append(drift, 1)
+        vm = np.pad(self._noise * inverse + np.outer(step, step), (0, 1))
+        vm += self.spatial_variance * np.outer(drift, drift)
+        return self._units @ vm @ self._units.T
+
+    @cached_property
+    def _units(self) -> Array:
+        """The linear map from the constant, slopes and spatial parameter."""
+        data = self.data
+        units = np.zeros((self.k + 1, len(data.order) + 2))
+        units[data.order, 1:-1] = np.diag(data.scales[-1] / data.scales[:-1])
+        units[-1, -1] = 1
+        if data.constant:
+            units[0, :-1] = -data.means[:-1] @ units[data.order, :-1]
+            units[0, 0] = data.scales[-1]
+            units[0, -1] = -data.means[-1] * data.row_sum * (data.term == "lag")
+        return units
+
+
+def _outlier_weights(rows: Array, slopes: Array) -> Array:
+    """Each row's precision if the errors follow Student's t, with a mean of one.
+
+    One wild row can turn a slope that few rows inform. As rows grow plenty, the
+    tails thin out, since least squares then predicts best.
+    """
+    e = net_of_first(np.column_stack([rows[:, 0], rows[:, 1:] @ np.append(-slopes, 1)]))
+    squares = e[:, 0] ** 2 + EXACT
+    df, weights = TAILS + len(rows) / len(slopes) / ROWS_A_DEGREE, np.ones(len(rows))
+    for _ in range(10):
+        weights = (df + 1) / (df + squares / np.mean(weights * squares))
+    return weights / weights.mean()

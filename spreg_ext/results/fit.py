@@ -12,6 +12,7 @@ from ..inputs.messages import require_choice
 from ..inputs.options import Align, Missing, Settings, require_count, require_flag
 from ..inputs.prediction.new_data import new_data
 from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
+from ..kernels.parallel import Progress, workers
 from .component import Component, weighted
 from .diagnostics import (
     Test,
@@ -31,6 +32,8 @@ from .estimates import Estimates, require_level
 from .impacts import Impacts
 from .inference.doubts import doubts
 from .prediction import needed_matrices, prediction_table, predictions
+from .validation.folds import Fold, Scheme
+from .validation.held_out import cross_validate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -212,6 +215,55 @@ class Fit(Estimates):
         return (
             prediction_table(self, data, level) if interval else predictions(self, data)
         )
+
+    def cross_validate(
+        self,
+        folds: int = 10,
+        scheme: Scheme = "random",
+        seed: int = 0,
+        *,
+        n_jobs: int | None = None,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """Predict each row from a fit that has not seen it.
+
+        Each fold repeats every choice that the model made. Its units are predicted
+        from their known neighbours; a panel holds out whole periods.
+
+        Parameters
+        ----------
+        folds : int
+            A panel has at most one for each period.
+        scheme : {"random", "blocks"}
+            Scattered units, as when filling gaps; or compact blocks, as when
+            predicting a new area. In a panel, blocks are runs of periods.
+        seed : int
+            With one seed, all fits of an outcome have the same folds.
+        n_jobs, progress : optional
+            Workers for the folds, and whether to show a bar.
+
+        Returns
+        -------
+        DataFrame
+            `observed`, `predicted`, `std_err` and `fold`, in the order of the data.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> held = fit.cross_validate(5)
+        >>> round(float((held["observed"] - held["predicted"]).std()))
+        4
+        """
+        require_choice("progress", progress, [None, "auto", True, False])
+        shown = self.sample.settings.progress if progress is None else progress
+        with workers(n_jobs):
+            return cross_validate(self, self._refit, folds, scheme, seed, shown)
+
+    def _refit(self, fold: Fold) -> Estimates:
+        """The same model on the fold's sample, with every choice made again."""
+        raise NotImplementedError
 
     def diagnostics(self, w: Any = None) -> pd.DataFrame:
         """Tests of the residuals and of the spatial terms, where each is valid.

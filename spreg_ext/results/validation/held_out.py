@@ -1,0 +1,80 @@
+"""Refit without each fold, and predict it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import CollinearityError, InputError, SpregExtWarning
+from ...inputs.prediction.new_data import NewData
+from ...inputs.sample import Sample
+from ...kernels.arrays import Array, Indices, Mask
+from ...kernels.parallel import Progress, parallel_map
+from ...kernels.process import quiet
+from ..estimates import Estimates
+from ..prediction import prediction_table
+from .folds import Fold, Scheme, deal
+
+Refit = Callable[[Fold], Estimates]
+
+
+def cross_validate(
+    fit: Estimates,
+    refit: Refit,
+    folds: int = 10,
+    scheme: Scheme = "random",
+    seed: int = 0,
+    progress: Progress = False,
+) -> pd.DataFrame:
+    """What the fits that `refit` makes predict for the rows that they have not seen."""
+    labels = deal(fit.sample, folds, scheme, seed)
+    return predict_folds(fit, refit, labels, progress)
+
+
+def predict_folds(
+    fit: Estimates, refit: Refit, labels: Indices, progress: Progress = False
+) -> pd.DataFrame:
+    """The same, for folds that are given as a label for each unit and period."""
+    sample, numbers = fit.sample, np.unique(labels).tolist()
+    shared = sample, fit.effects, refit, labels
+    parts = parallel_map(_predict, numbers, *shared, progress=progress, label="folds")
+    found = np.empty((sample.rows.size, 3))
+    for number, part in zip(numbers, parts, strict=True):
+        found[sample.rows[labels == number]] = np.insert(part, 2, number, axis=1)
+    table = pd.DataFrame(found, sample.table.labels, ["predicted", "std_err", "fold"])
+    table.insert(0, "observed", sample.table.y)
+    return table.astype({"fold": int})
+
+
+def _predict(
+    number: int, whole: Sample, effects: str, refit: Refit, labels: Indices
+) -> Array:
+    """The prediction and its standard error, for each row of one fold."""
+    held = labels == number
+    fold = Fold.without(whole, held)
+    # The fit itself has given its warnings.
+    with quiet(SpregExtWarning):
+        try:
+            try:
+                model = refit(fold)
+            except CollinearityError:
+                model = refit(fold := fold.identified(effects))
+            table = prediction_table(model, _hidden(whole, held, fold), 0.95)
+        except InputError as error:
+            raise type(error)(
+                f"The model cannot be fitted to the {fold.sample.y.size:,} rows "
+                f"outside fold {number}. More folds leave each fit more rows. {error}"
+            ) from error
+    return table[["predicted", "std_err"]].to_numpy()[whole.rows[held]]
+
+
+def _hidden(whole: Sample, held: Mask, fold: Fold) -> NewData:
+    """The whole map in the periods that have held rows, without their outcomes."""
+    at, y = held.any(axis=0), np.where(held, np.nan, whole.y)
+    table = replace(whole.table, y=whole.in_row_order(y)[:, 0])
+    periods = np.full(at.sum(), -1 if y.shape[1] > 1 else 0)
+    x, units = whole.x[:, at][:, :, fold.columns], np.arange(len(y))
+    return NewData(
+        y[:, at], x, whole.matrices, table, whole.rows[:, at], units, periods
+    )

@@ -48,7 +48,8 @@ class BlendSearch:
     """
 
     def __init__(self, fitter: Fitter, ranked: Mapping[Key, Candidate]) -> None:
-        self._fitter, self._best = fitter, next(iter(ranked.values()))
+        self._fitter = fitter
+        self._best_key, self._best = next(iter(ranked.items()))
         self.unmixed: list[str] = []
         self._sides = [self._mixable(ranked, side) for side in (0, 1)]
         lags, errors = ([fitter.matrices[n] for n in s.values()] for s in self._sides)
@@ -58,7 +59,7 @@ class BlendSearch:
             is_positive = next(filter(None, values), 1.0) > 0
             intervals = [matrix.interval for matrix in matrices]
             ends += [i.upper if is_positive else i.lower for i in intervals]
-            own = next(iter(ranked))[side]
+            own = self._best_key[side]
             start += [values[0] * (label == own) for label in self._sides[side]]
         data = fitter.regression(self._best.specification.durbin)
         likelihood = MixedLikelihood.of(
@@ -94,7 +95,7 @@ class BlendSearch:
         durbin = self._best.specification.durbin
         specification = Blend(lag, error, durbin, self._fitter.effects, *shares)
         found = Candidate(specification, estimate, self._fitter.count)
-        return {(labels[0], labels[1]): found}
+        return {(*labels, *self._best_key[2:]): found}
 
     def _mixable(self, ranked: Mapping[Key, Candidate], side: int) -> dict[str, str]:
         """The matrices for one filter, as {label: name}. Better ones come first."""

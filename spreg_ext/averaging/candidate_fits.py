@@ -7,6 +7,7 @@ from .._moved import Renamed
 from ..inputs.messages import suggestion
 from ..results.component import Component
 from ..results.fit import Fit
+from ..results.inference import Inference
 from ..sarar.model import ML_SARAR, ML_SARAR_FE
 from .candidates import Candidate, Fitter
 from .model_space import Key
@@ -15,7 +16,12 @@ from .model_space import Key
 class CandidateFits(Renamed, Mapping[Key, Fit], _pool="_fitter"):
     """{(lag, error): fit}. Standard errors are costly, so they wait."""
 
-    def __init__(self, fitter: Fitter, candidates: Mapping[Key, Candidate]) -> None:
+    _inference = Inference()
+
+    def __init__(
+        self, fitter: Fitter, candidates: Mapping[Key, Candidate], inference: Inference
+    ) -> None:
+        self._inference = inference
         self._fitter, self._candidates = fitter, candidates
         self._fits: dict[Key, Fit] = {}
 
@@ -30,6 +36,7 @@ class CandidateFits(Renamed, Mapping[Key, Fit], _pool="_fitter"):
                 candidate.specification,
                 candidate.estimate,
                 fitter.covariance(candidate),
+                self._inference,
             )
             self._fits[key].name_w = " / ".join(key)
         return self._fits[key]

@@ -52,8 +52,8 @@ class Candidate:
 class Fitter(Renamed, menu="space"):
     """The sample without its fixed effects, in the form that the kernels take.
 
-    `durbin` says which columns to lag. A candidate lags them by its own lag matrix,
-    or else by its error matrix, as `ML_SARAR` does.
+    `durbin` says which columns to lag. A candidate lags them by `slx_w`, or else by
+    its own lag matrix, or else by its error matrix, as `ML_SARAR` does.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Fitter(Renamed, menu="space"):
         self.count = self.plain.units * self.plain.periods
         self.names = durbin.names(sample.names) if durbin else sample.names
         self.mean_matrix = _mean_matrix(sample)
-        self._usable: set[str] = set()
+        self._usable: set[tuple[str, Durbin | None]] = set()
 
     def regression(self, durbin: Durbin | None) -> Regression:
         """y and the regressors, with these Durbin terms."""
@@ -93,39 +93,44 @@ class Fitter(Renamed, menu="space"):
     ) -> tuple[dict[Key, Candidate], dict[Key, str]]:
         """The candidates that can be fitted, and why each of the others cannot."""
         fitted, failed = {}, {}
-        for lag, error in keys:
+        for key in keys:
             try:
-                fitted[lag, error] = self.fit(lag, error)
+                fitted[key] = self.fit(*key)
             except (InputError, np.linalg.LinAlgError) as problem:
-                failed[lag, error] = str(problem)
+                failed[key] = str(problem)
         return fitted, failed
 
     def fit(self, *key: str) -> Candidate:
         """Fit the model with these labels."""
         lag, error = self.space.lags.get(key[0]), self.space.errors.get(key[1])
         names = [name for name in (lag, error) if name is not None]
-        for name in set(names) - self._usable:
-            self._require_usable(name)
-            self._usable.add(name)
-        durbin = (
-            replace(self.durbin, matrix=names[0]) if self.durbin and names else None
-        )
+        matrix = self.space.durbin_matrix(key)
+        durbin = replace(self.durbin, matrix=matrix) if self.durbin and matrix else None
         specification = Specification(lag, error, durbin, self.effects)
-        if durbin or self.count <= len(self.sample.names) + len(names):
-            regression = specification.regression(self.sample)
-        else:
-            # The data has passed its checks, which take as long as the fit.
-            w, m = (None if n is None else self.matrices[n] for n in (lag, error))
-            regression = replace(self.plain, lag=w, error=m)
-        return Candidate(specification, regression.estimate(), self.count)
+        data = self.regression(durbin)
+        # These checks take as long as the fit, so each is made once.
+        for name in names:
+            if (name, durbin) not in self._usable:
+                self._require_usable(name, durbin, data)
+                self._usable.add((name, durbin))
+        if self.count <= data.x.shape[2] + len(names) or (durbin and not names):
+            specification.regression(self.sample)
+        w, m = (None if name is None else self.matrices[name] for name in (lag, error))
+        estimate = replace(data, lag=w, error=m).estimate()
+        return Candidate(specification, estimate, self.count)
 
-    def _require_usable(self, name: str) -> None:
+    def _require_usable(
+        self, name: str, durbin: Durbin | None, data: Regression
+    ) -> None:
         matrix = self.sample.matrices[name]
         if not matrix.csr.nnz:
             raise InputError(f"No unit has a neighbour in the weights {name!r}.")
         if self.effects == "both":
             require_fit_for_time_effects(name, matrix, self.sample.units)
-        require_distinct_lag(self.plain, self.matrices[name], name)
+        if durbin:
+            require_distinct_lag(self.plain, self.matrices[name], name)
+            Specification(None, None, durbin, self.effects).regression(self.sample)
+        require_distinct_lag(data, self.matrices[name], name)
 
 
 def _mean_matrix(sample: Sample) -> SpatialMatrix:

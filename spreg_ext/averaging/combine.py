@@ -10,7 +10,7 @@ from ..kernels.arrays import Array
 from ..results.component import Component, pooled
 from .candidates import Candidate, Fitter
 from .criteria import Weights
-from .model_space import BLEND, NONE, Key
+from .model_space import BLEND, NONE, Key, has_durbin
 
 MOST_WITNESSES = 3
 WIDEST_GAP = 10.0  # in AIC; a model further behind would get under 1%
@@ -23,13 +23,15 @@ def witness_shares(candidates: Mapping[Key, Candidate], weights: Weights) -> Wei
     over its work. So the leading models that have every term stand in, with Akaike's
     weights. None of them can stand in for a blend, which the data prefers to them.
     """
-    fewest = min(key.count(NONE) for key in candidates)
-    if any(key.count(NONE) == fewest or BLEND in key for key in weights):
+    kind = any(map(has_durbin, weights))
+    gaps = {k: k[:2].count(NONE) for k in candidates if has_durbin(k) == kind}
+    fewest = min(gaps.values())
+    if any(key[:2].count(NONE) == fewest or BLEND in key for key in weights):
         return {}
     aics = {
-        key: candidate.aic
-        for key, candidate in candidates.items()
-        if key.count(NONE) == fewest and not candidate.estimate.at_bound
+        key: candidates[key].aic
+        for key in gaps
+        if gaps[key] == fewest and not candidates[key].estimate.at_bound
     }
     leading = sorted(aics, key=aics.__getitem__)[:MOST_WITNESSES]
     leading = [key for key in leading if aics[key] <= aics[leading[0]] + WIDEST_GAP]

@@ -10,12 +10,13 @@ from ..kernels.arrays import Array, stack_rows, triangle
 from ..kernels.solvers.simplex import simplex_weights
 from .candidates import Candidate, Fitter
 from .measures import Measures
-from .model_space import NONE, Key
+from .model_space import NONE, Key, has_durbin
 
 Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic"]
 Weights = dict[Key, float]
 
 WINDOW = 2 * np.log(20)
+SURCHARGE = 0.5  # degrees of freedom a term
 TIE = 1e-6  # in units of log-likelihood
 
 
@@ -47,10 +48,15 @@ def plausible(candidates: Mapping[Key, Candidate], keys: list[Key]) -> list[Key]
 def gls_weights(
     fitter: Fitter, best: Candidate, measures: Mapping[Key, Measures]
 ) -> Weights:
-    """Minimise ||A (mean - y)||^2 + 2 df, with A = RS / sigma of the best model."""
+    """Minimise ||A (mean - y)||^2 + 2 df, with A = RS / sigma of the best model.
+
+    Optional Durbin terms pay a surcharge. Without it, useless ones would get some
+    weight four times in ten.
+    """
     lag, error = fitter.filters(best)
     whitened = error.apply(lag.apply(_residuals(fitter, measures)))
-    penalties = {key: one.df for key, one in measures.items()}
+    surcharge = SURCHARGE * (len(fitter.names) - len(fitter.sample.names))
+    penalties = {k: one.df + surcharge * has_durbin(k) for k, one in measures.items()}
     return _minimise(whitened / np.sqrt(best.estimate.sig2), penalties)
 
 
@@ -78,7 +84,8 @@ def adaptive_penalties(fitter: Fitter, candidates: Mapping[Key, Candidate]) -> W
 
     def explained(lag: str, error: str) -> Array:
         # Without "none" among the candidates, these models are fitted only for this.
-        model = candidates.get((lag, error)) or fitter.fit(lag, error)
+        key = (lag, error) + (NONE,) * fitter.space.optional_durbin
+        model = candidates.get(key) or fitter.fit(*key)
         return fitter.regression(model.specification.durbin).x @ model.estimate.beta
 
     def penalty(top: float, lag: str, error: str) -> float:
@@ -94,7 +101,7 @@ def adaptive_penalties(fitter: Fitter, candidates: Mapping[Key, Candidate]) -> W
     lags, errors = ({key[i] for key in candidates} for i in (0, 1))
     by_lag = {lag: penalty(fitter.count**0.5, lag, NONE) for lag in lags}
     by_error = {error: penalty(0.1, NONE, error) for error in errors}
-    return {(lag, error): by_lag[lag] + by_error[error] for lag, error in candidates}
+    return {key: by_lag[key[0]] + by_error[key[1]] for key in candidates}
 
 
 def _residuals(fitter: Fitter, measures: Mapping[Key, Measures]) -> Array:

@@ -35,6 +35,13 @@ def weights(fit: Findings, ax: "Axes") -> "Axes":
     return ax
 
 
+def support(fit: Findings, ax: "Axes") -> "Axes":
+    """How probable each pair of a lag matrix and an error matrix is, by BIC."""
+    heat_map(ax, _titled(fit.model_support), legend="probability", limits=(0, 1))
+    ax.set_title("Probability of each model")
+    return ax
+
+
 def estimates(fit: Findings, ax: "Axes", *, term: str | None = None) -> "Axes":
     """The leading candidates' estimates, coloured by their distance from the average.
 
@@ -80,7 +87,10 @@ def diagnostics(fit: Findings, ax: "Axes", *, measure: str | None = None) -> "Ax
 def _grid(
     fit: Findings, ax: "Axes", values: pd.Series, name: str, diverging: bool
 ) -> "Axes":
-    table = values.unstack().reindex_like(fit.model_weights)
+    # Of a model with and without Durbin terms, the better version is shown.
+    values = values[fit.candidates["schwarz"].sort_values().index]
+    table = values.groupby(level=[0, 1]).first().unstack()
+    table = table.reindex_like(fit.model_weights)
     heat_map(
         ax, _titled(table), legend=name, diverging=diverging, number=_format(values)
     )
@@ -101,7 +111,7 @@ def _overview(
     names = [f"{' / '.join(key)} ({share:.0%})" for key, share in shares.items()]
     table = table.loc[shares.index]
     colours = colours.loc[shares.index].fillna(0)
-    colours.index = pd.Index(names, name="lag / error (weight)")
+    colours.index = pd.Index(names, name=f"{' / '.join(shares.index.names)} (weight)")
     before, limits = len(ax.texts), (-REACH, REACH) if diverging else (0.0, 1.0)
     heat_map(
         ax, colours, legend=legend, diverging=diverging, limits=limits, number="{:8.2f}"
@@ -124,4 +134,9 @@ def _titled(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename_axis(index="lag matrix", columns="error matrix")
 
 
-PLOTS: Plots = {"weights": weights, "estimates": estimates, "diagnostics": diagnostics}
+PLOTS: Plots = {
+    "weights": weights,
+    "support": support,
+    "estimates": estimates,
+    "diagnostics": diagnostics,
+}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from ..results.component import Component
 from .model_space import BLEND, Key, ModelSpace
@@ -22,18 +23,19 @@ class Findings:
     output: pd.DataFrame
     measures: Mapping[str, float]
     model_weights: pd.DataFrame
+    model_support: pd.DataFrame
     candidates: pd.DataFrame
     candidate_betas: pd.DataFrame
     blend_shares: pd.DataFrame | None
 
 
 def key_index(keys: Iterable[Key]) -> pd.MultiIndex:
-    """An index of (lag, error), in the order given."""
-    pairs = list(keys)
+    """An index of (lag, error) or (lag, error, durbin), in the order given."""
+    parts = list(zip(*keys, strict=True))
     # Levels in order of appearance keep look-ups free of pandas' sorting warnings.
-    levels = [list(dict.fromkeys(key[i] for key in pairs)) for i in (0, 1)]
-    codes = [[levels[i].index(key[i]) for key in pairs] for i in (0, 1)]
-    return pd.MultiIndex(levels, codes, names=["lag", "error"])
+    levels = [list(dict.fromkeys(part)) for part in parts]
+    codes = [list(map(levels[i].index, part)) for i, part in enumerate(parts)]
+    return pd.MultiIndex(levels, codes, names=["lag", "error", "durbin"][: len(parts)])
 
 
 def candidate_table(weighing: Weighing) -> pd.DataFrame:
@@ -75,10 +77,17 @@ def weight_table(space: ModelSpace, weights: Mapping[Key, float]) -> pd.DataFram
         list(dict.fromkeys([*side, *(key[i] for key in weights)]))
         for i, side in enumerate((space.lags, space.errors))
     )
-    cells = [[weights.get((lag, error), 0.0) for error in errors] for lag in lags]
+    cells = np.zeros((len(lags), len(errors)))
+    for key, weight in weights.items():
+        cells[lags.index(key[0]), errors.index(key[1])] += weight
     return pd.DataFrame(
         cells, pd.Index(lags, name="lag"), pd.Index(errors, name="error")
     )
+
+
+def probabilities(candidates: pd.DataFrame) -> pd.Series:
+    """Each model's probability by BIC, if all were equally probable beforehand."""
+    return pd.Series(softmax(-candidates["schwarz"] / 2), candidates.index)
 
 
 def share_table(

@@ -9,8 +9,8 @@ from ..inputs.messages import listing
 from ..results.display.summary import Section
 from . import criteria
 from .candidates import Candidate, Fitter
-from .model_space import BLEND, NONE, Key
-from .tables import Findings, leading
+from .model_space import BLEND, NONE, Key, has_durbin
+from .tables import Findings, leading, probabilities
 from .weighing import Weighing
 
 MOST_LISTED = 10
@@ -25,6 +25,15 @@ RULES = {
     "aic": "The candidate with the lowest AIC takes all the weight.",
     "bic": "The candidate with the lowest BIC takes all the weight.",
 }
+SUPPORT = (
+    "How probable each model is, by BIC, if one of them is true. The weights serve "
+    "prediction, and can all go to a model that is only a little ahead."
+)
+RIVAL = 0.05  # the least probability at which the finding names a second choice
+TERMS = [
+    ("lag", "spatial lag", "rho", "rho"),
+    ("error", "error process", "lambda", "lam"),
+]
 BLEND_RULE = (
     "A blend of the matrices has a lower BIC than every candidate, and takes all the "
     "weight."
@@ -33,7 +42,8 @@ BLEND_RULE = (
 
 def describe(key: Key) -> str:
     """A candidate's name in a sentence."""
-    return f"lag {key[0]!r} and error {key[1]!r}"
+    lagged = f", with x lagged by {key[2]!r}," if has_durbin(key) else ""
+    return f"lag {key[0]!r} and error {key[1]!r}{lagged}"
 
 
 def left_out_notes(
@@ -43,13 +53,14 @@ def left_out_notes(
     reasons: dict[str, list[Key]] = {}
     for key, reason in failed.items():
         reasons.setdefault(reason, []).append(key)
-    if failed and not set(fitted) - {(NONE, NONE)}:
+    if failed and all({*key} == {NONE} for key in fitted):
         raise InputError(f"No spatial candidate can be fitted. {' '.join(reasons)}")
     notes = [
         f"Left out, as (lag, error): {listing(keys, 4)}. {reason}"
         for reason, keys in reasons.items()
     ]
-    if notes:
+    # Optional Durbin terms that the data cannot carry are no cause for alarm.
+    if not all(map(has_durbin, failed)):
         warn(" ".join(notes), FallbackWarning)
     return notes
 
@@ -101,6 +112,8 @@ def average_notes(
 def _close_calls(weighing: Weighing) -> list[str]:
     """The weights of "gls" hide any doubt on whether a spatial term is there at all."""
     order = criteria.ranked(weighing.candidates)
+    kind = has_durbin(next(iter(order)))
+    order = {key: one for key, one in order.items() if has_durbin(key) == kind}
     close, alike = criteria.plausible(order, list(order)), criteria.alike(order)
     return [
         f"The model with {describe(key)} is only "
@@ -111,43 +124,73 @@ def _close_calls(weighing: Weighing) -> list[str]:
 
 
 def finding(fit: Findings) -> str:
-    """Which matrices the data supports, for the lag and for the errors."""
-    parts, rho, lam = [], fit.measures["rho"], fit.measures["lam"]
-    for term, subject, symbol, value, weights in (
-        ("lag", "spatial lag", "rho", rho, fit.model_weights.sum(axis=1)),
-        ("error", "error process", "lambda", lam, fit.model_weights.sum(axis=0)),
-    ):
-        if list(weights.index) == [NONE]:
-            continue
-        top, share = weights.idxmax(), weights.max()
-        support = f"{share:.0%} of the weight"
-        if top == NONE:
-            parts.append(f"no {subject} ({support})")
-        elif top == BLEND and fit.blend_shares is not None:
-            shares = fit.blend_shares["share"][fit.blend_shares.index.isin([term], 0)]
-            shares = shares.sort_values(ascending=False)
-            *first, last = [f"{s:.0%} {key[1]}" for key, s in shares.items()]
-            mixture = f"{', '.join(first)} and {last}"
-            parts.append(
-                f"a blend of {mixture} for the {subject} ({symbol} = {value:.2f})"
-            )
-        else:
-            parts.append(f"{top} for the {subject} ({support}, {symbol} = {value:.2f})")
-    if not parts:
-        return f"No weights were given, so {fit.name_y} is fitted by least squares."
-    count = sum(BLEND not in key for key in fit.candidates.index)
+    """Which matrices the data supports, for the lag and for the errors, and how far."""
+    parts = [
+        _supported(fit, side)
+        for side, labels in enumerate(fit.model_weights.axes)
+        if list(labels) != [NONE]
+    ]
+    chances = probabilities(fit.candidates)
+    count = sum(BLEND not in key for key in chances.index)
+    if not parts and count == 1:
+        return f"With no spatial term, {fit.name_y} is fitted by least squares."
     models = (
         f"Across {count} candidate models" if count > 1 else "With one candidate model"
     )
-    return f"{models} of {fit.name_y}, the data supports {', and '.join(parts)}."
+    text = (
+        f"{models} of {fit.name_y}, the data supports {', and '.join(parts)}."
+        * bool(parts)
+    )
+    if chances.index.nlevels > 2:
+        lagged = list(map(has_durbin, chances.index))
+        text += (
+            f" The neighbours' regressors matter with a probability of "
+            f"{_percent(chances[lagged].sum())}, and models with them have "
+            f"{fit.candidates['weight'][lagged].sum():.0%} of the weight."
+        )
+    return text.strip()
+
+
+def _supported(fit: Findings, side: int) -> str:
+    """The most probable choice for the lag (0) or the error process (1)."""
+    term, subject, symbol, name = TERMS[side]
+    chances = fit.model_support.sum(axis=1 - side).sort_values(ascending=False)
+    weights = fit.model_weights.sum(axis=1 - side)
+    top = chances.index[0]
+    odds = f"probability {_percent(chances[top])}"
+    if len(chances) > 1 and chances.iloc[1] >= RIVAL:
+        rival = chances.index[1]
+        odds += f", against {chances[rival]:.0%} for {rival}"
+    if weights[top] < weights.max():
+        odds += f"; {weights.idxmax()} has the most weight"
+    if top == NONE:
+        return f"no {subject} ({odds})"
+    if top == BLEND and fit.blend_shares is not None:
+        shares = fit.blend_shares["share"][fit.blend_shares.index.isin([term], 0)]
+        if len(shares) > 1:
+            shares = shares.sort_values(ascending=False)
+            *first, last = [f"{s:.0%} {key[1]}" for key, s in shares.items()]
+            top = f"a blend of {', '.join(first)} and {last}"
+    return f"{top} for the {subject} ({odds}; {symbol} = {fit.measures[name]:.2f})"
+
+
+def _percent(share: float) -> str:
+    return (
+        "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+    )
 
 
 def sections(fit: Findings) -> list[Section]:
-    """The weights, the blend and the leading candidates."""
-    rule = RULES[fit.criterion] if fit.blend_shares is None else BLEND_RULE
-    weights = fit.model_weights.rename_axis(index="lag \\ error", columns=None)
+    """The weights, the probabilities, the blend and the leading candidates."""
+    alone = fit.blend_shares is not None and fit.candidates["weight"].max() == 1
+    rule = BLEND_RULE if alone else RULES[fit.criterion]
+    weights, support = (
+        table.rename_axis(index="lag \\ error", columns=None).map("{:.3f}".format)
+        for table in (fit.model_weights, fit.model_support)
+    )
     parts = [
-        Section("Model weights", f"{finding(fit)} {rule}", weights.map("{:.3f}".format))
+        Section("Model weights", f"{finding(fit)} {rule}", weights),
+        Section("Model support", SUPPORT, support),
     ]
     if fit.blend_shares is not None:
         names = [f"{term}: {matrix}" for term, matrix in fit.blend_shares.index]
@@ -156,7 +199,8 @@ def sections(fit: Findings) -> list[Section]:
     table = leading(fit.candidates, MOST_LISTED)[COLUMNS]
     rows = [*table.to_numpy(), [1.0, *map(fit.measures.get, table.columns[1:])]]
     cells = [list(map("{:z.{}f}".format, row, DECIMALS)) for row in rows]
-    names = pd.Index([*map(" / ".join, table.index), "average"], name="lag / error")
+    names = pd.Index([*map(" / ".join, table.index), "average"])
+    names.name = " / ".join(table.index.names)
     text = (
         f"The leading {len(table)} of {len(fit.candidates)}. Moran's I is that of the "
         "filtered residuals, averaged over all the matrices."

@@ -119,7 +119,7 @@ def term_tests(fit: Estimates) -> Iterator[Test]:
                 regression, estimate.logll, "rho" in name, "lambda" in name
             )
             yield Test.chi_squared(f"Likelihood ratio ({name} = 0)", statistic, len(at))
-    elif groups and _at_bound(fit, component) and np.isfinite(fit.logll):
+    elif groups and np.isfinite(fit.logll) and _at_bound(fit, component):
         yield Test.impossible("the likelihood's tests", "an estimate is at its bound")
 
 
@@ -208,6 +208,8 @@ def _maximum(
     Score and likelihood ratio tests hold only there, and not for a shrunken
     estimate, two-stage least squares or a parameter at its bound.
     """
+    if np.isnan(fit.logll):
+        return None
     sample = fit.sample
     used = np.flatnonzero(component.beta)
     terms = (component.lags, component.errors)

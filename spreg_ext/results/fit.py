@@ -9,7 +9,14 @@ import pandas as pd
 from ..exceptions import InputError
 from ..inputs.formulas.formula import formula_table
 from ..inputs.messages import require_choice
-from ..inputs.options import Align, Missing, Settings, require_count, require_flag
+from ..inputs.options import (
+    Align,
+    Islands,
+    Missing,
+    Settings,
+    require_count,
+    require_flag,
+)
 from ..inputs.prediction.new_data import new_data
 from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
 from ..kernels.parallel import Progress, workers
@@ -160,6 +167,7 @@ class Fit(Estimates):
         ids: str | None = None,
         align: Align = "auto",
         missing: Missing | None = None,
+        islands: Islands | None = None,
     ) -> Any:
         """Predict a scenario, a new map, new units among known ones, or a new period.
 
@@ -185,6 +193,8 @@ class Fit(Estimates):
             How rows meet the weights, as in fitting.
         missing : {"raise", "drop"}, optional
             By default as in the fit. "drop" gives NaN where a regressor is missing.
+        islands : {"keep", "drop", "attach"}, optional
+            What to do with a new map's islands; by default as in the fit.
 
         Returns
         -------
@@ -206,8 +216,9 @@ class Fit(Estimates):
         """
         require_flag("interval", interval)
         require_level(level)
+        own = self.sample.settings
         settings = Settings(
-            align=align, missing=missing or self.sample.settings.missing
+            align=align, missing=missing or own.missing, islands=islands or own.islands
         )
         needed = needed_matrices(self, with_errors=interval or y is not None)
         weights = WeightsRequest.of(self.sample, w, m, self._weight_names(), needed)

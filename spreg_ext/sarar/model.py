@@ -14,6 +14,7 @@ from ..results.cautions import search_cautions
 from ..results.estimates import free_rows
 from ..results.fit import Fit, PanelFit
 from ..results.inference import Inference
+from ..results.validation.folds import Fold
 from . import words
 from .specification import Specification, name_weights
 
@@ -78,6 +79,14 @@ class _Sarar(Fit):
         fit.method = "sparse"
         inference = inference or Inference.of(sample)
         fit._adopt(sample, specification, estimate, vm, inference, quiet=True)
+        return fit
+
+    def _refit(self, fold: Fold) -> Self:
+        fit = object.__new__(type(self))
+        model = Specification.for_fold(fold, self.components[0], self.effects)
+        fit._fit(
+            fold.sample, model, self.method if self.method == "series" else "sparse"
+        )
         return fit
 
     @property

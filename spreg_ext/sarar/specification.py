@@ -1,6 +1,6 @@
 """One choice of lag matrix, error matrix and Durbin terms for a sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..inputs.sample import Sample
@@ -12,6 +12,7 @@ from ..kernels.likelihood.regression import Effects, Regression
 from ..kernels.likelihood.search import Estimate
 from ..results.component import Component
 from ..results.slx import with_slx
+from ..results.validation.folds import Fold
 
 EFFECTS = {"none": "", "unit": ", unit effects", "both": ", unit and time effects"}
 
@@ -41,6 +42,18 @@ class Specification:
     ) -> "Specification":
         """With the terms for which the sample has a matrix named "w" or "m"."""
         lag, error = (name if name in sample.matrices else None for name in "wm")
+        return cls(lag, error, durbin, effects)
+
+    @classmethod
+    def for_fold(
+        cls, fold: Fold, component: Component, effects: Effects = "none"
+    ) -> "Specification":
+        """That of a fitted component, on the columns that a fold has."""
+        durbin = component.durbin
+        if durbin:
+            columns = fold.among(durbin.columns)
+            durbin = replace(durbin, columns=columns) if columns else None
+        lag, error = (next(iter(t), None) for t in (component.lags, component.errors))
         return cls(lag, error, durbin, effects)
 
     def regression(self, sample: Sample) -> Regression:

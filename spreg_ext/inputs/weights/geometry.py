@@ -1,5 +1,6 @@
 """A map's geometry, checked, as polygons or as points with true distances."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ import shapely
 from ...exceptions import InputError, WeightsWarning, warn
 from ..messages import listing
 
+METRES = {"km": 1000.0, "m": 1.0, "mi": 1609.344}
+_LENGTH = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(km|mi|m)?")
 MAX_DISTORTION = 0.03
 # Nearer the equator than this, degrees east and north differ by under 4%.
 EQUATORIAL_BELT = 15.0
@@ -43,7 +46,7 @@ class Space:
 
 
 def polygons(recipe: str, units: pd.DataFrame) -> np.ndarray:
-    """The valid polygon of each unit."""
+    """The polygon of each unit, or a repaired copy of one that is invalid."""
     shapes = _shapes(recipe, units)
     if (flat := shapely.get_dimensions(shapes) < 2).any():
         raise InputError(
@@ -51,13 +54,45 @@ def polygons(recipe: str, units: pd.DataFrame) -> np.ndarray:
             f"points or lines ({shapes[flat][0].geom_type}). Use a recipe of distance, "
             "such as 'knn:6'."
         )
-    if (invalid := ~shapely.is_valid(shapes)).any():
-        raise InputError(
-            f"{recipe!r} needs valid polygons, but rows {listing(units.index[invalid])}"
-            f" are invalid (the first: {shapely.is_valid_reason(shapes[invalid][0])}). "
-            "Repair them with data.geometry = data.geometry.make_valid()."
-        )
+    if not (invalid := ~shapely.is_valid(shapes)).any():
+        return shapes
+    xy, owners = shapely.get_coordinates(shapes[invalid], return_index=True)
+    _require_finite(xy, units.index[invalid][owners])
+    warn(
+        f"Rows {listing(units.index[invalid])} hold invalid polygons (the first: "
+        f"{shapely.is_valid_reason(shapes[invalid][0])}). {recipe!r} found their "
+        "neighbours from repaired copies; your geometry is unchanged.",
+        WeightsWarning,
+    )
+    shapes = shapes.copy()
+    shapes[invalid] = shapely.make_valid(shapes[invalid])
     return shapes
+
+
+def is_length(text: str) -> bool:
+    """Whether a text is a positive distance, such as "100km" or "2.5"."""
+    match = _LENGTH.fullmatch(text.strip().lower())
+    return match is not None and 0 < float(match[1]) < np.inf
+
+
+def length(recipe: str, text: str, units: pd.DataFrame) -> tuple[Space, float]:
+    """The units' centroids, and a distance such as "100km" in the same measure."""
+    match = _LENGTH.fullmatch(text.strip().lower())
+    if match is None or not is_length(text):
+        raise InputError(
+            "Expected a positive distance in km, m, mi or the map's units, such as "
+            f"'100km'; got {text!r}."
+        )
+    if match[2] is not None:
+        return space_in_metres(recipe, units), float(match[1]) * METRES[match[2]]
+    shapes = _shapes(recipe, units)
+    if units.crs is not None and units.crs.is_geographic:
+        mended = f"{text.strip()}km".join(recipe.strip().rsplit(text.strip(), 1))
+        raise InputError(
+            f"{recipe!r} has no unit, and the map is in longitude and latitude, where "
+            f"a degree has no fixed length. Add km, m or mi: {mended!r}."
+        )
+    return Space(_centroids(shapes, units.index)), float(match[1])
 
 
 def space_in_metres(recipe: str, units: pd.DataFrame) -> Space:
@@ -73,22 +108,16 @@ def space_in_metres(recipe: str, units: pd.DataFrame) -> Space:
         return _globe(_longitude_latitude(shapes, crs, units.index), crs)
     centres = _centroids(shapes, units.index)
     metres = crs.axis_info[0].unit_conversion_factor
-    if crs.is_projected and _distortion(centres, crs, metres) > MAX_DISTORTION:
-        angles = _unproject(centres, crs)
-        if np.isfinite(angles).all():
-            return _globe(angles, crs)
+    if crs.is_projected:
+        cut = _cut_centroids(shapes, crs, metres)
+        distorted = _distortion(centres, crs, metres) > MAX_DISTORTION
+        if cut or distorted or _spans_the_edge(centres, crs, metres):
+            angles = _unproject(centres, crs)
+            for row, centre in cut.items():
+                angles[row] = centre
+            if np.isfinite(angles).all():
+                return _globe(angles, crs)
     return Space(centres * metres)
-
-
-def space_in_map_units(recipe: str, units: pd.DataFrame) -> Space:
-    """The units' centroids, for a recipe that states a bare number."""
-    shapes = _shapes(recipe, units)
-    if units.crs is not None and units.crs.is_geographic:
-        raise InputError(
-            f"{recipe!r} has no unit, and the map is in longitude and latitude, where "
-            f"a degree has no fixed length. Add km, m or mi: '{recipe.strip()}km'."
-        )
-    return Space(_centroids(shapes, units.index))
 
 
 def space_in_any_unit(recipe: str, units: pd.DataFrame) -> Space:
@@ -126,12 +155,16 @@ def _shapes(recipe: str, units: pd.DataFrame) -> np.ndarray:
 def _centroids(shapes: np.ndarray, labels: pd.Index) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         centres = shapely.bounds(shapely.centroid(shapes))[:, :2]
-    if (broken := ~np.isfinite(centres).all(axis=1)).any():
-        raise InputError(
-            f"Coordinates must be finite, but are not in rows {listing(labels[broken])}"
-            ". Correct them, or drop those rows."
-        )
+    _require_finite(centres, labels)
     return centres
+
+
+def _require_finite(points: np.ndarray, labels: pd.Index) -> None:
+    if (broken := ~np.isfinite(points).all(axis=1)).any():
+        raise InputError(
+            "Coordinates must be finite, but are not in rows "
+            f"{listing(labels[broken].unique())}. Correct them, or drop those rows."
+        )
 
 
 def _longitude_latitude(shapes: np.ndarray, crs: Any, labels: pd.Index) -> np.ndarray:
@@ -146,14 +179,43 @@ def _longitude_latitude(shapes: np.ndarray, crs: Any, labels: pd.Index) -> np.nd
             f"{tuple(centres[outside][0].tolist())}. Check that x is the longitude, or "
             "set the true CRS with data.set_crs(..., allow_override=True)."
         )
-    # A shape cut by the date line has parts at both ends of the map.
     for row in np.flatnonzero(_width(shapes) > turn / 2):
-        joined = shapely.transform(
-            shapes[row], lambda xy: np.column_stack([xy[:, 0] % turn, xy[:, 1]])
-        )
-        if 0 < _width(joined) <= turn / 2:
-            centres[row] = joined.centroid.coords[0]
+        centres[row] = _joined_centroid(shapes[row], turn) or centres[row]
     return centres * radians
+
+
+def _joined_centroid(shape: Any, turn: float) -> tuple[float, float] | None:
+    """The centroid of a shape that the date line cuts in two, once it is rejoined."""
+    joined = shapely.transform(
+        shape, lambda xy: np.column_stack([xy[:, 0] % turn, xy[:, 1]])
+    )
+    return joined.centroid.coords[0] if 0 < _width(joined) <= turn / 2 else None
+
+
+def _cut_centroids(shapes: np.ndarray, crs: Any, metres: float) -> dict[int, Any]:
+    """In radians, by row, for the shapes with parts at both edges of a projection."""
+    found = {}
+    for row in np.flatnonzero(_width(shapes) * metres > 5e6):
+        xy = shapely.get_coordinates(shapes[row])
+        if not _spans_the_edge(xy, crs, metres):
+            continue
+        angles = _unproject(xy, crs)
+        if np.isfinite(angles).all():
+            # The edge need not be the date line: turn the globe until it is.
+            shift = np.array([np.pi - angles[xy[:, 0].argmax(), 0], 0])
+            turned = shapely.set_coordinates(shapes[row], angles + shift)
+            if centre := _joined_centroid(turned, 2 * np.pi):
+                found[int(row)] = centre - shift
+    return found
+
+
+def _spans_the_edge(points: np.ndarray, crs: Any, metres: float) -> bool:
+    """Whether the way between the outermost points is shorter round the back."""
+    ends = points[[points[:, 0].argmin(), points[:, 0].argmax()]]
+    flat = np.hypot(*(ends[1] - ends[0])) * metres
+    if flat < 5e6 or not np.isfinite(angles := _unproject(ends, crs)).all():
+        return False
+    return bool(flat > 1.25 * _globe(angles, crs).distance(*np.array([[0], [1]]))[0])
 
 
 def _width(shapes: Any) -> np.ndarray:

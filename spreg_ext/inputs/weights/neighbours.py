@@ -52,6 +52,21 @@ def touching(polygons: np.ndarray, rook: bool) -> sparse.csr_array:
     return matched + rest + rest.T
 
 
+def within_steps(links: sparse.csr_array, steps: int, only: bool) -> sparse.csr_array:
+    """Link units at most `steps` links apart, or with `only` exactly so many."""
+    if steps == 1:
+        return links
+    n = links.shape[0]
+    itself = sparse.eye_array(n, dtype=bool, format="csr")
+    reached, edge = links + itself, links
+    for _ in range(steps - 1):
+        # The next ring is seldom more than twice as long as the last.
+        require_room(reached.nnz + 2 * edge.nnz, n, "Use a lower order.")
+        edge = (edge @ links) > reached
+        reached = reached + edge
+    return edge if only else reached > itself
+
+
 def nearest(points: np.ndarray, k: int, labels: pd.Index) -> sparse.csr_array:
     """Link each point to exactly `k` others. Ties do not depend on the row order."""
     n = len(points)
@@ -97,6 +112,17 @@ def within(points: np.ndarray, reach: np.ndarray) -> sparse.csr_array:
     rows = np.repeat(np.arange(n, dtype=np.int32), np.concatenate(counts))
     found = _pattern(rows, np.concatenate(columns), n)
     return found + found.T
+
+
+def pairs(links: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of each link."""
+    rows = np.arange(links.shape[0], dtype=np.int32)
+    return np.repeat(rows, np.diff(links.indptr)), links.indices
+
+
+def with_values(links: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
+    """The links with a value each, in the order of `pairs`."""
+    return sparse.csr_array((values, links.indices, links.indptr), shape=links.shape)
 
 
 def _pattern(rows: np.ndarray, columns: np.ndarray, n: int) -> sparse.csr_array:

@@ -1,43 +1,80 @@
 """Weights from a short text, such as "queen" or "band:300km"."""
 
-import re
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...exceptions import InputError, MissingValueError
+from ...exceptions import InputError, MissingValueError, WeightsWarning, warn
 from ..messages import listing, require_column
+from . import distance_recipes as by_distance
 from . import geometry, neighbours
+from .distance_recipes import DECAY_FLOOR, EXACT_UNITS
+from .recipe_syntax import EXAMPLES as EXAMPLES
+from .recipe_syntax import Recipe, parse
+from .recipe_syntax import is_recipe as is_recipe
 
-EXAMPLES = {
-    "queen": "queen",
-    "rook": "rook",
-    "knn": "knn:6",
-    "band": "band:300km",
-    "decay": "decay:100km",
-    "similar": "similar:COLUMN",
-}
-METRES = {"km": 1000.0, "m": 1.0, "mi": 1609.344}
-LENGTH = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(km|mi|m)?")
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
 
-# Up to this many units, "decay" and "similar" link every pair.
-EXACT_UNITS = 1000
-# Above it, "decay" drops weights below this share of a unit's largest,
-DECAY_FLOOR = 1e-3
-# and "similar" keeps about EXACT_UNITS² links, but at least this many a unit.
-FEWEST_SIMILAR = 30
+Maker = Callable[[Recipe, pd.DataFrame], sparse.csr_array]
 
 
-def is_recipe(text: str) -> bool:
-    """Whether the text starts with a recipe's name. The rest may be malformed."""
-    return _split(text)[0] in EXAMPLES
+def build_weights(
+    data: pd.DataFrame, recipe: str, *, ids: str | None = None, standardize: bool = True
+) -> "Graph":
+    """Build the weights that a recipe stands for.
 
+    Parameters
+    ----------
+    data : geopandas.GeoDataFrame
+        A row for each unit.
+    recipe : str
+        Such as ``"queen"``, ``"knn:6"``, ``"band:auto"`` or ``"kernel:50km"``.
+    ids : str, optional
+        The column that names the units. By default the index does.
+    standardize : bool
+        Whether each row is divided by its sum, as when a model is given the recipe.
 
-def columns_used(recipe: str) -> list[str]:
-    """The columns, besides the geometry, that a recipe reads."""
-    name, argument = _parse(recipe)
-    return [argument] if name == "similar" else []
+    Returns
+    -------
+    libpysal.graph.Graph
+        Its units are in the order of the rows.
+
+    Examples
+    --------
+    >>> import spreg_ext as sx
+    >>> graph = build_weights(sx.datasets.boston(), "queen")
+    >>> graph.n, graph.n_components
+    (506, 1)
+    """
+    from libpysal.graph import Graph
+
+    if hasattr(data, "geom_type") and isinstance(data, pd.Series):
+        data = data.to_frame("geometry")
+    if not (isinstance(data, pd.DataFrame) and isinstance(recipe, str)):
+        raise TypeError(
+            "build_weights takes a GeoDataFrame and a recipe such as 'queen'; got "
+            f"{type(data).__name__} and {type(recipe).__name__}."
+        )
+    units = data.set_axis(_labels(data, ids))
+    weights = build(recipe, units) if standardize else links(recipe, units)
+    if note := cut_off(recipe, len(units)):
+        warn(note, WeightsWarning)
+    # A Graph lists an island as its own neighbour, with a weight of zero.
+    rows, columns = neighbours.pairs(weights)
+    islands = np.flatnonzero(np.diff(weights.indptr) == 0)
+    at = weights.indptr[islands]
+    ends = pd.MultiIndex(
+        [units.index] * 2,
+        [np.insert(rows, at, islands), np.insert(columns, at, islands)],
+        names=["focal", "neighbor"],
+    )
+    adjacency = pd.Series(np.insert(weights.data, at, 0), ends, name="weight")
+    return Graph(adjacency, "R" if standardize else "O", is_sorted=True)
 
 
 def build(recipe: str, units: pd.DataFrame) -> sparse.csr_array:
@@ -51,95 +88,73 @@ def build(recipe: str, units: pd.DataFrame) -> sparse.csr_array:
            [0.6 , 0.  , 0.4 ],
            [0.43, 0.57, 0.  ]])
     """
-    name, argument = _parse(recipe)
-    if len(units) < 2:
-        raise InputError(f"{recipe!r} needs at least two units; got {len(units)}.")
-    if name in ("queen", "rook"):
-        weights = neighbours.touching(geometry.polygons(recipe, units), name == "rook")
-    else:
-        make = {"knn": _knn, "similar": _similar, "band": _band, "decay": _decay}[name]
-        weights = make(recipe, argument, units)
-    return _row_standardised(weights)
+    weights = _weigh(parse(recipe), units)
+    weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
+    weights.eliminate_zeros()
+    return weights
 
 
-def _split(text: str) -> tuple[str, str]:
-    name, _, argument = text.partition(":")
-    return name.strip().lower(), argument.strip()
+def links(recipe: str, units: pd.DataFrame) -> sparse.csr_array:
+    """The weights before they are standardised."""
+    return _weigh(parse(recipe), units, decay=partial(by_distance.decay, scaled=False))
 
 
-def _parse(recipe: str) -> tuple[str, str]:
-    name, argument = _split(recipe)
-    if name not in EXAMPLES:
-        raise InputError(
-            f"{recipe!r} is not a recipe for weights. Recipes look like "
-            f"{listing(EXAMPLES.values())}."
-        )
-    if bool(argument) != (":" in EXAMPLES[name]):
-        raise _malformed(recipe, f"{'nothing' if argument else 'a value'} after ':'")
-    return name, argument
+def columns_used(recipe: str) -> list[str]:
+    """The columns, besides the geometry, that a recipe reads."""
+    parsed = parse(recipe)
+    return [parsed.argument] if parsed.name == "similar" else []
 
 
-def _malformed(recipe: str, expected: str) -> InputError:
-    example = EXAMPLES[_split(recipe)[0]]
-    return InputError(
-        f"Cannot read the recipe {recipe!r}: expected {expected}, as in {example!r}."
+def cut_off(recipe: str, n: int) -> str | None:
+    """A sentence on the links that a recipe leaves out among `n` units, if any."""
+    parsed = parse(recipe)
+    kept = {
+        "decay": f"weights of at least {DECAY_FLOOR:g} of its largest",
+        "similar": f"its {by_distance.kept_links(n):,} most similar units",
+    }
+    if not parsed.argument:
+        kept["inverse"] = f"its {by_distance.kept_links(n):,} nearest units"
+    if n <= EXACT_UNITS or parsed.name not in kept:
+        return None
+    return (
+        f"The weights {recipe!r} are cut off, as there are more than {EXACT_UNITS:,} "
+        f"units: each keeps {kept[parsed.name]}, and the units that keep it."
     )
 
 
-def _knn(recipe: str, argument: str, units: pd.DataFrame) -> sparse.csr_array:
-    if not re.fullmatch(r"\d{1,18}", argument) or (k := int(argument)) < 1:
-        raise _malformed(recipe, "a whole number of neighbours, 1 or more")
-    if k >= len(units):
-        raise InputError(
-            f"{recipe!r} asks for {k:,} neighbours, but there are only {len(units):,} "
-            f"units. Ask for at most {len(units) - 1:,}."
-        )
-    space = geometry.space_in_any_unit(recipe, units)
-    return neighbours.nearest(space.points, k, units.index)
+def _weigh(recipe: Recipe, units: pd.DataFrame, **others: Maker) -> sparse.csr_array:
+    if len(units) < 2:
+        raise InputError(f"{recipe.text!r} needs at least two units; got {len(units)}.")
+    makers: dict[str, Maker] = {
+        "queen": _contiguity,
+        "rook": _contiguity,
+        "knn": by_distance.knn,
+        "band": by_distance.band,
+        "decay": by_distance.decay,
+        "inverse": by_distance.inverse,
+        "kernel": by_distance.kernel,
+        "similar": _similar,
+    }
+    weights = (makers | others)[recipe.name](recipe, units).astype(float, copy=False)
+    weights.sort_indices()
+    weights.eliminate_zeros()
+    return weights
 
 
-def _band(recipe: str, argument: str, units: pd.DataFrame) -> sparse.csr_array:
-    space, radius = _space_and_length(recipe, argument, units)
-    return neighbours.within(space.points, space.chord(np.full(len(units), radius)))
+def _contiguity(recipe: Recipe, units: pd.DataFrame) -> sparse.csr_array:
+    if recipe.argument.lower() not in ("", "only"):
+        raise recipe.malformed("the order to follow the name", f"{recipe.name}2")
+    polygons = geometry.polygons(recipe.text, units)
+    first = neighbours.touching(polygons, rook=recipe.name == "rook")
+    return neighbours.within_steps(first, recipe.degree, only=bool(recipe.argument))
 
 
-def _decay(recipe: str, argument: str, units: pd.DataFrame) -> sparse.csr_array:
-    space, scale = _space_and_length(recipe, argument, units)
-    n = len(units)
-    closest = space.distance(*_pairs(neighbours.nearest(space.points, 1, units.index)))
-    if n <= EXACT_UNITS:
-        links = neighbours.everyone(n)
-    else:
-        reach = closest - scale * np.log(DECAY_FLOOR)
-        links = neighbours.within(space.points, space.chord(reach))
-    rows, columns = _pairs(links)
-    # Standardising cancels a row's common factor. Taking it out here keeps the weights
-    # of a remote unit from all underflowing to zero.
-    excess = np.maximum(space.distance(rows, columns) - closest[rows], 0)
-    return _with_values(links, np.exp(-excess / scale))
-
-
-def _similar(recipe: str, column: str, units: pd.DataFrame) -> sparse.csr_array:
-    values, n = _numbers(recipe, column, units), len(units)
-    if n <= EXACT_UNITS:
-        links = neighbours.everyone(n)
-    else:
-        k = max(FEWEST_SIMILAR, EXACT_UNITS**2 // n)
-        links = neighbours.nearest(values[:, None], k, units.index)
-        links = links + links.T
-    rows, columns = _pairs(links)
-    return _with_values(links, 1 / (1 + np.abs(values[rows] - values[columns])))
-
-
-def _space_and_length(
-    recipe: str, argument: str, units: pd.DataFrame
-) -> tuple[geometry.Space, float]:
-    match = LENGTH.fullmatch(argument.lower())
-    if not match or not 0 < float(match[1]) < np.inf:
-        raise _malformed(recipe, "a positive distance in km, m, mi or the map's units")
-    if match[2] is None:
-        return geometry.space_in_map_units(recipe, units), float(match[1])
-    return geometry.space_in_metres(recipe, units), float(match[1]) * METRES[match[2]]
+def _similar(recipe: Recipe, units: pd.DataFrame) -> sparse.csr_array:
+    values = _numbers(recipe.text, recipe.argument, units)
+    kept = by_distance.closest_pairs(values[:, None], units.index)
+    rows, columns = neighbours.pairs(kept)
+    gaps = np.abs(values[rows] - values[columns])
+    return neighbours.with_values(kept, 1 / (1 + gaps))
 
 
 def _numbers(recipe: str, column: str, units: pd.DataFrame) -> np.ndarray:
@@ -164,18 +179,17 @@ def _numbers(recipe: str, column: str, units: pd.DataFrame) -> np.ndarray:
     return values
 
 
-def _pairs(links: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    rows = np.arange(links.shape[0], dtype=np.int32)
-    return np.repeat(rows, np.diff(links.indptr)), links.indices
-
-
-def _with_values(links: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
-    return sparse.csr_array((values, links.indices, links.indptr), shape=links.shape)
-
-
-def _row_standardised(weights: sparse.csr_array) -> sparse.csr_array:
-    weights = weights.astype(float, copy=False)
-    weights.sort_indices()
-    weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
-    weights.eliminate_zeros()
-    return weights
+def _labels(data: pd.DataFrame, ids: str | None) -> pd.Index:
+    if ids is None:
+        labels, where = data.index.to_flat_index(), "the index"
+    else:
+        require_column(ids, [*data.columns, *filter(None, data.index.names)], "ids")
+        found = data[ids] if ids in data else data.index.get_level_values(ids)
+        labels, where = pd.Index(found.to_numpy()), repr(ids)
+    if (unfit := labels.duplicated() | labels.isna()).any():
+        raise InputError(
+            f"Each unit needs an id of its own, but {where} repeats or lacks some: "
+            f"{listing(labels[unfit].unique())}. Keep one row a unit, or name another "
+            "column with ids=."
+        )
+    return labels

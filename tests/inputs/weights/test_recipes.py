@@ -86,8 +86,9 @@ def test_contiguity_needs_no_shared_vertices():
 def test_repaired_polygons_are_accepted():
     spike = shapely.Polygon([(0, 0), (1, 0), (1, 1), (0, 1), (-1, 2), (0, 1)])
     frame = gpd.GeoDataFrame(geometry=[spike, shapely.box(1, 0, 2, 1)], index=[7, 8])
-    with pytest.raises(InputError, match=r"rows 7 are invalid.*make_valid"):
-        build("rook", frame)
+    with pytest.warns(WeightsWarning, match="Rows 7 hold invalid polygons"):
+        assert build("rook", frame).nnz == 2
+    assert frame.geometry[7] is spike
     frame.geometry = frame.geometry.make_valid()
     assert build("rook", frame).nnz == build("queen", frame).nnz == 2
 

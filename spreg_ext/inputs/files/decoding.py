@@ -18,6 +18,14 @@ _CODE_PAGES = [
     *(f"cp{number}" for number in range(1250, 1259)),
     *("cp874", "cp932", "gb18030", "cp949", "cp950", "cp850", "mac_roman"),
 ]
+# Punctuation and the characters in daily use. Korean comes first, to win a tie: its
+# syllables all decode as everyday Chinese, but two in five Chinese do not as Korean.
+_EVERYDAY = {
+    "cp949": rb"[\xa1\xa3\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
+    "cp950": rb"[\xa1\xa4-\xc6][\x40-\xfe]",
+}
 # Western text has no long runs of accents, and no symbols inside words.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d][¡-¬®-³¶¸-¿×÷†‡ˆ‰‹›˜™ƒ‚„]+[^\W\d]|\ufffd")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
@@ -76,7 +84,25 @@ def guess_code_page(raw: bytes) -> str:
     cells = re.split(rb"[\r\n,;\t]", raw)
     words = b" ".join(cell for cell in cells if not cell.isascii())
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "latin-1"
+    guess = best.encoding if best else "latin-1"
+    # Any of these code pages decodes the others' text, but into rare characters.
+    shares = {page: _everyday_share(words, page) for page in _EVERYDAY}
+    likeliest = max(shares, key=shares.__getitem__)
+    is_eastern = guess in _EVERYDAY or not best
+    is_clear = (
+        shares[likeliest] > 0.9 and len(re.findall(rb"[\x80-\xff]{4}", words)) > 2
+    )
+    return likeliest if (is_eastern and shares[likeliest] > 0.5) or is_clear else guess
+
+
+def _everyday_share(raw: bytes, code_page: str) -> float:
+    try:
+        text = raw.decode(code_page)
+    except UnicodeDecodeError:
+        return 0
+    codes = [c.encode(code_page, "replace") for c in set(text) if not c.isascii()]
+    usual = [code for code in codes if re.fullmatch(_EVERYDAY[code_page], code)]
+    return len(usual) / max(len(codes), 1)
 
 
 def warn_of_guess(name: str, code_page: str, example: str) -> None:

@@ -1,32 +1,35 @@
-"""GeoDa's weights files: .gal (lists of neighbours) and .gwt (weighted pairs)."""
+"""Read weights, above all GeoDa's .gal (neighbours) and .gwt (weighted pairs)."""
 
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from ...exceptions import InputError
 from ..keys import canonical
 from ..messages import listing
+from . import formats
 from .decoding import read_text
-from .paths import PathLike, local_file
+from .other_weights import Links, matrix_links, swm_links
+from .paths import PathLike, local_file, naming
 
 if TYPE_CHECKING:
     from libpysal.weights import W
 
-SUFFIXES = (".gal", ".gwt", ".kwt")
+SUFFIXES = (".gal", ".gwt", ".kwt", ".swm")
+MATRICES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
 Line = tuple[int, list[str]]
-Links = dict[str, dict[str, float]]
 
 
 def read_weights(path: PathLike, *, ids: Iterable[object] | None = None) -> "W":
-    """Read a GeoDa ``.gal``, ``.gwt`` or ``.kwt`` file.
+    """Read GeoDa's ``.gal``, ``.gwt`` or ``.kwt``, ArcGIS's ``.swm``, or a matrix.
 
     Parameters
     ----------
     path : str or path
-        A local file.
+        A local file. A matrix is a square table in a CSV file or a workbook.
     ids : iterable, optional
         The ids of all units. Only used for a ``.gwt`` file with islands, which
         its header counts but its lines do not name.
@@ -51,19 +54,19 @@ def read_weights(path: PathLike, *, ids: Iterable[object] | None = None) -> "W":
 
     file = local_file(path)
     suffix = file.suffix.lower()
-    if suffix not in SUFFIXES:
-        raise InputError(f"Expected a .gal or .gwt weights file; got {file.name}.")
-    text = read_text(file, quiet=True).split("\n")
-    lines = [(i, words) for i, line in enumerate(text, 1) if (words := line.split())]
-    try:
-        n, variable, body = _header(lines, optional=suffix != ".gal")
-        links = _gal_links(body) if suffix == ".gal" else _gwt_links(body)
-        if suffix != ".gal" and n is not None and len(links) < n:
-            links = _with_islands(links, n, variable, ids)
-        if not links or n not in (None, len(links)):
-            raise InputError(f"the header counts {n} units, but {len(links)} follow.")
-    except InputError as error:
-        raise InputError(f"Cannot read {file.name}: {error}") from None
+    found = formats.format_of(file)
+    if suffix not in SUFFIXES + MATRICES or found.holds not in ("weights", "table"):
+        raise InputError(
+            "Expected a .gal, .gwt, .kwt or .swm weights file, or a matrix as CSV; got "
+            f"{file.name}{'' if found is formats.TEXT else f' ({found.name})'}."
+        )
+    with naming(file):
+        if suffix == ".swm":
+            links, variable = swm_links(file)
+        elif suffix in MATRICES:
+            links, variable = matrix_links(file), None
+        else:
+            links, variable = _geoda_links(read_text(file, quiet=True), suffix, ids)
 
     order = list(links)
     if variable is None and are_row_numbers(order):
@@ -80,11 +83,28 @@ def read_weights(path: PathLike, *, ids: Iterable[object] | None = None) -> "W":
 
 def id_variable(path: PathLike) -> str | None:
     """The column of ids that the header names. Faults are left to `read_weights`."""
-    first = read_text(local_file(path), quiet=True).lstrip().partition("\n")[0]
-    try:
-        return _header([(1, first.split())], optional=True)[1]
-    except InputError:
-        return None
+    file = local_file(path)
+    with suppress(InputError):
+        if file.suffix.lower() == ".swm":
+            return swm_links(file)[1]
+        if file.suffix.lower() in SUFFIXES:
+            first = read_text(file, quiet=True).lstrip().partition("\n")[0]
+            return _header([(1, first.split())], optional=True)[1]
+    return None
+
+
+def _geoda_links(
+    text: str, suffix: str, ids: Iterable[object] | None
+) -> tuple[Links, str | None]:
+    numbered = enumerate(text.split("\n"), 1)
+    lines = [(i, words) for i, line in numbered if (words := line.split())]
+    n, variable, body = _header(lines, optional=suffix != ".gal")
+    links = _gal_links(body) if suffix == ".gal" else _gwt_links(body)
+    if suffix != ".gal" and n is not None and len(links) < n:
+        links = _with_islands(links, n, variable, ids)
+    if not links or n not in (None, len(links)):
+        raise InputError(f"the header counts {n} units, but {len(links)} follow.")
+    return links, variable
 
 
 def _header(

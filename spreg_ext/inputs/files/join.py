@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import AlignmentError, DataWarning, InputError, warn
-from ..keys import canonical
+from ..keys import Keys, canonical, comparable_keys
 from ..messages import listing, require_choice
 from .names import folded, has_column, resolve_column, unused_name
+from .no_data import with_room_for_gaps
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-Keys = list[str | None]
 
 
 def join_table(
@@ -27,7 +26,8 @@ def join_table(
 ) -> "GeoDataFrame":
     """Add the columns of a table to a map, and report the keys that do not match.
 
-    Keys match whatever their type, letter case, stray spaces and leading zeros.
+    Keys match whatever their type, letter case, stray spaces and leading zeros,
+    and with or without the Census's prefix, as in ``0500000US01001``.
     Duplicate keys are refused. Neither input is changed.
 
     Parameters
@@ -69,7 +69,7 @@ def join_table(
             f"on must be one name, or the map's and the table's; got {on}."
         )
     units, wanted = _key(map, names[0], "map"), _key(table, names[1], "table")
-    left, right = _comparable(units, wanted)
+    left, right = comparable_keys(units, wanted)
     periods = own = period = None
     is_long = time is not None and has_column(time, map.columns)
     if is_long and pd.Series(left).dropna().duplicated().any():
@@ -129,28 +129,6 @@ def _key(frame: pd.DataFrame, name: Hashable, side: str) -> pd.Series:
     return pd.Series(values.to_numpy(object), name=found, dtype=object)
 
 
-def _comparable(units: pd.Series, wanted: pd.Series) -> list[Keys]:
-    """The keys of both sides as they are compared; None where there is none."""
-    left, right = (
-        pd.Series(canonical(keys.where(keys.notna(), "")), dtype=object)
-        for keys in (units, wanted)
-    )
-    # Where the map itself tells "01" from "1", only the exact spelling will do.
-    distinct = left[~units.astype(str).duplicated()]
-    exact = set(distinct[distinct.duplicated()]) - {""}
-    unsure = right.isin(exact) & ~wanted.astype(str).isin(units.astype(str))
-    spellings = units[left.isin(right[unsure])].astype(str).unique()
-    if len(spellings) > 1:
-        raise AlignmentError(
-            f"The table's keys {listing(wanted[unsure].unique())} could each be "
-            f"several of the map's {listing(spellings)}. Spell them as the map does."
-        )
-    return [
-        [f" {v}" if k in exact else k or None for v, k in zip(raw, keys, strict=True)]
-        for raw, keys in ((units, left), (wanted, right))
-    ]
-
-
 def _refuse_duplicates(
     values: pd.Series, keys: Keys, side: str, periods: pd.Series | None
 ) -> None:
@@ -208,7 +186,7 @@ def _padded(
     """Add empty rows for the units that the table lacks, one for each period."""
     periods = None if period is None else rows[period].dropna().drop_duplicates()
     each = 1 if periods is None else len(periods)
-    padded = rows.astype(dict.fromkeys(rows.select_dtypes(bool).columns, "boolean"))
+    padded = pd.DataFrame({name: with_room_for_gaps(rows[name]) for name in rows})
     padded = padded.reindex(np.arange(len(rows) + each * len(lacking)))
     if periods is not None:
         added = periods.iloc[np.tile(np.arange(each), len(lacking))]

@@ -1,6 +1,8 @@
-"""From what the user typed to a local file, and what that file really is."""
+"""From what the user typed to a local file."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ...exceptions import InputError
@@ -8,25 +10,17 @@ from ..messages import suggestion
 
 PathLike = str | os.PathLike[str]
 
-_SIGNATURES = {
-    b"PK\x03\x04": "zip",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"SQLite format 3\x00": "gpkg",
-    b"\x00\x00\x27\x0a": "shp",
-    b"\x1f\x8b": "gzip",
-    b"%PDF-": "pdf",
-    b"PAR1": "parquet",
-}
-
 
 def local_file(path: PathLike) -> Path:
-    """The path of a local file that can be read and is not empty."""
+    """The path of a local file that can be read and is not empty, or a geodatabase."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"Expected the path of a file; got {type(path).__name__}.")
     if "://" in str(path):
         raise InputError(f"Only local files are read. Download {path} first.")
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's fails on "~$a.xlsx")
     try:
+        if file.is_dir() and any(file.glob("*.gdbtable")):
+            return file
         with file.open("rb") as stream:
             empty = not stream.read(1)
     except FileNotFoundError:
@@ -39,11 +33,13 @@ def local_file(path: PathLike) -> Path:
     return file
 
 
-def binary_kind(file: Path) -> str | None:
-    """The binary format that the first bytes announce, whatever the extension."""
-    with file.open("rb") as stream:
-        start = stream.read(16)
-    return next((k for mark, k in _SIGNATURES.items() if start.startswith(mark)), None)
+@contextmanager
+def naming(file: Path) -> Iterator[None]:
+    """Put the name of a file before the errors about its content."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Cannot read {file.name}: {error}") from error.__cause__
 
 
 def _near_file(file: Path) -> str:

@@ -42,6 +42,15 @@ class Row(NamedTuple):
     line: int
     cells: list[Any]
 
+    @property
+    def filled(self) -> list[Any]:
+        """The cells that are not empty."""
+        return [cell for cell in self.cells if cell is not None]
+
+
+class Quoted(str):
+    """Text that its file sets apart from a missing value, as R does with "NA"."""
+
 
 def tidy(cell: Any) -> Any:
     """A cell without stray spaces, or None if it is empty."""

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from .cells import is_number, tidy_fields
-from .columns import typed_columns
+from .columns import read_numbers, typed_columns
 from .layout import TOTAL
+from .offices import office_of
 
 LEAST_CHARACTERS = 1_000_000
 _SAMPLE = 200
@@ -57,8 +58,20 @@ def read_clean(text: str, name: str) -> pd.DataFrame | None:
     if any(TOTAL.fullmatch(cells[-1] or "") for cells in texts.values()):
         return None
 
+    # Whether NA is text or missing can depend on its quotes.
+    for cells in texts.values():
+        if (
+            '"' in body
+            and "NA" in cells
+            and ('"NA"' in body or not read_numbers(cells))
+        ):
+            return None
+
     columns: dict[Any, Any] = typed_columns(
-        texts, lambda i: f"line {i + 2} of {name}", comma_separated=True
+        texts,
+        lambda i: f"line {i + 2} of {name}",
+        comma_separated=True,
+        office=office_of(names),
     )
     for j, values in zip(numeric, numbers, strict=True):
         whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))

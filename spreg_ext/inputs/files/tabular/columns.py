@@ -11,8 +11,9 @@ import pandas as pd
 
 from ....exceptions import DataWarning, InputError, warn
 from ...keys import canonical
-from ...messages import require_choice
-from .cells import is_blank, parse_number, tidy
+from ...messages import listing, require_choice
+from . import offices
+from .cells import Quoted, is_blank, parse_number, tidy
 
 Cells = Sequence[Any]
 
@@ -20,7 +21,7 @@ Cells = Sequence[Any]
 _NO_TEXT = {"NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"}
 _OTHER = {".": ",", ",": "."}
 _DIGITS = dict.fromkeys(map(ord, "-+0123456789eE\n"))
-_CODE = re.compile(r"\n(?:0[0-9]+(?:\.[0-9]+)?|[0-9]{19,})\n")
+_CODE = re.compile(r"\n(?:0[0-9]+(?:\.[0-9]+)?|-?[0-9]{19,})\n")
 _SURE_POINT = re.compile(r"^(?![-+]?[1-9][0-9]{0,2}\.[0-9]{3}$).*\.", re.MULTILINE)
 
 
@@ -31,6 +32,10 @@ class Reading:
     values: dict[str, np.ndarray]  # by decimal mark; NaN where there is no number
     mark: str | None  # None if the cells fit both marks
     strays: np.ndarray  # the positions of the cells that are not numbers
+
+    def has_losses(self) -> bool:
+        """Whether some number is negative."""
+        return any((values < 0).any() for values in self.values.values())
 
     def doubts(self) -> np.ndarray:
         """The positions of the cells whose value depends on the mark."""
@@ -45,15 +50,24 @@ def typed_columns(
     decimal: str | None = None,
     na_values: Any = None,
     comma_separated: bool = False,
+    office: str | None = None,
 ) -> dict[Hashable, pd.Series]:
     """Give each column of tidied cells its type. `place` names a row in messages."""
     require_choice("decimal", decimal, [".", ",", None])
     columns = {name: _without(cells, na_values) for name, cells in columns.items()}
-    readings = {
-        name: reading
-        for name, cells in columns.items()
-        if not holds_codes(cells) and (reading := read_numbers(cells))
-    }
+    readings, annotated = {}, {}
+    for name, cells in columns.items():
+        if holds_codes(cells):
+            continue
+        reading = read_numbers(cells)
+        is_doubtful = reading is None or reading.strays.size or reading.has_losses()
+        if is_doubtful and (meant := offices.annotations(cells, office)):
+            annotated[name] = cells, meant
+            columns[name] = [meant.get(cell, cell) for cell in cells]
+            reading = read_numbers(columns[name])
+        if reading:
+            readings[name] = reading
+    _warn_of_annotations(annotated, place)
     shown = {reading.mark for reading in readings.values() if reading.mark}
     marks = {decimal} if decimal else shown
 
@@ -176,23 +190,55 @@ def _warn_of_own_mark(
             return
 
 
+def _warn_of_annotations(
+    annotated: Mapping[Hashable, tuple[Cells, Mapping[str, str | None]]],
+    place: Callable[[int], str],
+) -> None:
+    fates = {True: "were read as missing", False: "were read as plain numbers"}
+    for is_missing, fate in fates.items():
+        found = {
+            name: chosen
+            for name, (_, meant) in annotated.items()
+            if (chosen := [c for c, v in meant.items() if (v is None) == is_missing])
+        }
+        if found:
+            name, chosen = next(iter(found.items()))
+            texts = dict.fromkeys(cell for cells in found.values() for cell in cells)
+            warn(
+                f"The cells {listing(texts, 4)} in {listing(found, 4)} {fate}. One is "
+                f"at {place(annotated[name][0].index(chosen[0]))}; the source's notes "
+                "say what they mean.",
+                DataWarning,
+            )
+
+
+def listed(na_values: Any) -> list[Any]:
+    """The values of `na_values`, which may be None, one value or several."""
+    if isinstance(na_values, Iterable) and not isinstance(na_values, str):
+        return list(na_values)
+    return [] if na_values is None else [na_values]
+
+
 def _without(cells: Cells, na_values: Any) -> Cells:
-    if na_values is None:
+    if not (markers := set(canonical(map(tidy, listed(na_values))))):
         return cells
-    several = isinstance(na_values, Iterable) and not isinstance(na_values, str)
-    markers = set(canonical(map(tidy, na_values if several else [na_values])))
     keys = canonical(cells)
     return [None if k in markers else c for c, k in zip(cells, keys, strict=True)]
 
 
 def _as_numbers(cells: Cells, values: np.ndarray) -> pd.Series:
-    if not np.all(np.isfinite(values) & (values == np.round(values))):
+    gaps = np.isnan(values)
+    known = values[~gaps]
+    if not np.all(np.isfinite(known) & (known == np.round(known))):
         return pd.Series(values)
-    if np.all(np.abs(values) < 2**53):
-        return pd.Series(values.astype(np.int64))
+    if np.all(np.abs(known) < 2**53):
+        return pd.Series(values if gaps.any() else values.astype(np.int64))
     # Long ids have more digits than a float keeps.
-    whole = all(re.fullmatch("[0-9]{1,18}", str(cell)) for cell in cells)
-    return pd.Series([int(cell) for cell in cells] if whole else values)
+    texts = [None if gap else str(cell) for cell, gap in zip(cells, gaps, strict=True)]
+    if not all(re.fullmatch("[-+]?[0-9]{1,18}", text or "0") for text in texts):
+        return pd.Series(values)
+    whole = [text and int(text) for text in texts]
+    return pd.Series(whole, dtype="Int64" if gaps.any() else np.int64)
 
 
 def _as_text(cells: Cells) -> pd.Series:
@@ -201,6 +247,8 @@ def _as_text(cells: Cells) -> pd.Series:
     # Among two-letter codes, NA is Namibia or North America.
     if all(re.fullmatch("[A-Z]{2}", str(cell)) for cell in others):
         others |= distinct & {"NA"}
+    if "NA" in distinct and Quoted in set(map(type, cells)):
+        cells, others = [c and str(c) for c in cells], others | {"NA"}
     cells = [cell if cell in others else None for cell in cells]
     if {str(cell).lower() for cell in others} <= {"true", "false"}:
         flags = [None if c is None else str(c).lower() == "true" for c in cells]

@@ -2,32 +2,98 @@
 
 import csv
 import io
+import json
 import re
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
 from ....exceptions import InputError
-from .cells import Row, is_number, tidy_fields
+from .cells import Quoted, Row, is_number, tidy, tidy_fields
 
 # The comma loses ties, since it also stands in numbers and in prose.
 _SEPARATORS = "\t;|,"
 _SAMPLE = 200
+_LIMIT = threading.RLock()
+# Marks quoted cells. No text that is read holds it.
+_QUOTED = "\x01"
 
 
 def split_rows(text: str, sep: str | None) -> tuple[list[Row], str]:
     """The rows of a text that are not empty, and its separator."""
-    if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
+    if sep is not None and not (
+        isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'
+    ):
         raise InputError(f"sep must be one character, such as ';'; got {sep!r}.")
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         sep, text = sep or declared[1], text[declared.end() :]
     # The limit is shared by the process, and too low for a polygon in WKT.
-    limit = csv.field_size_limit(2**31 - 1)
+    with _LIMIT:
+        limit = csv.field_size_limit(2**31 - 1)
+        try:
+            text = _with_row_names(text)
+            sep = sep or _separator("\n".join(text.split("\n", _SAMPLE)[:_SAMPLE]))
+            rows = list(_rows(text, sep))
+            if '"' in text and any("NA" in row.cells for row in rows):
+                _tell_na_from_text(rows, text, sep)
+                rows = [row for row in rows if any(row.cells)]
+            return rows, sep
+        finally:
+            csv.field_size_limit(limit)
+
+
+def _with_row_names(text: str) -> str:
+    """R's write.table starts each row with its name, and the header with nothing."""
+    start = re.match(r'("[^"\n]*"([ \t,;])[^\n]*")\n("[^"\n]*"\2[^\n]*)', text)
+    if not start:
+        return text
+    with suppress(csv.Error):
+        names, first = csv.reader([start[1], start[3]], delimiter=start[2])
+        if len(first) == len(names) + 1 and first[-1].strip():
+            # A decimal comma that is not quoted also adds a field.
+            is_split = start[2] == "," and not re.fullmatch("[0-9]+", first[0])
+            return text if is_split else f'""{start[2]}{text}'
+    return text
+
+
+def _tell_na_from_text(rows: list[Row], text: str, sep: str) -> None:
+    """Where text is quoted, a bare NA is missing and a quoted one is Namibia."""
+    field = f'(?<![^{re.escape(sep)}\n])"(?!"[^"])((?:[^"]|"")++")'
+    marked = _sample_rows(re.sub(field, f'"{_QUOTED}\\1', text), sep)
+    by_line = {row.line: row.cells for row in marked}
+    pairs = [
+        (row.cells, j, cell, other.startswith(_QUOTED))
+        for row in rows[1:]
+        for j, (cell, other) in enumerate(
+            zip(row.cells, by_line.get(row.line, ()), strict=False)
+        )
+        if cell and other
+    ]
+    lead: Counter[int] = Counter()
+    for _, j, cell, is_quoted in pairs:
+        if cell != "NA":
+            lead[j] += 1 if is_quoted else -1
+    spelt = {j for _, j, cell, is_quoted in pairs if cell == "NA" and is_quoted}
+    # A file that quotes every cell says nothing by it.
+    if all(is_quoted for *_, is_quoted in pairs):
+        return
+    for cells, j, cell, is_quoted in pairs:
+        if cell == "NA" and (lead[j] > 0 or j in spelt):
+            cells[j] = Quoted(cell) if is_quoted else None
+
+
+def json_rows(text: str) -> list[Row]:
+    """The rows of a JSON list of lists, as the Census's API gives."""
     try:
-        sep = sep or _separator("\n".join(text.split("\n", _SAMPLE)[:_SAMPLE]))
-        return list(_rows(text, sep)), sep
-    finally:
-        csv.field_size_limit(limit)
+        found = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"it is not valid JSON: {error}.") from None
+    plain = str | bool | None
+    if not all(type(r) is list and all(isinstance(c, plain) for c in r) for r in found):
+        raise InputError("it holds JSON, but not rows. Save the table as CSV or xlsx.")
+    rows = (Row(line, list(map(tidy, cells))) for line, cells in enumerate(found, 1))
+    return [row for row in rows if row.filled]
 
 
 def _rows(text: str, sep: str) -> Iterator[Row]:

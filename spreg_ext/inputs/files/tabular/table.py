@@ -1,21 +1,29 @@
-"""Read a table from delimited text or a workbook."""
+"""Read a table, whatever its format."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from ....exceptions import InputError
-from ..decoding import read_text
-from ..paths import PathLike, binary_kind, local_file
+from .. import formats
+from ..archives import unpacked
+from ..decoding import read_text, require_encoding
+from ..no_data import screen
+from ..paths import PathLike, naming
+from ..vector.layers import attributes
 from .cells import Row
 from .clean import read_clean
-from .columns import typed_columns
-from .delimited import split_rows
+from .columns import listed, typed_columns
+from .delimited import json_rows, split_rows
 from .layout import find_table
+from .offices import from_eurostat, office_of
+from .stored import as_frame, read_arrow, retype
 from .workbook import sheet_rows
 
-_MAPS = (".shp", ".dbf", ".gpkg", ".geojson", ".json")
+_WORKBOOKS = (formats.EXCEL, formats.OPENDOCUMENT)
+_DATABASES = (formats.GEOPACKAGE, formats.GEODATABASE)
 
 
 def read_table(
@@ -25,10 +33,10 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     sep: str | None = None,
-    header_row: int | None = None,
+    header_row: int | Sequence[int] | None = None,
     na_values: Iterable[object] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, delimited text or xlsx file as people really save it.
+    """Read a table as people and statistical offices really save it.
 
     The encoding, the separator, the header and the way of writing numbers are found
     from the file. Where the file does not settle one, a message names the option
@@ -37,17 +45,18 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        A local file.
+        A local file of delimited text, a workbook (xlsx, xls, ods), a ``.dbf``, Stata
+        or Parquet file, or a zip of one.
     encoding : str, optional
         The code page of a text file that is not Unicode, such as ``"cp1250"``.
     decimal : {".", ","}, optional
         The decimal mark, for columns whose values fit both, such as ``1.234``.
     sheet : str, optional
-        The name of the sheet, if several hold data.
+        The name of the sheet, or of the table in a zip or a database.
     sep : str, optional
         The character between the fields of a text file.
-    header_row : int, optional
-        The line that holds the column names, counted from 1.
+    header_row : int or list of int, optional
+        The line or lines that hold the column names, counted from 1.
     na_values : list, optional
         Further values that mean "no value", such as ``[-999, "(D)"]``.
 
@@ -66,48 +75,64 @@ def read_table(
     0  01001  1234.5
     1  01003   980.0
     """
-    file = local_file(path)
-    is_workbook = binary_kind(file) == "zip" and file.suffix.lower() != ".zip"
-    if not is_workbook:
-        _require_text(file, sheet)
-    text = None if is_workbook else read_text(file, encoding)
+    na_values = listed(na_values) or None
+    if encoding is not None:
+        require_encoding(encoding)
+    with unpacked(path, sheet, "sheet") as (file, sheet):
+        found = formats.format_of(file)
+        if found.holds != "table" and found not in _DATABASES:
+            raise formats.refusal(file, found, "a table")
+        if sheet is not None and found not in _WORKBOOKS + _DATABASES:
+            raise InputError(f"{file.name} is a {found.name}, with no sheet {sheet!r}.")
+        if found in (formats.TEXT, formats.JSON_ROWS, *_WORKBOOKS):
+            text = None if found in _WORKBOOKS else read_text(file, encoding)
+            table = _written(file, text, sheet, sep, header_row, decimal, na_values)
+            screen(table, file.name)
+            return table
+        if found in (formats.DBASE, *_DATABASES):
+            table = as_frame(attributes(file, sheet, encoding, spatial=False))
+        else:
+            table = as_frame(read_arrow(file, found))
+    if table.empty:
+        raise InputError(f"{file.name} has no rows.")
+    retype(table, file.name, "row", decimal, na_values)
+    return table
+
+
+def _written(
+    file: Path,
+    text: str | None,
+    sheet: str | None,
+    sep: str | None,
+    header_row: int | Sequence[int] | None,
+    decimal: str | None,
+    na_values: object,
+) -> pd.DataFrame:
+    """The table in a text, or without one in a workbook."""
     unaided = all(option is None for option in (decimal, sep, header_row, na_values))
     if text and unaided and (clean := read_clean(text, file.name)) is not None:
         return clean
-    try:
+    with naming(file):
         rows, sep = (sheet_rows(file, sheet), "") if text is None else _rows(text, sep)
-        columns, lines = find_table(rows, header_row, file.name)
-    except InputError as error:
-        raise InputError(f"Cannot read {file.name}: {error}") from error.__cause__
-    word = "row" if is_workbook else "line"
+        plain = from_eurostat(rows) if header_row is None or text else None
+        columns, lines = find_table(plain or rows, header_row, file.name)
+    office = "Eurostat" if plain else office_of(columns)
+    word = "row" if text is None else "line"
     typed = typed_columns(
         columns,
         lambda i: f"{word} {lines[i]} of {file.name}",
         decimal=decimal,
         na_values=na_values,
-        comma_separated=sep == ",",
+        comma_separated=sep == "," or office == "Eurostat",
+        office=office,
     )
     return pd.DataFrame(typed)
 
 
-def _require_text(file: Path, sheet: str | None) -> None:
-    kind = binary_kind(file)
-    if kind in ("shp", "gpkg") or file.suffix.lower() in _MAPS:
-        raise InputError(f"{file.name} is a map, not a table. Use read_map.")
-    if kind == "xls":
-        raise InputError(
-            f"{file.name} is an old or password-protected Excel file. Save it as xlsx "
-            "or CSV, without a password."
-        )
-    if kind:
-        remedy = "Unpack it" if kind in ("zip", "gzip") else "Save it as CSV or xlsx"
-        raise InputError(f"{file.name} is a {kind} file, not a table. {remedy} first.")
-    if sheet is not None:
-        raise InputError(f"{file.name} is a text file, so it has no sheet {sheet!r}.")
-
-
 def _rows(text: str, sep: str | None) -> tuple[list[Row], str]:
     start = text.lstrip()[:20].lower()
+    if re.match(r'\[\s*\[\s*"', start):
+        return json_rows(text), ","
     if start.startswith(("<!doctype", "<html", "<?xml", "<table", '{"', "{\n", "[{")):
         raise InputError("it holds HTML, XML or JSON. Save the table as CSV or xlsx.")
     return split_rows(text, sep)

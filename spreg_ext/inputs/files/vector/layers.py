@@ -1,144 +1,188 @@
-"""Read one layer of a shapefile, GeoPackage or GeoJSON file, zipped or not."""
+"""Read one layer of a map through GDAL."""
 
 import json
-import shutil
-import warnings
-import zlib
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
-from zipfile import BadZipFile, ZipFile
 
 from ....exceptions import DataWarning, InputError, warn
-from ..decoding import read_text
+from ....kernels.process import quiet
+from ..archives import unpacked
+from ..formats import GEODATABASE, GEOPACKAGE, GEOPARQUET, KML, format_of
 from ..names import chosen_part
-from ..paths import binary_kind, local_file
-from .shapefile import PARTS, attribute_encoding, indexed, require_whole
+from ..tabular.stored import as_frame, is_rounded, read_arrow
+from .sources import gdal_source, has_layers
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+    from pyarrow import Table
 
-_MAPS = (".shp", ".gpkg", ".geojson")
-SUFFIXES = (*_MAPS, *PARTS, ".json", ".zip")
+# GDAL gives every KML layer these fields. The first say only how to draw it.
+_KML_STYLE = {
+    "altitudeMode",
+    "tessellate",
+    "extrude",
+    "visibility",
+    "drawOrder",
+    "icon",
+}
+_KML_EXTRAS = {"id", "Name", "description", "timestamp", "begin", "end"}
 
 
 def read_layer(file: Path, layer: str | None, encoding: str | None) -> "GeoDataFrame":
-    """The layer as GDAL reads it.
+    """The layer as GDAL reads it, but with long whole numbers exact."""
+    from pyogrio import read_dataframe, read_info
 
-    The content is checked first, since GDAL would also open formats that point to
-    other files and to the network.
-    """
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    with TemporaryDirectory() as scratch:
-        folder, name = Path(scratch), file.name
-        if binary_kind(file) == "zip":
-            file, layer = _unpacked(file, layer, folder)
-        elif file.suffix.lower() in PARTS:
-            file = _copied(file, folder)
-        try:
-            with warnings.catch_warnings(record=True) as remarks:
-                warnings.simplefilter("always")
-                frame = _read(file, name, layer, encoding)
-        except (DataSourceError, DataLayerError) as error:
-            reason = str(error).replace(scratch, "").split(";")[0]
-            raise InputError(f"{name} is damaged or incomplete: {reason}") from None
-        except UnicodeDecodeError:
-            raise InputError(
-                f"The text in {name} is not in the expected encoding. Name the right "
-                "one with encoding=, such as 'cp1252'."
-            ) from None
-    for remark in remarks:
-        if remark.category is DataWarning:
-            warn(str(remark.message), DataWarning)
-        elif remark.category is RuntimeWarning:
-            warn(f"{name}: {str(remark.message).replace(scratch, '')}", DataWarning)
+    with unpacked(file, layer, "layer") as (file, layer):
+        found = format_of(file)
+        if found is GEOPARQUET:
+            return _geoparquet(file, layer)
+        with _opened(file, layer, encoding, spatial=True) as (source, options):
+            key = _key(file, source, options)
+            frame = read_dataframe(source, fid_as_index=bool(key), **options)
+            frame = frame.rename_axis(key).reset_index(drop=not key)
+            if long := [name for name, values in frame.items() if is_rounded(values)]:
+                info = read_info(source, **options)
+                types = dict(zip(info["fields"], info["dtypes"], strict=True))
+                if long := [name for name in long if types.get(name) == "int64"]:
+                    frame[long] = as_frame(_arrow(source, options, columns=long))[long]
+    if found is KML:
+        empty = {name for name, values in frame.items() if values.isna().all()}
+        frame = frame.drop(columns=list(_unused_in_kml(set(frame), empty)))
     return frame
 
 
-def _read(file: Path, name: str, layer: str | None, encoding: str | None) -> Any:
-    from pyogrio import list_layers, read_dataframe, read_info
-
-    kind = binary_kind(file)
-    if kind == "gpkg":
-        source = f'GPKG:"{file.resolve()}"'
-        layers = [title for title, shapes in list_layers(source) if shapes]
-        chosen = _choose(layers, layer, name)
-        frame = read_dataframe(source, layer=chosen, fid_as_index=True)
-        # GDAL hides the primary key, which may be the very id that a join needs.
-        key = read_info(source, layer=chosen).get("fid_column") or "fid"
-        return frame.rename_axis(key).reset_index(drop=key == "fid" or key in frame)
-    if layer is not None:
-        _choose([Path(name).stem], layer, name)
-    if kind == "shp" and file.suffix == ".shp":
-        with indexed(file):
-            list_layers(file)
-        require_whole(file, name)
-        encoding = attribute_encoding(file, name, encoding)
-        return read_dataframe(file, encoding=encoding)
-    if file.suffix.lower() in (".geojson", ".json"):
-        return read_dataframe(_geojson(file, encoding))
-    raise InputError(f"{name} does not hold what its extension says. Export it again.")
+def attributes(
+    file: Path, layer: str | None, encoding: str | None, spatial: bool
+) -> "Table":
+    """The columns of a layer, or of a table that GDAL reads, in their stored types."""
+    found = format_of(file)
+    if found is GEOPARQUET:
+        return _without_geometry(file)
+    with _opened(file, layer, encoding, spatial) as (source, options):
+        key = _key(file, source, options)
+        table = _arrow(source, options, return_fids=bool(key))
+        table.validate(full=True)
+    if found is KML:
+        names = set(table.column_names)
+        empty = {name for name in names if table[name].null_count == len(table)}
+        return table.drop_columns(list(_unused_in_kml(names, empty)))
+    return table
 
 
-def _geojson(file: Path, encoding: str | None) -> bytes:
-    try:
-        content = json.loads(read_text(file, encoding))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{file.name} is not valid JSON: line {error.lineno}: {error.msg}."
-        ) from None
-    if not isinstance(content, dict) or content.get("type") != "FeatureCollection":
-        raise InputError(f"{file.name} is JSON, but not a GeoJSON FeatureCollection.")
-    kept = {"type": "FeatureCollection", "features": content.get("features")}
-    # GDAL would download a CRS that is given as a link.
-    if isinstance(crs := content.get("crs"), dict):
-        if str(crs.get("type")).lower() not in ("name", "epsg"):
+def layers_in(file: Path) -> dict[str, bool]:
+    """The layers of a file that can hold several, and whether each has geometry."""
+    if not has_layers(file):
+        return {}
+    with _gdal(file) as folder:
+        return _listed(gdal_source(file, folder, None)[0])
+
+
+@contextmanager
+def _opened(
+    file: Path, layer: str | None, encoding: str | None, spatial: bool
+) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """What GDAL is to open, and the options that choose the layer and its encoding."""
+    with _gdal(file) as folder:
+        source, encoding = gdal_source(file, folder, encoding, shapes=spatial)
+        if not has_layers(file):
+            chosen_part([file.stem], layer, file.name, "layer")
+            yield source, {"encoding": encoding}
+            return
+        titles = [t for t, shapes in _listed(source).items() if shapes == spatial]
+        if not titles and spatial:
+            raise InputError(f"Expected a layer with geometry; {file.name} has none.")
+        if not titles:
+            raise InputError(f"{file.name} is a map, not a table. Use read_map.")
+        word = "layer" if spatial else "sheet"
+        yield source, {"layer": chosen_part(titles, layer, file.name, word)}
+
+
+@contextmanager
+def _gdal(file: Path) -> Iterator[Path]:
+    """A scratch folder, with GDAL's errors and remarks turned into ours."""
+    from pyarrow import ArrowException
+    from pyogrio.errors import DataLayerError, DataSourceError
+    from shapely.errors import GEOSException
+
+    with TemporaryDirectory() as scratch:
+        try:
+            with quiet() as remarks:
+                yield Path(scratch)
+        except (UnicodeDecodeError, ArrowException):
             raise InputError(
-                f"{file.name} gives its CRS as a link, which is not followed. Remove "
-                'the "crs" member, and pass crs=.'
-            )
-        kept["crs"] = crs
-    return json.dumps(kept).encode()
+                f"The text in {file.name} is not in the expected encoding. Name the "
+                "right one with encoding=, such as 'cp1252'."
+            ) from None
+        except (DataSourceError, DataLayerError, GEOSException, OSError) as error:
+            reason = str(error).replace(scratch, "").split(";")[0]
+            raise InputError(
+                f"{file.name} is damaged or incomplete: {reason}"
+            ) from None
+    for category, text in dict.fromkeys(remarks):
+        if category is DataWarning:
+            warn(text, DataWarning)
+        elif category is RuntimeWarning:
+            warn(f"{file.name}: {text.replace(scratch, '')}", DataWarning)
 
 
-def _choose(layers: list[str], layer: str | None, name: str) -> str:
-    if not layers:
-        raise InputError(f"{name} holds no shapefile, GeoJSON or layer with geometry.")
-    return chosen_part(layers, layer, name, "layer")
+def _listed(source: Any) -> dict[str, bool]:
+    from pyogrio import list_layers
+
+    return {title: bool(shapes) for title, shapes in list_layers(source)}
 
 
-def _copied(part: Path, folder: Path) -> Path:
-    """Copy a shapefile, so that GDAL finds its parts and writes nothing beside it."""
-    for other in part.parent.iterdir():
-        same = other.stem == part.stem or (
-            other.stem.lower() == part.stem.lower()
-            and not other.with_stem(part.stem).exists()
-        )
-        if same and other.suffix.lower() in PARTS and other.is_file():
-            shutil.copyfile(other, folder / f"map{other.suffix.lower()}")
-    if not (folder / "map.shp").exists():
-        local_file(part.with_suffix(".shp"))
-    return folder / "map.shp"
+def _arrow(source: Any, options: dict[str, Any], **more: Any) -> "Table":
+    import pyarrow as pa
+    from pyogrio import read_arrow, read_info
+
+    if not (len(read_info(source, **options)["fields"]) or more.get("return_fids")):
+        return pa.table({})
+    return read_arrow(source, read_geometry=False, **options, **more)[1]
 
 
-def _unpacked(file: Path, layer: str | None, folder: Path) -> tuple[Path, str | None]:
-    """Unpack one map under a fixed name, and say what is left of `layer`."""
+def _key(file: Path, source: Any, options: dict[str, Any]) -> str | None:
+    """GDAL hides a database's primary key, which may be the id that a join needs."""
+    from pyogrio import read_info
+
+    if format_of(file) not in (GEOPACKAGE, GEODATABASE):
+        return None
+    info = read_info(source, **options)
+    key = info.get("fid_column") or "fid"
+    return None if key == "fid" or key in info["fields"] else key
+
+
+def _unused_in_kml(names: set[str], empty: set[str]) -> set[str]:
+    return names & _KML_STYLE | empty & _KML_EXTRAS
+
+
+def _geoparquet(file: Path, layer: str | None) -> "GeoDataFrame":
+    from geopandas import GeoDataFrame, read_parquet
+
+    chosen_part([file.stem], layer, file.name, "layer")
+    columns = as_frame(_without_geometry(file))
     try:
-        with ZipFile(file) as archive:
-            members = {
-                member: path
-                for member in archive.namelist()
-                if not (path := PurePosixPath(member.replace("\\", "/"))).match("._*")
-            }
-            maps = [m for m, path in members.items() if path.suffix.lower() in _MAPS]
-            inner = len(maps) == 1 and maps[0].lower().endswith(".gpkg")
-            chosen = members[_choose(maps, None if inner else layer, file.name)]
-            stem = str(chosen.with_suffix("")).lower()
-            for member, path in members.items():
-                suffix = path.suffix.lower()
-                if suffix in SUFFIXES and str(path).lower() == stem + suffix:
-                    (folder / f"map{suffix}").write_bytes(archive.read(member))
-    except (BadZipFile, RuntimeError, zlib.error) as error:
-        raise InputError(f"Cannot unpack {file.name}: {error}.") from None
-    return folder / f"map{chosen.suffix.lower()}", layer if inner else None
+        with file.open("rb") as stream:
+            primary = _geo(file)["primary_column"]
+            shapes = read_parquet(stream, columns=[primary]).geometry
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{file.name} is not valid GeoParquet: {error}") from None
+    return GeoDataFrame(columns, geometry=shapes.array)
+
+
+def _without_geometry(file: Path) -> "Table":
+    """Boxes that only speed up searches go too."""
+    table, shapes = read_arrow(file, GEOPARQUET), _geo(file).get("columns", {})
+    boxes = [
+        c["covering"]["bbox"]["xmin"][0] for c in shapes.values() if "covering" in c
+    ]
+    return table.select([n for n in table.column_names if n not in (*shapes, *boxes)])
+
+
+def _geo(file: Path) -> dict[str, Any]:
+    from pyarrow import parquet
+
+    with file.open("rb") as stream:
+        return json.loads(parquet.read_metadata(stream).metadata[b"geo"])

@@ -1,7 +1,6 @@
 """Read a map, and say what is wrong with its geometry."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,18 +8,18 @@ from pandas.api.types import infer_dtype
 
 from ....exceptions import DataWarning, InputError, warn
 from ...messages import listing
+from .. import formats
+from ..archives import unpacked
 from ..decoding import require_encoding
-from ..paths import PathLike, binary_kind, local_file
-from ..tabular.cells import tidy
-from ..tabular.columns import typed_columns
+from ..paths import PathLike
+from ..survey import is_table
+from ..tabular.stored import retype
 from ..tabular.table import read_table
-from .layers import SUFFIXES, read_layer
+from .layers import read_layer
 from .points import with_geometry
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-_TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
 
 
 def read_map(
@@ -32,10 +31,10 @@ def read_map(
     encoding: str | None = None,
     decimal: str | None = None,
     sep: str | None = None,
-    header_row: int | None = None,
+    header_row: int | Sequence[int] | None = None,
     na_values: Iterable[object] | None = None,
 ) -> "GeoDataFrame":
-    """Read a shapefile, GeoPackage, GeoJSON file, or a table with coordinates.
+    """Read a map, or a table with coordinates.
 
     Numbers stored as text become numbers, as in `read_table`. Null or invalid
     geometry and a missing CRS give warnings; no row is dropped or repaired.
@@ -43,10 +42,10 @@ def read_map(
     Parameters
     ----------
     path : str or path
-        A local ``.shp``, ``.gpkg`` or ``.geojson`` file, a zip of one, or a CSV or
-        xlsx file.
+        A local shapefile, GeoPackage, File Geodatabase, GeoJSON, TopoJSON, GeoParquet,
+        FlatGeobuf, MapInfo or KML file, a table, or a zip of one.
     layer : str, optional
-        The layer of a GeoPackage, the map in a zip, or the sheet of a workbook.
+        The layer of a file that has several, the map in a zip, or a workbook's sheet.
     coordinates : str or (str, str), optional
         For a table: the columns of x and y, or one of WKT. By default they are found
         by their usual names.
@@ -69,42 +68,35 @@ def read_map(
     >>> towns.geometry.x.tolist(), towns.crs.to_epsg()
     ([7.45, 9.53], 4326)
     """
-    file = local_file(path)
     given = _parsed(crs)
     if encoding is not None:
         require_encoding(encoding)
-    if is_table(file):
-        table = read_table(
-            file,
-            encoding=encoding,
-            decimal=decimal,
-            sheet=layer,
-            sep=sep,
-            header_row=header_row,
-            na_values=na_values,
-        )
-        frame = with_geometry(table, coordinates, has_crs=given is not None)
-    elif file.suffix.lower() in SUFFIXES or binary_kind(file) == "gpkg":
-        if (coordinates, sep, header_row) != (None, None, None):
+    with unpacked(path, layer, "layer") as (file, layer):
+        found = formats.format_of(file)
+        if found.holds not in ("map", "table"):
+            raise formats.refusal(file, found, "a map")
+        if is_table(file, layer):
+            table = read_table(
+                file,
+                encoding=encoding,
+                decimal=decimal,
+                sheet=layer,
+                sep=sep,
+                header_row=header_row,
+                na_values=na_values,
+            )
+            frame = with_geometry(table, coordinates, has_crs=given is not None)
+        elif (coordinates, sep, header_row) != (None, None, None):
             raise InputError(
                 f"coordinates, sep and header_row are for tables; {file.name} is a map."
             )
-        frame = read_layer(file, layer, encoding)
-        if len(frame) == 0:
-            raise InputError(f"{file.name} has no rows.")
-        _type_attributes(frame, file.name, decimal, na_values)
-    else:
-        raise InputError(
-            "Expected a .shp, .zip, .gpkg, .geojson, .csv or .xlsx file; "
-            f"got {file.name}."
-        )
+        else:
+            frame = read_layer(file, layer, encoding)
+            if len(frame) == 0:
+                raise InputError(f"{file.name} has no rows.")
+            retype(frame, file.name, "feature", decimal, na_values)
     _check_geometry(frame, file.name)
     return _with_crs(frame, given, file.name)
-
-
-def is_table(file: Path) -> bool:
-    """Whether `read_map` reads a file as a table with coordinates."""
-    return file.suffix.lower() in _TABLES
 
 
 def _parsed(crs: Any) -> Any:
@@ -117,28 +109,6 @@ def _parsed(crs: Any) -> Any:
         raise InputError(
             f"crs must be a known system such as 'EPSG:4326'; got {crs!r}."
         ) from None
-
-
-def _type_attributes(
-    frame: "GeoDataFrame", name: str, decimal: str | None, na_values: object
-) -> None:
-    columns = {}
-    for column, values in frame.items():
-        kind = infer_dtype(values)
-        if kind == "string" or (na_values is not None and values.dtype.kind in "if"):
-            cells = values.astype(object).where(values.notna(), None)
-            columns[column] = list(map(tidy, cells))
-        elif values.dtype.kind == "i":
-            # Products of 32-bit counts overflow in formulas.
-            frame[column] = values.astype(np.int64)
-    typed = typed_columns(
-        columns,
-        lambda i: f"feature {i + 1} of {name}",
-        decimal=decimal,
-        na_values=na_values,
-    )
-    for column, values in typed.items():
-        frame[column] = values
 
 
 def _check_geometry(frame: "GeoDataFrame", name: str) -> None:
@@ -156,8 +126,8 @@ def _check_geometry(frame: "GeoDataFrame", name: str) -> None:
     if invalid.any():
         warn(
             f"{name} has invalid geometry in {_rows(frame, invalid)}; the first has "
-            f"{shapely.is_valid_reason(shapes[invalid][0])}. Repair it with "
-            "make_valid() or QGIS's Fix Geometries.",
+            f"{shapely.is_valid_reason(shapes[invalid][0])}. It is left as it "
+            "is; weights of contiguity use a repaired copy.",
             DataWarning,
         )
 

@@ -2,8 +2,7 @@
 
 import re
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
 from pathlib import Path
 
 from ....exceptions import DataWarning, InputError, warn
@@ -12,19 +11,7 @@ from ..decoding import guess_code_page, warn_of_guess
 PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 # The byte of a .dbf that names its code page, where it names none in particular.
 _NO_LANGUAGE = (0x00, 0x57)
-
-
-@contextmanager
-def indexed(shp: Path) -> Iterator[None]:
-    """Let GDAL rebuild a lost .shx. It writes one, so `shp` must be a copy."""
-    from pyogrio import get_gdal_config_option, set_gdal_config_options
-
-    before = get_gdal_config_option("SHAPE_RESTORE_SHX")
-    set_gdal_config_options({"SHAPE_RESTORE_SHX": not shp.with_suffix(".shx").exists()})
-    try:
-        yield
-    finally:
-        set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
+_GDAL_OPTIONS = threading.RLock()
 
 
 def attribute_encoding(shp: Path, name: str, encoding: str | None) -> str | None:
@@ -59,18 +46,37 @@ def attribute_encoding(shp: Path, name: str, encoding: str | None) -> str | None
 def require_whole(shp: Path, name: str) -> None:
     """Refuse parts that were cut short or edited apart, which GDAL reads in part."""
     dbf, shx = shp.with_suffix(".dbf"), shp.with_suffix(".shx")
-    if shp.stat().st_size < 2 * _header(shp, ">24xI")[0]:
+    if shp.stat().st_size < max(100, 2 * _header(shp, ">24xI")[0]):
         raise InputError(f"{name} is incomplete. Copy or export it again.")
-    if not dbf.exists():
-        return
-    records, start, width = _header(dbf, "<4xIHH")
-    if dbf.stat().st_size < max(32, start + records * width):
-        raise InputError(f"The .dbf of {name} is incomplete. Copy or export it again.")
-    if shx.exists() and (shapes := (shx.stat().st_size - 100) // 8) != records:
+    records = require_records(dbf, f"The .dbf of {name}") if dbf.exists() else None
+    if not shx.exists():
+        _rebuild_index(shp)
+    if records not in (None, shapes := (shx.stat().st_size - 100) // 8):
         raise InputError(
             f"{name} has {shapes} shapes, but its .dbf has {records} rows, so they "
             "cannot be matched. Export the shapefile again."
         )
+
+
+def require_records(dbf: Path, name: str) -> int:
+    """The number of rows of a .dbf, which must all be there."""
+    records, start, width = _header(dbf, "<4xIHH")
+    if dbf.stat().st_size < max(32, start + records * width):
+        raise InputError(f"{name} is incomplete or damaged. Copy or export it again.")
+    return records
+
+
+def _rebuild_index(shp: Path) -> None:
+    """GDAL writes the .shx beside `shp`, which must be a copy."""
+    from pyogrio import get_gdal_config_option, list_layers, set_gdal_config_options
+
+    with _GDAL_OPTIONS:
+        before = get_gdal_config_option("SHAPE_RESTORE_SHX")
+        set_gdal_config_options({"SHAPE_RESTORE_SHX": True})
+        try:
+            list_layers(shp)
+        finally:
+            set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
 
 
 def _header(file: Path, layout: str) -> tuple[int, ...]:

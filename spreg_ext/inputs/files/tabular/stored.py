@@ -1,0 +1,148 @@
+"""Tables whose columns have types: Parquet, Arrow, Stata, and a map's attributes."""
+
+import struct
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from ....exceptions import DataWarning, InputError, warn
+from ....kernels.process import quiet
+from ...messages import listing
+from ..formats import FEATHER, STATA, Format
+from ..names import unused_name
+from ..no_data import screen, with_room_for_gaps
+from .cells import tidy
+from .columns import listed, typed_columns
+from .offices import office_of
+
+if TYPE_CHECKING:
+    from pyarrow import Table
+
+# pandas checks little of a Stata file, so damage shows in many ways.
+_DAMAGE = (ValueError, OSError, LookupError, TypeError, OverflowError, struct.error)
+
+
+def read_arrow(file: Path, found: Format) -> "Table":
+    """A Parquet, Arrow or Stata file as it is stored, with a named index as columns."""
+    import pyarrow as pa
+    from pyarrow import ipc, parquet
+
+    try:
+        with file.open("rb") as stream:
+            if found is STATA:
+                table = pa.Table.from_pandas(_stata(stream, file.name))
+            elif found is FEATHER:
+                table = ipc.open_file(stream).read_all()
+            else:
+                table = parquet.ParquetFile(stream).read(use_threads=False)
+    except (pa.ArrowException, *_DAMAGE) as error:
+        raise InputError(
+            f"{file.name} is a damaged or incomplete {found.name} ({error}). Copy or "
+            "save it again."
+        ) from None
+    names = table.column_names
+    if len(set(names)) < len(names):
+        twice = sorted({name for name in names if names.count(name) > 1})
+        raise InputError(f"{file.name} has several columns named {listing(twice)}.")
+    # pandas keeps an index that merely counts in the file's metadata.
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["name"] not in (None, *names):
+            counted = np.arange(index["start"], index["stop"], index["step"])
+            if len(counted) == len(table):
+                table = table.add_column(0, str(index["name"]), pa.array(counted))
+    names = [name.replace("__index_level_0__", "index") for name in table.column_names]
+    if len(set(names)) == len(names):
+        table = table.rename_columns(names)
+    return table.replace_schema_metadata()
+
+
+def as_frame(table: "Table") -> pd.DataFrame:
+    """Arrow's columns in pandas' usual types, but with long whole numbers exact."""
+    import pyarrow as pa
+
+    columns = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_decimal(column.type):
+            is_whole = column.type.scale == 0
+            column = column.cast(pa.string())
+            column = column if is_whole else column.cast(pa.float64())
+        series = column.to_pandas(date_as_object=False)
+        if pa.types.is_boolean(column.type) and column.null_count:
+            series = series.astype("boolean")
+        elif pa.types.is_integer(column.type) and is_rounded(series):
+            series = pd.Series(pd.array(column.to_pylist()))
+        columns[name] = series.rename(None)
+    return pd.DataFrame(columns)
+
+
+def is_rounded(column: pd.Series) -> bool:
+    """Whether floats are too large to tell all whole numbers apart."""
+    return column.dtype.kind == "f" and bool((column.abs() >= 2**53).any())
+
+
+def retype(
+    frame: pd.DataFrame, name: str, word: str, decimal: str | None, na_values: Any
+) -> None:
+    """Read numbers that are stored as text, and apply the codes for no value."""
+    texts = {}
+    for column, values in frame.items():
+        if values.dtype.kind in "iuf":
+            frame[column] = _numbers(values, listed(na_values))
+        elif infer_dtype(values) == "string":
+            cells = values.astype(object).where(values.notna(), None)
+            texts[column] = list(map(tidy, cells))
+        elif isinstance(values.dtype, pd.CategoricalDtype):
+            known = values.mask(values.isin(listed(na_values)))
+            frame[column] = known.cat.remove_unused_categories()
+    typed = typed_columns(
+        texts,
+        lambda i: f"{word} {i + 1} of {name}",
+        decimal=decimal,
+        na_values=na_values,
+        office=office_of(frame),
+    )
+    for column, values in typed.items():
+        frame[column] = values
+    screen(frame, name)
+
+
+def _numbers(values: pd.Series, markers: Iterable[object]) -> pd.Series:
+    if isinstance(values.dtype, np.dtype) and np.can_cast(values.dtype, np.int64):
+        # Products of 32-bit counts overflow in formulas.
+        values = values.astype(np.int64)
+    codes = pd.to_numeric(pd.Series(markers, dtype=object), errors="coerce").dropna()
+    if values.dtype == np.float32:
+        codes = codes[codes.abs() < 1e38].astype(np.float32)
+    coded = values.isin(codes).to_numpy(bool)
+    return with_room_for_gaps(values).mask(coded) if coded.any() else values
+
+
+def _stata(stream: Any, name: str) -> pd.DataFrame:
+    """Labelled values become categories, in the order of their codes."""
+    from pandas.io.stata import StataReader
+
+    with quiet(), StataReader(stream, convert_categoricals=False) as reader:
+        frame, tables = reader.read(), reader.value_labels()
+        # pandas has no public way to ask which labels belong to which column.
+        owners = dict(zip(frame, getattr(reader, "_lbllist", frame), strict=True))
+    for column, table in owners.items():
+        labels, codes = tables.get(table, {}), frame[column]
+        used = sorted(codes.dropna().unique()) if labels else []
+        named = {code: labels[code] for code in used if code in labels}
+        if named and len(set(named.values())) == len(used):
+            frame[column] = pd.Categorical(codes.map(named), list(named.values()))
+            # Codes that do more than count the labels may be the key of a join.
+            if used[0] > 1 or (np.diff(used) != 1).any():
+                frame[unused_name(f"{column}_code", frame)] = codes
+        elif named:
+            shown = listing((f"{code:g} = {text}" for code, text in named.items()), 4)
+            warn(
+                f"{name} labels some values of {column!r} ({shown}). They were read as "
+                "numbers; list in na_values= those that mean no data.",
+                DataWarning,
+            )
+    return frame

@@ -1,0 +1,155 @@
+"""Check a map's files, and put them in a form that GDAL opens as what they are.
+
+GDAL would also open formats that point to other files and to the network, and it
+reads some characters of a path as instructions.
+"""
+
+import codecs
+import json
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+from ....exceptions import InputError
+from .. import formats
+from ..decoding import read_text
+from ..paths import local_file
+from . import shapefile
+
+_MAPINFO_PARTS = (".tab", ".dat", ".map", ".id", ".ind", ".dbf", ".mif", ".mid")
+_CHARSETS = {
+    "cp1250": b"WindowsLatin2",
+    "cp1251": b"WindowsCyrillic",
+    "cp1252": b"WindowsLatin1",
+    "iso8859-1": b"WindowsLatin1",
+    "cp1253": b"WindowsGreek",
+    "cp1254": b"WindowsTurkish",
+    "cp1255": b"WindowsHebrew",
+    "cp1256": b"WindowsArabic",
+    "cp1257": b"WindowsBalticRim",
+    "cp932": b"WindowsJapanese",
+    "gbk": b"WindowsSimpChinese",
+    "gb18030": b"WindowsSimpChinese",
+    "cp949": b"WindowsKorean",
+    "cp950": b"WindowsTradChinese",
+}
+_POINTER = re.compile(rb"<(\w+:)?(OGR\w+DataSource|WFS_Capabilities)")
+
+
+def has_layers(file: Path) -> bool:
+    """Whether a file's format can hold several layers."""
+    found = formats.format_of(file)
+    if found is formats.GEOJSON:
+        raw = file.read_bytes()
+        return b'"Topology"' in raw and b'"arcs"' in raw
+    return found in (formats.GEOPACKAGE, formats.GEODATABASE, formats.KML)
+
+
+def gdal_source(
+    file: Path, folder: Path, encoding: str | None, shapes: bool = True
+) -> tuple[Any, str | None]:
+    """What to open, and its encoding. Copies go to `folder`."""
+    found = formats.format_of(file)
+    if found is formats.GEOJSON:
+        return _json(file, encoding), None
+    if found is formats.GEODATABASE:
+        if re.fullmatch(r"[\w /\\.:-]+\.gdb", str(file.resolve()), re.ASCII):
+            return file.resolve(), None
+        return shutil.copytree(file, folder / "map.gdb"), None
+    if found is formats.DBASE and not shapes:
+        dbf = _copied(file, folder, (".dbf", ".cpg"), ".dbf")
+        shapefile.require_records(dbf, file.name)
+        return dbf, shapefile.attribute_encoding(dbf, file.name, encoding)
+    if found in (formats.SHAPEFILE, formats.DBASE):
+        shp = _copied(file, folder, shapefile.PARTS, ".shp")
+        _require_start(shp, rb"\x00\x00\x27\x0a", file)
+        shapefile.require_whole(shp, file.name)
+        return shp, shapefile.attribute_encoding(shp, file.name, encoding)
+    if found is formats.MAPINFO:
+        return _mapinfo(file, folder, encoding), None
+    if found is formats.GEOPACKAGE:
+        _require_start(file, rb"SQLite format 3\x00", file)
+        escaped = re.sub(r'([\\"])', r"\\\1", str(file.resolve()))
+        return f'GPKG:"{escaped}"', None
+    is_kml = found is formats.KML
+    _require_start(file, rb"(?s).*?<(\w+:)?kml\b" if is_kml else rb"fgb\x03", file)
+    if is_kml and b"Placemark" not in file.read_bytes():
+        raise InputError(f"Expected placemarks in {file.name}, but it has none.")
+    return shutil.copyfile(file, folder / ("map.kml" if is_kml else "map.fgb")), None
+
+
+def _require_start(part: Path, pattern: bytes, file: Path) -> None:
+    with part.open("rb") as stream:
+        start = stream.read(16384)
+    if not re.match(pattern, start) or _POINTER.search(start):
+        raise InputError(
+            f"{file.name} does not hold what its extension says. Export it again."
+        )
+
+
+def _copied(part: Path, folder: Path, suffixes: tuple[str, ...], main: str) -> Path:
+    """Copy a map's files, so that GDAL finds them and writes nothing beside them."""
+    for other in part.parent.iterdir():
+        same = other.stem == part.stem or (
+            other.stem.lower() == part.stem.lower()
+            and not other.with_stem(part.stem).exists()
+        )
+        if same and other.suffix.lower() in suffixes and other.is_file():
+            shutil.copyfile(other, folder / f"map{other.suffix.lower()}")
+    if not (folder / f"map{main}").exists():
+        local_file(part.with_suffix(main))
+    return folder / f"map{main}"
+
+
+def _mapinfo(file: Path, folder: Path, encoding: str | None) -> Path:
+    is_native = file.suffix.lower() == ".tab"
+    main = _copied(file, folder, _MAPINFO_PARTS, ".tab" if is_native else ".mif")
+    _require_start(main, rb"(?i)\W*(!table|version)\s", file)
+    header = main.read_bytes()[:16384].lower()
+    is_own = re.search(rb'type +"?(native|dbf)', header) and b"isseamless" not in header
+    if is_native and (not is_own or b"create view" in header):
+        raise InputError(
+            f"{file.name} is a MapInfo table that points to a raster or to other "
+            "tables. Save a copy as a native table, or export it as a GeoPackage."
+        )
+    needed = (".map", ".id") if is_native else (".mid",)
+    if lost := [suffix for suffix in needed if not main.with_suffix(suffix).exists()]:
+        raise InputError(
+            f"The MapInfo file {file.name} has no {' or '.join(lost)} beside it. Keep "
+            "all its files together."
+        )
+    # GDAL takes a MapInfo file's code page from its header alone.
+    if encoding and (charset := _CHARSETS.get(codecs.lookup(encoding).name)):
+        named = re.sub(rb"(?i)(charset\W+)neutral", rb"\1" + charset, main.read_bytes())
+        main.write_bytes(named)
+    return main
+
+
+def _json(file: Path, encoding: str | None) -> bytes:
+    try:
+        content = json.loads(read_text(file, encoding))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{file.name} is not valid JSON: line {error.lineno}: {error.msg}."
+        ) from None
+    members = {
+        "FeatureCollection": ("type", "features"),
+        "Topology": ("type", "transform", "objects", "arcs"),
+    }
+    if not isinstance(content, dict) or str(content.get("type")) not in members:
+        is_esri = isinstance(content, dict) and "geometryType" in content
+        raise InputError(
+            f"{file.name} is {'Esri ' * is_esri}JSON, but not a GeoJSON "
+            "FeatureCollection or TopoJSON. Export it as GeoJSON."
+        )
+    kept = {name: content[name] for name in members[content["type"]] if name in content}
+    # GDAL would download a CRS that is given as a link.
+    if isinstance(crs := content.get("crs"), dict):
+        if str(crs.get("type")).lower() not in ("name", "epsg"):
+            raise InputError(
+                f"{file.name} gives its CRS as a link, which is not followed. Remove "
+                'the "crs" member, and pass crs=.'
+            )
+        kept["crs"] = crs
+    return json.dumps(kept).encode()

@@ -1,7 +1,7 @@
 """The one path from what users bring to checked arrays."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,28 @@ from ..kernels.arrays import Array, Indices
 from ..kernels.matrices.matrix import SpatialMatrix
 from .messages import require_column
 from .options import Settings
-from .tables.layout import Layout, cross_section, key_column, panel
+from .tables.layout import Layout, cross_section, panel
 from .tables.missing import complete_units
 from .tables.table import Table, as_table
 from .weights import recipes
 from .weights.advice import weights_advice
-from .weights.align import positions_in
-from .weights.loading import Weights, cut, label, load, wants_building
+from .weights.align import Match
+from .weights.evidence import Evidence
+from .weights.islands import among, influence
+from .weights.loading import Weights, label, load, wants_building
 
 CONSTANT = "CONSTANT"
+NOT_LAGS = {"m", "slx_w", "test_w"}
+
+
+@dataclass(frozen=True)
+class Uncut:
+    """Every row, and the matrices of every unit. The units at `used` were fitted."""
+
+    table: Table
+    matrices: Mapping[str, SpatialMatrix]
+    units: pd.Index
+    used: Indices
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,13 @@ class Sample:
         in the input, and `rows[i, t]` is the one for `units[i]` and `times[t]`.
     notes
         Sentences for the summary on what was done to the input.
+    uncut
+        The input, if some of its rows are not used.
+    key
+        The column that was found, and not named, to put the weights in order.
+    previous, cells, maps
+        A dynamic panel's y(t-1); and in a panel with gaps, each row's unit and period,
+        and the matrices over all units.
     """
 
     y: Array
@@ -58,10 +78,24 @@ class Sample:
     name_w: str
     settings: Settings
     notes: tuple[str, ...]
+    uncut: Uncut | None = None
+    key: Hashable = None
+    previous: Array | None = None
+    cells: Any = None
+    maps: Mapping[str, SpatialMatrix] | None = None
+
+    @property
+    def given(self) -> Table:
+        """Every row of the input."""
+        return self.table if self.uncut is None else self.uncut.table
 
     @property
     def name_y(self) -> str:
         return self.table.name_y
+
+    def period(self, t: int) -> tuple[Any, int]:
+        """The index that takes one period's values from `y`, `rows` and their like."""
+        return slice(None), t
 
     def in_row_order(self, values: Array) -> Array:
         """From (n, T) to a column in the user's row order."""
@@ -79,22 +113,53 @@ def prepare(
     is_panel: bool = False,
     recognise_constant: bool = True,
     quiet: bool = False,
+    lagged: Collection[str] | None = None,
 ) -> Sample:
     """Check and align the data and the named weights, changing neither.
 
     A column of ones is taken for the constant, unless `recognise_constant` is
     false. `quiet` leaves the advice on weights in the notes, without a warning.
+    `lagged` names the matrices that lag y: by default all but those in NOT_LAGS.
     """
-    table = as_table(y, x, settings, is_panel)
-    layout, whole = arrange(table, weights, settings, is_panel)
-    complete, notes = complete_units(table, layout, settings.missing)
-    matrices = _shared(weights, lambda name: cut(whole[name], complete))
-    units = layout.units[complete]
-    notes += weights_advice(matrices, units, quiet)
+    given = as_table(y, x, settings, is_panel)
+    layout, whole = arrange(given, weights, settings, is_panel)
+    layout = layout.without_lead_in(given)
+    if is_panel and len(layout.times) < 2:
+        raise InputError(
+            "Unit effects need two or more periods, and lag() or diff() leaves one. "
+            "Use shorter lags, or more periods."
+        )
+    complete, lost = complete_units(given, layout, settings.missing)
+    used, matrices, moved = among(whole, complete, given, layout, settings.islands)
+    whole_map = Uncut(given, whole, layout.units, used)
+    layout = replace(
+        layout,
+        rows=layout.rows[used],
+        units=layout.units[used],
+        notes=(*layout.notes, *lost, *moved),
+    )
+    sample = sample_of(
+        whole_map, layout, matrices, weights, settings, is_panel, recognise_constant
+    )
+    bias = "" if is_panel or quiet else _bias(sample, lagged)
+    advice = weights_advice(matrices, sample.units, quiet, bias)
+    return replace(sample, notes=(*sample.notes, *advice))
 
-    kept = np.sort(layout.rows[complete], axis=None)
-    rows = np.searchsorted(kept, layout.rows[complete])
-    table = table.take(kept)
+
+def sample_of(
+    given: Uncut,
+    layout: Layout,
+    matrices: Mapping[str, SpatialMatrix],
+    weights: Mapping[str, Any],
+    settings: Settings,
+    is_panel: bool,
+    recognise_constant: bool = True,
+) -> Sample:
+    """The sample of the rows in `layout`, whose units are those of `matrices`."""
+    kept = np.sort(layout.rows, axis=None)
+    is_cut = len(kept) < len(given.table.y)
+    rows = np.searchsorted(kept, layout.rows) if is_cut else layout.rows
+    table = given.table.take(kept)
     columns, constant = _regressors(table, settings, recognise_constant)
     constant = constant and not is_panel
     design = np.ones((*rows.shape, constant + len(columns)))
@@ -112,11 +177,13 @@ def prepare(
         table=table,
         kept=kept,
         rows=rows,
-        units=units,
+        units=layout.units,
         times=layout.times,
         name_w=str(settings.name_w or ", ".join(labels) or "None"),
         settings=settings,
-        notes=tuple(notes),
+        notes=layout.notes,
+        uncut=given if is_cut else None,
+        key=layout.key,
     )
 
 
@@ -124,20 +191,40 @@ def arrange(
     table: Table, weights: Mapping[str, Any], settings: Settings, is_panel: bool
 ) -> tuple[Layout, dict[str, SpatialMatrix]]:
     """Find the table's units, and put every matrix in their order."""
-    key = table.ids or table.unit
-    ids = None if key is None else key_column(table, key).unique()
     given = {name: w for name, w in weights.items() if not wants_building(w)}
-    loaded: dict[str, Weights] = _shared(given, lambda n: load(given[n], n, ids))
-    size = next((w.matrix.n for w in loaded.values()), None)
-    layout = panel(table, size) if is_panel else cross_section(table)
+    loaded: dict[str, Weights] = _shared(
+        given, lambda name: load(given[name], name, table.data, table.ids or table.unit)
+    )
+    size, ids = next(((w.matrix.n, w.ids) for w in loaded.values()), (None, None))
+    layout = panel(table, size, ids) if is_panel else cross_section(table)
+    keys = table.data
+    if keys is None and table.labels.nlevels > 1:
+        keys = pd.DataFrame(index=table.labels)
+    evidence = Evidence(keys, layout.rows, table.y, table.x)
+    matches: list[Match] = []
 
     def matrix(name: str) -> SpatialMatrix:
         if name not in loaded:
             return _from_recipe(weights[name], table, layout)
-        order = positions_in(loaded[name], layout, settings.align, name)
-        return cut(loaded[name].matrix, order)
+        matches.append(Match(loaded[name], name, layout, evidence))
+        return matches[-1].apply(settings.align)
 
-    return layout, _shared(weights, matrix)
+    matrices = _shared(weights, matrix)
+    notes = (*layout.notes, *(note for match in matches for note in match.notes))
+    key = next((m.key for m in matches if m.key is not None and m.notes), None)
+    return replace(layout, notes=notes, key=key), matrices
+
+
+def _bias(sample: Sample, lagged: Collection[str] | None) -> str:
+    """What the islands do to rho, under the first lag matrix in which it is much."""
+    matrices = sample.matrices
+    lagged = matrices.keys() - NOT_LAGS if lagged is None else lagged
+    found = (
+        influence(sample.y, sample.x, matrix, matrices.get("m"))
+        for name, matrix in matrices.items()
+        if name in lagged and len(matrix.islands)
+    )
+    return next(filter(None, found), "")
 
 
 def _shared(weights: Mapping[str, Any], make: Any) -> dict[str, Any]:
@@ -162,7 +249,13 @@ def _from_recipe(recipe: str, table: Table, layout: Layout) -> SpatialMatrix:
             require_column(name, table.data.columns, f"the recipe {recipe!r}")
             if table.data[name].dtype.kind in "biuf":
                 values = table.data[name].to_numpy(dtype=float, na_value=np.nan)
-                units = units.assign(**{name: values[layout.rows].mean(axis=1)})
+                values = values[layout.rows]
+                if layout.present is not None:
+                    values = np.ma.masked_where(
+                        ~layout.present | np.isnan(values), values
+                    )
+                means = np.ma.filled(values.mean(axis=1), np.nan)
+                units = units.assign(**{name: means})
     return SpatialMatrix(recipes.build(recipe, units))
 
 

@@ -1,6 +1,5 @@
 """What a fit keeps of its formula, to code new rows as it coded its own."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +10,9 @@ import pandas as pd
 
 from ...exceptions import InputError
 from ...kernels.arrays import Array, Mask
+from ...kernels.process import quiet
+from .expressions import is_row_wise, reads_other_rows
+from .lags import Lags
 from .variables import Sources
 
 
@@ -34,7 +36,7 @@ class Coding:
     """How a formula turned the training data into an outcome and regressors.
 
     `terms` maps each term to the positions of its columns. The intercept is not a
-    column.
+    column. `lags` adds the columns that stand for lag() and diff().
     """
 
     formula: str
@@ -42,11 +44,19 @@ class Coding:
     right: Side
     constant: bool
     terms: Mapping[str, tuple[int, ...]]
+    lags: Lags | None = None
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns of the data that the regressors read."""
-        return self.right.sources.names
+        names = self.right.sources.names
+        return names if self.lags is None else self.lags.columns(names)
+
+    def extended(self, data: pd.DataFrame, side: Side) -> pd.DataFrame:
+        """The data with the lagged columns that a side reads."""
+        return (
+            data if self.lags is None else self.lags.added_to(data, side.sources.names)
+        )
 
     def levels(self, column: str) -> list[Any]:
         """The levels of a categorical column. Any other has none."""
@@ -58,12 +68,33 @@ class Coding:
     def apply(self, data: pd.DataFrame) -> Array:
         """The regressors of new rows. An incomplete row is NaN."""
         with explained(self.formula):
-            return self.right.evaluate(data)[:, self.constant :]
+            return self.right.evaluate(self.extended(data, self.right))[
+                :, self.constant :
+            ]
 
     def outcome(self, data: pd.DataFrame) -> Array:
         """The outcome of new rows, NaN where it is blank."""
         with explained(self.formula):
-            return self.left.evaluate(data)[:, 0]
+            return self.left.evaluate(self.extended(data, self.left))[:, 0]
+
+    def require_same_meaning(
+        self, side: Side, fitted: pd.DataFrame, new: pd.DataFrame
+    ) -> None:
+        """Refuse a term such as x.rank(), whose scale other rows would change."""
+        factors = {factor for term in side.spec.formula for factor in term.factors}
+        codes = [f.expr for f in factors if f.eval_method.value == "python"]
+        for code in sorted(code for code in codes if not is_row_wise(code)):
+            frames = [self.extended(data, side) for data in (fitted, new)]
+            sources = Sources.of_code(code, frames[0])
+            old, now = (sources.rows(data, sources.complete(data)) for data in frames)
+            cells = [np.sort(pd.util.hash_pandas_object(v, False)) for v in (old, now)]
+            with explained(self.formula):
+                if not np.array_equal(*cells) and reads_other_rows(code, old):
+                    raise InputError(
+                        f"{code} depends on the other rows, so it would mean something "
+                        "else in these. Compute it as a column of the data, fit with "
+                        "that column, and give it the values to predict for."
+                    )
 
 
 def spread(matrix: pd.DataFrame, rows: Mask) -> Array:
@@ -78,9 +109,10 @@ def explained(formula: str) -> Iterator[None]:
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
+        with np.errstate(all="ignore"), quiet(DataMismatchWarning) as mismatches:
             yield
-    except (FormulaicError, DataMismatchWarning, SyntaxError) as error:
+    except (FormulaicError, SyntaxError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"Cannot use the formula {formula!r}. {cause}") from error
+    for _, text in mismatches:
+        raise InputError(f"Cannot use the formula {formula!r}. {text.splitlines()[0]}")

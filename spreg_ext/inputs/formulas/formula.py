@@ -1,14 +1,20 @@
 """Formulas, through formulaic."""
 
+import ast
+import re
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
-from ...exceptions import InputError, MissingValueError
+from ...exceptions import DataWarning, InputError, MissingValueError, warn
 from ..messages import listing, require_column
+from ..tables.frames import as_pandas, with_text_names
 from ..tables.numeric import as_numbers, geometry_columns
 from ..tables.table import Table
 from .coding import Coding, Side, explained, spread
+from .expressions import parse, settled
+from .lags import Lags
 from .variables import Sources, require_room
 
 
@@ -21,6 +27,7 @@ def formula_table(
     time: str | None = None,
 ) -> Table:
     """Evaluate `formula` on `data`. The keywords name columns or index levels."""
+    data = with_text_names(as_pandas(data))
     if not isinstance(formula, str) or not isinstance(data, pd.DataFrame):
         raise TypeError(
             "from_formula takes a formula such as 'y ~ a + b' and then a DataFrame; "
@@ -34,9 +41,22 @@ def formula_table(
         if name is not None:
             require_column(name, [*data.columns, *levels], f"{role}=")
 
+    _require_quoted_numbers(formula, data)
     reserved = [*geometry_columns(data), *keys.values()]
     parsed = _parse(formula, [c for c in data.columns if c not in reserved])
-    outcome, regressors = (Sources.of(side, data) for side in (parsed.lhs, parsed.rhs))
+    lags, spellings = Lags(unit, time), dict[str, str]()
+    with explained(formula):
+        lhs, rhs = (
+            _rewritten(side, lambda code: lags.extract(code, data), spellings)
+            for side in (parsed.lhs, parsed.rhs)
+        )
+        given, data = data, lags.added_to(data, tuple(lags.shifts))
+    lead_in = lags.lead_in(data) if lags.shifts else None
+    if lead_in is not None and lead_in.all():
+        raise InputError(
+            f"The lags in {formula!r} reach past all the periods. Use shorter ones."
+        )
+    outcome, regressors = (Sources.of(side, data) for side in (lhs, rhs))
     used = outcome.names + regressors.names
     blanks = {name: data[name].isna().to_numpy() for name in used}
     # Levels and centres must come from the rows that can be fitted.
@@ -49,33 +69,42 @@ def formula_table(
             "Fill them in, or leave those columns out."
         )
 
-    rows = regressors.rows(data, complete)
+    rows, outcomes = (side.rows(data, complete) for side in (regressors, outcome))
     with explained(formula):
-        require_room(parsed.rhs, rows)
-        right = parsed.rhs.get_model_matrix(rows, na_action="ignore")
-        if str(parsed.lhs) in outcome.names:
-            as_numbers(data[str(parsed.lhs)], "the outcome")
-        left = parsed.lhs.get_model_matrix(
-            outcome.rows(data, complete), na_action="ignore"
-        )
+        rhs = _rewritten(rhs, lambda code: settled(code, rows), spellings)
+        lhs = _rewritten(lhs, lambda code: settled(code, outcomes), spellings)
+        require_room(rhs, rows)
+        right = rhs.get_model_matrix(rows, na_action="ignore")
+        if str(lhs) in outcome.names:
+            as_numbers(data[str(lhs)], "the outcome")
+        left = lhs.get_model_matrix(outcomes, na_action="ignore")
     if left.shape[1] != 1:
         raise InputError(
             f"The left of {formula!r} must be one numeric outcome; it gives "
             f"{left.shape[1]} columns."
         )
-    indices = {str(term): i for term, i in right.model_spec.term_indices.items()}
+    _warn_of_lagged_outcome(lags, outcome, regressors)
+
+    def as_written(name: object) -> str:
+        text = str(name)
+        for new, old in reversed(spellings.items()):
+            text = text.replace(new, old)
+        return text
+
+    indices = {as_written(t): i for t, i in right.model_spec.term_indices.items()}
     constant = indices.pop("1", None) is not None
     terms = {term: tuple(i - constant for i in at) for term, at in indices.items()}
     sides = Side(outcome, left.model_spec), Side(regressors, right.model_spec)
     return Table(
         y=spread(left, complete)[:, 0],
         x=spread(right, complete)[:, constant:],
-        name_y=str(left.columns[0]),
-        names=tuple(map(str, right.columns[constant:])),
+        name_y=as_written(left.columns[0]),
+        names=tuple(map(as_written, right.columns[constant:])),
         index=data.index,
-        data=data,
-        coding=Coding(formula, *sides, constant, terms),
+        data=given,
+        coding=Coding(formula, *sides, constant, terms, lags if lags.shifts else None),
         blanks=blanks,
+        lead_in=lead_in,
         **keys,
     )
 
@@ -94,3 +123,54 @@ def _parse(formula: str, columns: list[Any]) -> Any:
             f"'y ~ a + b'; got {formula!r}."
         )
     return parsed
+
+
+def _require_quoted_numbers(formula: str, data: pd.DataFrame) -> None:
+    """Refuse a column named like a number where it is a term or a whole argument."""
+    text = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", formula)
+    for found in re.finditer(r"(?<![\w.])\d{2,}(?![\w.])", text):
+        before, after = text[: found.start()].strip(), text[found.end() :].strip()
+        opened: list[str] = []
+        for bracket in re.findall(r"\w?[({\[]|[)}\]]", before):
+            opened = opened[:-1] if bracket in ")}]" else [*opened, bracket]
+        in_code = any(bracket != "(" for bracket in opened)
+        alone = before.endswith("(") and after.startswith(")")
+        if found[0] in data.columns and (alone or not in_code):
+            raise InputError(
+                f"A formula reads {found[0]} as a number. For the column of that name, "
+                f"put it between backticks: `{found[0]}`."
+            )
+
+
+def _rewritten(
+    side: Any, change: Callable[[str], str], spellings: dict[str, str]
+) -> Any:
+    """The side with its Python factors changed. `spellings` maps each to the old."""
+    from formulaic.parser.types import Factor, Term
+
+    new = {}
+    for old in dict.fromkeys(factor for term in side for factor in term.factors):
+        if old.eval_method.value == "python" and (code := change(old.expr)) != old.expr:
+            if isinstance(parse(code), ast.Name):
+                new[old] = Factor(code.strip("`"), eval_method="lookup")
+            else:
+                new[old] = Factor(code, eval_method="python")
+            spellings[new[old].expr] = old.expr
+    if not new:
+        return side
+    terms = [
+        Term([new.get(factor, factor) for factor in term.factors]) for term in side
+    ]
+    return type(side)(terms, _ordering="none")
+
+
+def _warn_of_lagged_outcome(lags: Lags, outcome: Sources, regressors: Sources) -> None:
+    own = set(lags.columns(outcome.names))
+    for name in regressors.names:
+        if name in lags.shifts and len(own) == 1 and own == set(lags.columns((name,))):
+            warn(
+                f"{name} is the outcome's own past. With unit effects its coefficient "
+                "is biased, the more so the fewer the periods. Leave it out and pass "
+                "dynamic='time', which corrects for that.",
+                DataWarning,
+            )

@@ -11,6 +11,7 @@ from ...exceptions import InputError, TooLargeError
 from ...kernels.arrays import Mask
 from ..messages import require_column
 from ..tables.numeric import holds_numbers
+from .expressions import names_in, parse
 from .text_columns import require_unmixed
 
 MOST_CELLS = 250_000_000  # 2 GB of regressors; a fit holds several copies
@@ -49,6 +50,17 @@ class Sources:
             if name in bare and not holds_numbers(data[name]):
                 require_unmixed(name, data)
         return cls(tuple(found), frozenset(levels))
+
+    @classmethod
+    def of_code(cls, code: str, data: pd.DataFrame) -> "Sources":
+        """The columns that one Python expression reads."""
+        from formulaic.parser.types import Factor, Term
+
+        is_name = isinstance(parse(code), ast.Name)
+        factor = Factor(code, eval_method="python")
+        if is_name:
+            factor = Factor(code.strip("`"), eval_method="lookup")
+        return cls.of([Term([factor])], data)
 
     def complete(self, data: pd.DataFrame) -> Mask:
         """The rows in which none of the columns is blank."""
@@ -114,34 +126,11 @@ def _codes_one_column(factor: Any) -> bool:
     """True of C(town), and false of C(income > 5), whose levels are its own."""
     if not _is_coded(factor):
         return False
-    arguments = getattr(_tree(factor, {}), "args", [])
+    arguments = getattr(parse(factor.expr), "args", [])
     return bool(arguments) and isinstance(arguments[0], ast.Name)
 
 
-def _tree(factor: Any, quoted: dict[str, str]) -> ast.expr:
-    from formulaic.utils.code import sanitize_variable_names
-
-    return ast.parse(sanitize_variable_names(factor.expr, {}, quoted), mode="eval").body
-
-
 def _names_in(factor: Any) -> list[str]:
-    """The names that a factor uses as values, and not as functions."""
-    if factor.eval_method.value != "python":
-        return [factor.expr] if factor.eval_method.value == "lookup" else []
-    quoted: dict[str, str] = {}
-    nodes = list(ast.walk(_tree(factor, quoted)))
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    functions = [call.func for call in calls]
-    names = [
-        quoted.get(node.id, node.id)
-        for node in nodes
-        if isinstance(node, ast.Name) and node not in functions
-    ]
-    named_by_q = [
-        str(call.args[0].value)
-        for call in calls
-        if getattr(call.func, "id", "") == "Q"
-        and call.args
-        and isinstance(call.args[0], ast.Constant)
-    ]
-    return [name for name in names if name not in ("int", "float", "str")] + named_by_q
+    if factor.eval_method.value == "python":
+        return names_in(parse(factor.expr))
+    return [factor.expr] if factor.eval_method.value == "lookup" else []

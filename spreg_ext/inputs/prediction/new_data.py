@@ -13,11 +13,12 @@ from ...kernels.matrices.matrix import SpatialMatrix
 from ..messages import listing, require_column
 from ..options import Settings
 from ..sample import Sample
+from ..tables.frames import as_pandas, with_text_names
 from ..tables.layout import Layout
 from ..tables.missing import complete_units
-from ..tables.numeric import as_numbers, geometry_columns
+from ..tables.numeric import PANDAS, as_numbers, geometry_columns
 from ..tables.table import Table, as_table, is_counting
-from ..weights.loading import cut
+from ..weights.islands import among
 from .new_map import WeightsRequest, place
 
 
@@ -50,13 +51,14 @@ def new_data(
     """Check and align the input of a prediction. x=None means the fitted rows."""
     table = _table(sample, x, y, settings, ids)
     layout, whole = place(sample, table, weights, settings.align)
+    layout = layout.without_lead_in(table)
     complete, _ = complete_units(
         replace(table, y=np.zeros(len(table.y))), layout, settings.missing
     )
+    complete, matrices, _ = among(whole, complete, table, layout, settings.islands)
     rows = layout.rows[complete]
     design = np.ones((*rows.shape, len(sample.names)))
     design[:, :, sample.constant :] = table.x[rows]
-    matrices = {key: cut(matrix, complete) for key, matrix in whole.items()}
     periods = _periods(sample, layout)
     return NewData(table.y[rows], design, matrices, table, rows, complete, periods)
 
@@ -67,7 +69,16 @@ def _table(
     """The new rows, with the columns of `sample.x` but for the constant."""
     fitted = sample.table
     blanks: dict[str, Mask] = {}
+    lead_in = None
+    x = as_pandas(x) if fitted.coding is None else with_text_names(as_pandas(x))
+    if not isinstance(y, PANDAS) and isinstance(column := as_pandas(y), PANDAS):
+        y = column.to_numpy()  # it has no index to match by
     if x is None:
+        if not isinstance(y, str) and np.size(y) == len(sample.given.y):
+            fitted = sample.given
+        blanks, lead_in = dict(fitted.blanks), fitted.lead_in
+        if fitted.coding is not None:
+            blanks = {k: blanks[k] for k in fitted.coding.right.sources.names}
         data, values = fitted.data, fitted.x[:, list(sample.columns)]
         index = fitted.index
     else:
@@ -75,6 +86,13 @@ def _table(
         data = data if isinstance(data, pd.DataFrame) else None
         values, blanks = _regressors(sample, x if data is None else data)
         index = None if data is None else data.index
+        if data is not None and fitted.coding and fitted.coding.lags:
+            lead_in = fitted.coding.lags.lead_in(data)
+            if lead_in.all():
+                raise InputError(
+                    "x holds only periods in which lag() or diff() has no value. Add "
+                    "later ones."
+                )
         if index is not None and len(values) > len(index):
             data, index = None, index[np.arange(len(values)) % len(index)]
     if not len(values):
@@ -94,7 +112,9 @@ def _table(
         require_column(ids, present, "ids=")
     keys = {"ids": ids or fitted.ids, "unit": fitted.unit, "time": fitted.time}
     found: dict[str, Any] = {k: name for k, name in keys.items() if name in present}
-    return replace(table, names=names, data=data, blanks=blanks, **found)
+    return replace(
+        table, names=names, data=data, blanks=blanks, lead_in=lead_in, **found
+    )
 
 
 def _regressors(sample: Sample, x: Any) -> tuple[Array, dict[str, Mask]]:
@@ -104,6 +124,7 @@ def _regressors(sample: Sample, x: Any) -> tuple[Array, dict[str, Mask]]:
         return _by_position(sample, as_numbers(x, "x")), {}
     if fitted.coding is not None:
         _require_known_levels(fitted, x)
+        fitted.coding.require_same_meaning(fitted.coding.right, fitted.data, x)
         values = fitted.coding.apply(x)[:, used]
         return values, {n: x[n].isna().to_numpy() for n in fitted.coding.variables}
 
@@ -141,8 +162,9 @@ def _by_position(sample: Sample, values: Array) -> Array:
 
 def _is_wide(sample: Sample, values: Any) -> bool:
     """Whether this is spreg's wide layout of the fitted periods."""
-    units, periods = sample.y.shape
-    return periods > 1 and values.shape == (units, periods * len(sample.table.names))
+    periods, (rows, width) = len(sample.times), values.shape
+    units = (len(sample.units), len((sample.uncut or sample).units))
+    return periods > 1 and rows in units and width == periods * len(sample.table.names)
 
 
 def _require_known_levels(fitted: Table, x: pd.DataFrame) -> None:
@@ -170,7 +192,9 @@ def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
                 "y must hold numbers, with NaN where the outcome is unknown. After a "
                 f"fit from a formula, y='data' reads them from the frame; got {y!r}."
             )
-        return sample.table.coding.outcome(data)
+        coding = sample.table.coding
+        coding.require_same_meaning(coding.left, sample.table.data, data)
+        return coding.outcome(data)
     labelled = isinstance(y, pd.Series | pd.DataFrame) and isinstance(x, pd.DataFrame)
     if labelled and len(y) < len(x) and y.shape[1:] in ((), (1,)):
         # After reset_index, the labels of a part no longer say which rows it is.
@@ -182,8 +206,8 @@ def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
                 "where the outcome is unknown."
             )
         return y.reindex(x.index)
-    if len(sample.times) > 1 and (wide := as_numbers(y, "y")).shape == sample.y.shape:
-        return wide.ravel("F")
+    if len(sample.times) > 1 and (wide := as_numbers(y, "y")).size == len(x):
+        return wide.ravel("F") if wide.shape[1] == len(sample.times) else y
     return y
 
 

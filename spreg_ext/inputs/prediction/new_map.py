@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import AlignmentError, InputError
-from ...kernels.arrays import Indices
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..messages import listing, suggestion
 from ..options import Align
 from ..sample import Sample, arrange
-from ..tables.layout import Layout, cross_section, key_column, panel
+from ..tables.frames import shapes_of
+from ..tables.layout import Layout, cross_section
 from ..tables.numeric import geometry_columns
-from ..tables.table import Table, is_counting, is_permutation
+from ..tables.table import Table, is_counting
 from ..weights.advice import weights_advice
-from ..weights.align import differences, locate
-from ..weights.loading import cut, named_weights
+from ..weights.islands import among
+from ..weights.loading import cut, label, named_weights, wants_building
+from .new_rows import fitted_order, panel_layout
 
 Names = Mapping[str, str]
 Matrices = dict[str, SpatialMatrix]
@@ -64,15 +65,23 @@ def place(
     """The layout of the new rows, and every needed matrix in the order of its units."""
     if len(sample.times) > 1:
         # The units are the fitted ones, so new weights can be matched to those.
-        rebuilt = _loaded(sample, sample.table, request.given, align)
+        rebuilt = _on_fitted_units(sample, request.given, _insisting(sample, align))
+        _advise_on_scale(sample, rebuilt, sample.units)
         kept = {key: sample.matrices[key] for key in request.needed}
-        return _panel_layout(sample, table, align), kept | rebuilt
+        return panel_layout(sample, table, align), kept | rebuilt
 
     matrices = _loaded(sample, table, request.given, align)
-    if lacking := [key for key in request.needed if key not in matrices]:
-        order = _fitted_order(sample, table, align)
+    if not matrices and sample.uncut and sample.settings.islands == "drop":
+        # Every matrix has a say in which units are islands, needed here or not.
+        whole = sample.uncut
+        order = fitted_order(whole.table, whole.units, table, align, sample.key)
         if order is not None:
-            old = {key: cut(sample.matrices[key], order) for key in request.needed}
+            matrices = {key: cut(w, order) for key, w in whole.matrices.items()}
+    if lacking := [key for key in request.needed if key not in matrices]:
+        known = sample if len(table.y) == len(sample.units) else sample.uncut or sample
+        order = fitted_order(known.table, known.units, table, align, sample.key)
+        if order is not None:
+            old = {key: cut(known.matrices[key], order) for key in request.needed}
             if all(_equal(old[key], matrices[key]) for key in request.from_w):
                 return cross_section(table), old | matrices
         mapped = table.data is not None and geometry_columns(table.data)
@@ -85,18 +94,35 @@ def place(
 
 def on_fitted_map(sample: Sample, w: Any) -> Matrices:
     """Further weights for the fitted units, by name."""
-    weights, is_panel = named_weights(w), len(sample.times) > 1
-    return arrange(sample.table, weights, sample.settings, is_panel)[1]
+    return _on_fitted_units(sample, named_weights(w), sample.settings.align)
+
+
+def _on_fitted_units(
+    sample: Sample, weights: Mapping[str, Any], align: Align
+) -> Matrices:
+    """Weights for the units that were used, or for all that the fit was given."""
+    if not weights:
+        return {}
+    settings, is_panel = replace(sample.settings, align=align), len(sample.times) > 1
+    table, used = sample.table, np.arange(len(sample.units))
+    try:
+        layout, whole = arrange(table, weights, settings, is_panel)
+    except AlignmentError:
+        if sample.uncut is None:
+            raise
+        table, used = sample.uncut.table, sample.uncut.used
+        layout, whole = arrange(table, weights, settings, is_panel)
+    islands = "attach" if settings.islands == "attach" else "keep"
+    return among(whole, used, table, layout, islands)[1]
 
 
 def geometry_of(table: Table) -> Any:
     """The GeoSeries of the rows, or None."""
-    if table.data is None or not (names := geometry_columns(table.data)):
+    if (shapes := shapes_of(table.data)) is None:
         return None
     from geopandas import GeoSeries
 
-    active = getattr(table.data, "active_geometry_name", None)
-    return GeoSeries(table.data[active if active in names else names[0]])
+    return GeoSeries(shapes)
 
 
 def _by_key(weights: Any, names: Names, argument: str) -> dict[str, Any]:
@@ -126,115 +152,55 @@ def _loaded(
 ) -> Matrices:
     if not weights:
         return {}
-    if align == "auto" and table.index is not None:
-        align = sample.settings.align
-    ids = sample.table.ids
-    lost_ids = ids and not table.ids and table.data is not None and align != "position"
-    given = any(hasattr(w, "neighbors") for w in weights.values())
-    if lost_ids and given and is_counting(table.labels):
+    if table.index is not None:
+        align = _insisting(sample, align)
+    _require_key(sample, table, weights, align)
+    try:
+        layout, matrices = arrange(
+            table, weights, replace(sample.settings, align=align), False
+        )
+    except AlignmentError:
+        # The rows that were fitted may come with the weights of all that were given.
+        order = fitted_order(sample.table, sample.units, table, align, sample.key)
+        if sample.uncut is None or order is None:
+            raise
+        whole = _on_fitted_units(sample, weights, _insisting(sample, align))
+        return {name: cut(matrix, order) for name, matrix in whole.items()}
+    _advise_on_scale(sample, matrices, layout.units)
+    return matrices
+
+
+def _insisting(sample: Sample, align: Align) -> Align:
+    return sample.settings.align if align == "auto" else align
+
+
+def _require_key(
+    sample: Sample, table: Table, weights: Mapping[str, Any], align: Align
+) -> None:
+    """Refuse weights with ids, where x has lost the column that the fit matched by."""
+    ids = sample.table.ids or sample.key
+    if ids is None or table.ids or align == "position" or not is_counting(table.labels):
+        return
+    lost = sample.key is not None if table.data is None else ids not in table.data
+    labelled = (
+        hasattr(w, "neighbors")
+        or (label(w) and not wants_building(w))
+        or isinstance(w, pd.DataFrame)
+        for w in weights.values()
+    )
+    if lost and any(labelled):
         raise AlignmentError(
             f"The fit matched rows to weights by the column {ids!r}, which x lacks. "
             "Add it, name another with ids=, or pass align='position'."
         )
-    settings = replace(sample.settings, align=align)
-    layout, matrices = arrange(table, weights, settings, len(sample.times) > 1)
-    # Coefficients mean something else under another scaling, so only that is news.
+
+
+def _advise_on_scale(sample: Sample, matrices: Matrices, units: pd.Index) -> None:
+    """Coefficients mean something else under another scaling, so only that is news."""
     for key, matrix in matrices.items():
         if sample.matrices[key].row_standardised and not matrix.row_standardised:
-            weights_advice({key: matrix}, layout.units)
+            weights_advice({key: matrix}, units)
             break
-    return matrices
-
-
-def _fitted_order(sample: Sample, table: Table, align: Align) -> Indices | None:
-    """Each new row's place among the fitted units, or None on another map."""
-    fitted, n = sample.table, len(sample.units)
-    if len(table.y) != n:
-        return None
-    if align == "position":
-        return np.arange(n)
-    order: Indices | None = np.arange(n)
-    if fitted.ids is None:
-        order = _order(table.labels, fitted.labels, align == "auto")
-    elif table.ids is not None:
-        order = _order(key_column(table, table.ids), sample.units, False)
-    elif table.index is not None and is_counting(table.index):
-        return None
-    elif table.index is not None:
-        orders = (
-            _order(table.index, own, False) for own in (sample.units, fitted.labels)
-        )
-        order = next((found for found in orders if found is not None), None)
-    return order if order is None or _same_places(fitted, order, table) else None
-
-
-def _same_places(fitted: Table, order: Indices, table: Table) -> bool:
-    """False if the shapes show that equal labels stand for other units."""
-    before, after = geometry_of(fitted), geometry_of(table)
-    if before is None or after is None:
-        return True
-    if before.crs and after.crs:
-        after = after.to_crs(before.crs)
-    old, new = before.array.bounds[order], after.array.bounds
-    extent = np.ptp(np.nan_to_num(old), axis=0).max()
-    return np.allclose(old, new, rtol=0, atol=1e-6 * extent, equal_nan=True)
-
-
-def _order(labels: pd.Index, known: pd.Index, or_position: bool) -> Indices | None:
-    """The permutation that the labels stand for. Unlabelled rows keep their order."""
-    in_order = np.arange(len(known))
-    if labels.equals(known) or (or_position and labels.equals(pd.Index(in_order))):
-        return in_order
-    found = locate(labels, known)
-    if is_permutation(found, len(known)):
-        return found
-    plain = known.equals(pd.RangeIndex(len(labels))) and not np.any(found >= 0)
-    return in_order if or_position and plain else None
-
-
-def _panel_layout(sample: Sample, table: Table, align: Align) -> Layout:
-    """Rows for the fitted units, in their order, in one period or more."""
-    fitted, n = sample.table, len(sample.units)
-    if fitted.unit and not table.unit and table.data is not None and align == "auto":
-        raise AlignmentError(
-            f"x needs the column {fitted.unit!r}, which names each row's unit. Add it, "
-            "or pass align='position' if each period has the units in the fitted order."
-        )
-    table = replace(table, ids=None, time=table.time if table.unit else None)
-    times = key_column(table, table.time).unique() if table.time else pd.Index([None])
-    if len(times) == 1 and (len(table.y) <= n or table.unit):
-        layout = _one_period(table, times)
-    else:
-        layout = panel(table, n)
-    known = sample.units
-    if fitted.unit is not None:
-        known = key_column(fitted, fitted.unit)[sample.rows[:, 0]]
-    if sample.settings.missing == "drop" and layout.source != "position":
-        # Units that the fit left out have no effect, and so get no prediction.
-        found = locate(known, layout.units)
-        if len(layout.units) > n and np.all(found >= 0):
-            return replace(layout, rows=layout.rows[found], units=known)
-    order = _order(layout.units, known, layout.source != "unit" and align == "auto")
-    if align == "position" and len(layout.units) == n:
-        order = np.arange(n)
-    if order is None:
-        raise AlignmentError(
-            f"A panel predicts the {n:,} units whose effects it estimated, and needs "
-            "one row for each of them in each period. "
-            + differences(layout.units, known, "x", "the fit")
-        )
-    return replace(layout, rows=layout.rows[np.argsort(order)], units=known)
-
-
-def _one_period(table: Table, times: pd.Index) -> Layout:
-    layout, index = cross_section(table), table.labels
-    if table.unit is not None:
-        return Layout(layout.rows, key_column(table, table.unit), times, "unit")
-    if index.nlevels == 2:
-        levels = (index.get_level_values(level) for level in (0, 1))
-        time, unit = sorted(levels, key=pd.Index.nunique)
-        return Layout(layout.rows, unit, time.unique(), "unit")
-    return layout
 
 
 def _no_weights(
@@ -245,7 +211,7 @@ def _no_weights(
         remedy = f"Pass the weights {listing(lacking)} too (m= takes an error matrix)"
     if set(lacking) <= set(sample.recipes):
         remedy += ", or give x its geometry so that the recipes can be built again"
-    elif len(table.y) == len(sample.units) and not has_w:
+    elif len(table.y) in (len(sample.units), len(sample.given.y)) and not has_w:
         remedy += ", or align='position' if they are the fitted units in their order"
     if sample.table.ids and not table.ids:
         remedy += f". The fit knew its units by the column {sample.table.ids!r}"

@@ -1,14 +1,16 @@
 """Which row of the table is which unit, and which period."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ...exceptions import AlignmentError, DataWarning, InputError, warn
-from ...kernels.arrays import Array, Indices
+from ...kernels.arrays import Array, Indices, Mask
 from ..messages import listing
+from .orientation import is_transposed, keeps_place, require_upright
 from .table import Table
 
 
@@ -17,13 +19,37 @@ class Layout:
     """`rows[i, t]` is the table's row for unit `units[i]` in period `times[t]`.
 
     `source` tells where the units' labels came from: the column that `ids=` or
-    `unit=` names, a pandas index, or nowhere.
+    `unit=` names, a pandas index, or nowhere. `notes` tell how the rows were read,
+    and `key` is a column that was found to put the weights in order. Where a panel may
+    lack rows, `present` marks the cells that have one; the others repeat their unit's
+    earliest row.
     """
 
     rows: Indices
     units: pd.Index
     times: pd.Index
     source: Literal["ids", "unit", "index", "position"]
+    notes: tuple[str, ...] = ()
+    key: Hashable = None
+    present: Mask | None = None
+
+    def without_lead_in(self, table: Table) -> "Layout":
+        """The layout without the periods that only supply lagged values."""
+        if table.lead_in is None or not table.lead_in.any():
+            return self
+        absent = False if self.present is None else ~self.present
+        lost = (table.lead_in[self.rows] | absent).all(axis=0)
+        note = (
+            f"Left out the periods {listing(self.times[lost])}, in which lag() or "
+            "diff() has no value."
+        )
+        return replace(
+            self,
+            rows=self.rows[:, ~lost],
+            times=self.times[~lost],
+            notes=(*self.notes, note),
+            present=None if self.present is None else self.present[:, ~lost],
+        )
 
 
 def cross_section(table: Table) -> Layout:
@@ -35,9 +61,9 @@ def cross_section(table: Table) -> Layout:
     return Layout(rows, _unique(key_column(table, table.ids)), once, "ids")
 
 
-def panel(table: Table, n: int | None) -> Layout:
-    """A balanced panel. `n` is the number of units in the weights, if known."""
-    layout = _panel(table, n)
+def panel(table: Table, n: int | None, ids: pd.Index | None = None) -> Layout:
+    """A balanced panel. `n` and `ids` are those of the weights, if known."""
+    layout = _panel(table, n, ids)
     if len(layout.times) < 2:
         raise InputError(
             "Unit effects need two or more periods; got one. For a cross-section, use "
@@ -61,17 +87,22 @@ def key_column(table: Table, name: str) -> pd.Index:
     return values
 
 
-def _panel(table: Table, n: int | None) -> Layout:
+def _panel(table: Table, n: int | None, ids: pd.Index | None) -> Layout:
     if table.unit is not None and table.time is not None:
-        layout = _balanced(key_column(table, table.unit), key_column(table, table.time))
+        unit, time = key_column(table, table.unit), key_column(table, table.time)
+        layout = _balanced(unit, time, table.gaps)
+        require_upright(layout.rows, layout.units, layout.times, table.data, n, ids)
         return layout if table.ids is None else _with_ids(layout, table, table.ids)
     if table.unit is not None or table.time is not None:
         raise InputError("A panel needs both unit= and time=; got only one of them.")
     index = table.labels
     if index.nlevels == 2:
         unit, time = (index.get_level_values(level) for level in (0, 1))
-        swap = unit.nunique() != n and time.nunique() == n
-        return _balanced(time, unit) if swap else _balanced(unit, time)
+        layout = _balanced(unit, time, table.gaps)
+        if is_transposed(layout.rows, layout.units, layout.times, table.data, n, ids):
+            note = "The index was read as (period, unit)."
+            layout = replace(_balanced(time, unit, table.gaps), notes=(note,))
+        return layout if table.ids is None else _with_ids(layout, table, table.ids)
     if table.coding is not None:
         raise InputError(
             "A panel from a formula needs unit= and time=: the columns that name each "
@@ -82,7 +113,7 @@ def _panel(table: Table, n: int | None) -> Layout:
     return _stacked(table, n)
 
 
-def _balanced(unit: pd.Index, time: pd.Index) -> Layout:
+def _balanced(unit: pd.Index, time: pd.Index, gaps: bool = False) -> Layout:
     unit_codes, units = unit.factorize(use_na_sentinel=False)
     time_codes, times = time.factorize(sort=True, use_na_sentinel=False)
     cells = unit_codes.astype(np.int64) * len(times) + time_codes
@@ -99,14 +130,21 @@ def _balanced(unit: pd.Index, time: pd.Index) -> Layout:
             f"The panel has more than one row {describe(repeats, len(repeats))}. Keep "
             "one row for each unit and period."
         )
+    units, times = units.rename(unit.name), times.rename(time.name)
+    if gaps:
+        rows = np.full((len(units), len(times)), -1)
+        rows.flat[filled] = first
+        present = rows >= 0
+        earliest = np.take_along_axis(rows, present.argmax(axis=1)[:, None], axis=1)
+        rows = np.where(present, rows, earliest)
+        return Layout(rows, units, times, "unit", present=present)
     if lacking := len(units) * len(times) - len(filled):
-        gaps = np.setdiff1d(np.arange(len(filled) + 1), filled)
+        absent = np.setdiff1d(np.arange(len(filled) + 1), filled)
         raise InputError(
-            f"The panel has no row {describe(gaps, lacking)}. Add the row, or leave "
+            f"The panel has no row {describe(absent, lacking)}. Add the row, or leave "
             "out that unit or that period."
         )
-    rows = first.reshape(len(units), len(times))
-    return Layout(rows, units.rename(unit.name), times.rename(time.name), "unit")
+    return Layout(first.reshape(len(units), len(times)), units, times, "unit")
 
 
 def _with_ids(layout: Layout, table: Table, name: str) -> Layout:
@@ -117,7 +155,7 @@ def _with_ids(layout: Layout, table: Table, name: str) -> Layout:
             f"A unit must keep its id, but {name!r} changes over time for "
             f"{listing(layout.units[changing])}."
         )
-    return Layout(layout.rows, _unique(ids[layout.rows[:, 0]]), layout.times, "ids")
+    return replace(layout, units=_unique(ids[layout.rows[:, 0]]), source="ids")
 
 
 def _unique(ids: pd.Index) -> pd.Index:
@@ -157,6 +195,14 @@ def _stacked(table: Table, n: int | None) -> Layout:
             f"A panel of the weights' {n:,} units needs a multiple of {n:,} rows; got "
             f"{len(table.y):,}. from_formula with unit= and time= names the gaps."
         )
+    units, times = pd.RangeIndex(n), pd.RangeIndex(periods)
+    rows = np.arange(len(table.y)).reshape(periods, n).T
+    by_unit = np.arange(len(table.y)).reshape(n, periods)
+    if keeps_place(table.data, rows):
+        return Layout(rows, units, times, "position")
+    if keeps_place(table.data, by_unit):
+        note = "The rows were read as stacked by unit, as their geometry shows."
+        return Layout(by_unit, units, times, "position", (note,))
     if periods > 1 and _seems_stacked_by_unit(np.column_stack([table.y, table.x]), n):
         warn(
             "The rows look stacked by unit, but arrays are read as stacked by period: "
@@ -164,8 +210,7 @@ def _stacked(table: Table, n: int | None) -> Layout:
             "from_formula with unit= and time=.",
             DataWarning,
         )
-    rows = np.arange(len(table.y)).reshape(periods, n).T
-    return Layout(rows, pd.RangeIndex(n), pd.RangeIndex(periods), "position")
+    return Layout(rows, units, times, "position")
 
 
 def _seems_stacked_by_unit(columns: Array, n: int) -> bool:

@@ -17,6 +17,10 @@ def complete_units(
 ) -> tuple[Indices, list[str]]:
     """The positions of the units to keep, and a note if any are dropped."""
     values = np.column_stack([table.y, table.x])
+    placed = np.full(len(values), layout.rows.size == len(values))
+    if not placed.all():
+        placed[layout.rows] = True
+        values[~placed] = 0
     if np.isfinite(values).all():
         return np.arange(len(layout.units)), []
     names = (table.name_y, *table.names)
@@ -41,7 +45,7 @@ def complete_units(
     dropped = np.asarray(blank[layout.rows].any(axis=(1, 2)))
     if missing == "raise" or dropped.all():
         explained = np.any([np.zeros(len(blank), bool), *table.blanks.values()], axis=0)
-        masks = dict(table.blanks)
+        masks = {name: mask & placed for name, mask in table.blanks.items()}
         for name, mask in zip(names, blank.T, strict=True):
             masks[name] = masks.get(name, False) | (mask & ~explained)
         remedy = "Fill them in, or pass missing='drop' to leave those units out."

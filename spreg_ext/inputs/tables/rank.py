@@ -1,5 +1,6 @@
 """Refuse, by name, regressors whose effects the data cannot tell apart."""
 
+import re
 from collections.abc import Sequence
 from itertools import compress
 
@@ -32,10 +33,11 @@ def require_identified(
     count = (n - (effects == "both")) * (periods - (effects != "none"))
     if count <= len(names) + spatial_terms:
         beyond = "" if effects == "none" else " beyond the fixed effects"
+        lasso = "" if beyond else ", or Lasso_Lag, which takes more columns than rows"
         raise InputError(
             f"The model has {len(names) + spatial_terms:,} coefficients, so it needs "
             f"more observations than that{beyond}; got {count:,}. Use fewer regressors"
-            ", or Lasso_Lag or TranSAR, which take more columns than rows."
+            f"{lasso}."
         )
     data = np.dstack([x, y])
     size = np.abs(data).max(axis=(0, 1))
@@ -58,10 +60,12 @@ def require_identified(
         j = int(dependent[0])
         shares = np.abs(solve_triangular(r[:j, :j], r[:j, j]))
         partners = compress(names, shares > 1e-5 * shares.max())
+        remedy = _fewer_lags(names, [names[i] for i in dependent]) or (
+            "Leave one of them out; of a full set of dummies, leave one level out."
+        )
         raise CollinearityError(
             f"The regressor {names[j]!r} is collinear with {listing(partners)}"
-            f"{', given the constant' if constant else ''}. Leave one of them out; of "
-            "a full set of dummies, leave one level out."
+            f"{', given the constant' if constant else ''}. {remedy}"
         )
     if abs(r[-1, -1]) < EXACT:
         raise CollinearityError(
@@ -89,7 +93,22 @@ def _refuse_flat(data: Array, names: Sequence[str], reason: str) -> None:
     if flat[-1]:
         raise InputError(f"The outcome is constant: it does not vary {reason} it.")
     if flat.any():
+        faulty = list(compress(names, flat))
         raise CollinearityError(
-            f"Constant regressors: {listing(compress(names, flat))}. "
-            f"Each does not vary {reason} it. Leave it out."
+            f"Constant regressors: {listing(faulty)}. Each does not vary {reason} it. "
+            f"{_fewer_lags(names, faulty) or 'Leave it out.'}"
         )
+
+
+def _fewer_lags(names: Sequence[str], faulty: list[str]) -> str:
+    """The remedy if the first faulty column is a spatial lag of x, or else ""."""
+    matches = (re.fullmatch(r"W\d*_(.+)", name, re.DOTALL) for name in names)
+    lagged = {found[0]: found[1] for found in matches if found and found[1] in names}
+    if faulty[0] not in lagged:
+        return ""
+    lost = {lagged.get(name) for name in faulty}
+    sound = [name for name in dict.fromkeys(lagged.values()) if name not in lost]
+    cause = "The lag of a column that neighbours share, such as a year, adds nothing."
+    if not sound:
+        return f"{cause} Pass slx_lags=0, or name other columns in slx_vars."
+    return f"{cause} Lag only the others: slx_vars=[{listing(sound, 30)}]."

@@ -13,6 +13,7 @@ from ...kernels.arrays import Array, Indices, Mask
 from ..formulas.coding import Coding
 from ..messages import listing
 from ..options import Align, Settings
+from .frames import as_pandas
 from .numeric import PANDAS, as_numbers, geometry_columns
 
 
@@ -23,6 +24,8 @@ class Table:
     `data` is the user's frame, a row for each row here: it holds the geometry and
     the columns that `ids`, `unit` and `time` name. `blanks` marks the missing cells
     of a formula's source columns, which are better to report than their codings.
+    `lead_in` marks a panel's rows that only supply lagged values to later ones,
+    and `gaps` tells whether a panel may lack rows.
     """
 
     y: Array
@@ -36,6 +39,8 @@ class Table:
     ids: str | None = None
     unit: str | None = None
     time: str | None = None
+    lead_in: Mask | None = None
+    gaps: bool = False
 
     @property
     def labels(self) -> pd.Index:
@@ -51,6 +56,7 @@ class Table:
             index=self.labels[rows],
             data=None if self.data is None else self.data.iloc[rows],
             blanks={name: mask[rows] for name, mask in self.blanks.items()},
+            lead_in=None if self.lead_in is None else self.lead_in[rows],
         )
 
 
@@ -72,10 +78,13 @@ def _from_arrays(y: Any, x: Any, settings: Settings, panel: bool) -> Table:
             f"y must hold numbers; got the text {y!r}. For column names, use "
             "from_formula('y ~ a + b', data, w)."
         )
+    given = [values for values in (x, y) if isinstance(values, PANDAS)]
+    y, x = as_pandas(y), as_pandas(x)
     if isinstance(x, pd.Series):
         x = x.to_frame("var_1" if x.name is None else x.name)
-    y = _in_order_of(x, y, settings.align)
-    index = next((v.index for v in (x, y) if isinstance(v, PANDAS)), None)
+    if len(given) == 2:
+        y = _in_order_of(x, y, settings.align)
+    index = given[0].index if given else None
     data = x if isinstance(x, pd.DataFrame) else None
     if data is not None:
         x = data.drop(columns=geometry_columns(data))
@@ -128,10 +137,8 @@ def _names(given: Sequence[str], table: Table) -> tuple[str, ...]:
 
 
 def _in_order_of(x: Any, y: Any, align: Align) -> Any:
-    """Put y in the order of x, where both have an index and they differ."""
-    if not (isinstance(x, PANDAS) and isinstance(y, PANDAS)) or len(x) != len(y):
-        return y
-    if align == "position" or x.index.equals(y.index):
+    """Put y in the order of x, where their indexes differ."""
+    if align == "position" or len(x) != len(y) or x.index.equals(y.index):
         return y
     if x.index.is_unique and y.index.is_unique and x.index.isin(y.index).all():
         # After reset_index on one of the two, equal labels mean different rows.

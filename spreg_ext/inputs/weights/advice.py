@@ -7,12 +7,19 @@ import pandas as pd
 from ...exceptions import InputError, IslandWarning, WeightsWarning, warn
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..messages import listing
+from .islands import REMEDY
 
 
 def weights_advice(
-    matrices: Mapping[str, SpatialMatrix], units: pd.Index, quiet: bool = False
+    matrices: Mapping[str, SpatialMatrix],
+    units: pd.Index,
+    quiet: bool = False,
+    influence: str = "",
 ) -> list[str]:
-    """Warn at most once about scaling and once about islands, and return the texts."""
+    """Warn at most once about scaling and once about islands, and return the texts.
+
+    `influence` is a sentence on what the islands do to the estimates.
+    """
     distinct: dict[str, SpatialMatrix] = {}
     for name, matrix in matrices.items():
         if matrix not in distinct.values():
@@ -21,8 +28,9 @@ def weights_advice(
     if raw := [name for name, m in distinct.items() if not m.row_standardised]:
         scaling.append(
             f"The weights {listing(raw)} are not row-standardised, and are used as "
-            "given. To standardise a W, set w.transform = 'r'; for a Graph, use "
-            "w.transform('r')."
+            "given. To standardise a W, such as read_weights returns, set "
+            "w.transform = 'r'; for a matrix, divide each row by its sum; for a Graph, "
+            "use w = w.transform('r')."
         )
     if loops := [name for name, m in distinct.items() if m.csr.diagonal().any()]:
         scaling.append(
@@ -34,6 +42,8 @@ def weights_advice(
         for name, matrix in distinct.items()
         if len(lone := units[matrix.islands])
     ]
+    if islands:
+        islands += filter(None, [influence, REMEDY])
     advice = {WeightsWarning: " ".join(scaling), IslandWarning: " ".join(islands)}
     for category, text in advice.items():
         if text and not quiet:
@@ -48,8 +58,8 @@ def require_fit_for_time_effects(
     if len(matrix.islands):
         raise InputError(
             f"time_effects=True needs weights without islands, but in {name!r} these "
-            f"have no neighbours: {listing(units[matrix.islands])}. Use 'knn:4', or "
-            "add a dummy for each period instead."
+            f"have no neighbours: {listing(units[matrix.islands])}. {REMEDY} "
+            "Or add a dummy for each period instead."
         )
     if not matrix.row_standardised:
         raise InputError(

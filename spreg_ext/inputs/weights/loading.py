@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...exceptions import InputError
+from ...exceptions import AlignmentError, InputError
 from ...kernels.arrays import Indices
 from ...kernels.matrices.matrix import SpatialMatrix
+from ..tables.frames import as_pandas
 from ..tables.numeric import as_numbers
+from .ids import differences, locate
 from .recipes import is_recipe
 
 FORMS = (
@@ -25,10 +27,17 @@ FORMS = (
 
 @dataclass(frozen=True)
 class Weights:
-    """A matrix, and the ids of its units if it came with any."""
+    """A matrix, and the ids of its units if it came with any.
+
+    `variable` is the column that a file's header names. `in_order` marks a matrix that
+    was matched to the rows before.
+    """
 
     matrix: SpatialMatrix
     ids: pd.Index | None = None
+    variable: str | None = None
+    from_file: bool = False
+    in_order: bool = False
 
 
 def named_weights(w: Any, prefix: str = "w") -> dict[str, Any]:
@@ -59,17 +68,17 @@ def wants_building(w: Any) -> bool:
     return isinstance(w, str) and is_recipe(w)
 
 
-def load(w: Any, name: str, ids: pd.Index | None = None) -> Weights:
-    """Copy given weights. `ids` supplies the islands that a .gwt file leaves out."""
+def load(
+    w: Any, name: str, data: pd.DataFrame | None = None, key: str | None = None
+) -> Weights:
+    """Copy given weights. `data` supplies the islands that a .gwt file leaves out."""
+    if isinstance(w, Weights):
+        return w
     if isinstance(w, SpatialMatrix):
-        return Weights(w)
+        return Weights(w, in_order=True)
     if isinstance(w, str | PathLike):
-        if Path(w).suffix.lower() not in (".gal", ".gwt"):
-            raise InputError(f"Weights must be {FORMS}; got {str(w)!r}.")
-        from ..files import read_weights
-
-        w = read_weights(Path(w), ids=ids)
-    values, labels = _matrix_and_ids(w, name)
+        w = _read(Path(w), data, key)
+    values, labels = _matrix_and_ids(as_pandas(w), name)
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise InputError(
             f"The weights {name!r} must be square; got the shape {values.shape}."
@@ -80,7 +89,8 @@ def load(w: Any, name: str, ids: pd.Index | None = None) -> Weights:
             f"The weights {name!r} hold missing or infinite values. Dividing by a zero "
             "distance or by an island's row sum causes this: set those entries to 0."
         )
-    return Weights(matrix, labels)
+    variable = getattr(w, "id_variable", None)
+    return Weights(matrix, labels, variable, hasattr(w, "id_variable"))
 
 
 def cut(matrix: SpatialMatrix, positions: Indices) -> SpatialMatrix:
@@ -97,6 +107,53 @@ def standardised(matrix: SpatialMatrix) -> SpatialMatrix:
     return SpatialMatrix(sparse.diags_array(1 / sums) @ matrix.csr)
 
 
+def _read(path: Path, data: pd.DataFrame | None, key: str | None) -> Any:
+    from ..files import geoda, names, read_weights
+
+    if path.suffix.lower() not in (*geoda.SUFFIXES, *getattr(geoda, "MATRICES", ())):
+        raise InputError(f"Weights must be {FORMS}; got {str(path)!r}.")
+    if data is None or path.suffix.lower() == ".gal":
+        return read_weights(path)
+    known = [*data.columns, *filter(None, data.index.names)]
+    if (variable := geoda.id_variable(path)) and names.has_column(variable, known):
+        key = str(names.resolve_column(variable, known))
+    if key is None and data.index.equals(pd.RangeIndex(len(data))):
+        return read_weights(path)
+    ids = data[key] if key in data else data.index.get_level_values(key or 0)
+    return read_weights(path, ids=ids.unique())
+
+
+def _labelled(frame: pd.DataFrame, name: str) -> tuple[Any, pd.Index | None]:
+    """A frame's matrix, with its columns in the order of its rows, and its ids."""
+    n = len(frame)
+    if n and frame.shape[1] == n + 1:  # a CSV file, read without index_col=0
+        rest = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
+        frame = rest if np.all(locate(rest.index, rest.columns) >= 0) else frame
+    values = as_numbers(frame, "the weights")
+    if frame.shape[1] != n or not (frame.index.is_unique and frame.columns.is_unique):
+        return values, None
+    found = locate(frame.index, frame.columns)
+    if np.any(found < 0) and not pd.api.types.is_numeric_dtype(frame.columns):
+        # R writes X01001 over the column of 01001, and V1 where it has no label.
+        found = locate(frame.index, frame.columns.astype(str).str.removeprefix("X"))
+    if np.all(found >= 0):
+        return values[:, found], frame.index
+    named = [axis for axis in frame.axes if not _counts(axis)]
+    if len(named) == 2 and np.mean(found >= 0) > 0.5:
+        raise AlignmentError(
+            f"The weights {name!r} have other labels on their rows than on their "
+            f"columns. {differences(*named, 'the rows', 'the columns')} Correct them."
+        )
+    return values, named[0] if named else None
+
+
+def _counts(labels: pd.Index) -> bool:
+    """Whether labels only count: 0, 1, 2 or V1, V2, V3."""
+    digits = [str(label).removeprefix("column_").lstrip("VX") for label in labels]
+    n = len(digits)
+    return any(digits == list(map(str, range(i, n + i))) for i in (0, 1))
+
+
 def _is_nested_numbers(w: Any) -> bool:
     first = w[0] if isinstance(w, list | tuple) and w else None
     if isinstance(first, np.ndarray):
@@ -109,10 +166,7 @@ def _matrix_and_ids(w: Any, name: str) -> tuple[Any, pd.Index | None]:
     if sparse.issparse(w):
         return w, None
     if isinstance(w, pd.DataFrame):
-        same_labels = w.shape[0] == w.shape[1] and w.columns.isin(w.index).all()
-        if same_labels and w.index.is_unique:
-            return as_numbers(w[w.index], "the weights"), w.index
-        return as_numbers(w, "the weights"), None
+        return _labelled(w, name)
     if hasattr(w, "adjacency") and hasattr(w, "unique_ids"):
         ids, links = pd.Index(w.unique_ids), w.adjacency
         ends = tuple(ids.get_indexer(links.index.get_level_values(i)) for i in (0, 1))

@@ -114,3 +114,32 @@ def test_only_valid_tests_are_listed(toy):
         data.y, data.x, data.w, [0], estimator="ridge", ridge=5.0
     )
     assert not statistics(shrunk).index.str.contains("LM|Likelihood").any()
+
+
+def test_without_regressors_the_single_lm_tests_remain(toy):
+    data = toy()
+    e, w = data.y - data.y.mean(), data.w.toarray()
+    expected = (data.n * e @ w @ e / (e @ e)) ** 2 / np.trace(w.T @ w + w @ w)
+    found = statistics(sx.ML_SARAR(data.y, None, None), data.w)
+    assert_allclose(found[["LM lag", "LM error"]], expected)
+    assert found.index[-1].startswith("Not computed: the robust and joint LM tests")
+    assert np.isnan(found.iloc[-1])
+
+
+def test_one_useless_matrix_does_not_take_the_others_tests(toy):
+    data = toy()
+    everyone = (1 - np.eye(data.n)) / (data.n - 1)
+    weights = {"w": data.w, "none": 0 * data.w, "all": everyone}
+    found = statistics(sx.ML_SARAR(data.y, data.x, None), weights)
+    assert np.isfinite(found[["Moran's I (w)", "Robust LM lag (w)"]]).all()
+    lacking = " ".join(found.index[found.isna()])
+    for name in ("Moran's I (none)", "Moran's I (all)", "LM tests (none)"):
+        assert f"Not computed: {name}" in lacking
+
+
+def test_the_summary_says_how_morans_i_counts_islands(toy):
+    data = toy()
+    w = sparse.diags_array(1.0 * (np.arange(data.n) > 0)) @ data.w
+    with pytest.warns(sx.exceptions.IslandWarning):
+        assert "spdep" in sx.ML_SARAR(data.y, data.x, None, w).summary
+    assert "spdep" not in sx.ML_SARAR(data.y, data.x, None, data.w).summary

@@ -2,6 +2,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -181,3 +182,13 @@ def test_units_do_not_matter(toy):
     plain = sx.ML_SARAR(data.y, data.x, data.w).impacts()
     scaled = sx.ML_SARAR(data.y * 1e6, data.x * [1e-5, 1e7], data.w).impacts()
     assert_allclose(scaled.mul([1e-11, 10], axis=0), plain, rtol=1e-5)
+
+
+def test_contrasts_are_the_impacts_of_a_recoded_regressor(toy):
+    data = toy()
+    fit = sx.ML_SARAR(data.y, data.x, data.w, slx_lags=1)
+    change = pd.DataFrame({"var_1": [1.0], "var_2": [2.0]}, ["both"])
+    # Raising the first of these columns alone raises x1 by 1 and x2 by 2.
+    recoded = sx.ML_SARAR(data.y, data.x @ [[1, -2], [0, 1]], data.w, slx_lags=1)
+    found = fit.impacts(contrasts=change).loc["both"]
+    assert_allclose(found, recoded.impacts().iloc[0], rtol=1e-5)

@@ -9,9 +9,11 @@ from ...exceptions import InputError
 from ...inputs.messages import listing, require_column
 from ...inputs.prediction.new_map import geometry_of
 from ...inputs.sample import Sample
+from ...inputs.tables.frames import as_pandas
 from ...kernels.arrays import Array, Indices
 from ...kernels.inference.blocks import blocks_from_graph, blocks_from_points
 from ...kernels.inference.robust import Clusters, Dependence, Independent, Kernel
+from ...kernels.process import quiet
 
 BLOCKS = 10
 FEWEST_CLUSTERS = 5
@@ -36,9 +38,9 @@ def blocks_of(sample: Sample, count: int = BLOCKS) -> Indices:
 
     key, places = _key(sample), _places(sample)
     if places is not None:
-        space = geometry.space_in_metres if places.crs else geometry.space_in_map_units
         try:
-            points = space("robust='spatial'", places).points
+            with quiet():
+                points = geometry.space_in_any_unit("robust='spatial'", places).points
             return blocks_from_points(points, count, key)
         except InputError:
             # Some shapes are missing or broken, but the weights may do without them.
@@ -143,7 +145,7 @@ def _cluster_labels(sample: Sample) -> tuple[Indices, str]:
 
 def _given_labels(sample: Sample, cluster: Any) -> Any:
     """A label for each row of the table, from labels by row or by a panel's unit."""
-    table = sample.table
+    table, cluster = sample.table, as_pandas(cluster)
     if isinstance(cluster, pd.DataFrame) and cluster.shape[1] == 1:
         cluster = cluster.iloc[:, 0]
     values = np.asarray(cluster, dtype=object)
@@ -153,7 +155,7 @@ def _given_labels(sample: Sample, cluster: Any) -> Any:
             f"cluster= takes one label for each row; got an array of shape "
             f"{values.shape}. To cluster by two columns at once, join them into one."
         )
-    given = getattr(sample, "given", table)
+    given = sample.given
     unit = np.empty(len(table.y), dtype=np.intp)
     unit[sample.rows] = _unit_of(sample)
     by_unit = len(sample.times) > 1 and len(values) < len(table.y)
@@ -201,7 +203,7 @@ def _confined(sample: Sample, clusters: Clusters, noun: str) -> list[str]:
 def _kernel(sample: Sample) -> Found:
     from scipy.spatial import KDTree
 
-    from ...inputs.weights import geometry, recipes
+    from ...inputs.weights import geometry
 
     bandwidth, places = sample.settings.bandwidth, _places(sample)
     if places is None:
@@ -212,7 +214,7 @@ def _kernel(sample: Sample) -> Found:
     if bandwidth is None:
         space = geometry.space_in_any_unit("robust='hac'", places)
     else:
-        space, length = recipes._space_and_length(
+        space, length = geometry.length(
             f"bandwidth={bandwidth}", str(bandwidth), places
         )
     points, n = space.points, len(space.points)

@@ -1,1 +1,1 @@
-"""Maximum likelihood with a spatial lag, a spatial error process, or both."""
+"""A spatial lag, a spatial error process, or both: by likelihood or by moments."""

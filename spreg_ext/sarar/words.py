@@ -1,8 +1,10 @@
-"""What a fit found, in a sentence."""
+"""What a fit found, in a sentence, and what a moment estimate says of itself."""
 
-from ..results.display.record import FitRecord
+from ..results.display.record import FitRecord, Section
+from .moments import Moments
 
 LEVEL = 0.05
+WEAK = 10  # Staiger and Stock's (1997) rule of thumb for the first stage's F
 JOINT = ("Wald (rho = lambda", "Likelihood ratio (rho = lambda")
 MISSED = ("LM lag", "LM error", "Moran's I")
 
@@ -64,3 +66,72 @@ def _rejection(fit: FitRecord, tests: tuple[str, ...]) -> str:
 
 def _p(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def moment_title(found: Moments) -> str:
+    """The name of a moment estimator, for the summary."""
+    component = found.component
+    name = {
+        (True, True): "GMM spatial lag and error",
+        (True, False): "Two-stage least squares spatial lag",
+        (False, True): "GMM spatial error",
+        (False, False): "Two-stage least squares",
+    }[bool(component.lags), bool(component.errors)]
+    if found.first_stage.empty and not component.errors:
+        name = "Least squares"
+    return name + " with SLX" * bool(component.durbin)
+
+
+def bound_notes(found: Moments, is_stable: bool) -> list[str]:
+    """Moment estimates, unlike the likelihood's, are free to leave their range."""
+    rho, lam = (sum(t.values()) for t in (found.component.lags, found.component.errors))
+    outside = (
+        f"rho = {rho:.4f} lies outside its stable range, so there are no impacts or "
+        "predictions. Weak instruments or a missing trend may be the cause."
+    )
+    at_bound = (
+        f"lam = {lam:.4f} is at the bound of its range, so the standard errors are not "
+        "reliable. The weights or a missing trend may be the cause."
+    )
+    return [outside] * (not is_stable) + [at_bound] * bool(found.at_bound)
+
+
+def weakness(found: Moments) -> str:
+    """A sentence to follow another, if some instruments are weak."""
+    f = found.first_stage["conditional F"]
+    weak = ", ".join(f"{name} (F = {value:.1f})" for name, value in f[f < WEAK].items())
+    return f" The instruments are weak for {weak}." if weak else ""
+
+
+def instrument_notes(found: Moments) -> list[str]:
+    """What speaks against the instruments."""
+    notes = []
+    if weak := weakness(found).strip():
+        notes.append(
+            f"{weak} Below an F of about {WEAK}, the estimates are biased and their "
+            "tests mislead. Add stronger instruments to q."
+        )
+    for test in found.tests:
+        if test.name.startswith("Over") and test.p_value < LEVEL:
+            notes.append(
+                f"The over-identification test rejects ({_p(test.p_value)}): some "
+                "instruments are related to the errors. Question q, or add the lagged "
+                "regressors to the model with slx_lags=1."
+            )
+    return notes
+
+
+def instrument_sections(found: Moments) -> list[Section]:
+    """The instruments, their strength and their test."""
+    if found.first_stage.empty:
+        return []
+    parts = list(found.instruments.names)
+    if found.component.lags:
+        lagged = "the exogenous regressors" + " and of these" * bool(parts)
+        parts.append(f"the spatial lags, up to order {found.w_lags}, of {lagged}")
+    test = found.tests[-1]
+    result = f"{test.statistic:.2f} on {test.df:.0f} df, {_p(test.p_value)}"
+    if not test.p_value >= 0:
+        result = f"not computed, since {test.obstacle}"
+    text = f"Instruments: {', '.join(parts)}. {test.name}: {result}."
+    return [Section("Instruments", text, found.first_stage.rename_axis("Instrumented"))]

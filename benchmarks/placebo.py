@@ -1,0 +1,115 @@
+"""How often a regressor made of noise is called significant beside a real outcome.
+
+python -m benchmarks.placebo [--election FOLDER] [--draws 400]
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import geopandas
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.spatial import KDTree
+
+import spreg_ext as sx
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
+from spreg_ext.results.fit import Fit
+from spreg_ext.results.inference import Inference
+
+from .maps import patches, real_maps
+from .report import print_table
+
+UNITS = 500
+PATCHES = 8
+MODELS = {"least squares": (0, 0), "lag": (1, 0), "error": (0, 1), "both": (1, 1)}
+
+
+def margins(fit: Fit, kinds: Sequence[str | None], geometry: bool = True) -> np.ndarray:
+    """Half the width of each 95% interval, a row a kind, without fitting again."""
+    rows, sample = [], fit.sample
+    if not geometry:
+        sample = replace(sample, table=replace(sample.table, data=None))
+    for kind in kinds:
+        asked = replace(sample, settings=replace(sample.settings, robust=kind))
+        inference = Inference.of(asked) if kind else fit.inference
+        vm = inference.component(asked, fit.components[0], fit.effects).vm
+        rows.append(
+            inference.critical(0.95) * np.sqrt((vm if kind else fit.vm).diagonal())
+        )
+    return np.array(rows)
+
+
+def nearest(points: np.ndarray, k: int) -> sparse.csr_array:
+    n, found = len(points), KDTree(points).query(points, k + 1)[1]
+    # Coincident points need not list themselves first.
+    others = np.argsort(found == np.arange(n)[:, None], axis=1, kind="stable")[:, :k]
+    ends = np.repeat(np.arange(n), k), np.take_along_axis(found, others, 1).ravel()
+    return sparse.csr_array((np.full(n * k, 1 / k), ends), shape=(n, n))
+
+
+def laws(draws: int) -> Iterator[list[object]]:
+    """Half of the states adopt a law that does nothing, each in a random year."""
+    data = sx.datasets.munnell().sort_values(["YR", "STATE"]).reset_index(drop=True)
+    formula = "log(GSP) ~ log(P_CAP) + log(PC) + log(EMP) + UNEMP"
+    base = sx.ML_SARAR_FE.from_formula(formula, data, "queen", unit="STATE", time="YR")
+    sample, rng = base.sample, np.random.default_rng(0)
+    w, (n, periods) = sample.matrices["w"], sample.y.shape
+    index = pd.MultiIndex.from_frame(data[["STATE", "YR"]])
+    x = geopandas.GeoDataFrame(sample.table.x, index, geometry=data.geometry.array)
+    x, y = x.rename(columns=str), pd.Series(sample.table.y, index)
+    x.geometry = x.to_crs(5070).centroid
+    for model, terms in MODELS.items():
+        found = []
+        for _ in range(draws):
+            start = np.where(
+                rng.permutation(n) < n / 2, rng.integers(3, periods - 3, n), 99
+            )
+            law = (np.arange(periods)[:, None] >= start).ravel() * 1.0
+            weights = (w if has else None for has in terms)
+            fit = sx.ML_SARAR_FE(y, x.assign(law=law), *weights, time_effects=True)
+            half = margins(fit, [None, "white", "cluster", "spatial"])[:, 4]
+            found.append(abs(fit.betas[4, 0]) > half)
+        yield [model, *(100 * np.mean(found, axis=0))]
+
+
+def smooth(election: str | None, draws: int) -> Iterator[list[object]]:
+    """Noise smoothed over 12 neighbours, on patches of real maps."""
+    for name, whole in real_maps(election).items():
+        rng, found = np.random.default_rng(0), {model: [] for model in ("lag", "error")}
+        for patch in patches(whole, min(UNITS, len(whole)) * 2 // 3, PATCHES, seed=0):
+            y, x, n = patch.data["y"], patch.data.drop(columns="y"), len(patch.data)
+            w, at = SpatialMatrix(nearest(patch.points, 6)), len(patch.columns) + 1
+            noise = rng.normal(size=(n, draws // PATCHES))
+            fields = np.linalg.solve(np.eye(n) - 0.9 * nearest(patch.points, 12), noise)
+            for field, model in ((f, model) for f in fields.T for model in found):
+                weights = (w if has else None for has in MODELS[model])
+                fit = sx.ML_SARAR(y, x.assign(placebo=field), *weights, method="sparse")
+                half = margins(fit, [None, "white", "hac", "spatial"])
+                half = np.vstack([half, margins(fit, ["spatial"], geometry=False)])
+                found[model].append(abs(fit.betas[at, 0]) > half[:, at])
+        for model, rows in found.items():
+            yield [name, model, *(100 * np.mean(rows, axis=0))]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--election", help="the folder of the election files")
+    parser.add_argument("--draws", type=int, default=400)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    kinds = ["default", "white"]
+    title = "Percent of placebo laws found at the 5% level"
+    print_table(title, ["model", *kinds, "cluster", "spatial"], laws(options.draws), 1)
+    print_table(
+        "Percent of smooth placebos found at the 5% level",
+        ["map", "model", *kinds, "hac", "spatial", "spatial, no geometry"],
+        smooth(options.election, options.draws),
+        1,
+    )
+
+
+if __name__ == "__main__":
+    main()

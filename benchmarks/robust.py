@@ -1,0 +1,99 @@
+"""The coverage, width and cost of the robust standard errors.
+
+python -m benchmarks.robust [coverage] [cost] [--draws 1000] [--units 100000]
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Iterator
+
+import geopandas
+import numpy as np
+
+import spreg_ext as sx
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
+from spreg_ext.simulate import lattice
+
+from .placebo import margins
+from .report import print_table
+
+SIDE = 20
+MODELS = {"lag": (0.5, 0.0), "error": (0.0, 0.5), "both": (0.4, 0.4)}
+
+
+def coverage(draws: int) -> Iterator[list[object]]:
+    """On a queen lattice. Each replication draws its own regressors."""
+    n, w = SIDE**2, SpatialMatrix(lattice(SIDE, SIDE))
+    spreads = {
+        "equal": lambda x: np.ones(n),
+        "by a regressor": lambda x: 0.5 + np.abs(x[:, 0]),
+        "by place": lambda x: np.linspace(0.4, 2, n),
+    }
+    for model, (rho, lam) in MODELS.items():
+        lag, error = (np.linalg.inv(np.eye(n) - value * w.csr) for value in (rho, lam))
+        truth = np.array([1, 1, -1, *(value for value in (rho, lam) if value)])
+        weights = [w if value else None for value in (rho, lam)]
+        for name, spread in spreads.items():
+            rng, errors, halves = np.random.default_rng(0), [], []
+            for _ in range(draws):
+                x = rng.normal(size=(n, 2))
+                y = lag @ (1 + x @ [1, -1] + error @ (spread(x) * rng.normal(size=n)))
+                fit = sx.ML_SARAR(y, x, *weights, method="sparse")
+                errors.append(np.abs(fit.betas[:, 0] - truth))
+                halves.append(margins(fit, [None, "white", "spatial"]))
+            half = np.swapaxes(halves, 0, 1)
+            covered = 100 * np.mean(np.array(errors) < half, axis=1)
+            cells = [" / ".join(f"{share:.0f}" for share in row) for row in covered]
+            yield [model, name, *cells, float(np.mean(half[2] / half[0]))]
+
+
+def cost(units: int) -> Iterator[list[object]]:
+    """The CPU time of a fit with ten regressors, against that with default errors."""
+    side, rng = round(units**0.5), np.random.default_rng(0)
+    w, x = lattice(side, side), rng.normal(size=(side**2, 10))
+    y = shock = x.sum(axis=1) + rng.normal(size=len(x))
+    for _ in range(40):
+        y = shock + 0.5 * (w @ y)
+    places = geopandas.points_from_xy(*np.divmod(np.arange(len(x)), side))
+    mapped = geopandas.GeoDataFrame(x, geometry=places).rename(columns=str)
+    variants = [
+        (mapped, {}),
+        (mapped, {"robust": "white"}),
+        (mapped, {"robust": "hac"}),
+        (mapped, {"robust": "cluster", "cluster": np.arange(len(x)) // 50}),
+        (mapped, {"robust": "spatial"}),
+        (x, {"robust": "spatial"}),
+    ]
+    for model, terms in MODELS.items():
+        seconds = []
+        for data, options in variants * 2:
+            start = time.process_time()
+            sx.ML_SARAR(y, data, *(w if value else None for value in terms), **options)
+            seconds.append(time.process_time() - start)
+        plain, *others = np.reshape(seconds, (2, -1)).min(axis=0).tolist()
+        yield [model, plain, *(other / plain for other in others)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["coverage", "cost"])
+    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--units", type=int, default=100_000)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if "coverage" in options.parts:
+        print_table(
+            "Percent covered by 95% intervals: constant / x1 / x2 / rho or lam",
+            ["model", "variances", "default", "white", "spatial", "spatial's width"],
+            coverage(options.draws),
+            2,
+        )
+    if "cost" in options.parts:
+        kinds = ["white", "hac", "cluster", "spatial", "spatial, no geometry"]
+        title = "CPU time as a multiple of that with the default errors"
+        print_table(title, ["model", "default, s", *kinds], cost(options.units), 2)
+
+
+if __name__ == "__main__":
+    main()

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .summary import number, table_cells
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 STARS_NOTE = "Stars: * p < 0.05, ** p < 0.01, *** p < 0.001."
+NOTE_WIDTH = 80  # a longer line under a LaTeX table would widen it
 _LATEX = str.maketrans(
     {
         **{character: "\\" + character for character in "&%$#_{}"},
@@ -40,8 +42,14 @@ def templates() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, cells=table_cells)
+    environment.filters.update(number=number, cells=table_cells, preview=preview)
     return environment
+
+
+def preview(table: pd.DataFrame) -> pd.DataFrame:
+    """What shows of a folded table: its first rows, and the spatial parameters."""
+    spatial = table.index.map(str).str.fullmatch(r"(rho|lambda)( \(.*\))?")
+    return table[(np.arange(len(table)) < 10) | spatial]
 
 
 def render(template: str, **values: Any) -> str:
@@ -60,7 +68,10 @@ def latex_text(text: object) -> str:
 
 
 def latex_table(
-    blocks: Sequence[pd.DataFrame], note: str, caption: str | None, label: str | None
+    blocks: Sequence[pd.DataFrame],
+    notes: Sequence[str],
+    caption: str | None,
+    label: str | None,
 ) -> str:
     """Frames of text, under the first one's heading, with a rule between them."""
     first = blocks[0]
@@ -72,8 +83,10 @@ def latex_table(
         for name, *cells in block.itertuples(name=None):
             lines.append(_row([latex_text(name), *map(_latex_number, cells)]))
     lines.append(r"\bottomrule")
-    footer = rf"\footnotesize {latex_text(note)}"
-    lines += [_row([rf"\multicolumn{{{width}}}{{l}}{{{footer}}}"]), r"\end{tabular}"]
+    for note in notes:
+        footer = rf"\footnotesize {latex_text(note)}"
+        lines.append(_row([rf"\multicolumn{{{width}}}{{l}}{{{footer}}}"]))
+    lines.append(r"\end{tabular}")
     if caption is not None or label is not None:
         head = [r"\begin{table}", r"\centering"]
         head.append(rf"\caption{{{latex_text(caption or '')}}}")

@@ -6,23 +6,31 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from ...inputs.messages import require_choice
 from ...inputs.sample import Sample
 from ...kernels.arrays import Array
+from ...kernels.matrices.matrix import SpatialMatrix
 from ..component import Component, Fitted
+from ..inference import Inference
 
 
 @dataclass(frozen=True)
 class Section:
-    """A titled part of a report: plain text, a table (with its index), or both."""
+    """A titled part of a report: plain text, a table (with its index), code."""
 
     title: str
     text: str = ""
     table: pd.DataFrame | None = None
+    code: str = ""
 
 
 @dataclass(frozen=True)
 class FitRecord:
-    """A fit, for display. What is costly to compute is a function."""
+    """A fit, for display. What is costly to compute is a function.
+
+    Whatever wraps a fit can replace fields: `reading` holds its own sentences under
+    their headings, `facts` its line of figures, and `data` the rows of the whole map.
+    """
 
     title: str
     notes: Sequence[str]
@@ -36,16 +44,37 @@ class FitRecord:
     finding: Callable[[], str]
     sections: Callable[[], list[Section]]
     diagnostics: Callable[[], pd.DataFrame]
-    impacts: Callable[[float], pd.DataFrame]
+    impacts: Callable[..., pd.DataFrame]
     plots: Callable[[], Mapping[str, Callable[..., Any]]]
-    inference: Any = None
-    test_matrices: Mapping[str, Any] | None = None
+    inference: Inference = field(default_factory=Inference)
+    data: pd.DataFrame | None = None
     reading: Mapping[str, Sequence[str]] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def spills_over(self) -> bool:
         return any(c.weight and (c.lags or c.durbin) for c in self.components)
+
+    @property
+    def residual_name(self) -> str:
+        """Without an error process there is nothing to filter."""
+        filtered = any(c.weight and c.errors for c in self.components)
+        return "Filtered residual" if filtered else "Residual"
+
+    def matrix(self, name: str | None) -> tuple[str, SpatialMatrix]:
+        """The weights of that name, or those of the main component."""
+        matrices = self.sample.matrices
+        if name is None:
+            main = max(self.components, key=lambda component: component.weight)
+            name = next(iter([*main.lags, *main.errors, *matrices]))
+        require_choice("weights", name, list(matrices))
+        return name, matrices[name]
+
+    def parameter_name(self, name: str) -> str:
+        """The lag's row has spreg's name, W_y, and sentences call it rho."""
+        lag = f"W_{self.sample.name_y}"
+        is_lag = name not in self.sample.names and f"{name} (".startswith(f"{lag} (")
+        return "rho" + name.removeprefix(lag) if is_lag else name
 
     def as_record(self) -> "FitRecord":
         return self

@@ -1,43 +1,37 @@
 """A fit as one HTML page that needs no other file."""
 
-import base64
-import io
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from inspect import getdoc
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
-from ...exceptions import FallbackWarning, InputError, warn
+from ...exceptions import InputError
+from . import report_tables as tables
+from .advice import is_doubt
+from .effects import Effects
 from .markup import render
-from .plots.common import Plots
-from .plots.style import new_axes
+from .pictures import pictures
+from .plots.common import PLOTS, Plots
 from .record import FitRecord, Reportable, Section
-from .summary import coefficient_table
 from .tables import measure_texts
-from .words import reading
+from .words import ASSOCIATIONS, reading
 
-DOTS_PER_INCH = 144
-SCREEN_DOTS_PER_INCH = 90
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A PNG in base 64, with its size on the page."""
-
-    caption: str
-    data: str
-    width: int
-    height: int
+FIRST_MAP = "observed_map"
+# A kind of plot, and the kind that shows the same numbers.
+REPEATS = {"efficiency": "risk"}
 
 
 def write_report(
-    fit: Reportable, path: str | os.PathLike[str], *, overwrite: bool = False
+    fit: Reportable,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    label: str | None = None,
 ) -> Path:
     """Write a web page with a fit's tables, plots and maps, and a plain reading.
 
@@ -45,12 +39,15 @@ def write_report(
 
     Parameters
     ----------
-    fit : Fit
-        Any model of this package. Maps are drawn if its data had geometry.
+    fit : Fit or Analysis
+        Any model of this package, or the result of `analyze`. Maps are drawn if its
+        data had geometry.
     path : str or path
         The file to write, in a folder that exists.
     overwrite : bool
         Whether to replace a file of that name.
+    label : str, optional
+        The column that names the units with the largest residuals.
 
     Returns
     -------
@@ -65,12 +62,17 @@ def write_report(
     ...     sx.write_report(fit, f"{folder}/output.html").name
     'output.html'
     """
+    if not hasattr(fit, "as_record"):
+        raise TypeError(
+            "write_report takes a fit of spreg_ext, or the result of analyze; got "
+            f"{type(fit).__name__}."
+        )
     file = Path(path).expanduser()
     if file.is_dir() or not file.parent.is_dir():
         raise InputError(f"path must name a file in a folder that exists; got {file}.")
     if file.exists() and not overwrite:
         raise InputError(f"{file} exists. Pass overwrite=True to replace it.")
-    page = report_html(fit)
+    page = report_html(fit, label=label)
     with TemporaryDirectory(prefix=".spreg-ext-", dir=file.parent) as scratch:
         draft = Path(scratch, file.name)
         draft.write_text(page, "utf-8", "replace")
@@ -82,63 +84,63 @@ def report_html(
     facts: Mapping[str, str] | None = None,
     sections: Sequence[Section] = (),
     plots: Plots | None = None,
+    *,
+    label: str | None = None,
+    data: pd.DataFrame | None = None,
+    respell: Callable[[str], str] | None = None,
 ) -> str:
-    """The page, with further facts, sections and plots after the fit's own."""
+    """The page, with further facts, sections and plots after the fit's own.
+
+    `data` is the whole map, where rows were left out before the fit saw them.
+    `respell` turns the notes' Python into a command's flags.
+    """
     fit = source.as_record()
-    diagnostics = fit.diagnostics()
+    if data is not None:
+        fit = replace(fit, data=data)
+    residuals = tables.largest_residuals(fit, label)
+    diagnostics, effects = fit.diagnostics(), Effects.of(fit)
+    words = reading(fit, diagnostics, effects, shell=respell is not None)
+    notes = [n for n in fit.notes if n != fit.inference.sentence and not is_doubt(n)]
+    parts = [
+        *effects.section(),
+        tables.coefficients(fit, any(effects.table["mixed"])),
+        *fit.sections(),
+        *sections,
+        tables.tests(diagnostics),
+        residuals,
+    ]
     further = {kind: partial(plot, source) for kind, plot in (plots or {}).items()}
-    every = {**fit.plots(), **further}
-    drawn = {kind: p for kind, plot in every.items() if (p := _picture(kind, plot))}
+    drawn = pictures(_own_plots(fit) | further)
     return render(
         "report.html",
         fit=fit,
         facts=_facts(fit) | dict(facts or {}),
-        reading=reading(fit, diagnostics),
-        sections=[
-            Section("Coefficients", table=coefficient_table(fit)),
-            *fit.sections(),
-            *sections,
-            _tests(diagnostics),
-        ],
-        galleries={
-            "Maps": [p for kind, p in drawn.items() if kind.endswith("_map")],
-            "Plots": [p for kind, p in drawn.items() if not kind.endswith("_map")],
-        },
+        answer=words.pop(ASSOCIATIONS, []),
+        answer_title=ASSOCIATIONS,
+        first_map=drawn.pop(FIRST_MAP, None),
+        reading=words | {"Notes": list(map(respell or str, notes))},
+        sections=[tables.in_common_terms(part) for part in parts],
+        maps=[p for kind, p in drawn.items() if kind.endswith("_map")],
+        plots=[p for kind, p in drawn.items() if not kind.endswith("_map")],
     )
+
+
+def _own_plots(fit: FitRecord) -> dict[str, Callable[..., Any]]:
+    """The fit's plots. The shared ones read this record, which may know more rows."""
+    plots = fit.plots()
+    return {
+        kind: partial(plot.func, fit)
+        if isinstance(plot, partial) and plot.func is PLOTS.get(kind)
+        else plot
+        for kind, plot in plots.items()
+        if REPEATS.get(kind) not in plots
+    }
 
 
 def _facts(fit: FitRecord) -> dict[str, str]:
-    facts = measure_texts(fit.measures) | {"Weights": fit.sample.name_w}
-    facts["Data"] = str(fit.sample.settings.name_ds or "")
-    if fit.sample.table.coding is not None:
-        facts["Formula"] = fit.sample.table.coding.formula
+    sample = fit.sample
+    facts = {"Formula": sample.table.coding.formula} if sample.table.coding else {}
+    facts |= {"Data": str(sample.settings.name_ds or ""), "Weights": sample.name_w}
+    facts |= {"Standard errors": fit.inference.label, **measure_texts(fit.measures)}
+    facts |= fit.facts
     return {name: text for name, text in facts.items() if text not in ("", "unknown")}
-
-
-def _tests(diagnostics: pd.DataFrame) -> Section:
-    table = pd.DataFrame(
-        {
-            "Statistic": diagnostics["statistic"],
-            "Probability": diagnostics["p_value"].map("{:.5f}".format),
-            "df": diagnostics["df"].map("{:.0f}".format),
-        }
-    )
-    text = "A probability below 0.05 speaks against what the test assumes."
-    return Section(
-        "Diagnostics", text, table.set_axis(diagnostics["test"].rename("Test"))
-    )
-
-
-def _picture(kind: str, plot: Any) -> Picture | None:
-    ax, stream = new_axes(pyplot=False), io.BytesIO()
-    figure = ax.figure.figure
-    try:
-        plot(ax)
-        figure.savefig(stream, format="png", dpi=DOTS_PER_INCH)
-    except (ValueError, ArithmeticError) as error:
-        # One picture is not worth the rest of the results.
-        warn(f"The report has no {kind!r} plot: {error}", FallbackWarning)
-        return None
-    caption = " ".join((getdoc(plot.func) or kind).partition("\n\n")[0].split())
-    width, height = (round(SCREEN_DOTS_PER_INCH * v) for v in figure.get_size_inches())
-    return Picture(caption, base64.b64encode(stream.getvalue()).decode(), width, height)

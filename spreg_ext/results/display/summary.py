@@ -13,7 +13,7 @@ WIDTH = 84
 RULE = "-" * WIDTH
 NAME_WIDTH = 20
 COLUMN_WIDTH = 16
-COEFFICIENT_HEADINGS = ["Coefficient", "Std.Error", "z-Statistic", "Probability"]
+PROBABILITIES = ("Probability", "p-value", "p_value", "prob", "p")
 
 
 def summary_text(fit: FitRecord) -> str:
@@ -25,6 +25,7 @@ def summary_text(fit: FitRecord) -> str:
         lines += ["", section.title.upper(), *wrap(section.text, WIDTH)]
         if section.table is not None:
             lines += table_lines(section.table)
+        lines += section.code.splitlines()
     if fit.notes:
         lines += ["", "NOTES"]
     for note in fit.notes:
@@ -35,8 +36,17 @@ def summary_text(fit: FitRecord) -> str:
 def coefficient_table(fit: FitRecord) -> pd.DataFrame:
     """The listed coefficients, under spreg's headings."""
     table = fit.coefficients.set_index("var_names").rename_axis("Variable")
-    table.columns = COEFFICIENT_HEADINGS
-    return table.assign(Probability=table["Probability"].map("{:.5f}".format))
+    statistic = f"{fit.inference.letter}-Statistic"
+    return table.set_axis(
+        ["Coefficient", "Std.Error", statistic, "Probability"], axis=1
+    )
+
+
+def probability(p: object) -> str:
+    """A p-value as text. No test shows that something is impossible."""
+    if not isinstance(p, Real):
+        return number(p)
+    return "<0.00001" if float(p) < 1e-5 else f"{p:.5f}"
 
 
 def number(value: object, decimals: int = 5) -> str:
@@ -54,7 +64,14 @@ def number(value: object, decimals: int = 5) -> str:
 def table_cells(table: pd.DataFrame) -> list[list[str]]:
     """The heading and then each row as text, with the index first."""
     heading = (table.index.name or "", *table.columns)
-    return [list(map(number, row)) for row in (heading, *table.itertuples(name=None))]
+    styles = [
+        probability if name in PROBABILITIES else number for name in table.columns
+    ]
+    rows = (
+        [number(name), *(style(v) for style, v in zip(styles, row, strict=True))]
+        for name, *row in table.itertuples(name=None)
+    )
+    return [list(map(number, heading)), *rows]
 
 
 def table_lines(table: pd.DataFrame) -> list[str]:
@@ -108,10 +125,17 @@ def _header(fit: FitRecord) -> list[str]:
         line("S.D. dependent var", spread, "Degrees of Freedom", value["df_resid"]),
     ]
     if fit.effects != "none":
-        lines.append(line("Number of Units", len(y), "Number of Periods", y.shape[1]))
+        units, periods = len(sample.units), len(sample.times)
+        lines.append(line("Number of Units", units, "Number of Periods", periods))
     lines.append(line("Pseudo R-squared", value["pr2"]))
     if any(component.lags for component in fit.components):
         lines.append(f"Spatial Pseudo R-squared:{value['pr2_e']:8.4f}")
+    if np.isnan(value["logll"]):
+        return [
+            *lines,
+            line("Sigma-square", sig2),
+            line("S.E of regression", sig2**0.5),
+        ]
     return [
         *lines,
         line("Log likelihood", value["logll"]),

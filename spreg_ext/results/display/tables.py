@@ -1,6 +1,7 @@
 """A fit as a frame of rows, as LaTeX and as HTML."""
 
 from collections.abc import Mapping
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from ...inputs.prediction.new_map import geometry_of
 from ...inputs.tables.layout import key_column
 from ...kernels.arrays import Array
-from .markup import STARS_NOTE, latex_table, render, stars
+from .markup import NOTE_WIDTH, STARS_NOTE, latex_table, render, stars
 from .record import FitRecord
 from .summary import coefficient_table, number
 
@@ -57,12 +58,13 @@ def fit_latex(
     fit: FitRecord, caption: str | None, label: str | None, decimals: int
 ) -> str:
     table = fit.coefficients.set_index("var_names")
-    headings = ["Coefficient", "Std. error", "z", "p"]
+    headings = ["Coefficient", "Std. error", fit.inference.letter, "p"]
     rows = [_latex_cells(row, decimals) for row in table.to_numpy()]
     body = pd.DataFrame(rows, table.index, headings)
     below = pd.DataFrame({"Coefficient": measure_texts(fit.measures)}, columns=headings)
     blocks = [body.rename_axis(fit.sample.name_y), below.fillna("")]
-    return latex_table(blocks, STARS_NOTE, caption, label)
+    notes = [STARS_NOTE, *wrap(fit.inference.sentence, NOTE_WIDTH)]
+    return latex_table(blocks, notes, caption, label)
 
 
 def _latex_cells(row: Array, decimals: int) -> list[str]:

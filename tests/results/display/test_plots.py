@@ -95,3 +95,26 @@ def test_a_heat_map_writes_its_numbers():
     ax.figure.canvas.draw()
     assert [text.get_text() for text in ax.texts] == ["−0.50"]
     assert ax.images[0].get_clim() == (-0.5, 0.5)
+
+
+def test_standardised_coefficients_have_no_units(toy):
+    def ends(y, x):
+        fit = sx.ML_SARAR(y, x, data.w, None, slx_lags=1)
+        return fit.plot(standardize=True).containers[0][2][0].get_segments()
+
+    data = toy()
+    scaled = ends(50 * data.y, data.x * [1e4, 0.01])
+    assert_allclose(scaled, ends(data.y, data.x), atol=1e-5)
+
+
+def test_robust_errors_reach_the_plot_and_the_tables(toy):
+    data = toy()
+    groups = np.arange(data.n) % 12
+    fit = sx.ML_SARAR(data.y, data.x, data.w, None, robust="cluster", cluster=groups)
+    bars = fit.plot(constant=True).containers[0][2][0].get_segments()
+    assert_allclose(np.ptp(bars, axis=1)[:, 0], 2 * 2.200985 * fit.std_err, rtol=1e-6)
+    assert "t-Statistic" in fit.summary
+    assert "<0.00001" in fit.summary
+    assert "& t &" in fit.to_latex()
+    for text in (fit.summary, fit.to_latex(), fit._repr_html_()):
+        assert "12 clusters" in " ".join(text.split())

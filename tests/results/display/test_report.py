@@ -1,13 +1,18 @@
 """The HTML report and its plain reading."""
 
 import base64
+import re
+from dataclasses import replace
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import spreg_ext as sx
 from spreg_ext.exceptions import FallbackWarning, InputError
+from spreg_ext.results.display.record import Section
 from spreg_ext.results.display.report import report_html, write_report
 from spreg_ext.results.display.words import reading
 
@@ -109,3 +114,42 @@ def test_writing_replaces_nothing_unasked(plain, tmp_path):
     assert list(tmp_path.iterdir()) == [file]
     with pytest.raises(InputError, match="folder that exists"):
         write_report(plain, tmp_path / "absent" / "fit.html")
+
+
+def test_the_largest_residuals_are_named(counties, plain):
+    worst = counties["NAME"].iloc[np.abs(plain.e_filtered).argmax()]
+    text = Page(report_html(plain, label="NAME")).text
+    assert text.partition("Filtered residual")[2].strip().startswith(worst)
+    assert "GA (row " in Page(report_html(plain, label="STATE")).text
+    with pytest.raises(InputError, match="Did you mean 'NAME'"):
+        report_html(plain, label="NAMES")
+
+
+def test_no_p_value_is_zero_and_long_tables_are_folded(plain):
+    table = pd.DataFrame({"Probability": np.zeros(40), "S.E.": 1.0})
+    page = Page(report_html(plain, sections=[Section("Long", table=table)]))
+    assert page.text.count("<0.00001") >= 50
+    assert not re.search(r"0\.00000|Probability|S\.E\.|W_pc_turnout", page.text)
+    assert "All 40 rows" in page.text
+    assert [tag for tag, _ in page.tags].count("details") == 1
+
+
+def test_what_wraps_a_fit_adds_its_own_parts(plain, tmp_path):
+    def line(ax):
+        """A straight line."""
+        ax.plot([0, 1])
+
+    record = replace(
+        plain.as_record(),
+        finding=lambda: "The headline.",
+        reading={"Why": ["Because."]},
+        sections=lambda: [Section("Again", code="a < b")],
+        plots=lambda: {"line": line, "same_line": line},
+    )
+    wrapper = SimpleNamespace(as_record=lambda: record)
+    page = Page(write_report(wrapper, tmp_path / "a.html").read_text("utf-8"))
+    for text in ("The headline.", "Because.", "a < b"):
+        assert text in page.text
+    assert [a["alt"] for tag, a in page.tags if tag == "img"] == ["A straight line."]
+    with pytest.raises(TypeError, match="takes a fit"):
+        write_report("fit", tmp_path / "b.html")

@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from . import style
+from .choropleth import choropleth as choropleth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_ANNOTATED = 400
-MOST_OUTLINED = 1000
 
 
 def dot_intervals(
@@ -69,7 +69,7 @@ def heat_map(
 ) -> "Axes":
     """A table in colour, with its numbers while they fit. NaN is a grey cell."""
     values = table.to_numpy(dtype=float)
-    colours = _colours(values, diverging, limits)
+    colours = style.colour_scale(values, diverging, limits)
     image = ax.imshow(values, aspect="auto", interpolation="nearest", **colours)
     ax.figure.colorbar(image, ax=ax, label=style.label(legend, 50))
     rows, columns = style.labels(table.index), style.labels(table.columns, 24)
@@ -102,69 +102,11 @@ def heat_map(
     return ax
 
 
-def choropleth(
-    ax: "Axes",
-    geometry: Any,
-    values: ArrayLike,
-    *,
-    legend: str = "",
-    diverging: bool = False,
-    limits: tuple[float, float] | None = None,
-) -> "Axes":
-    """A GeoSeries coloured by values in its order. NaN is grey."""
-    from matplotlib.cm import ScalarMappable
-
-    drawn = ~(geometry.isna() | geometry.is_empty).to_numpy()
-    shapes, shown = geometry[drawn], np.asarray(values, dtype=float).ravel()[drawn]
-    scale = ScalarMappable(**_colours(shown, diverging, limits))
-    west, south, east, north = shapes.total_bounds
-    stretch = 1.0
-    if shapes.crs is not None and shapes.crs.is_geographic:
-        stretch = 1 / max(np.cos(np.radians((south + north) / 2)), 0.05)
-
-    look: dict[str, Any] = {"rasterized": len(shapes) > MOST_OUTLINED}
-    if shapes.geom_type.str.contains("Polygon|Point").any():
-        look |= {"edgecolor": "#555555", "linewidth": min(0.4, 80 / len(shapes))}
-    look["markersize"] = np.clip(12_000 / len(shapes), 0.5, 50)
-    colours = scale.to_rgba(np.ma.masked_invalid(shown))
-    shapes.plot(ax=ax, color=colours, aspect=stretch, **look)
-    beyond = np.any(shown < scale.norm.vmin) + 2 * np.any(shown > scale.norm.vmax)
-    ax.figure.colorbar(
-        scale,
-        ax=ax,
-        label=style.label(legend, 40),
-        shrink=0.8,
-        extend=("neither", "min", "max", "both")[beyond],
-    )
-    ax.set_axis_off()
-    shape = stretch * (north - south) / (east - west) if east > west else 1.0
-    style.resize(ax, 7.0, float(np.clip(0.6 + 5.6 * shape, 3.2, 6.0)))
-    return ax
-
-
 def _bars(margins: Any) -> Any:
     """matplotlib warns of error bars that are all NaN."""
     if margins is None or np.isnan(np.asarray(margins, dtype=float)).all():
         return None
     return np.asarray(margins, dtype=float)
-
-
-def _colours(
-    values: np.ndarray, diverging: bool, limits: tuple[float, float] | None
-) -> dict[str, Any]:
-    from matplotlib import colormaps
-    from matplotlib.colors import Normalize
-
-    finite = values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    if diverging:
-        high = max(-low, high) or 1.0
-        low = -high
-    colours = colormaps[style.DIVERGING if diverging else style.SEQUENTIAL]
-    return {
-        "cmap": colours.with_extremes(bad=style.BLANK),
-        "norm": Normalize(*(limits or (low, high))),
-    }
 
 
 def _inches(texts: Iterable[str]) -> float:

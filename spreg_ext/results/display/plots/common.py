@@ -1,12 +1,11 @@
-"""The plots of every fit. The first line of each docstring is its caption."""
+"""The plots of every fit. Each docstring is its caption."""
 
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from ....exceptions import InputError
 from ....inputs.messages import require_choice
 from ....inputs.options import require_count, require_flag
 from ....inputs.prediction.new_map import geometry_of
@@ -17,8 +16,8 @@ from ...diagnostics import distinct
 from ...estimates import require_level
 from ...impacts import KINDS
 from ..record import FitRecord
-from . import style
-from .charts import choropleth, dot_intervals
+from . import maps, style
+from .charts import dot_intervals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,20 +31,28 @@ def coefficients(
     *,
     level: float = 0.95,
     constant: bool = False,
+    standardize: bool = False,
     most: int = 40,
 ) -> "Axes":
-    """The coefficients, with their confidence intervals."""
+    """The coefficients, with their confidence intervals.
+
+    Standardised, they are in standard deviations of the outcome for one of the
+    regressor, so their sizes can be compared.
+    """
     require_level(level)
     require_flag("constant", constant)
+    require_flag("standardize", standardize)
     table = fit.coefficients
     if not constant and len(table) > 1:
         table = table[table["var_names"] != CONSTANT]
     rows, note = _clearest(table["coefficients"], table["std_err"], most)
     table = table.iloc[rows]
-    margins = ndtri((1 + level) / 2) * table["std_err"]
-    dot_intervals(ax, table["var_names"], table["coefficients"], margins)
+    scale = _scales(fit, table["var_names"]) if standardize else 1.0
+    values = scale * table["coefficients"]
+    margins = scale * fit.inference.critical(level) * table["std_err"]
+    dot_intervals(ax, map(fit.parameter_name, table["var_names"]), values, margins)
     # Coefficients in small units sit on the zero line, so their values are written.
-    for row, pair in enumerate(zip(table["coefficients"], margins, strict=True)):
+    for row, pair in enumerate(zip(values, margins, strict=True)):
         text = "{:.3g} ± {:.2g}".format(*pair).removesuffix(" ± nan")
         ax.annotate(
             text.replace("-", "−"),
@@ -55,9 +62,25 @@ def coefficients(
             fontsize=8,
         )
     interval = f", with {100 * level:g}% interval" if margins.notna().any() else ""
-    ax.set_xlabel(f"Estimate{interval}")
-    ax.set_title(f"Coefficients for {style.label(fit.sample.name_y)}{note}")
+    name = "Standardised coefficient" if standardize else "Coefficient"
+    ax.set_xlabel(f"{name}{interval}")
+    ax.set_title(f"{name}s for {style.label(fit.sample.name_y)}{note}")
     return ax
+
+
+def _scales(fit: FitRecord, names: Any) -> Array:
+    """sd(x) / sd(y) for a regressor and its lags. The other parameters have no unit."""
+    sample = fit.sample
+    spreads = sample.x.std(axis=(0, 1)) / (sample.y.std() or 1)
+    scales = dict(zip(sample.names, spreads, strict=True))
+    scales[CONSTANT] = 1 / (sample.y.std() or 1)
+
+    def scale(name: str) -> float:
+        lagged = re.sub(r"^W\d*_", "", name)
+        known = (name, lagged, lagged.rpartition(" (")[0])
+        return next((scales[key] for key in known if key in scales), 1.0)
+
+    return np.array([scale(name) for name in names])
 
 
 def impacts(
@@ -68,7 +91,10 @@ def impacts(
     standardize: bool = True,
     most: int = 20,
 ) -> "Axes":
-    """Each regressor's impact on its own unit, on the others, and in all."""
+    """Each regressor's impact on its own unit, on the others, and in all.
+
+    A square or an interaction counts here as a regressor of its own.
+    """
     require_flag("standardize", standardize)
     table, sample = fit.impacts(level), fit.sample
     if standardize:
@@ -95,12 +121,12 @@ def fitted(fit: FitRecord, ax: "Axes", *, reduced: bool = False) -> "Axes":
     ax.axline((middle, middle), slope=1, color=style.BLACK, linewidth=1)
     ax.set_xlabel("Fitted from the regressors alone" if reduced else "Fitted")
     ax.set_ylabel(f"Observed {style.label(fit.sample.name_y)}")
-    ax.set_title(f"Observed against fitted: pseudo R² = {share:.3f}")
+    ax.set_title(f"Observed against fitted: pseudo R-squared = {share:.3f}")
     return ax
 
 
 def residuals(fit: FitRecord, ax: "Axes", *, bins: Any = None) -> "Axes":
-    """The filtered residuals, beside a normal curve."""
+    """The residuals, beside a normal curve."""
     e = fit.rows["filtered"][:, 0]
     bins = int(np.clip(1.5 * np.sqrt(len(e)), 8, 60)) if bins is None else bins
     ax.hist(e, bins, density=True, color=style.BLUE, alpha=0.75, label="Residuals")
@@ -108,7 +134,7 @@ def residuals(fit: FitRecord, ax: "Axes", *, bins: Any = None) -> "Axes":
         z = np.linspace(-4, 4, 201)
         density = np.exp(-(z**2) / 2) / (spread * np.sqrt(2 * np.pi))
         ax.plot(e.mean() + spread * z, density, color=style.RED, label="Normal")
-    ax.set(xlabel="Filtered residual", ylabel="Density")
+    ax.set(xlabel=fit.residual_name, ylabel="Density")
     ax.set_title(f"Residuals of {style.label(fit.sample.name_y)}")
     ax.legend(frameon=False)
     return ax
@@ -117,21 +143,18 @@ def residuals(fit: FitRecord, ax: "Axes", *, bins: Any = None) -> "Axes":
 def moran(
     fit: FitRecord, ax: "Axes", *, of: str = "filtered", weights: str | None = None
 ) -> "Axes":
-    """Each filtered residual against those of its neighbours."""
+    """Each residual against those of its neighbours."""
     sample = fit.sample
     within = sample.y - (fit.effects != "none") * sample.y.mean(axis=1, keepdims=True)
     choices = {
-        "filtered": ("Filtered residual", fit.fitted.filtered),
+        "filtered": (fit.residual_name, fit.fitted.filtered),
         "residuals": ("Residual", sample.y - fit.fitted.structural),
         "observed": (f"{style.label(fit.sample.name_y)}, centred", within),
     }
     require_choice("of", of, list(choices))
-    if weights is None:
-        main = max(fit.components, key=lambda component: component.weight)
-        weights = next(iter([*main.lags, *main.errors, *sample.matrices]))
-    require_choice("weights", weights, list(sample.matrices))
+    weights, matrix = fit.matrix(weights)
     name, values = choices[of]
-    matrix, values = sample.matrices[weights], values - values.mean(axis=0)
+    values = values - values.mean(axis=0)
     lagged = matrix.lag(values)
     _cloud(ax, values, lagged)
     for line in (ax.axhline, ax.axvline):
@@ -145,40 +168,22 @@ def moran(
     return ax
 
 
-def fitted_map(fit: FitRecord, ax: "Axes", *, period: Any = None) -> "Axes":
-    """The fitted values on the map."""
-    return _map(fit, ax, fit.fitted.structural, period, "Fitted", legend="Fitted")
-
-
-def residual_map(
-    fit: FitRecord, ax: "Axes", *, period: Any = None, filtered: bool = True
-) -> "Axes":
-    """The filtered residuals on the map. Patches of one colour are a missed pattern."""
-    require_flag("filtered", filtered)
-    values = fit.fitted.filtered if filtered else fit.sample.y - fit.fitted.structural
-    # A few outliers would leave every other unit white.
-    reach = float(np.quantile(np.abs(values), 0.98)) or 1.0
-    look = {"diverging": True, "limits": (-reach, reach)}
-    legend = "Filtered residual" if filtered else "Residual"
-    return _map(fit, ax, values, period, "Residuals of", legend=legend, **look)
-
-
+_MAPS = (maps.observed_map, maps.fitted_map, maps.residual_map, maps.cluster_map)
 _CHARTS = (coefficients, impacts, fitted, residuals, moran)
-PLOTS: Plots = {plot.__name__: plot for plot in (*_CHARTS, fitted_map, residual_map)}
+PLOTS: Plots = {plot.__name__: plot for plot in (*_CHARTS, *_MAPS)}
 
 
-def absent_plots(
-    sample: Sample, impacts: Array | None, matrices: Any = None
-) -> dict[str, str]:
+def absent_plots(sample: Sample, impacts: Array | None) -> dict[str, str]:
     """The common kinds that do not apply to this fit, and why."""
     absent = {}
     if not sample.matrices:
-        absent["moran"] = "It was fitted without weights."
+        absent["moran"] = absent["cluster_map"] = "It was fitted without weights."
     geometry = geometry_of(sample.table)
     if geometry is None or (geometry.isna() | geometry.is_empty).all():
-        absent["fitted_map"] = absent["residual_map"] = (
+        absent |= dict.fromkeys(
+            (plot.__name__ for plot in _MAPS),
             "Its data has no geometry. Use from_formula with a GeoDataFrame, or pass x "
-            "as a GeoDataFrame."
+            "as a GeoDataFrame.",
         )
     if impacts is None:
         absent["impacts"] = (
@@ -188,25 +193,6 @@ def absent_plots(
     elif not np.nan_to_num(impacts).any():
         absent["impacts"] = "No regressor has an impact to draw."
     return absent
-
-
-def _map(
-    fit: FitRecord, ax: "Axes", values: Array, period: Any, title: str, **look: Any
-) -> "Axes":
-    sample = fit.sample
-    times = list(sample.times)
-    title = f"{title} {style.label(fit.sample.name_y)}"
-    if len(times) == 1 and period is not None:
-        raise InputError("period= is for panels, and this fit is a cross-section.")
-    if period is not None:
-        require_choice("period", period, times)
-    t = -1 if period is None else times.index(period)
-    if len(times) > 1:
-        title += f", {style.label(times[t])}"
-    shapes = geometry_of(sample.table).iloc[sample.rows[:, t]]
-    choropleth(ax, shapes, values[:, t], **look)
-    ax.set_title(title)
-    return ax
 
 
 def _cloud(ax: "Axes", x: Array, y: Array) -> None:

@@ -6,6 +6,8 @@ from inspect import signature
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
+import numpy as np
+
 from ....inputs.messages import suggestion
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#8C8C8C"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-BLANK = "#E4E4E4"
+BLANK, LEFT_OUT = "#E4E4E4", "#A0A0A0"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
 SIZE = (6.4, 4.2)  # inches
@@ -75,6 +77,35 @@ def resize(ax: "Axes", width: float | None = None, height: float | None = None) 
 def make_room(ax: "Axes", rows: float) -> None:
     """Give the figure the height for this many labelled rows."""
     resize(ax, height=max(2.4, 1.3 + 0.24 * rows))
+
+
+def colour_scale(
+    values: np.ndarray, diverging: bool, limits: tuple[float, float] | None
+) -> dict[str, Any]:
+    """The `cmap` and `norm` for these values."""
+    from matplotlib import colormaps
+    from matplotlib.colors import Normalize
+
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    if diverging:
+        high = max(-low, high) or 1.0
+        low = -high
+    colours = colormaps[DIVERGING if diverging else SEQUENTIAL]
+    return {
+        "cmap": colours.with_extremes(bad=BLANK),
+        "norm": Normalize(*(limits or (low, high))),
+    }
+
+
+def figures(values: Iterable[float]) -> list[str]:
+    """Numbers with as few digits as keep them apart."""
+    values = list(values)
+    for digits in range(3, 17):
+        rounded = [float(f"{value:.{digits}g}") for value in values]
+        if len(set(rounded)) == len(set(values)):
+            break
+    return [f"{value + 0.0:,.15g}".replace("-", "−") for value in rounded]
 
 
 def label(text: object, length: int = LABEL_LENGTH) -> str:

@@ -1,0 +1,164 @@
+"""The impacts of typical changes, as sentences and as the table behind them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .changes import changes
+from .record import FitRecord, Section
+from .wording import few, figure, logarithm
+
+MOST_TOLD = 6
+MOST_CLAUSES = 4
+LEVEL = 0.95
+KINDS = ("direct", "indirect", "total")
+
+
+@dataclass(frozen=True)
+class Effects:
+    """A row a change, with its impacts: in percent if the outcome is a logarithm."""
+
+    table: pd.DataFrame
+    outcome: str
+    unit: str
+    spills_over: bool
+
+    @classmethod
+    def of(cls, fit: FitRecord) -> "Effects":
+        table, log = _impacts(fit), logarithm(fit.sample.name_y)
+        table["clarity"] = (table["total"] / table["total_se"]).abs()
+        for kind in KINDS:
+            ends = np.sign(table[f"{kind}_lower"]) * np.sign(table[f"{kind}_upper"])
+            table[f"{kind}_clear"] = ends > 0
+        if log is None:
+            return cls(table, fit.sample.name_y, "", fit.spills_over)
+        amounts = [kind + end for kind in KINDS for end in ("", "_lower", "_upper")]
+        table[amounts] = 100 * np.expm1((log[1] * table[amounts]).clip(upper=600))
+        return cls(table, log[0], "%", fit.spills_over)
+
+    def sentences(self) -> list[str]:
+        """A sentence for each of the clearest variables, and lists of the others."""
+        table = self.table
+        flags = pd.DataFrame(
+            {
+                "clear": table["total_clear"],
+                "local": table["direct_clear"],
+                "estimated": table["total_se"].notna(),
+                "used": table[list(KINDS)].fillna(0).any(axis=1),
+                "known": table["total"].notna(),
+            }
+        )
+        has = flags.groupby(table["variable"], sort=False).any()
+        clarity = table[table["total_clear"]].groupby("variable")["clarity"].max()
+        clear = list(clarity.sort_values(ascending=False, kind="stable").index)
+        rest = has[~has["clear"]]
+        groups = {
+            "Also clear": clear[MOST_TOLD:],
+            "Clear in the unit itself, but not in total": rest.query("local").index,
+            "Not clearly different from zero in total": rest.query(
+                "estimated and not local"
+            ).index,
+            "Estimated without a standard error": rest.query(
+                "used and not estimated"
+            ).index,
+            "Left out of the model": rest.query(
+                "known and not used and not estimated"
+            ).index,
+            "Without an impact that can be stated": rest.query("not known").index,
+        }
+        told = [self._told(table[table["variable"] == v]) for v in clear[:MOST_TOLD]]
+        return told + [f"{k}: {few(list(v))}." for k, v in groups.items() if len(v)]
+
+    def section(self) -> list[Section]:
+        table = self.table[self.table[list(KINDS)].fillna(0).any(axis=1)]
+        if table.empty:
+            return []
+        cells = {
+            kind.title(): [self._cell(row, kind) for _, row in table.iterrows()]
+            for kind in (KINDS if self.spills_over else KINDS[2:])
+        }
+        names = (table["text"] + ", " + table["where"]).str.removesuffix(", ")
+        text = f"The change in {self.outcome}, with its 95% interval in brackets."
+        if self.spills_over:
+            text += (
+                " The direct impact is on the unit itself, and the indirect one is "
+                "summed over all other units."
+            )
+            text += " Percentages compound, so they need not add up." * bool(self.unit)
+        frame = pd.DataFrame(cells, pd.Index(names, name="Change"))
+        return [Section("Impacts of typical changes", text, frame)]
+
+    def _told(self, rows: pd.DataFrame) -> str:
+        if len(rows) > MOST_CLAUSES:
+            order = rows.sort_values(["total_clear", "clarity"], ascending=False)
+            shown = rows.loc[sorted(order.index[: MOST_CLAUSES - 1])]
+            return f"{self._told(shown)} The table of impacts has other levels."
+        if len(rows) > 1 or not self.spills_over:
+            return " ".join(
+                f"{text} goes "
+                + "; ".join(self._clause(row) for _, row in same.iterrows())
+                + "."
+                for text, same in rows.groupby("text", sort=False)
+            )
+        row = rows.iloc[0]
+        own, others = (self._amount(row[kind], "+") for kind in KINDS[:2])
+        doubted = [kind for kind in KINDS[:2] if not row[f"{kind}_clear"]]
+        doubt = {
+            (): "",
+            ("direct",): " (the first part alone is not clear)",
+            ("indirect",): " (the second part alone is not clear)",
+        }.get(tuple(doubted), " (neither part alone is clear)")
+        return (
+            f"{row['text']} goes {self._clause(row)}: {own} in the unit itself, and "
+            f"{others} over all other units{doubt}."
+        )
+
+    def _clause(self, row: pd.Series) -> str:
+        ends = row[["total_lower", "total_upper"]].to_numpy(dtype=float)
+        change = "no clear change"
+        if row["total_clear"]:
+            ends = np.sort(np.abs(ends))
+            direction = "rise" if row["total_upper"] > 0 else "fall"
+            change = f"a {direction} of {self._amount(abs(row['total']))}"
+        interval = " to ".join(map(self._amount, ends))
+        return (
+            f"with {change} in {self.outcome}"
+            + f" {row['where']}" * bool(row["where"])
+            + f" (95% interval {interval})" * bool(np.isfinite(ends).all())
+        )
+
+    def _cell(self, row: pd.Series, kind: str) -> str:
+        value, *ends = (row[kind + end] for end in ("", "_lower", "_upper"))
+        interval = f" ({' to '.join(map(self._amount, ends))})"
+        return self._amount(value, "+") + interval * bool(np.isfinite(ends).all())
+
+    def _amount(self, value: float, sign: str = "") -> str:
+        if self.unit and abs(value) < 100:
+            value = round(value, 1) if abs(value) >= 1 else float(f"{value:.2g}")
+        return figure(value, sign) + self.unit
+
+
+def _impacts(fit: FitRecord) -> pd.DataFrame:
+    """A row a change: its words, and the columns of `impacts`."""
+    each = fit.impacts(LEVEL)
+    found = changes(fit.sample, each.index)
+    weights = [
+        {name: size for name, size in change.columns.items() if name in each.index}
+        for change in found
+    ]
+    table = pd.DataFrame(np.nan, range(len(found)), each.columns)
+    plain = [i for i, w in enumerate(weights) if len(w) == 1 and min(w.values()) > 0]
+    if plain:
+        names, sizes = zip(
+            *(next(iter(weights[i].items())) for i in plain), strict=True
+        )
+        table.iloc[plain] = each.loc[list(names)].mul(list(sizes), axis=0).to_numpy()
+    if mixed := sorted({i for i, w in enumerate(weights) if w} - set(plain)):
+        contrasts = pd.DataFrame([weights[i] for i in mixed]).fillna(0.0)
+        combined = fit.impacts(LEVEL, contrasts=contrasts)
+        table.iloc[mixed] = combined[each.columns].to_numpy()
+    for name in ("variable", "text", "where"):
+        table[name] = pd.Series([getattr(c, name) for c in found], dtype=object)
+    table["mixed"] = [len(w) > 1 for w in weights]
+    return table

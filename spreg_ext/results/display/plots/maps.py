@@ -1,0 +1,181 @@
+"""The maps of every fit. The first paragraph of each docstring is its caption."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ....exceptions import InputError
+from ....inputs.messages import require_choice
+from ....inputs.options import require_flag
+from ....inputs.prediction.new_map import geometry_of
+from ....inputs.tables.numeric import geometry_columns
+from ....kernels.arrays import Array
+from ..record import FitRecord
+from ..wording import logarithm
+from . import style
+from .choropleth import choropleth, class_breaks, paint
+from .clusters import local_clusters
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEFT_OUT = "Left out of the fit"
+LEVEL = 0.05
+QUADRANTS = {
+    "High among high": "#B2182B",
+    "Low among high": "#7B3294",
+    "Low among low": "#2166AC",
+    "High among low": "#E08214",
+}
+NO_CLUSTER = "#F4F4F4"
+
+
+def observed_map(
+    fit: FitRecord,
+    ax: "Axes",
+    *,
+    period: Any = None,
+    scheme: str | None = None,
+    projection: Any = None,
+) -> "Axes":
+    """The observed outcome."""
+    return _outcome(fit, ax, "Observed", fit.sample.y, period, scheme, projection)
+
+
+def fitted_map(
+    fit: FitRecord,
+    ax: "Axes",
+    *,
+    period: Any = None,
+    scheme: str | None = None,
+    projection: Any = None,
+) -> "Axes":
+    """The fitted values, in the colours of the observed ones."""
+    values = fit.fitted.structural
+    return _outcome(fit, ax, "Fitted", values, period, scheme, projection)
+
+
+def residual_map(
+    fit: FitRecord,
+    ax: "Axes",
+    *,
+    period: Any = None,
+    filtered: bool = True,
+    projection: Any = None,
+) -> "Axes":
+    """The residuals: red where the outcome is above the fit, and blue where below."""
+    require_flag("filtered", filtered)
+    values = fit.fitted.filtered if filtered else fit.sample.y - fit.fitted.structural
+    # A few outliers would leave every other unit white.
+    reach = float(np.quantile(np.abs(values), 0.98)) or 1.0
+    at, shapes = _period(fit, ax, period, "Residuals of")
+    return choropleth(
+        ax,
+        shapes,
+        _padded(values[at], shapes),
+        legend=fit.residual_name if filtered else "Residual",
+        diverging=True,
+        limits=(-reach, reach),
+        projection=projection,
+        blank=LEFT_OUT,
+    )
+
+
+def cluster_map(
+    fit: FitRecord,
+    ax: "Axes",
+    *,
+    period: Any = None,
+    weights: str | None = None,
+    projection: Any = None,
+) -> "Axes":
+    """Local clusters of the residuals, by local Moran's I.
+
+    Pale units have p < 0.05, as one in twenty does by chance. Dark ones hold at a
+    false discovery rate of 5%.
+    """
+    from matplotlib.colors import to_rgba, to_rgba_array
+
+    at, shapes = _period(fit, ax, period, "Residual clusters of")
+    lines = np.indices(fit.sample.y.shape)[0][at]
+    links = fit.matrix(weights)[1].csr[lines][:, lines]
+    quadrant, p, adjusted = local_clusters(fit.fitted.filtered[at], links)
+    colours = to_rgba_array(list(QUADRANTS.values()))[quadrant - 1]
+    colours[adjusted >= LEVEL] = 0.65 + 0.35 * colours[adjusted >= LEVEL]
+    colours[p >= LEVEL] = to_rgba(NO_CLUSTER)
+    key = {}
+    for number, (name, colour) in enumerate(QUADRANTS.items(), 1):
+        dark, found = (
+            np.sum((quadrant == number) & (v < LEVEL)) for v in (adjusted, p)
+        )
+        key[f"{name} ({dark:,} dark, {found - dark:,} pale)"] = colour
+    key[f"No cluster ({np.sum(p >= LEVEL):,})"] = NO_CLUSTER
+    if absent := len(shapes) - len(p):
+        key[LEFT_OUT] = style.LEFT_OUT
+        colours = np.vstack([colours, np.tile(to_rgba(style.LEFT_OUT), (absent, 1))])
+    paint(ax, shapes, colours, key, projection)
+    return ax
+
+
+def _outcome(
+    fit: FitRecord,
+    ax: "Axes",
+    name: str,
+    values: Array,
+    period: Any,
+    scheme: str | None,
+    projection: Any,
+) -> "Axes":
+    outcome, y, fitted = fit.sample.name_y, fit.sample.y, fit.fitted.structural
+    # Quantiles are the same in the outcome's own units, which are easier to read.
+    if scheme == "quantiles" and (log := logarithm(outcome)):
+        outcome = log[0]
+        y, fitted, values = (np.exp(log[1] * v) for v in (y, fitted, values))
+    at, shapes = _period(fit, ax, period, name, outcome)
+    both = np.concatenate([y[at], fitted[at]])
+    breaks = class_breaks(y[at], scheme)
+    classes = "" if breaks is None else f", by {scheme}".replace("_", " ")
+    return choropleth(
+        ax,
+        shapes,
+        _padded(values[at], shapes),
+        legend=name + classes,
+        limits=(both.min(), both.max()),
+        breaks=breaks,
+        projection=projection,
+        blank=LEFT_OUT,
+    )
+
+
+def _period(
+    fit: FitRecord, ax: "Axes", period: Any, title: str, outcome: str = ""
+) -> tuple[Any, Any]:
+    """Title the map. Return the period's cells, and its shapes with the others last."""
+    sample, times = fit.sample, list(fit.sample.times)
+    title = f"{title} {style.label(outcome or sample.name_y)}"
+    if len(times) == 1 and period is not None:
+        raise InputError("period= is for panels, and this fit is a cross-section.")
+    if period is not None:
+        require_choice("period", period, times)
+    t = len(times) - 1 if period is None else times.index(period)
+    ax.set_title(title + f", {style.label(times[t])}" * (len(times) > 1))
+    at = sample.period(t)
+    return at, _with_left_out(fit, geometry_of(sample.table).iloc[sample.rows[at]])
+
+
+def _with_left_out(fit: FitRecord, shapes: Any) -> Any:
+    data = fit.sample.given.data if fit.data is None else fit.data
+    complete = fit.sample.y.shape[1] == len(fit.sample.times)
+    if data is None or (complete and len(data) == fit.sample.y.size):
+        return shapes
+    if shapes.name not in geometry_columns(data):
+        return shapes
+    every = type(shapes)(data[shapes.name])
+    codes = every.to_wkb()
+    others = every[~(codes.duplicated() | codes.isin(shapes.to_wkb()) | codes.isna())]
+    return pd.concat([shapes, others]) if len(others) else shapes
+
+
+def _padded(values: Array, shapes: Any) -> Array:
+    return np.append(values, np.full(len(shapes) - len(values), np.nan))

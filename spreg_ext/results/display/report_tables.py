@@ -1,0 +1,108 @@
+"""The report's own tables, and one set of headings for everybody's."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import InputError
+from ...inputs.messages import require_column
+from ...inputs.tables.layout import key_column
+from ...inputs.tables.numeric import geometry_columns
+from .advice import NOT_COMPUTED
+from .record import FitRecord, Section
+from .summary import PROBABILITIES, coefficient_table
+
+MOST_RESIDUALS = 10
+HEADINGS = {
+    **dict.fromkeys(("Std.Error", "S.E.", "std_err"), "Std. error"),
+    **dict.fromkeys(PROBABILITIES, "p-value"),
+    "z-Statistic": "z",
+    "t-Statistic": "t",
+}
+
+
+def in_common_terms(section: Section) -> Section:
+    if section.table is None:
+        return section
+    return replace(section, table=section.table.rename(columns=HEADINGS))
+
+
+def coefficients(fit: FitRecord, bound: bool) -> Section:
+    table = coefficient_table(fit).rename(index=fit.parameter_name)
+    text = fit.inference.sentence
+    reasons = ["A change spreads between neighbours"] * fit.spills_over
+    reasons += ["Some variables enter through several columns"] * bound
+    if reasons:
+        text += (
+            f" {', and '.join(reasons).capitalize()}, so read sizes from the impacts."
+        )
+    return Section("Coefficients", text.strip(), table)
+
+
+def tests(diagnostics: pd.DataFrame) -> Section:
+    table = pd.DataFrame(
+        {
+            "Statistic": diagnostics["statistic"],
+            "df": diagnostics["df"].map("{:.0f}".format),
+            "p-value": diagnostics["p_value"],
+        }
+    ).set_axis(diagnostics["test"].rename("Test"))
+    text = "A p-value below 0.05 speaks against what the test assumes."
+    if table.index.str.match("Wald|Likelihood ratio").any():
+        text += " For a test of a term in the model, it means that the term is needed."
+    missing = table.index.str.startswith(NOT_COMPUTED)
+    text += "".join(f" {name.rstrip('.')}." for name in table.index[missing])
+    return Section("Diagnostics", text, table[~missing])
+
+
+def largest_residuals(fit: FitRecord, label: str | None) -> Section:
+    table, rows = fit.sample.table, {k: v[:, 0] for k, v in fit.rows.items()}
+    names = row_names(fit, label)
+    columns = {"Observed": "observed", "Fitted": "fitted", "Residual": "residuals"}
+    frame = pd.DataFrame({k: rows[v] for k, v in columns.items()}, names)
+    if len(fit.sample.times) > 1:
+        periods = np.empty(len(names), dtype=object)
+        for t, time in enumerate(fit.sample.times):
+            periods[fit.sample.rows[fit.sample.period(t)]] = str(time)
+        frame.insert(0, table.time or "Period", periods, allow_duplicates=True)
+    text = f"Where {fit.sample.name_y} is furthest from the fit."
+    if fit.residual_name != "Residual":
+        frame[fit.residual_name] = rows["filtered"]
+        text += (
+            " A filtered residual is what the neighbours' residuals leave unexplained;"
+            " the order, the maps and the tests use it."
+        )
+    order = np.argsort(-np.abs(rows["filtered"]), kind="stable")[:MOST_RESIDUALS]
+    return Section("Largest residuals", text, frame.iloc[order])
+
+
+def row_names(fit: FitRecord, label: str | None) -> pd.Index:
+    """The column `label`, or else a column called name, the ids or the index."""
+    table, data = fit.sample.table, fit.sample.table.data
+    if label is None:
+        texts = [] if data is None else data.select_dtypes(exclude="number").columns
+        named = (c for c in texts if re.fullmatch("name", str(c), re.IGNORECASE))
+        label = next(filter(None, (table.unit, *named, table.ids)), None)
+        if label is None:
+            flat = table.labels.to_flat_index().map(str)
+            return flat.rename(table.labels.name or "Row")
+    elif data is None:
+        raise InputError(
+            f"label={label!r} names a column, but the fit was made from arrays. Use "
+            "from_formula, or leave label out."
+        )
+    else:
+        columns = [c for c in data.columns if c not in geometry_columns(data)]
+        require_column(label, [*columns, *filter(None, data.index.names)], "label=")
+    values = key_column(table, label)
+    # A name that several units share, or a missing one, needs the row beside it.
+    names = pd.Series(np.asarray(values, dtype=object))
+    names = names.map(str).where(names.notna(), "")
+    shared = names.map(names.value_counts()) > len(fit.sample.times)
+    texts = [
+        f"{name} (row {row})".strip() if vague or not name else name
+        for name, vague, row in zip(names, shared, table.labels, strict=True)
+    ]
+    return pd.Index(texts, name=str(label))

@@ -1,0 +1,106 @@
+import warnings
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from matplotlib.colors import to_rgba
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import spreg_ext as sx
+from spreg_ext.exceptions import InputError
+from spreg_ext.results.display.plots import style
+from spreg_ext.results.display.plots.clusters import local_clusters
+from spreg_ext.results.display.plots.projection import projected
+
+
+def cells(west, south, step=2, crs=4326):
+    corners = [(west + step * i, south + step * j) for i in range(8) for j in range(8)]
+    wrapped = [((x + 180) % 360 - 180, y) for x, y in corners]
+    boxes = [shapely.box(x, y, x + step, y + step) for x, y in wrapped]
+    return gpd.GeoSeries(boxes, crs=4326).to_crs(crs)
+
+
+def draw(fit, kind, **options):
+    return fit.plot(kind, ax=style.new_axes(pyplot=False), **options)
+
+
+@pytest.mark.parametrize("projection", [None, "auto"])
+@pytest.mark.parametrize("crs", [4326, 3857])
+@pytest.mark.parametrize("west", [170, 178])
+def test_a_map_stays_whole_across_the_date_line(west, crs, projection):
+    shapes = projected(cells(west, 50, crs=crs), projection)
+    assert shapes.to_numpy().size == 64
+    whole = shapely.union_all(shapes.to_numpy())
+    assert whole.area > 0.98 * whole.convex_hull.area
+
+
+def test_the_automatic_projection_keeps_areas():
+    for shapes in cells(0, 40, 5), cells(0, 40, 5, 3857):
+        degrees = np.radians(shapes.to_crs(4326).bounds)
+        areas = np.sin(degrees["maxy"]) - np.sin(degrees["miny"])
+        ratio = projected(shapes, "auto").area / areas
+        assert_allclose(ratio, ratio.mean(), rtol=0.005)
+
+
+def test_a_map_that_needs_no_projection_keeps_its_coordinates():
+    for shapes, projection in (cells(0, 40), None), (cells(0, 40, crs=32631), "auto"):
+        assert projected(shapes, projection) is shapes
+    assert projected(cells(0, 40), 3035).crs == 3035
+    with pytest.raises(InputError, match="EPSG:5070"):
+        projected(cells(0, 40), "flat")
+
+
+@pytest.fixture(scope="module")
+def gappy():
+    rng = np.random.default_rng(0)
+    data = gpd.GeoDataFrame(
+        {"x": rng.normal(size=64), "y": rng.normal(size=64)}, geometry=cells(0, 40)
+    )
+    data.loc[[3, 9], "x"] = np.nan
+    return sx.ML_SARAR.from_formula("y ~ x", data, "queen", None, missing="drop")
+
+
+@pytest.mark.parametrize("kind", ["observed", "fitted", "residual", "cluster"])
+def test_units_left_out_have_a_colour_of_their_own(gappy, kind):
+    ax = draw(gappy, f"{kind}_map")
+    colours = ax.collections[0].get_facecolors()
+    left_out = np.isclose(colours, to_rgba(style.LEFT_OUT)).all(axis=1)
+    corners = [p.vertices.min(axis=0) for p in ax.collections[0].get_paths()]
+    assert_allclose(np.array(corners)[left_out], [(0, 46), (2, 42)])
+    assert "Left out of the fit" in [t.get_text() for t in ax.get_legend().texts]
+
+
+def test_quantile_classes_are_equally_full(gappy):
+    colours = draw(gappy, "observed_map", scheme="quantiles").collections[0]
+    counts = np.unique(colours.get_facecolors()[:62], axis=0, return_counts=True)[1]
+    assert len(counts) == 7
+    assert np.ptp(counts) <= 1
+
+
+def lattice(side):
+    line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], shape=(side, side))
+    return sparse.csr_array(sparse.kron(line, line) - sparse.eye(side**2))
+
+
+def test_a_hot_spot_is_found_and_one_outlier_makes_none():
+    values = np.random.default_rng(0).standard_t(2, size=(20, 20))
+    values[15, 15] = 1e6
+    _, p, adjusted = local_clusters(values.ravel(), lattice(20))
+    assert 0.01 < np.mean(p < 0.05) < 0.1
+    assert not (adjusted < 0.05).any()
+    values[2:7, 2:7] += 20
+    quadrant, _, adjusted = local_clusters(values.ravel(), lattice(20))
+    assert (adjusted.reshape(20, 20)[3:6, 3:6] < 0.05).all()
+    assert (quadrant.reshape(20, 20)[3:6, 3:6] == 1).all()
+
+
+def test_clusters_leave_the_process_alone_and_pass_over_islands():
+    links = sparse.block_diag([lattice(4), sparse.csr_array((1, 1))], format="csr")
+    import esda  # noqa: F401
+
+    filters, state = list(warnings.filters), np.random.get_state()[1].copy()  # noqa: NPY002
+    assert local_clusters(np.arange(17.0), links)[1][-1] == 1
+    assert warnings.filters == filters
+    assert (np.random.get_state()[1] == state).all()  # noqa: NPY002

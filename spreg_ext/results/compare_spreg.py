@@ -127,7 +127,7 @@ def _from_attributes(fit: Any, model: str, names: list[str]) -> pd.DataFrame:
     # Moment estimators give no variance for their last parameters.
     errors = np.full(len(values), np.nan)
     variances = np.diag(fit.vm)[: len(values)]
-    errors[: len(variances)] = np.sqrt(variances)
+    errors[: len(variances)] = np.sqrt(np.where(variances > 0, variances, np.nan))
     z = -np.abs(values / errors)
     tail = stdtr(fit.n - len(values), z) if model == "BaseOLS" else ndtr(z)
     return pd.DataFrame({0: names, 1: values, 2: errors, 3: 2 * tail})

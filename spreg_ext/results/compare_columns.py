@@ -1,0 +1,152 @@
+"""One fit, this package's or spreg's, as a column of a comparison."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..exceptions import InputError
+from ..kernels.arrays import Array
+from .compare_spreg import is_spreg, read_spreg
+from .fit import Fit
+
+# Slopes come first in the table, and then these.
+PLACES = {"rho": 1, "lambda": 2, "variance": 3}
+
+
+@dataclass(frozen=True)
+class Column:
+    """`terms` holds each coefficient's value, standard error, p-value and place.
+
+    Likelihoods compare between columns of one `outcome` and one `likelihood`.
+    """
+
+    terms: Mapping[str, tuple[float, float, float, int]]
+    measures: Mapping[str, float]
+    outcome: Array
+    likelihood: str
+    regressors: Mapping[str, Array]
+    errors: str = ""
+    model: str = ""
+    numbered: bool = False
+    renumbered: bool = False
+
+
+def columns_of(fits: Mapping[Any, Any]) -> dict[Any, Column]:
+    """The columns, in which one name means one regressor."""
+    columns = {title: _column(title, fit) for title, fit in fits.items()}
+    known: dict[str, Array] = {}
+    for title in sorted(
+        columns, key=lambda t: (columns[t].renumbered, columns[t].numbered)
+    ):
+        if columns[title].numbered:
+            columns[title] = _renamed(title, columns[title], known)
+        known = {**columns[title].regressors, **known}
+    return columns
+
+
+def _column(title: object, fit: Any) -> Column:
+    if isinstance(fit, Fit):
+        return _own(fit)
+    if is_spreg(fit):
+        return _spregs(fit)
+    raise TypeError(
+        f"{title!r} must be a fit from spreg_ext or spreg; got {type(fit).__name__}."
+        + " Pass its .fit or its .models." * hasattr(fit, "models")
+    )
+
+
+def _own(fit: Fit) -> Column:
+    record, sample = fit.as_record(), fit.sample
+    rows, seen = [], set()
+    for name, value, error, _, p in record.coefficients.to_numpy():
+        spatial = name not in sample.names or name in seen
+        seen.add(name)
+        name = record.parameter_name(name)
+        role = name.partition(" (")[0] if spatial else ""
+        rows.append((name, role, value, error, p))
+    regressors = {
+        name: sample.in_row_order(sample.x[:, :, at])[:, 0]
+        for at, name in enumerate(sample.names)
+        if _is_numbered(name)
+    }
+    errors = record.inference.sentence
+    return Column(
+        _terms(rows),
+        record.measures,
+        np.sort(fit.y[:, 0]),
+        fit.effects,
+        regressors,
+        errors,
+    )
+
+
+def _spregs(fit: Any) -> Column:
+    read = read_spreg(fit)
+    table, n, logll = read.table.copy(), len(read.y), read.logll
+    if (lag := table["role"] == "rho").sum() == 1:
+        table.loc[lag, "name"] = "rho"
+    # spreg's ML_Error leaves lambda out of its criteria.
+    aic, schwarz = (-2 * logll + cost * len(table) for cost in (2, np.log(n)))
+    measures = {"n": n, "pr2": read.pr2, "logll": logll, "aic": aic, "schwarz": schwarz}
+    # Its fixed effects count nT rows, and its older panels leave out a constant.
+    kind = re.search("Panel_FE|Panel_RE_Error|FE", read.model)
+    regressors = {k: v for k, v in read.regressors.items() if _is_numbered(k)}
+    regressors = {} if kind else regressors  # it keeps them demeaned
+    return Column(
+        _terms(table.to_numpy()),
+        measures,
+        np.sort(read.y),
+        kind[0] if kind else "none",
+        regressors,
+        "" if read.linear else f"{read.model}'s coefficients are not all slopes.",
+        read.model,
+        numbered=bool(regressors) or read.renumbered,
+        renumbered=read.renumbered,
+    )
+
+
+def _terms(rows: Any) -> dict[str, tuple[float, float, float, int]]:
+    terms = {}
+    for name, role, value, error, p in rows:
+        # A regressor may have the name of a spatial parameter.
+        free = f"{name} (spatial)" if name in terms else name
+        terms[free] = (value, error, p, PLACES.get(role, 0))
+    return terms
+
+
+def _is_numbered(name: str) -> bool:
+    return bool(re.fullmatch(r"var_\d+", name))
+
+
+def _renamed(title: object, column: Column, known: Mapping[str, Array]) -> Column:
+    """spreg numbers the columns that it keeps, so find them by their values."""
+
+    def same(first: Array, second: Array) -> bool:
+        return first.shape == second.shape and np.allclose(first, second, 1e-9, 0)
+
+    names = {
+        name: next((k for k in (name, *known) if k in known and same(known[k], x)), "")
+        for name, x in column.regressors.items()
+    }
+    if not (known and (column.renumbered or all(names.values()))):
+        return column
+    new = {name: found or name for name, found in names.items()}
+    unsure = not names or any(name in known for name in names if not names[name])
+    if unsure or len(set(new.values())) < len(new):
+        raise InputError(
+            f"spreg's {column.model} dropped a constant column of x from {title!r} and "
+            "numbered the rest anew, so its var_1 may not be that of the other fits. "
+            "Fit it with name_x=, or without that column."
+        )
+
+    def rename(name: str) -> str:
+        return re.sub(r"var_\d+$", lambda found: new.get(found[0], found[0]), name)
+
+    return replace(
+        column,
+        terms={rename(name): term for name, term in column.terms.items()},
+        regressors={new[name]: x for name, x in column.regressors.items()},
+    )

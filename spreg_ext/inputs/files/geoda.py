@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 SUFFIXES = (".gal", ".gwt", ".kwt", ".swm")
 MATRICES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
+_COUNT = "[0-9]{1,12}"
+
 Line = tuple[int, list[str]]
 
 
@@ -114,11 +116,11 @@ def _header(
     if not lines:
         raise InputError("it is empty.")
     line = " ".join(lines[0][1])
-    if re.fullmatch("[0-9]+", line):
+    if re.fullmatch(_COUNT, line):
         return int(line), None, lines[1:]
     if optional and re.fullmatch(r"\S+ \S+ [-+.0-9][-+.,0-9eE]*", line):
         return None, None, lines
-    header = re.fullmatch(r'[0-9]+ ([0-9]+)(?: ("[^"]*"|\S+)(?: (.+))?)?', line)
+    header = re.fullmatch(rf'[0-9]+ ({_COUNT})(?: ("[^"]*"|\S+)(?: (.+))?)?', line)
     if not header:
         raise InputError(
             "it must start with the number of units, or with a line such as "
@@ -134,7 +136,7 @@ def _gal_links(lines: list[Line]) -> Links:
     listed: dict[str, Line] = {}
     rest = iter(lines)
     for number, words in rest:
-        if len(words) != 2 or not words[1].isdecimal():
+        if len(words) != 2 or not re.fullmatch(_COUNT, words[1]):
             raise InputError(
                 f"line {number} should hold an id and its number of neighbours; "
                 f"got {' '.join(words)[:60]!r}."
@@ -193,9 +195,10 @@ def _with_islands(
     written = dict(zip(canonical(links), links, strict=True))
     choices = [] if ids is None else [list(dict.fromkeys(map(str, ids)))]
     # Row numbers start at 1. A variable may start at 0, so an end must be seen.
-    if variable is None or str(n) in written:
+    is_credible = n < 10_000 + 100 * len(links)
+    if is_credible and (variable is None or str(n) in written):
         choices.append([str(i) for i in range(1, n + 1)])
-    if "0" in written:
+    if is_credible and "0" in written:
         choices.append([str(i) for i in range(n)])
     for units in choices:
         keys = canonical(units)

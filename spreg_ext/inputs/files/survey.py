@@ -60,7 +60,9 @@ def stored_columns(
         if found in (formats.STATA, formats.PARQUET, formats.FEATHER):
             return read_arrow(file, found)
         if found.holds == "map" or found is formats.DBASE:
-            return attributes(file, layer, encoding, not is_table(file, layer))
+            # As timestamps, times with no zone or with several would all become UTC.
+            spatial = not is_table(file, layer)
+            return attributes(file, layer, encoding, spatial, datetime_as_string=True)
         return None
 
 

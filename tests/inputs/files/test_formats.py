@@ -196,6 +196,13 @@ def test_a_dbf_in_a_code_page_that_it_does_not_name(tmp_path):
         pd.testing.assert_frame_equal(sx.read_table(tmp_path / "t.dbf"), TABLE)
 
 
+def test_stored_times_keep_their_lack_of_a_zone(tmp_path):
+    MAP.assign(at=pd.Timestamp("2020-01-02 03:04")).to_file(tmp_path / "m.gpkg")
+    stored = stored_columns(tmp_path / "m.gpkg")
+    assert pd.Timestamp(stored["at"][0].as_py()) == pd.Timestamp("2020-01-02 03:04")
+    assert stored.field("at").metadata[b"GDAL:OGR:type"] == b"DateTime"
+
+
 def test_statas_labels(tmp_path):
     table = pd.DataFrame({"size": [2, 1, 1], "state": [6, 1, 48], "pay": [5, 7, 97]})
     labels = {

@@ -48,7 +48,7 @@ def _with_row_names(text: str) -> str:
     start = re.match(r'("[^"\n]*"([ \t,;])[^\n]*")\n("[^"\n]*"\2[^\n]*)', text)
     if not start:
         return text
-    with suppress(csv.Error):
+    with suppress(csv.Error, ValueError):
         names, first = csv.reader([start[1], start[3]], delimiter=start[2])
         if len(first) == len(names) + 1 and first[-1].strip():
             # A decimal comma that is not quoted also adds a field.

@@ -85,8 +85,8 @@ def find_header(
         return _stacked(rows[top : last + 1], last > first), range(top, last + 1)
     if top < first and header_row is None:
         # A cell that is merged over several rows has its text in the first.
-        pairs = zip(header.cells, _stacked(rows[top : first + 1]).cells, strict=False)
-        header = Row(header.line, [own if own is not None else up for own, up in pairs])
+        both = zip(header.cells, _stacked(rows[top : first + 1]).cells, strict=False)
+        header = Row(header.line, [own if own is not None else up for own, up in both])
     return header, range(first, first + 1)
 
 

@@ -55,7 +55,7 @@ def read_layer(file: Path, layer: str | None, encoding: str | None) -> "GeoDataF
 
 
 def attributes(
-    file: Path, layer: str | None, encoding: str | None, spatial: bool
+    file: Path, layer: str | None, encoding: str | None, spatial: bool, **more: Any
 ) -> "Table":
     """The columns of a layer, or of a table that GDAL reads, in their stored types."""
     found = format_of(file)
@@ -63,7 +63,7 @@ def attributes(
         return _without_geometry(file)
     with _opened(file, layer, encoding, spatial) as (source, options):
         key = _key(file, source, options)
-        table = _arrow(source, options, return_fids=bool(key))
+        table = _arrow(source, options, return_fids=bool(key), **more)
         table.validate(full=True)
     if found is KML:
         names = set(table.column_names)

@@ -7,6 +7,7 @@ from .inputs.files import join_table as join_table
 from .inputs.files import read_map as read_map
 from .inputs.files import read_table as read_table
 from .inputs.files import read_weights as read_weights
+from .inputs.weights.recipes import build_weights as build_weights
 from .results.compare import compare as compare
 from .results.display.report import write_report as write_report
 from .sarar.model import ML_SARAR as ML_SARAR

@@ -10,13 +10,12 @@ from ..kernels.arrays import Array, stack_rows, triangle
 from ..kernels.solvers.simplex import simplex_weights
 from .candidates import Candidate, Fitter
 from .measures import Measures
-from .model_space import NONE, Key, has_durbin
+from .model_space import NONE, Key
 
 Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic"]
 Weights = dict[Key, float]
 
 WINDOW = 2 * np.log(20)
-SURCHARGE = 0.5  # degrees of freedom a term
 TIE = 1e-6  # in units of log-likelihood
 
 
@@ -48,16 +47,21 @@ def plausible(candidates: Mapping[Key, Candidate], keys: list[Key]) -> list[Key]
 def gls_weights(
     fitter: Fitter, best: Candidate, measures: Mapping[Key, Measures]
 ) -> Weights:
-    """Minimise ||A (mean - y)||^2 + 2 df, with A = RS / sigma of the best model.
-
-    Optional Durbin terms pay a surcharge. Without it, useless ones would get some
-    weight four times in ten.
-    """
+    """Minimise ||A (mean - y)||^2 + 2 df, with A = RS / sigma of the best model."""
     lag, error = fitter.filters(best)
     whitened = error.apply(lag.apply(_residuals(fitter, measures)))
-    surcharge = SURCHARGE * (len(fitter.names) - len(fitter.sample.names))
-    penalties = {k: one.df + surcharge * has_durbin(k) for k, one in measures.items()}
+    penalties = {key: one.df for key, one in measures.items()}
     return _minimise(whitened / np.sqrt(best.estimate.sig2), penalties)
+
+
+def durbin_share(fitter: Fitter, lead: float) -> float:
+    """The weight of the models with Durbin terms, given their lead in BIC.
+
+    It starts from zero where they just pay their price. On real maps, lagged columns
+    that win narrowly owe it to a few extreme values, and predict badly.
+    """
+    price = (len(fitter.names) - len(fitter.sample.names)) * np.log(fitter.count)
+    return float(1 - (price / (price + max(lead, 0))) ** 2)
 
 
 def mallows_weights(

@@ -1,7 +1,6 @@
 """`Average_SARAR` and `Average_SARAR_FE`."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Literal, Self, Unpack, cast, get_args
 
 import pandas as pd
@@ -21,7 +20,6 @@ from ..results.diagnostics import Test, shape_tests
 from ..results.display.plots.common import Plots
 from ..results.display.summary import Section
 from ..results.fit import Fit, PanelFit
-from ..results.impacts import Impacts
 from ..results.inference import Inference
 from ..results.validation.folds import Fold
 from ..sarar.specification import EFFECTS
@@ -152,10 +150,6 @@ class _Average(Renamed, Fit, _pool="_fitter"):
 
     def _sections(self) -> list[Section]:
         return words.sections(self._findings)
-
-    @cached_property
-    def _impacts(self) -> Impacts:
-        return Impacts(self.sample, self.components, self._witnesses)
 
     def _tests(self) -> list[Test]:
         # Tests of the terms would not allow for the choice that kept them.

@@ -1,7 +1,7 @@
 """From fitted candidates to their weights, by the chosen criterion."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from . import criteria
 from .blend import BlendSearch
@@ -55,36 +55,39 @@ def weigh(
 def _by_gls(
     fitter: Fitter, candidates: Mapping[Key, Candidate], blend: bool
 ) -> Weighing:
-    """Average the leaders among the models without Durbin terms and with them."""
+    """Weigh the models without optional Durbin terms and those with, and mix them."""
     order = criteria.ranked(candidates)
-    leaders: dict[Key, Candidate] = {}
-    unmixed: list[str] = []
-    for kind in dict.fromkeys(map(has_durbin, order)):
-        group = {key: one for key, one in order.items() if has_durbin(key) == kind}
-        found, untried = _leaders(fitter, group, blend)
-        leaders, unmixed = leaders | found, unmixed + untried
-    measures, weights = {}, dict.fromkeys(leaders, 1.0)
-    if len(leaders) > 1:
-        measures = measure_all(fitter, leaders, None)
-        best = next(iter(criteria.ranked(leaders).values()))
-        weights = criteria.gls_weights(fitter, best, measures)
-    return Weighing({**candidates, **leaders}, measures, weights, unmixed)
+    plain = _among(fitter, {k: c for k, c in order.items() if not has_durbin(k)}, blend)
+    if not has_durbin(next(iter(order))):
+        return replace(plain, candidates={**candidates, **plain.candidates})
+    wide = _among(fitter, {k: c for k, c in order.items() if has_durbin(k)}, blend)
+    least = [min(c.schwarz for c in one.candidates.values()) for one in (plain, wide)]
+    share = criteria.durbin_share(fitter, least[0] - least[1])
+    weights = {key: (1 - share) * v for key, v in plain.weights.items()}
+    weights |= {key: share * v for key, v in wide.weights.items() if share}
+    return Weighing(
+        {**candidates, **plain.candidates, **wide.candidates},
+        {**plain.measures, **wide.measures},
+        weights,
+        [*plain.unmixed, *wide.unmixed],
+    )
 
 
-def _leaders(
-    fitter: Fitter, order: Mapping[Key, Candidate], blend: bool
-) -> tuple[dict[Key, Candidate], list[str]]:
-    """A blend that beats the best candidate, or else that candidate and its like.
-
-    The second value names the matrices that the blend could not try.
-    """
+def _among(fitter: Fitter, order: Mapping[Key, Candidate], blend: bool) -> Weighing:
+    """Improve on the best candidate: by a blend, or by averaging it with its like."""
     kept = criteria.alike(order)
-    if len(kept) == 1 or kept[0][:2] == (NONE, NONE):
-        return {key: order[key] for key in criteria.plausible(order, kept)}, []
-    search = BlendSearch(fitter, order)
-    if blend and (winner := search.run()):
-        return winner, search.unmixed
-    # Beside an adequate model, a rejected one can add nothing but noise.
-    if not search.rejects_best:
-        kept = criteria.plausible(order, kept)
-    return {key: order[key] for key in kept}, search.unmixed if blend else []
+    close, unmixed = criteria.plausible(order, kept), []
+    if len(kept) > 1 and kept[0][:2] != (NONE, NONE):
+        search = BlendSearch(fitter, order)
+        unmixed = search.unmixed if blend else []
+        if blend and (winner := search.run()):
+            return Weighing(
+                {**order, **winner}, {}, dict.fromkeys(winner, 1.0), unmixed
+            )
+        # Beside an adequate model, a rejected one can add nothing but noise.
+        close = kept if search.rejects_best else close
+    if len(close) == 1:
+        return Weighing(order, {}, {close[0]: 1.0}, unmixed)
+    measures = measure_all(fitter, {key: order[key] for key in close}, None)
+    weights = criteria.gls_weights(fitter, order[close[0]], measures)
+    return Weighing(order, measures, weights, unmixed)

@@ -29,8 +29,18 @@ RELEASES = {"0.1.0": "86c8da8"}
 
 # Results that a release got wrong, and that were corrected on purpose. Each entry is
 # (release, case): patterns of quantities, under a comment that says what was wrong.
-# For example, ("0.1.0", "sarar-least-squares"): ["std_err", "vm", "output.prob"].
-CORRECTED: dict[tuple[str, str], list[str]] = {}
+# Least squares divided by n and not n - k, and used z in place of t.
+ERRORS = [
+    "*std_err*",
+    "vm*",
+    "z_stat*",
+    "*zt_stat",
+    "*prob",
+    "*_se",
+    "*_lower",
+    "*_upper",
+]
+CORRECTED = {("0.1.0", "sarar-least-squares"): ERRORS}
 
 TOLERANCE = 1e-6  # as a share of the quantity's largest value
 FLOOR = 1e-10  # for quantities that are zero but for rounding

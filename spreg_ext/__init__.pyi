@@ -10,6 +10,7 @@ from .inputs.files import read_weights as read_weights
 from .inputs.weights.recipes import build_weights as build_weights
 from .results.compare import compare as compare
 from .results.display.report import write_report as write_report
+from .sarar.gmm import GM_SARAR as GM_SARAR
 from .sarar.model import ML_SARAR as ML_SARAR
 from .sarar.model import ML_SARAR_FE as ML_SARAR_FE
 from .shrinkage.model import Shrinkage_Error as Shrinkage_Error

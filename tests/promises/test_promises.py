@@ -40,7 +40,10 @@ ERRORS = [
     "*_lower",
     "*_upper",
 ]
-CORRECTED = {("0.1.0", "sarar-least-squares"): ERRORS}
+CORRECTED = {("0.1.0", "sarar-least-squares"): [*ERRORS, "compare().*"]} | {
+    ("0.1.0", f"averaging-{case}"): [f"models('none', 'none').{e}" for e in ERRORS]
+    for case in ("blend", "recipes", "panel")
+}
 
 TOLERANCE = 1e-6  # as a share of the quantity's largest value
 FLOOR = 1e-10  # for quantities that are zero but for rounding

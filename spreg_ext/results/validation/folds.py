@@ -46,6 +46,7 @@ class Fold:
             rows=np.searchsorted(used, whole.rows[np.ix_(units, periods)]),
             units=whole.units[units],
             times=whole.times[periods],
+            uncut=None,
             settings=replace(whole.settings.without_robust(), progress=False),
         )
         return cls(sample, units, periods, np.arange(len(whole.names)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from ..estimates import Estimates
 from ..prediction import prediction_table
 from .folds import Fold, Scheme, deal
 
+Result = TypeVar("Result")
 Refit = Callable[[Fold], Estimates]
 
 
@@ -52,21 +54,29 @@ def _predict(
 ) -> Array:
     """The prediction and its standard error, for each row of one fold."""
     held = labels == number
-    fold = Fold.without(whole, held)
     # The fit itself has given its warnings.
     with quiet(SpregExtWarning):
         try:
-            try:
-                model = refit(fold)
-            except CollinearityError:
-                model = refit(fold := fold.identified(effects))
-            table = prediction_table(model, _hidden(whole, held, fold), 0.95)
+            model, data = refit_without(whole, held, effects, refit)
+            table = prediction_table(model, data, 0.95)
         except InputError as error:
             raise type(error)(
-                f"The model cannot be fitted to the {fold.sample.y.size:,} rows "
+                f"The model cannot be fitted to the {np.sum(~held):,} rows "
                 f"outside fold {number}. More folds leave each fit more rows. {error}"
             ) from error
     return table[["predicted", "std_err"]].to_numpy()[whole.rows[held]]
+
+
+def refit_without(
+    whole: Sample, held: Mask, effects: str, refit: Callable[[Fold], Result]
+) -> tuple[Result, NewData]:
+    """What `refit` makes of the other rows, and the data to predict the held ones."""
+    fold = Fold.without(whole, held)
+    try:
+        return refit(fold), _hidden(whole, held, fold)
+    except CollinearityError:
+        fold = fold.identified(effects)
+        return refit(fold), _hidden(whole, held, fold)
 
 
 def _hidden(whole: Sample, held: Mask, fold: Fold) -> NewData:

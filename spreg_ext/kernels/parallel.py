@@ -1,6 +1,7 @@
 """Independent tasks through joblib, with a progress bar."""
 
 import pickle
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ Result = TypeVar("Result")
 Progress = bool | Literal["auto"]
 
 QUIET_SECONDS = 2.0
+LONG_SECONDS = 10.0
 
 
 @contextmanager
@@ -97,6 +99,26 @@ def _send_once(shared: tuple[Any, ...]) -> Any:
         return shared
     with quiet(message="Sending large graph"):
         return client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+
+
+def shown(progress: Progress, seconds: float) -> Progress:
+    """The progress of an inner step that should take this long: none if it is short."""
+    return seconds > QUIET_SECONDS / 2 and progress
+
+
+def announce(work: str, seconds: float, progress: Progress) -> None:
+    """Say on the error stream that long work is about to start."""
+    if progress and seconds > (LONG_SECONDS if progress == "auto" else QUIET_SECONDS):
+        from tqdm import tqdm
+
+        span = (
+            "under a minute"
+            if seconds < 30
+            else "minutes"
+            if seconds < 3600
+            else "hours"
+        )
+        tqdm.write(f"{work}. This may take {span}.", sys.stderr)
 
 
 def _tracked(

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator, cg
 
 from ..arrays import Array, Mask, ranks
 from ..matrices.filters import Filter
+from ..matrices.iterative import iterate
 
 EXACT_UNKNOWNS = 4000
 FACTORISED_UNKNOWNS = 20_000
@@ -32,7 +32,11 @@ class Conditional:
 
     def __init__(self, lag: Filter, error: Filter, unknown: Mask) -> None:
         self.lag, self.error, self.unknown = lag, error, unknown
-        self._iterates = bool(unknown.sum() > FACTORISED_UNKNOWNS)
+        self._iterates = (
+            bool(unknown.sum() > FACTORISED_UNKNOWNS)
+            or lag.is_series
+            or error.is_series
+        )
 
     def project(self, e: Array, tolerance: float = TOLERANCE) -> Array:
         """The change in the unknown outcomes that best produces the innovations e."""
@@ -80,20 +84,21 @@ class Conditional:
 
     @cached_property
     def _solver(self) -> qdldl.Solver:
-        return qdldl.Solver(sparse.csc_matrix(self._columns.T @ self._columns))
+        return qdldl.Solver(sparse.csc_matrix(self._precision))
+
+    @cached_property
+    def _precision(self) -> sparse.csr_array:
+        return (self._columns.T @ self._columns).tocsr()
 
     def _solve(self, values: Array, tolerance: float = TOLERANCE) -> Array:
-        rows = np.array(values.reshape(len(values), -1).T, order="C")
-        for row in rows:
-            row[:] = self._solve_one(row, tolerance)
-        return rows.T.reshape(values.shape)
-
-    def _solve_one(self, right: Array, tolerance: float) -> Array:
         """Q reaches four links far, so on a large map its factor is the last resort."""
+        columns = values.reshape(len(values), -1)
         if self._iterates:
-            a = aslinearoperator(self._columns)
-            solution, failed = cg(a.T @ a, right, rtol=tolerance, maxiter=MOST_STEPS)
-            if not failed:
-                return solution
+            found = iterate(self._precision.dot, columns, True, tolerance, MOST_STEPS)
+            if found is not None:
+                return found.reshape(values.shape)
             self._iterates = False
-        return self._solver.solve(right)
+        rows = np.array(columns.T, order="C")
+        for row in rows:
+            row[:] = self._solver.solve(row)
+        return rows.T.reshape(values.shape)

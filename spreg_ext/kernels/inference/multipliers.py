@@ -11,9 +11,11 @@ from scipy import sparse
 from ..arrays import Array
 from ..likelihood.information import EXACT_UNITS, probes
 from ..matrices.filters import Filter
-from ..matrices.matrix import SpatialMatrix
+from ..matrices.matrix import DENSE_UNITS, SpatialMatrix
+from ..matrices.spectrum import EDGE, row_norms
 
 NUDGE = 1e-7
+SERIES_PROBES = 16
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,13 @@ def multipliers(
         products = np.einsum("ij,ij->j", left, right) / n
         return np.array([products[:-1].sum(), products[-1]])
 
-    # Probes give the traces, and a last column of ones gives the sums.
-    z = np.column_stack([probes(key, 50_000), np.ones(n)])
+    # Probes give the traces, if the curve does not, and a column of ones the sums.
     matrices = [matrix for matrix, _ in lag.terms]
+    by_curve = _curve_suffices(lag, durbin, order)
+    entries = max(50_000, SERIES_PROBES * n * lag.is_series)
+    z = np.column_stack(
+        [key[:, None][:, :0] if by_curve else probes(key, entries), np.ones(n)]
+    )
     back = lag.solve(z, True)
     twice_back = [lag.solve(w.lag(back, True), True) for w in matrices]
     pole = _pole(lag)
@@ -79,12 +85,21 @@ def multipliers(
         again = lag.solve(moved)
         seconds.append(means(ahead, moved))
         thirds.append(towards @ [means(ahead, w.lag(again)) for w in matrices])
-    second = np.transpose(seconds)
-    ratio = np.clip(np.transpose(thirds) / np.where(second, second, 1), 0, 1)
-    value, bend = np.transpose(values), np.moveaxis(np.array(bends), -1, 0)
-    if n > EXACT_UNITS:
+    value, second, third = map(np.transpose, (values, seconds, thirds))
+    slope, bend = (np.moveaxis(np.array(each), -1, 0) for each in (slopes, bends))
+    if by_curve:
+        traces = _curve_traces(*lag.terms[0])[:, : len(powers)] / n
+        value[0], slope[0, :, 0], bend[0, :, 0, 0] = traces[:3]
+        second[0], third[0] = towards**2 * traces[2], towards**3 * traces[3]
+    elif lag.is_series:
+        # The probes are left only with what follows the first two terms of S^-1.
+        first = 2 * powers[0] - lag.to_sparse(n)
+        for p, power in enumerate(powers):
+            value[0, p] += first.multiply(power.T).sum() / n
+            value[0, p] -= means(z, first @ (power @ z))[0]
+    elif n > EXACT_UNITS:
         value[0] = np.array(_exact_traces(lag, durbin, powers)) / n
-    slope = np.moveaxis(np.array(slopes), -1, 0)
+    ratio = np.clip(third / np.where(second, second, 1), 0, 1)
     return Multipliers(value, slope, bend + bend.swapaxes(2, 3), pole, ratio)
 
 
@@ -96,7 +111,25 @@ def is_stable(lag: Filter) -> bool:
     matrix, value = terms[0]
     if len(terms) > 1:
         matrix, value = SpatialMatrix(sum(v * w.csr for w, v in terms)), 1.0
-    return not matrix.csr.nnz or matrix.interval.lower < value < matrix.interval.upper
+    return not matrix.csr.nnz or matrix.interval.contains(value)
+
+
+def _curve_suffices(lag: Filter, durbin: SpatialMatrix | None, order: int) -> bool:
+    """Whether every trace is one of (W S^-1)^k, and the curve is the way to them."""
+    matrix, value = lag.terms[0]
+    if len(lag.terms) > 1 or (durbin and order and (durbin is not matrix or order > 1)):
+        return False
+    is_quicker = DENSE_UNITS < matrix.n <= EXACT_UNITS
+    if not (is_quicker or matrix.is_series) or not matrix.csr.nnz:
+        return False
+    return bool(abs(matrix.interval.position(value)) <= EDGE + 1e-6)
+
+
+def _curve_traces(matrix: SpatialMatrix, rho: float) -> Array:
+    """Row k holds tr(A^k S^-1) and tr(A^k S^-1 W), as A = W S^-1 = (S^-1 - I) / rho."""
+    derivatives = [float(matrix.logdet(rho, order)) for order in (1, 2, 3, 4)]
+    traces = np.append(matrix.n, np.divide(derivatives, [-1, -1, -2, -6]))
+    return np.column_stack([traces[:-1] + rho * traces[1:], traces[1:]])
 
 
 def _exact_traces(
@@ -120,10 +153,15 @@ def _exact_traces(
 
 
 def _pole(lag: Filter) -> Array:
-    rates = np.array([1 / w.interval.upper if w.csr.nnz else 0 for w, _ in lag.terms])
+    rates = np.array([_rate(w) for w, _ in lag.terms])
     gap = 1 - rates @ [value for _, value in lag.terms]
     return rates / gap if gap > 0 else 0 * rates
 
 
+def _rate(w: SpatialMatrix) -> float:
+    has_end = w.csr.nnz and not w.interval.contains(w.interval.upper)
+    return 1 / w.interval.upper if has_end else 0.0
+
+
 def _norm(w: sparse.csr_array) -> float:
-    return float(abs(w).sum(axis=1).max())
+    return float(row_norms(w).max())

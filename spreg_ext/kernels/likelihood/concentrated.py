@@ -99,13 +99,11 @@ class Likelihood:
         """Evaluate the likelihood, and its first two derivatives."""
         blocks, values = np.array([self.plain, self.lagged]), np.array([rho, lam])
         beta, sig2, slope, bend = profile(blocks, values, self.count)
-        level, first, second = (self._logdets(rho, lam, order) for order in range(3))
+        pairs = zip(self.curves, (rho, lam), strict=True)
+        parts = [curve.expansion(v) if curve else np.zeros(3) for curve, v in pairs]
+        level, first, second = self.periods * np.transpose(parts)
         logll = float(gaussian_loglik(sig2, self.count) + level.sum())
         return Point(beta, rho, lam, sig2, logll, slope + first, bend + np.diag(second))
-
-    def _logdets(self, rho: float, lam: float, order: int) -> Array:
-        pairs = zip(self.curves, (rho, lam), strict=True)
-        return self.periods * np.array([c(v, order) if c else 0.0 for c, v in pairs])
 
 
 def gaussian_loglik(sig2: Array | float, count: int) -> Array:

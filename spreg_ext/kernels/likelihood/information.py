@@ -4,8 +4,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..arrays import Array, ranks, stack_rows, triangle
+from ..matrices.banded import squared_norm
 from ..matrices.filters import Filter
-from ..matrices.matrix import centre
+from ..matrices.matrix import DENSE_UNITS, SpatialMatrix, centre
 
 EXACT_UNITS = 1000
 
@@ -48,6 +49,8 @@ def trace_information(lag: Filter, error: Filter, key: Array) -> Array:
     if not terms:
         return np.zeros((0, 0))
     first = terms[0][0]
+    if len(terms) == 1 and (alone := _without_inverse(*terms[0])) is not None:
+        return np.array([[alone]])
     # One term alone is nearly exact after the correction below, and needs few probes.
     z = probes(key, 50_000 if len(terms) == 1 else 300_000)
     z = centre(z) if first.centred else z
@@ -77,6 +80,17 @@ def trace_information(lag: Filter, error: Filter, key: Array) -> Array:
             better = asymmetry - 2 * bend - 2 * slope**2 / (first.n - first.centred)
             scale[i] = np.sqrt(better / information[i, i])
     return information * np.outer(scale, scale)
+
+
+def _without_inverse(matrix: SpatialMatrix, value: float) -> float | None:
+    """The exact information of one term, where its curve and a band can give it."""
+    if not DENSE_UNITS < matrix.n <= EXACT_UNITS:
+        return None
+    if matrix.centred or matrix.is_dense or matrix.is_series:
+        return None
+    _, slope, bend = matrix.logdet.expansion(value)
+    squares = squared_norm(matrix.csr, value, -bend)
+    return squares and squares - bend - 2 * slope**2 / matrix.n
 
 
 def probes(key: Array, entries: int) -> Array:

@@ -1,6 +1,6 @@
 """One spatial regression as arrays, and its estimation by the chosen method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -11,13 +11,14 @@ from ..matrices.matrix import CentredMatrix, SpatialMatrix
 from ..solvers.spreg_seam import spatial_parameter
 from .concentrated import Likelihood
 from .information import covariance
-from .search import Estimate, maximise
+from .search import Estimate, maximise, refine
 
-Method = Literal["auto", "sparse", "full", "LU"]
+Method = Literal["auto", "sparse", "series", "full", "LU"]
 Effects = Literal["none", "unit", "both"]
 
 SPREG_QUICK_UNITS = 1000
 SPREG_MOST_UNITS = 12_000  # spreg holds about six n x n arrays: 7 GB at this size
+LAST_DIGITS = 1e-5  # of the range; spreg searches to 1e-7
 
 
 @dataclass(frozen=True)
@@ -63,30 +64,36 @@ class Regression:
     def estimate(self, method: Method = "sparse") -> Estimate:
         """Maximise the likelihood.
 
-        With "full" or "LU", spreg finds the peak. Newton's steps then add the
-        digits past spreg's tolerance. A higher peak outside spreg's range, which
-        nearly saturated models can have, still wins.
+        With "full" or "LU", spreg's answer is the estimate, and Newton's steps add
+        the digits past its tolerance. Where it is not the maximum, a note says so.
         """
-        matrix = self.lag or self.error
-        if not matrix or not self.x.size or self.resolve(method) == "sparse":
+        matrix, method = self.lag or self.error, self.resolve(method)
+        if not matrix or method in ("sparse", "series"):
             return maximise(self.likelihood)
         term: Literal["lag", "error"] = "lag" if self.lag else "error"
-        value = spatial_parameter(
-            self.y[:, 0], self.x[:, 0], matrix, term, self.resolve(method)
+        value = spatial_parameter(self.y[:, 0], self.x[:, 0], matrix, term, method)
+        found = refine(self.likelihood, (value, 0.0) if self.lag else (0.0, value))
+        best = found.rho + found.lam
+        if abs(best - value) <= LAST_DIGITS * 2 * matrix.interval.half_width:
+            return found
+        note = (
+            f"spreg's search ended at {'rho' if self.lag else 'lam'} = {value:.5g}, "
+            f"which is not the maximum of the likelihood, so {best:.5g} overrules it."
         )
-        near = maximise(self.likelihood, (value, 0.0) if self.lag else (0.0, value))
-        anywhere = maximise(self.likelihood)
-        return anywhere if anywhere.logll > near.logll + 1e-6 else near
+        return replace(found, notes=(note,))
 
     def resolve(self, method: Method) -> Method:
-        """The method that "auto" stands for. One that cannot apply is refused."""
+        """The method that does the fit. One that cannot apply is refused."""
         matrices = [m for m in (self.lag, self.error) if m]
-        if method == "sparse" or not matrices:
-            return "sparse"
+        own: Method = "series" if any(m.is_series for m in matrices) else "sparse"
+        if method in ("sparse", "series") or not matrices or not self.x.size:
+            return own
         applies = len(matrices) == 1 and self.y.shape[1] == 1
         if method == "auto":
-            quick = self.units <= SPREG_QUICK_UNITS and matrices[0].row_standardised
-            return "full" if applies and quick else "sparse"
+            quick = applies and self.units <= SPREG_QUICK_UNITS
+            # spreg takes the diagonal of W to be zero.
+            is_right = quick and not matrices[0].csr.diagonal().any()
+            return "full" if is_right and matrices[0].row_standardised else own
         if not applies:
             raise InputError(
                 f"method={method!r} calls spreg, which fits a cross-section with one "

@@ -13,6 +13,7 @@ GRID = np.linspace(-EDGE, EDGE, 141)
 ZOOM = np.linspace(-1, 1, 11)
 RIVAL_MARGIN = 0.01  # an observation; far more than the rough curves can be out by
 MOST_PEAKS = 3
+SAME_PEAK = 0.15  # in position
 MOST_STEPS = 100
 LONGEST_STEP = 0.25  # in position; a longer one would call for pieces off the path
 SETTLED = 1e-10  # share of the parameter's range
@@ -33,6 +34,7 @@ class Estimate:
     logll: float
     at_bound: tuple[str, ...]
     converged: bool
+    notes: tuple[str, ...] = ()
 
 
 def maximise(
@@ -41,6 +43,19 @@ def maximise(
     """The maximum likelihood estimate, or the peak next to `start` = (rho, lam)."""
     starts = [start] if start else _peaks(likelihood)
     return max((_climb(likelihood, s) for s in starts), key=lambda e: e.logll)
+
+
+def refine(likelihood: Likelihood, start: tuple[float, float]) -> Estimate:
+    """The peak next to `start`, unless a scan shows another that proves higher."""
+    near = _climb(likelihood, start)
+    for peak in _peaks(likelihood):
+        pairs = zip(likelihood.curves, peak, (near.rho, near.lam), strict=True)
+        if any(
+            c and np.ptp(c.interval.position(ends)) > SAME_PEAK for c, *ends in pairs
+        ):
+            rival = _climb(likelihood, peak)
+            near = rival if rival.logll > near.logll + 1e-6 else near
+    return near
 
 
 def rounding(logll: float, count: int) -> float:
@@ -97,7 +112,7 @@ def _climb(likelihood: Likelihood, start: tuple[float, float]) -> Estimate:
     """Newton's method, kept within the limits and never going downhill."""
     curves = likelihood.curves
     low, high = np.transpose([c.interval.limits if c else (0.0, 0.0) for c in curves])
-    width = high - low
+    width = np.array([2 * c.interval.half_width if c else 0.0 for c in curves])
     here = np.clip(start, low, high)
     point = likelihood.at(*here)
     converged = False

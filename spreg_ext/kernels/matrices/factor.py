@@ -1,7 +1,9 @@
 """Factorisations of I - value * W."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array, Indices
+from .banded import Band, cholesky
 from .symmetry import SymmetricForm
 
 
@@ -23,13 +26,46 @@ class OrderedForm:
     @classmethod
     def of(cls, w: sparse.csr_array) -> "OrderedForm":
         # Ordering takes as long as factorising, so it is done once, by QDLDL's AMD.
-        pattern = sparse.triu((w != 0) + (w.T != 0), 1).astype(float)
-        definite = pattern + w.shape[0] * sparse.eye_array(w.shape[0])
-        order = qdldl.Solver(sparse.csc_matrix(definite), upper=True).factors()[2]
-        return cls(w[order][:, order].tocsc(), order)
+        n, links = w.shape[0], w.tocoo()
+        own = np.arange(n, dtype=links.row.dtype)
+        rows, columns = np.append(links.row, own), np.append(links.col, own)
+        ends = np.minimum(rows, columns), np.maximum(rows, columns)
+        definite = sparse.csc_matrix((np.where(rows == columns, 2.0 * n, 1), ends))
+        order = qdldl.Solver(definite, upper=True).factors()[2]
+        places = np.argsort(order).astype(own.dtype)
+        entries = links.data, (places[links.row], places[links.col])
+        return cls(sparse.csc_array(entries, w.shape), order)
+
+    @cached_property
+    def _stored(self) -> tuple[sparse.csc_array, Array]:
+        """W, and the entries of I on the same pattern."""
+        w, n = self.matrix.tocoo(), len(self.order)
+        own = np.arange(n, dtype=w.row.dtype)
+        ends = np.append(w.row, own), np.append(w.col, own)
+        w = sparse.csc_array((np.append(w.data, np.zeros(n)), ends))
+        columns = np.repeat(np.arange(w.shape[0]), np.diff(w.indptr))
+        return w, (w.indices == columns) * 1.0
+
+    def filter(self, value: float) -> sparse.csc_array:
+        w, identity = self._stored
+        return sparse.csc_array(
+            (identity - value * w.data, w.indices, w.indptr), w.shape
+        )
 
 
-Form = SymmetricForm | OrderedForm
+@dataclass(frozen=True)
+class BandedForm:
+    """A symmetric form with so many links that its factor is a nearly full band."""
+
+    whole: SymmetricForm
+    band: Band
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        return self.whole.matrix
+
+
+Form = SymmetricForm | OrderedForm | BandedForm
 
 
 class Factor(Protocol):
@@ -58,14 +94,14 @@ class DenseLU:
 class SparseLU:
     """SuperLU, for weights with no symmetric form."""
 
-    def __init__(self, form: OrderedForm, value: float) -> None:
+    def __init__(self, form: OrderedForm, value: float, pivots: bool = True) -> None:
         self._order = form.order
         # The diagonal is strong, so little pivoting is needed. The supernodes of a
         # neighbour graph are small, and narrow panels suit them.
         self._lu = splu(
-            sparse.eye_array(len(form.order), format="csc") - value * form.matrix,
+            form.filter(value),
             permc_spec="NATURAL",
-            diag_pivot_thresh=0.01,
+            diag_pivot_thresh=0.01 * pivots,
             relax=1,
             panel_size=4,
             options={"SymmetricMode": True},
@@ -78,20 +114,19 @@ class SparseLU:
         return solved
 
     def logdet(self) -> float:
-        return _log_product(self._lu.U.diagonal())
+        return _log_product(self.pivots())
+
+    def pivots(self) -> Array:
+        return self._lu.U.diagonal()
 
 
 class SparseLDL:
     """QDLDL on the symmetric form. `move_to` reuses the ordering."""
 
     def __init__(self, form: SymmetricForm, value: float) -> None:
-        n = len(form.scale)
         self._scale = form.scale[:, None]
-        self._upper = sparse.csc_matrix(sparse.triu(form.matrix, 1) + sparse.eye(n))
-        self._upper.sort_indices()
+        self._weights, self._upper = form.upper.data, copy(form.upper)
         self._diagonal = self._upper.indptr[1:] - 1
-        self._weights = self._upper.data.copy()
-        self._weights[self._diagonal] = form.matrix.diagonal()
         self._solver = qdldl.Solver(self._filled(value), upper=True)
 
     def _filled(self, value: float) -> sparse.csc_matrix:
@@ -110,18 +145,66 @@ class SparseLDL:
         return rows.T / scale
 
     def logdet(self) -> float:
-        return _log_product(self._solver.factors()[1])
+        return _log_product(self.pivots())
+
+    def pivots(self) -> Array:
+        return self._solver.factors()[1]
+
+
+class BandCholesky:
+    """LAPACK's Cholesky factor of a band. The value must lie in its range."""
+
+    def __init__(self, form: BandedForm, value: float) -> None:
+        self._band, self._scale = form.band, form.whole.scale[:, None]
+        lower = form.band.lower(form.matrix)
+        lower *= -value
+        lower[0] += 1
+        self._factor = cholesky(lower)
+
+    def solve(self, columns: Array, transpose: bool) -> Array:
+        scale = 1 / self._scale if transpose else self._scale
+        ordered = (columns * scale)[self._band.order]
+        solved = linalg.lapack.dpbtrs(self._factor, ordered, lower=1)[0]
+        return solved[self._band.places] / scale
+
+    def logdet(self) -> float:
+        return _log_product(self.pivots())
+
+    def pivots(self) -> Array:
+        return self._factor[0] ** 2
 
 
 def sparse_factor(w: Form, value: float) -> Factor:
     """The quickest sparse factorisation that applies."""
+    if isinstance(w, BandedForm):
+        try:
+            return BandCholesky(w, value)
+        except np.linalg.LinAlgError:
+            w = w.whole
     return SparseLDL(w, value) if isinstance(w, SymmetricForm) else SparseLU(w, value)
+
+
+def has_positive_pivots(w: Form, value: float) -> bool:
+    """Whether no singular filter lies between zero and this value.
+
+    The test is exact for a symmetric form, and for positive weights above zero.
+    """
+    try:
+        if isinstance(w, OrderedForm):
+            pivots = SparseLU(w, value, pivots=False).pivots()
+        elif isinstance(w, BandedForm):
+            pivots = BandCholesky(w, value).pivots()
+        else:
+            pivots = SparseLDL(w, value).pivots()
+    except (np.linalg.LinAlgError, RuntimeError, ValueError):
+        return False
+    return bool(pivots.min() > 0)
 
 
 def sparse_logdets(values: Sequence[float], w: Form) -> list[float]:
     """Exact log|I - value * W| at each value."""
     if not isinstance(w, SymmetricForm):
-        return [SparseLU(w, value).logdet() for value in values]
+        return [sparse_factor(w, value).logdet() for value in values]
     factor = SparseLDL(w, values[0])
     logdets = [factor.logdet()]
     for value in values[1:]:

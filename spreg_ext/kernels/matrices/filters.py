@@ -26,6 +26,11 @@ class Filter:
         """The filter of one term, or the identity where there is no matrix."""
         return cls([] if matrix is None else [(matrix, value)])
 
+    @property
+    def is_series(self) -> bool:
+        """Whether it solves from sparse products alone."""
+        return any(matrix.is_series for matrix, _ in self.terms)
+
     def apply(self, values: Array, transpose: bool = False) -> Array:
         """Multiply by the filter, or by its transpose."""
         result = values
@@ -61,4 +66,5 @@ class Filter:
         if len(self.terms) == 1:
             return first.factor(value)
         total = SpatialMatrix(sum(value * matrix.csr for matrix, value in self.terms))
+        total = total.using("series" if self.is_series else "sparse")
         return (CentredMatrix(total) if first.centred else total).factor(1.0)

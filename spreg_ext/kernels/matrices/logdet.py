@@ -1,8 +1,8 @@
-"""The curve value -> log|I - value * W|, with its first two derivatives."""
+"""The curve value -> log|I - value * W|, with its derivatives."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from math import factorial
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import CubicSpline
 
 from ..arrays import Array
-from ..parallel import parallel_map, worker_count
+from ..parallel import Progress, parallel_map, shown, worker_count
 from .factor import Form, sparse_logdets
 from .spectrum import EDGE, Interval
 
@@ -22,7 +22,11 @@ class Curve(ABC):
 
     @abstractmethod
     def __call__(self, values: ArrayLike, order: int = 0) -> Array:
-        """The curve (order 0), or its first or second derivative."""
+        """The curve (order 0), or a derivative up to the fourth."""
+
+    def expansion(self, value: float) -> Array:
+        """The level, the slope and the bend at one value."""
+        return np.array([self(value, order) for order in range(3)])
 
     @abstractmethod
     def rough(self, values: ArrayLike) -> Array:
@@ -40,7 +44,8 @@ class EigenCurve(Curve):
         pivots = 1 - np.multiply.outer(values, self.eigenvalues)
         if order == 0:
             return np.log(np.abs(pivots)).sum(axis=-1)
-        return -((self.eigenvalues / pivots) ** order).real.sum(axis=-1)
+        powers = (self.eigenvalues / pivots) ** order
+        return -factorial(order - 1) * powers.real.sum(axis=-1)
 
     def rough(self, values: ArrayLike) -> Array:
         return self._spline(self.interval.position(values))
@@ -66,39 +71,64 @@ class SparseCurve(Curve):
     LAST_TERM = 3e-11  # a unit
     KNOTS = np.array([-EDGE, -3.0, -1.5, -0.5, 0.5, 1.5, 2.5, 4.0, EDGE])
 
-    def __init__(self, w: Form, interval: Interval) -> None:
-        self.interval = interval
-        self._w = w
-        self._matrix = w.matrix
+    _seconds = 0.0
+    _progress: Progress = False
+
+    def __init__(
+        self,
+        w: Form,
+        interval: Interval,
+        seconds: float = 0,
+        progress: Progress = False,
+    ) -> None:
+        """`seconds` is the rough cost of one factorisation."""
+        self.interval, self._w, self._matrix = interval, w, w.matrix
+        self._seconds, self._progress = seconds, progress
         self._nodes: dict[float, float] = {}
-        self._pieces: dict[int, list[Any]] = {}
 
     def __call__(self, values: ArrayLike, order: int = 0) -> Array:
+        return self._derivatives(values, order)[order]
+
+    def expansion(self, value: float) -> Array:
+        return np.array(self._derivatives(value, 2))
+
+    def at(self, value: float) -> float:
+        """One value by its own factorisation, without building a piece."""
+        return float(self._exact(self.interval.position([value]))[0])
+
+    def _derivatives(self, values: ArrayLike, order: int) -> list[Array]:
         position = self.interval.position(values)
+        flat = position.ravel()
         # Rounding must not tip the limits of a search into a piece of their own.
-        inside = np.clip(position, 1e-6 - EDGE, EDGE - 1e-6)
-        numbers = np.floor(inside / self.WIDTH).astype(int)
-        local = 2 * (position / self.WIDTH - numbers) - 1
-
-        def derivative(degree: int) -> Array:
-            result = np.empty(position.shape)
-            for number in np.unique(numbers):
-                here = numbers == number
-                series = self._piece(int(number))[degree]
-                result[here] = chebyshev.chebval(local[here], series)
-            return result
-
-        if order == 0:
-            return derivative(0)
-        stretch = np.cosh(position) ** 2 / self.interval.half_width
-        if order == 1:
-            return derivative(1) * stretch
-        return (derivative(2) + 2 * np.tanh(position) * derivative(1)) * stretch**2
+        numbers = flat.clip(1e-6 - EDGE, EDGE - 1e-6) // self.WIDTH
+        angles = np.arccos(2 * (flat / self.WIDTH - numbers) - 1 + 0j)
+        g = np.empty((5, len(flat)))
+        for number in set(numbers.tolist()):
+            here, series = numbers == number, self._piece(int(number))
+            degrees = np.arange(series.shape[1])[:, None]
+            g[:, here] = series @ np.cos(degrees * angles[here]).real
+        g0, g1, g2, g3, g4 = g.reshape(5, *position.shape)
+        # From the position back to the value, by the chain rule.
+        s, t = np.cosh(position) ** 2 / self.interval.half_width, np.tanh(position)
+        found = [g0, s * g1, s**2 * (g2 + 2 * t * g1)]
+        if order > 2:
+            found.append(s**3 * (g3 + 6 * t * g2 + (2 + 6 * t**2) * g1))
+            rest = (8 + 36 * t**2) * g2 + 24 * (t + t**3) * g1
+            found.append(s**4 * (g4 + 12 * t * g3 + rest))
+        return found
 
     def rough(self, values: ArrayLike) -> Array:
         values = np.asarray(values)
         bend = self._bend(self.interval.position(values))
-        return values * (values * bend - self._matrix.trace())
+        return values * (values * bend - self._trace)
+
+    @cached_property
+    def _trace(self) -> float:
+        return float(self._matrix.trace())
+
+    @cached_property
+    def _series(self) -> dict[int, Array]:
+        return {}
 
     @cached_property
     def _bend(self) -> CubicSpline:
@@ -106,30 +136,40 @@ class SparseCurve(Curve):
         values = self.interval.value(self.KNOTS)
         away = np.abs(values) > 1e-4 * self.interval.half_width
         knots, values = self.KNOTS[away], values[away]
-        bend = (self._exact(knots) / values + self._matrix.trace()) / values
+        bend = (self._exact(knots) / values + self._trace) / values
         return CubicSpline(knots, bend, bc_type="natural")
 
-    def _piece(self, number: int) -> list[Array]:
-        """Chebyshev series of the curve and its derivatives in the position."""
-        if number not in self._pieces:
+    def _piece(self, number: int) -> Array:
+        """Chebyshev series of the curve and four derivatives in the position."""
+        if number not in self._series:
             for degree in self.DEGREES:
-                local = np.round(chebyshev.chebpts2(degree + 1), 15)
-                exact = self._exact((number + (local + 1) / 2) * self.WIDTH)
-                series = chebyshev.chebfit(local, exact, degree)
+                local, fit, derivatives = _interpolation(degree, self.WIDTH)
+                series = fit @ self._exact((number + (local + 1) / 2) * self.WIDTH)
                 if abs(series[-1]) <= self.LAST_TERM * self._matrix.shape[0]:
                     break
-            self._pieces[number] = [
-                chebyshev.chebder(series, order, 2 / self.WIDTH) for order in range(3)
-            ]
-        return self._pieces[number]
+            self._series[number] = derivatives @ series
+        return self._series[number]
 
     def _exact(self, positions: Array) -> Array:
-        if new := [p for p in positions if p not in self._nodes]:
-            shares = min(worker_count(), len(new))
+        if new := [p for p in positions.tolist() if p not in self._nodes]:
+            # A batch shares one ordering, so it is split only to show progress.
+            progress = shown(self._progress, self._seconds * len(new) / 5)
+            shares = min(max(worker_count(), 4 * bool(progress)), len(new))
             batches = np.array_split(self.interval.value(new), shares)
-            found = parallel_map(sparse_logdets, batches, self._w)
+            found = parallel_map(
+                sparse_logdets, batches, self._w, progress=progress, label="factors"
+            )
             self._nodes.update(zip(new, np.concatenate(found), strict=True))
-        return np.array([self._nodes[p] for p in positions])
+        return np.array([self._nodes[p] for p in positions.tolist()])
+
+
+@cache
+def _interpolation(degree: int, width: float) -> tuple[Array, Array, Array]:
+    """Nodes; the map from their values to a series; and on to its derivatives."""
+    local = np.round(chebyshev.chebpts2(degree + 1), 15)
+    step = np.pad(chebyshev.chebder(np.eye(degree + 1), 1, 2 / width), ((0, 1), (0, 0)))
+    derivatives = np.array([np.linalg.matrix_power(step, order) for order in range(5)])
+    return local, np.linalg.inv(chebyshev.chebvander(local, degree)), derivatives
 
 
 class CentredCurve(Curve):

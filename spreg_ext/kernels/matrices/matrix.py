@@ -1,30 +1,54 @@
 """A weights matrix, with everything that is worth computing only once for it."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from ...exceptions import InputError
-from ..arrays import Array, Indices
-from .factor import DenseLU, Factor, Form, OrderedForm, sparse_factor
+from ..arrays import Array, Indices, ranks
+from ..parallel import Progress
+from . import spectrum
+from .banded import Band
+from .factor import (
+    BandedForm,
+    DenseLU,
+    Factor,
+    Form,
+    OrderedForm,
+    has_positive_pivots,
+    sparse_factor,
+)
+from .iterative import KrylovSolver, ProductForm, Spectrum
 from .logdet import CentredCurve, Curve, EigenCurve, SparseCurve
-from .spectrum import Interval, largest_eigenvalue, smallest_eigenvalue, stable_interval
+from .moments import Moments
+from .series import SeriesCurve
+from .spectrum import Interval, Unbounded, row_norms
 from .symmetry import SymmetricForm, symmetric_form
 
-EIGENVALUE_UNITS = 600  # beyond this, sparse factorisations are quicker
-DENSE_UNITS = 200
+EIGENVALUE_UNITS = 300, 120  # with and without symmetry; then factors are quicker
+DENSE_UNITS = 120
 DENSE_SHARE = 0.2
+BAND_LINKS, BAND_ENTRIES = 40, 1.2e8  # from so many links a row, a band is quicker
+# "auto" stays exact up to so many units, if the weights are ordinary or else dense.
+EXACT_UNITS, EXACT_DENSE_UNITS = 50_000, 6000
+ORDINARY_LINKS = 100
+SERIES_SECONDS = 15.0  # what a stretch may always cost, if the series was asked for
 
 
 class SpatialMatrix:
     """A square weights matrix. Fits that share one share its log-determinants.
 
-    The matrix is copied, and must not be changed afterwards.
+    The matrix is copied, and must not be changed afterwards. It computes by factors,
+    or by series where those would be slow, unless `using` says otherwise.
     """
 
     centred = False
+    method = "sparse"  # that of the fits stored by 0.1.0
+    _key: Array | None = None
+    _periods = 1
+    _progress: Progress = False
 
     def __init__(self, w: sparse.sparray | sparse.spmatrix | Array) -> None:
         self.csr = sparse.csr_array(w, dtype=np.float64, copy=True)
@@ -34,6 +58,30 @@ class SpatialMatrix:
         self.csr.indices = self.csr.indices.astype(np.int32, copy=False)
         self.csr.indptr = self.csr.indptr.astype(np.int32, copy=False)
         self.n: int = self.csr.shape[0]
+        self.method = "auto"
+
+    def using(
+        self, method: str, y: Array | None = None, progress: Progress = False
+    ) -> "SpatialMatrix":
+        """This matrix for fitting y (n, T) by "auto", "series", or an exact method."""
+        is_series = method == "series" or (method == "auto" and self._factors_are_slow)
+        is_watched = progress and not is_series and self._factor_seconds > 0.2
+        if not (is_series or self.is_series or is_watched):
+            return self
+        other = SpatialMatrix.__new__(SpatialMatrix)
+        shared = {"csr", "n", "row_sums", "symmetric", "band", "_cyclic"}
+        vars(other).update({k: v for k, v in vars(self).items() if k in shared})
+        other.method, other._progress = method if is_series else "sparse", progress
+        if y is not None and len(y) == self.n:
+            other._key, other._periods = y[:, 0], max(y.shape[1] - 1, 1)
+        return other
+
+    @property
+    def is_series(self) -> bool:
+        """Whether it computes from sparse products alone."""
+        return self.method == "series" or (
+            self.method == "auto" and self._factors_are_slow
+        )
 
     def lag(self, values: Array, transpose: bool = False) -> Array:
         """W @ values along the first axis, for an array of any shape."""
@@ -41,8 +89,13 @@ class SpatialMatrix:
         return (w @ values.reshape(self.n, -1)).reshape(values.shape)
 
     def factor(self, value: float) -> Factor:
-        """Factorise I - value * W."""
-        if self.n <= DENSE_UNITS or self._is_dense:
+        """What solves with I - value * W."""
+        if self.is_series:
+            return KrylovSolver(self._products, value, partial(self._factorise, value))
+        return self._factorise(value)
+
+    def _factorise(self, value: float) -> Factor:
+        if self.n <= DENSE_UNITS or self.is_dense:
             return DenseLU(self.csr, value)
         return sparse_factor(self.form, value)
 
@@ -66,8 +119,20 @@ class SpatialMatrix:
         return symmetric_form(self.csr)
 
     @cached_property
+    def band(self) -> Band:
+        return Band.of(self.csr, self.symmetric is not None)
+
+    @cached_property
     def form(self) -> Form:
         """The similar matrix that is quickest to factorise."""
+        symmetric, links = self.symmetric, self.csr.nnz
+        is_wide = symmetric and links > BAND_LINKS * self.n
+        if (
+            symmetric
+            and is_wide
+            and self.n * self.band.width < max(BAND_ENTRIES, 10 * links)
+        ):
+            return BandedForm(symmetric, self.band)
         return self.symmetric or OrderedForm.of(self.csr)
 
     @cached_property
@@ -75,7 +140,7 @@ class SpatialMatrix:
         """All the eigenvalues. This builds a dense array."""
         if self.symmetric:
             return linalg.eigvalsh(self.symmetric.matrix.toarray())
-        return linalg.eigvals(self.csr.toarray())
+        return linalg.eigvals(self._cyclic.toarray())
 
     @cached_property
     def interval(self) -> Interval:
@@ -85,35 +150,110 @@ class SpatialMatrix:
                 "No unit has a neighbour in these weights, so their spatial parameter "
                 "cannot be estimated. Use wider weights, or leave the term out."
             )
-        norm = float(abs(self.csr).sum(axis=1).max())
-        if self._uses_eigenvalues:
+        if not self._cyclic.nnz:
+            sums = row_norms(self.csr)
+            end = 1 / float(sums.max())
+            return Unbounded(-end, end, 1 / float(np.median(sums[sums > 0])))
+        norm, is_eigenvalue = self._norm
+        if self.is_series:
+            ends = self._spectrum.low, self._spectrum.high
+        elif self._uses_eigenvalues:
             parts = self.eigenvalues.real
-            return stable_interval(float(parts.min()), float(parts.max()), norm)
-        symmetric = self.symmetric is not None
-        w = self.symmetric.matrix if self.symmetric else self.csr
-        # Equal row sums among linked units make that sum an eigenvalue.
-        if np.allclose(self.row_sums[self.csr.indices], norm, rtol=1e-9, atol=0):
-            largest = norm
+            ends = float(parts.min()), float(parts.max())
         else:
-            largest = largest_eigenvalue(w, symmetric, norm)
-        radius = largest if self.csr.data.min() > 0 else norm
-        smallest = smallest_eigenvalue(w, symmetric, radius)
-        return stable_interval(smallest, largest, norm)
+            w = self.symmetric.matrix if self.symmetric else self._cyclic
+            symmetric, check = (
+                bool(self.symmetric),
+                partial(has_positive_pivots, self.form),
+            )
+            largest = norm
+            if not is_eigenvalue:
+                largest = spectrum.largest_eigenvalue(w, symmetric, norm, check)
+            radius = largest if self.csr.data.min() > 0 else norm
+            ends = spectrum.smallest_eigenvalue(w, symmetric, radius, check), largest
+        return spectrum.stable_interval(*ends, norm)
 
     @cached_property
     def logdet(self) -> Curve:
         """The curve value -> log|I - value * W|."""
+        if isinstance(self.interval, Unbounded):
+            return EigenCurve(np.zeros(1), self.interval)
+        if self.is_series:
+            budget = max(
+                12 * self._factor_seconds, SERIES_SECONDS * (self.method == "series")
+            )
+            moments, exact = Moments(self._products, self._spectrum), self._sparse_curve
+            return SeriesCurve(
+                moments, self.interval, self._periods, budget, exact, self._progress
+            )
         if self._uses_eigenvalues:
             return EigenCurve(self.eigenvalues, self.interval)
-        return SparseCurve(self.form, self.interval)
+        return self._sparse_curve()
+
+    def _sparse_curve(self) -> SparseCurve:
+        return SparseCurve(
+            self.form, self.interval, self._factor_seconds, self._progress
+        )
 
     @property
-    def _is_dense(self) -> bool:
+    def curve_seconds(self) -> float:
+        """A rough cost of the log-determinants of one fit."""
+        if self.is_series:
+            return 2e-6 * self.csr.nnz
+        return 0.0 if "logdet" in vars(self) else 22 * self._factor_seconds
+
+    @property
+    def is_dense(self) -> bool:
         return self.csr.nnz > DENSE_SHARE * self.n**2
 
     @property
     def _uses_eigenvalues(self) -> bool:
-        return self.n <= EIGENVALUE_UNITS or self._is_dense
+        return self.is_dense or self.n <= EIGENVALUE_UNITS[self.symmetric is None]
+
+    @cached_property
+    def _cyclic(self) -> sparse.csr_array:
+        return self.csr if self.symmetric else spectrum.cyclic_part(self.csr)
+
+    @cached_property
+    def _norm(self) -> tuple[float, bool]:
+        """A bound on the eigenvalues, and whether it is one of them."""
+        norm = float(row_norms(self._cyclic).max())
+        # Equal row sums among linked units make that sum an eigenvalue.
+        is_linked = np.bincount(self.csr.indices, minlength=self.n) > 0
+        return norm, bool(
+            np.all(np.abs(self.row_sums[is_linked] - norm) <= 1e-9 * norm)
+        )
+
+    @cached_property
+    def _products(self) -> ProductForm:
+        places = np.arange(self.n) if self._key is None else ranks(self._key)
+        return ProductForm.of(self.symmetric or self.csr, self.band, places)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum.of(self._products, *self._norm)
+
+    @property
+    def _is_ordinary(self) -> bool:
+        """Whether links are few and local, as on a map."""
+        return self.csr.nnz <= ORDINARY_LINKS * self.n and self.band.width < self.n / 8
+
+    @cached_property
+    def _factor_seconds(self) -> float:
+        """A rough cost of one factorisation, by nested cuts or as a band."""
+        if self.n <= 2000:
+            return 0.0
+        as_band = self.n * self.band.width**2 / (2e10 if self.symmetric else 5e9)
+        by_cuts = 1e-8 * (self.csr.nnz / 6) ** 1.5
+        return min(as_band, by_cuts) if self._is_ordinary else as_band
+
+    @cached_property
+    def _factors_are_slow(self) -> bool:
+        if self.n > EXACT_UNITS:
+            return True
+        if self.is_dense:
+            return self.n > EXACT_DENSE_UNITS
+        return self._factor_seconds > 0.5 and not self._is_ordinary
 
 
 class CentredMatrix(SpatialMatrix):
@@ -127,6 +267,10 @@ class CentredMatrix(SpatialMatrix):
 
     def __init__(self, whole: SpatialMatrix) -> None:
         self.whole, self.csr, self.n = whole, whole.csr, whole.n
+
+    @property
+    def is_series(self) -> bool:
+        return self.whole.is_series
 
     def lag(self, values: Array, transpose: bool = False) -> Array:
         return centre(self.whole.lag(centre(values), transpose))

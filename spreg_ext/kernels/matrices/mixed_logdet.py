@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Array, Indices
 from ..likelihood.information import EXACT_UNITS, probes
 from ..parallel import parallel_map
+from .banded import Band
 from .filters import Filter
 from .logdet import Curve, EigenCurve
 from .matrix import SpatialMatrix, centre
+from .spectrum import Interval, cyclic_part
 
 STEP = 1e-5  # share of a parameter's range
 WIDEST_BAND = 3000
@@ -46,9 +47,8 @@ class LogdetSum:
     @cached_property
     def limits(self) -> tuple[Array, Array]:
         """Each parameter's lowest and highest value that suits every region."""
-        each = [[r] if isinstance(r, Curve) else r for r in self.regions] or [[]]
-        ends = np.array([[part.interval.limits for part in parts] for parts in each])
-        ends = ends.reshape(len(each), self.size, 2)
+        each = [_limits(region) for region in self.regions] or [[]]
+        ends = np.reshape(each, (len(each), self.size, 2))
         return ends[..., 0].max(axis=0), ends[..., 1].min(axis=0)
 
     def at(self, values: Array) -> "LogdetPoint":
@@ -90,8 +90,14 @@ class MixedLogdet:
             self._region = region[0].logdet
         if isinstance(self._region, Curve):
             self.level = float(self._region(values[0])) if values[0] else 0.0
+            return
+        self._filter = _filter(values, self._region)
+        # A sum of several matrices is always factorised, and one alone need not be.
+        terms = self._filter.terms
+        self._is_series = len(terms) < 2 and any(m.is_series for m in self._region)
+        if self._is_series:
+            self.level = float(sum(matrix.logdet(value) for matrix, value in terms))
         else:
-            self._filter = _filter(values, self._region)
             self.level = self._filter.logdet()
 
     def derivatives(self, key: Array | None = None) -> tuple[Array, Array]:
@@ -101,7 +107,8 @@ class MixedLogdet:
         """
         matrices = self._region
         if isinstance(matrices, Curve):
-            return matrices(self._values, 1), matrices(self._values, 2)[:, None]
+            _, slope, bend = matrices.expansion(self._values[0])
+            return np.array([slope]), np.array([[bend]])
         if not matrices:
             return np.zeros(0), np.zeros((0, 0))
         key = np.zeros(matrices[0].n) if key is None else key
@@ -114,6 +121,8 @@ class MixedLogdet:
             return slope, _traces(forth, [product.T for product in forth])
         back = [self._filter.solve(matrix.lag(z, True), True) for matrix in matrices]
         bend = _traces(forth, back)
+        if self._is_series:
+            return self._series_slopes(matrices, z, forth), bend
         # Probes would add as much noise to the gradient as the data holds, so it
         # comes from exact factorisations, a small step away.
         steps = STEP * np.array([-matrix.interval.upper for matrix in matrices])
@@ -121,6 +130,22 @@ class MixedLogdet:
         beside = parallel_map(_logdet, list(self._values + np.diag(steps)), matrices)
         chords = (np.array(beside) - self.level) / steps
         return chords - steps * bend.diagonal() / 2, bend
+
+    def _series_slopes(
+        self, matrices: Sequence[SpatialMatrix], z: Array, forth: list[Array]
+    ) -> Array:
+        """Each -tr(M S^-1), from probes for all but the first three terms of S^-1."""
+        n, centred = len(z), matrices[0].centred
+        lag = sparse.csr_array((n, n))
+        lag = sum((value * matrix.csr for matrix, value in self._filter.terms), lag)
+        lagged = z - self._filter.apply(z)
+        start = z + 2 * lagged - self._filter.apply(lagged)
+        powers, total = (lag + lag @ lag).T.tocsr(), self._values.sum()
+        exact = [m.csr.trace() + m.csr.multiply(powers).sum() for m in matrices]
+        probed = [
+            np.vdot(z, f - m.lag(start)) for m, f in zip(matrices, forth, strict=True)
+        ]
+        return centred * (1 + total + total**2) - np.add(exact, probed)
 
 
 def can_be_mixed(matrices: Sequence[SpatialMatrix]) -> bool:
@@ -132,14 +157,19 @@ def can_be_mixed(matrices: Sequence[SpatialMatrix]) -> bool:
     if len(matrices) < 2 or matrices[0].n <= WIDEST_BAND:
         return True
     patterns = [abs(matrix.csr) for matrix in matrices]
-    band = _bandwidth(sum(patterns))
-    return band <= WIDEST_BAND or band <= 2 * max(map(_bandwidth, patterns))
+    band = Band.of(sum(patterns)).width
+    widest = max(getattr(matrix, "whole", matrix).band.width for matrix in matrices)
+    return band <= max(WIDEST_BAND, 2 * widest)
 
 
-def _bandwidth(w: sparse.csr_array) -> int:
-    places = np.argsort(reverse_cuthill_mckee(w))
-    rows, columns = w.nonzero()
-    return int(np.abs(places[rows] - places[columns]).max())
+def _limits(region: Region) -> list[tuple[float, float]]:
+    if isinstance(region, Curve):
+        return [region.interval.limits]
+    intervals = [matrix.interval for matrix in region]
+    # Matrices without cycles can close them together, and are then bounded.
+    if len(region) > 1 and cyclic_part(sum(abs(m.csr) for m in region)).nnz:
+        intervals = [Interval(each.lower, each.upper) for each in intervals]
+    return [interval.limits for interval in intervals]
 
 
 def _filter(values: Array, matrices: Sequence[SpatialMatrix]) -> Filter:

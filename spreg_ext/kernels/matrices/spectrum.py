@@ -1,16 +1,21 @@
 """The range of a spatial parameter, from the ends of the matrix's spectrum."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, eigs, eigsh
 
 from ..arrays import Array
 
 EDGE = 7.0  # searches stop at this position, a millionth of the range from its end
 ROUGH = 2e-3  # relative tolerance of the first Krylov pass
+
+Check = Callable[[float], bool]  # whether a value lies before the first singular one
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Interval:
     def half_width(self) -> float:
         return (self.upper - self.lower) / 2
 
-    @property
+    @cached_property
     def limits(self) -> tuple[float, float]:
         """The closed range that searches keep to."""
         return float(self.value(-EDGE)), float(self.value(EDGE))
@@ -39,12 +44,52 @@ class Interval:
     def position(self, value: ArrayLike) -> Array:
         return np.arctanh((np.asarray(value) - self.lower) / self.half_width - 1)
 
+    def contains(self, value: float) -> bool:
+        return self.lower < value < self.upper
+
+
+@dataclass(frozen=True)
+class Unbounded(Interval):
+    """The whole line: without cycles, I - value * W can always be inverted.
+
+    `lower` and `upper` bound the share that is safe among other matrices. A search
+    goes to about 500 times `scale`, which is the reciprocal of a typical row's sum.
+    """
+
+    scale: float
+
+    @property
+    def half_width(self) -> float:
+        return self.scale
+
+    def value(self, position: ArrayLike) -> Array:
+        return self.scale * np.sinh(position)
+
+    def position(self, value: ArrayLike) -> Array:
+        return np.arcsinh(np.asarray(value) / self.scale)
+
+    def contains(self, value: float) -> bool:
+        return True
+
+
+def cyclic_part(w: sparse.csr_array) -> sparse.csr_array:
+    """The links that lie on cycles. The others have no say in the eigenvalues."""
+    count, labels = connected_components(w, connection="strong")
+    if count == 1:
+        return w
+    part = w.copy()
+    part.data *= np.repeat(labels, np.diff(w.indptr)) == labels[w.indices]
+    part.eliminate_zeros()
+    return part
+
+
+def row_norms(w: sparse.csr_array) -> Array:
+    """Each row's absolute sum. The largest bounds the eigenvalues."""
+    return (w if w.data.min(initial=0) >= 0 else abs(w)) @ np.ones(w.shape[0])
+
 
 def stable_interval(smallest: float, largest: float, norm: float) -> Interval:
-    """The interval, from the extreme real parts of the eigenvalues.
-
-    An acyclic graph has only zero eigenvalues. Its norm bounds it instead.
-    """
+    """The interval, from the extreme real parts. A side with none takes the norm."""
     negligible = 1e-8 * norm
     return Interval(
         1 / smallest if smallest < -negligible else -1 / norm,
@@ -52,21 +97,27 @@ def stable_interval(smallest: float, largest: float, norm: float) -> Interval:
     )
 
 
-def smallest_eigenvalue(w: sparse.csr_array, symmetric: bool, norm: float) -> float:
+def smallest_eigenvalue(
+    w: sparse.csr_array, symmetric: bool, norm: float, is_inside: Check
+) -> float:
     """A figure just below the smallest real part, erring by under 1% of `norm`."""
-    return -_just_above_spectrum(-w, symmetric, norm)
+    return -_just_above_spectrum(-w, symmetric, norm, lambda value: is_inside(-value))
 
 
-def largest_eigenvalue(w: sparse.csr_array, symmetric: bool, norm: float) -> float:
+def largest_eigenvalue(
+    w: sparse.csr_array, symmetric: bool, norm: float, is_inside: Check
+) -> float:
     """The largest real part to full precision, since estimates crowd this end."""
-    shift = _just_above_spectrum(w, symmetric, norm) + 1e-7 * norm
+    shift = _just_above_spectrum(w, symmetric, norm, is_inside) + 1e-7 * norm
     try:
         return _eigenvalue(w.tocsc(), symmetric, sigma=shift, tol=1e-10)
     except ArpackError:
         return shift
 
 
-def _just_above_spectrum(w: sparse.csr_array, symmetric: bool, norm: float) -> float:
+def _just_above_spectrum(
+    w: sparse.csr_array, symmetric: bool, norm: float, is_inside: Check
+) -> float:
     # ARPACK's tolerance is relative, so move the spectrum away from zero.
     shifted = w + norm * sparse.eye_array(w.shape[0], format="csr")
     try:
@@ -75,7 +126,11 @@ def _just_above_spectrum(w: sparse.csr_array, symmetric: bool, norm: float) -> f
         )
     except ArpackError:
         return norm
-    return min(top * (1 + ROUGH) - norm, norm)
+    top, margin = top * (1 + ROUGH) - norm, ROUGH * norm
+    # ARPACK can settle on the second eigenvalue. The signs of the pivots tell.
+    while 0 < top < norm and not is_inside(1 / top):
+        top, margin = top + margin, 1.5 * margin
+    return min(top, norm)
 
 
 def _eigenvalue(w: sparse.sparray, symmetric: bool, **search: object) -> float:

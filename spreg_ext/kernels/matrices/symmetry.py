@@ -1,6 +1,7 @@
 """Find the symmetric matrix that a weights matrix is similar to, if there is one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,18 @@ class SymmetricForm:
 
     matrix: sparse.csr_array
     scale: Array
+
+    @cached_property
+    def upper(self) -> sparse.csc_matrix:
+        """The upper half, with every diagonal entry stored, last in its column."""
+        w, n = self.matrix, len(self.scale)
+        rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(w.indptr))
+        kept = w.indices < rows
+        ends = np.cumsum(np.bincount(rows[kept], minlength=n))
+        indices = np.insert(w.indices[kept], ends, np.arange(n))
+        data = np.insert(w.data[kept], ends, w.diagonal())
+        starts = np.append(0, ends + np.arange(1, n + 1))
+        return sparse.csc_matrix((data, indices, starts), shape=w.shape)
 
 
 def symmetric_form(w: sparse.csr_array) -> SymmetricForm | None:

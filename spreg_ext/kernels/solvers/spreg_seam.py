@@ -16,6 +16,16 @@ from ..process import quiet
 EPSILON = 1e-7  # spreg's default tolerance
 
 
+class _Weights:
+    """What spreg's likelihoods read of a W, without its slow lists of neighbours."""
+
+    def __init__(self, w: sparse.csr_array) -> None:
+        self.sparse, self.n = sparse.csr_matrix(w), w.shape[0]
+
+    def full(self) -> tuple[Array, list[int]]:
+        return self.sparse.toarray(), list(range(self.n))
+
+
 def spatial_parameter(
     y: Array,
     x: Array,
@@ -32,7 +42,6 @@ def spatial_parameter(
     - y is shorter than the tolerance. That ends spreg's power series for the
       reduced form, which can stall or fail, after its first term.
     """
-    from libpysal.weights import WSP
     from spreg.ml_error import BaseML_Error
     from spreg.ml_lag import BaseML_Lag
 
@@ -42,7 +51,7 @@ def spatial_parameter(
         fit = estimator(
             y=y[:, None] * (EPSILON / 100 / np.linalg.norm(y)),
             x=np.linalg.qr(x)[0],
-            w=WSP(sparse.csr_matrix(matrix.csr * reach)).to_W(silence_warnings=True),
+            w=_Weights(matrix.csr * reach),
             method=method,
             epsilon=EPSILON,
         )

@@ -1,0 +1,77 @@
+"""Symmetric matrices as bands, whose Cholesky factors LAPACK finds in dense blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..arrays import Array, Indices
+
+NUDGE = 3e-4  # of the log-determinant, for a central difference
+LARGEST_NORM = 1e4  # squared, of W S^-1 over W; beyond it S'S loses too many digits
+
+
+@dataclass(frozen=True)
+class Band:
+    """An order of the units that keeps each link within `width` places."""
+
+    order: Indices
+    places: Indices
+    width: int
+
+    @classmethod
+    def of(cls, w: sparse.csr_array, symmetric: bool = False) -> "Band":
+        order = reverse_cuthill_mckee(w, symmetric)
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        apart = np.repeat(places, np.diff(w.indptr)) - places[w.indices]
+        return cls(order, places, int(np.abs(apart).max(initial=0)))
+
+    def reordered(self, w: sparse.csr_array) -> sparse.csr_array:
+        """W[order][:, order]."""
+        rows = w[self.order]
+        parts = rows.data, self.places[rows.indices], rows.indptr
+        return sparse.csr_array(parts, shape=w.shape)
+
+    def lower(self, w: sparse.csr_array) -> Array:
+        """The lower half of a symmetric matrix, in LAPACK's storage."""
+        rows = np.repeat(self.places, np.diff(w.indptr))
+        columns = self.places[w.indices]
+        kept = rows >= columns
+        band = np.zeros((self.width + 1, w.shape[0]), order="F")
+        band[(rows - columns)[kept], columns[kept]] = w.data[kept]
+        return band
+
+
+def cholesky(band: Array) -> Array:
+    """The factor, in place. Its first row is the diagonal."""
+    factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+    if failed:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return factor
+
+
+def squared_norm(w: sparse.csr_array, value: float, guess: float) -> float | None:
+    """tr(A'A) for A = W S^-1 and S = I - value W, to seven digits or more, or None.
+
+    It is the slope of log|S'S + t W'W| at t = 0, so it needs no inverse. `guess` is
+    tr(AA), which is of the same size.
+    """
+    least = float(w.data @ w.data)
+    if guess > LARGEST_NORM * least / w.shape[0] + 10 * least:
+        return None
+    mirror = w.T.tocsr()
+    gram, both = mirror @ w, w + mirror
+    pattern = gram + both if w.data.min() > 0 else abs(gram) + abs(both)
+    band, step = Band.of(pattern, True), NUDGE / max(guess, least)
+    squares = band.lower(gram)
+    normal = value**2 * squares - value * band.lower(both)
+    normal[0] += 1
+    try:
+        up, down = (cholesky(normal + t * squares)[0] for t in (step, -step))
+    except np.linalg.LinAlgError:
+        return None
+    rise = float(np.log(up / down).sum())
+    return rise / step if rise < 6 * NUDGE else None

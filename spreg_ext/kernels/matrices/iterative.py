@@ -1,0 +1,178 @@
+"""A matrix that is only ever multiplied: the ends of its spectrum, and its solves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+
+from ..arrays import Array, Indices
+from .banded import Band
+from .factor import Factor
+from .symmetry import SymmetricForm
+
+TOLERANCE = 1e-12
+MOST_STEPS = 1000
+BLOCK_ENTRIES = 1_000_000  # of the columns that are solved together
+FEW_STEPS, MANY_STEPS = 30, 150  # of Lanczos's and of the power method
+
+
+@dataclass(frozen=True)
+class ProductForm:
+    """W, or its symmetric form if `scale` is given, in an order that suits the cache.
+
+    Random draws are dealt by `ranks`, so that they follow shuffled rows.
+    """
+
+    matrix: sparse.csr_array
+    scale: Array | None
+    band: Band
+    ranks: Indices
+
+    @classmethod
+    def of(
+        cls, w: sparse.csr_array | SymmetricForm, band: Band, ranks: Indices
+    ) -> "ProductForm":
+        if isinstance(w, SymmetricForm):
+            scale = w.scale[band.order]
+            return cls(band.reordered(w.matrix), scale, band, ranks[band.order])
+        return cls(band.reordered(w), None, band, ranks[band.order])
+
+    @property
+    def symmetric(self) -> bool:
+        return self.scale is not None
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Bounds on the eigenvalues' real parts and sizes, from products alone.
+
+    `nodes` and `shares` are a rough Gauss rule for the symmetric part's eigenvalues.
+    """
+
+    low: float
+    high: float
+    radius: float
+    nodes: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, form: ProductForm, norm: float, is_eigenvalue: bool) -> "Spectrum":
+        """`norm` bounds the sizes, and may be known to be an eigenvalue."""
+        w = form.matrix
+        start = np.random.default_rng(0).standard_normal(w.shape[0])[form.ranks]
+        # The symmetric part's eigenvalues enclose the real parts of the matrix's.
+        nodes, shares, errors = _lanczos(
+            w.dot if form.symmetric else lambda v: (w @ v + w.T @ v) / 2,
+            start,
+            FEW_STEPS if is_eigenvalue else MANY_STEPS,
+        )
+        if not is_eigenvalue and not form.symmetric:
+            norm = _radius(abs(w), norm)
+        low = max(nodes[0] - errors[0] - 1e-3 * norm, -norm)
+        high = (
+            norm if is_eigenvalue else min(nodes[-1] + errors[-1] + 1e-9 * norm, norm)
+        )
+        radius = max(high, -low) if form.symmetric else norm
+        return cls(float(low), float(high), float(radius), nodes, shares)
+
+
+def _lanczos(
+    times: Callable[[Array], Array], start: Array, steps: int
+) -> tuple[Array, Array, Array]:
+    """Ritz values, their shares of the start, and bounds on their errors."""
+    last, vector = 0 * start, start / np.linalg.norm(start)
+    diagonal, beside = [], [0.0]
+    for _ in range(min(steps, len(start))):
+        following = times(vector)
+        following -= beside[-1] * last
+        diagonal.append(following @ vector)
+        following -= diagonal[-1] * vector
+        beside.append(float(np.linalg.norm(following)))
+        if beside[-1] <= 1e-8 * max(beside):
+            break
+        last, vector = vector, following / beside[-1]
+    nodes, axes = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
+    return nodes, axes[0] ** 2, beside[-1] * np.abs(axes[-1])
+
+
+def _radius(w: sparse.csr_array, norm: float) -> float:
+    """Collatz and Wielandt's bound on a non-negative matrix's largest eigenvalue."""
+    vector = np.ones(w.shape[0])
+    for _ in range(MANY_STEPS):
+        following = w @ vector
+        norm = min(norm, float((following / vector).max()))
+        vector = (vector + 3 * following / norm) / 4
+    return norm
+
+
+class KrylovSolver:
+    """Solves with I - value * W by conjugate gradients, or BiCGSTAB without symmetry.
+
+    `factorise` is the last resort, next to the end of the range.
+    """
+
+    def __init__(
+        self, form: ProductForm, value: float, factorise: Callable[[], Factor]
+    ) -> None:
+        self._form, self._factorise = form, factorise
+        self._filter = (
+            sparse.eye_array(len(form.ranks), format="csr") - value * form.matrix
+        )
+        self._exact: Factor | None = None
+
+    def solve(self, columns: Array, transpose: bool) -> Array:
+        form, solved = self._form, np.empty(columns.shape)
+        scale = 1.0 if form.scale is None else form.scale[:, None] ** (-1) ** transpose
+        matrix = self._filter.T if transpose and not form.symmetric else self._filter
+        width = max(1, BLOCK_ENTRIES // len(columns))
+        for start in range(0, columns.shape[1], width):
+            part = slice(start, start + width)
+            right = columns[:, part].take(form.band.order, axis=0) * scale
+            found = None if self._exact else iterate(matrix.dot, right, form.symmetric)
+            if found is None:
+                return self._factor().solve(columns, transpose)
+            solved[:, part] = (found / scale).take(form.band.places, axis=0)
+        return solved
+
+    def logdet(self) -> float:
+        return self._factor().logdet()
+
+    def _factor(self) -> Factor:
+        self._exact = self._exact or self._factorise()
+        return self._exact
+
+
+def iterate(
+    times: Callable[[Array], Array],
+    right: Array,
+    is_definite: bool,
+    tolerance: float = TOLERANCE,
+    steps: int = MOST_STEPS,
+) -> Array | None:
+    """Solve for all the columns as one long vector, or return None.
+
+    One pass over the matrix then serves them all. Each is brought to a size of one.
+    """
+    sizes = np.sqrt(np.einsum("ij,ij->j", right, right))
+    if not np.isfinite(sizes).all():
+        return None
+    sizes[sizes == 0] = 1
+    flat = (right / sizes).ravel()
+    operator = LinearOperator(
+        (right.size,) * 2, lambda v: times(v.reshape(right.shape)).ravel(), dtype=float
+    )
+    found = None
+    with np.errstate(all="ignore"):
+        # BiCGSTAB can break down or drift, and a fresh start from there mends both.
+        for _ in range(1 if is_definite else 3):
+            found, failed = (cg if is_definite else bicgstab)(
+                operator, flat, found, rtol=tolerance, maxiter=steps
+            )
+            error = np.linalg.norm(operator @ found - flat)
+            if error <= 10 * tolerance * (np.linalg.norm(found) + len(sizes)):
+                return found.reshape(right.shape) * sizes
+            if failed > 0 or not np.isfinite(error):
+                break
+    return None

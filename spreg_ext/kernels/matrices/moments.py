@@ -1,0 +1,213 @@
+"""Traces of polynomials in W: the low ones exactly, and the rest from random probes.
+
+A symmetric form takes Chebyshev's polynomials, in which log(1 - value * x) converges
+fastest. Complex eigenvalues would make those grow, so other matrices take powers.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..arrays import Array
+from ..parallel import Progress, parallel_map
+from .iterative import ProductForm, Spectrum
+
+BLOCK = 8  # probes at a time: the bits of a random byte
+DEEPEST = 8  # the highest power of W that is formed; it gives twice as many traces
+SAMPLE_ROWS = 64
+CHUNK_ENTRIES = 3_000_000
+# Rough seconds, which only choose between ways to the same precision.
+A_PRODUCT, A_SPARSE_PRODUCT, A_CALL = 7e-10, 6e-9, 5e-6
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The moments tr P_j(W) of one matrix, and what they cost."""
+
+    form: ProductForm
+    spectrum: Spectrum
+
+    @property
+    def centre(self) -> float:
+        return (self.spectrum.high + self.spectrum.low) / 2
+
+    @property
+    def half_width(self) -> float:
+        return max(self.spectrum.high - self.centre, 1e-3 * self.spectrum.radius)
+
+    def ends(self, rate: float) -> Array:
+        """The values, below and above zero, at which terms shrink at this rate."""
+        signs = np.array([-1.0, 1.0])
+        if not self.form.symmetric:
+            return signs * rate / self.spectrum.radius
+        poles = self.centre + signs * self.half_width * (rate + 1 / rate) / 2
+        return signs / np.maximum(signs * poles, 1e-3 * self.half_width)
+
+    def rule(self, terms: int) -> tuple[NDArray[np.inexact], NDArray[np.inexact]]:
+        """Nodes x, and the matrix that turns moments into weights v.
+
+        The sum of v f(x) is then the series for tr f(W), for any f with f(0) = 0.
+        """
+        degrees = np.arange(terms + 1)
+        angles = np.pi * (degrees + 0.5) / len(degrees)
+        if self.form.symmetric:
+            waves = np.cos(np.outer(angles, degrees)) * (1 + (degrees > 0))
+            return self.centre + self.half_width * np.cos(angles), waves / len(degrees)
+        # Half a circle will do, since only real parts are used.
+        waves = np.exp(-1j * np.outer(angles, degrees)) * (degrees > 0)
+        return self.spectrum.radius * np.exp(1j * angles), waves / len(degrees)
+
+    def probed(self, blocks: range, terms: int, progress: Progress) -> Array:
+        """z' P_j(W) z, with a row for each degree and a column for each probe."""
+        w, symmetric = self.form.matrix, self.form.symmetric
+        if symmetric:
+            shift = self.centre * sparse.eye_array(w.shape[0], format="csr")
+            step = (w - shift) * (2 / self.half_width)
+        else:
+            step = w / self.spectrum.radius
+        found = parallel_map(
+            _chebyshev_moments if symmetric else _power_moments,
+            blocks,
+            step,
+            self.form.ranks,
+            terms,
+            progress=progress,
+            label="probes",
+        )
+        return np.hstack(found)
+
+    def corrected(self, probed: Array, powers: Array) -> Array:
+        """The moments, given the exact traces `powers` of W^0, W^1 and so on.
+
+        Each polynomial's part in the low Chebyshev polynomials needs no probes.
+        """
+        known, terms = len(powers), len(probed) - 1
+        radius = self.spectrum.radius
+        in_chebyshev = self._powers_in_chebyshev(
+            known if self.form.symmetric else terms + 1
+        )
+        exact = np.linalg.solve(
+            in_chebyshev[:known, :known], powers / radius ** np.arange(known)
+        )
+        parts = (np.eye(terms + 1) if self.form.symmetric else in_chebyshev)[:, :known]
+        errors = np.linalg.solve(parts[:known], probed[:known]) - exact[:, None]
+        return probed - parts @ errors
+
+    def _powers_in_chebyshev(self, count: int) -> Array:
+        """Row j holds the Chebyshev series of (W / radius)^j."""
+        times = np.diag(np.full(count - 1, 0.5), 1) + np.diag(
+            np.full(count - 1, 0.5), -1
+        )
+        times[0, 1] = 1
+        times = (
+            self.centre * np.eye(count) + self.half_width * times
+        ) / self.spectrum.radius
+        rows = np.eye(count)
+        for j in range(1, count):
+            rows[j] = rows[j - 1] @ times
+        return rows
+
+    def exact_powers(self, depth: int, progress: Progress) -> Array:
+        """tr W^j up to j = 2 * depth, forming the powers a few rows at a time."""
+        w, n = self.form.matrix, len(self.form.ranks)
+        chunks = int(np.ceil(n * self._row_entries[depth] / CHUNK_ENTRIES))
+        edges = np.linspace(0, n, min(max(chunks, 1), n) + 1).astype(int)
+        found = parallel_map(
+            _power_traces,
+            list(map(slice, edges[:-1], edges[1:])),
+            w,
+            None if self.form.symmetric else w.T.tocsr(),
+            depth,
+            progress=progress,
+            label="exact traces",
+        )
+        return np.sum(found, axis=0)
+
+    def probe_seconds(self, terms: int) -> float:
+        """The cost of one probe."""
+        w = self.form.matrix
+        products = terms / 2 if self.form.symmetric else terms
+        return products * (A_PRODUCT * (w.nnz + 5 * w.shape[0]) + A_CALL)
+
+    @property
+    def depth_seconds(self) -> dict[int, float]:
+        """The cost of `exact_powers` at each depth that is within reach."""
+        entries, w = self._row_entries, self.form.matrix
+        each = entries[:-1] * w.nnz + 3 * entries[1:] * w.shape[0]
+        each = each * A_SPARSE_PRODUCT * (1 if self.form.symmetric else 2)
+        return dict(enumerate(np.cumsum(each) - each[0], 1))
+
+    @cached_property
+    def _row_entries(self) -> Array:
+        """The entries a row of W^0, W^1 and so on, from a sample of the rows."""
+        w, ranks = self.form.matrix, self.form.ranks
+        rows = w[np.flatnonzero(ranks % max(len(ranks) // SAMPLE_ROWS, 1) == 0)]
+        entries = [1.0, w.nnz / len(ranks)]
+        # Going on would cost more than a few thousand probes.
+        while len(entries) <= DEEPEST and entries[-1] < 3000:
+            rows = rows @ w
+            entries.append(rows.nnz / rows.shape[0])
+        return np.array(entries)
+
+
+def signs(ranks: NDArray[np.intp], block: int) -> Array:
+    """A block of probes. It depends on nothing else, so any worker can draw it."""
+    drawn = np.random.default_rng(block).integers(0, 256, len(ranks), np.uint8)
+    return np.unpackbits(drawn[ranks]).reshape(-1, BLOCK) * 2.0 - 1
+
+
+def _chebyshev_moments(
+    block: int, step: sparse.csr_array, ranks: NDArray[np.intp], terms: int
+) -> Array:
+    """Each product gives two moments, as T_(i+j) = 2 T_i T_j - T_(i-j)."""
+    last = signs(ranks, block)
+    vector = step @ last / 2
+    moments = [_dots(last, last), _dots(last, vector)]
+    while True:
+        moments.append(2 * _dots(vector, vector) - moments[0])
+        if len(moments) > terms:
+            return np.array(moments[: terms + 1])
+        following = step @ vector
+        following -= last
+        last, vector = vector, following
+        moments.append(2 * _dots(last, vector) - moments[1])
+
+
+def _power_moments(
+    block: int, step: sparse.csr_array, ranks: NDArray[np.intp], terms: int
+) -> Array:
+    vector = start = signs(ranks, block)
+    moments = [_dots(start, start)]
+    for _ in range(terms):
+        vector = step @ vector
+        moments.append(_dots(start, vector))
+    return np.array(moments)
+
+
+def _dots(left: Array, right: Array) -> Array:
+    # BLAS forms all the pairs sooner than NumPy sums the short rows.
+    return (left.T @ right).diagonal()
+
+
+def _power_traces(
+    rows: slice, w: sparse.csr_array, mirror: sparse.csr_array | None, depth: int
+) -> Array:
+    """These rows' part of tr W^(i+j), which is the sum of W^i times (W')^j."""
+    power = w[rows]
+    other = power if mirror is None else mirror[rows]
+    traces = [power.shape[0], power.diagonal(rows.start).sum(), _sum(power, other)]
+    for _ in range(1, depth):
+        power = power @ w
+        traces.append(_sum(power, other))
+        other = power if mirror is None else other @ mirror
+        traces.append(_sum(power, other))
+    return np.array(traces)
+
+
+def _sum(one: sparse.csr_array, other: sparse.csr_array) -> float:
+    return float(
+        one.data @ one.data if one is other else one.multiply(other).data.sum()
+    )

@@ -169,7 +169,8 @@ def _interpolation(degree: int, width: float) -> tuple[Array, Array, Array]:
     local = np.round(chebyshev.chebpts2(degree + 1), 15)
     step = np.pad(chebyshev.chebder(np.eye(degree + 1), 1, 2 / width), ((0, 1), (0, 0)))
     derivatives = np.array([np.linalg.matrix_power(step, order) for order in range(5)])
-    return local, np.linalg.inv(chebyshev.chebvander(local, degree)), derivatives
+    fit = np.linalg.inv(chebyshev.chebvander(local, degree)).astype(float)
+    return local, fit, derivatives
 
 
 class CentredCurve(Curve):

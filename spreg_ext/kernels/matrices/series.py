@@ -24,7 +24,7 @@ RATES = (0.35, 0.6, 0.75, 0.86, 0.93, 0.96)
 NOISE, BIAS = 0.011, 0.005
 FIRST_BLOCKS = 2
 
-Stretch = Callable[[Array, int], Array]
+Stretch = Callable[..., Array]  # of the values, and the order of a derivative
 
 
 class SeriesCurve(Curve):

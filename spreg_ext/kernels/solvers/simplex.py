@@ -48,7 +48,7 @@ def nonnegative_minimum(gram: Array, slope: Array, rows: Array, limits: Array) -
             v = np.maximum(v + shares.min() * step, 0) * free[:size]
             continue
         v = np.maximum(goal[:size], 0)
-        level = v @ (gram @ v / 2 + slope)
+        level = float(v @ (gram @ v / 2 + slope))
         pulls = np.append((system @ goal - right)[:size] * ~free[:size], goal[size:])
         if pulls.min() >= 0 or level >= lowest:
             return v * scale

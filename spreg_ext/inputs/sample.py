@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..exceptions import InputError
+from ..exceptions import DataWarning, InputError, warn
 from ..kernels.arrays import Array, Indices
 from ..kernels.matrices.matrix import SpatialMatrix
-from .messages import require_column
+from .files.no_data import caution
 from .options import Settings
-from .tables.layout import Layout, cross_section, panel
+from .tables.layout import Layout
 from .tables.missing import complete_units
 from .tables.table import Table, as_table
-from .weights import recipes
 from .weights.advice import weights_advice
-from .weights.align import Match
-from .weights.evidence import Evidence
+from .weights.arranging import arrange as arrange
 from .weights.islands import among, influence
-from .weights.loading import Weights, label, load, wants_building
+from .weights.loading import label, wants_building
 
 CONSTANT = "CONSTANT"
 NOT_LAGS = {"m", "slx_w", "test_w"}
@@ -143,7 +141,8 @@ def prepare(
     )
     bias = "" if is_panel or quiet else _bias(sample, lagged)
     advice = weights_advice(matrices, sample.units, quiet, bias)
-    return replace(sample, notes=(*sample.notes, *advice))
+    codes = _codes_for_no_data(sample.table, quiet)
+    return replace(sample, notes=(*sample.notes, *advice, *codes))
 
 
 def sample_of(
@@ -187,32 +186,15 @@ def sample_of(
     )
 
 
-def arrange(
-    table: Table, weights: Mapping[str, Any], settings: Settings, is_panel: bool
-) -> tuple[Layout, dict[str, SpatialMatrix]]:
-    """Find the table's units, and put every matrix in their order."""
-    given = {name: w for name, w in weights.items() if not wants_building(w)}
-    loaded: dict[str, Weights] = _shared(
-        given, lambda name: load(given[name], name, table.data, table.ids or table.unit)
-    )
-    size, ids = next(((w.matrix.n, w.ids) for w in loaded.values()), (None, None))
-    layout = panel(table, size, ids) if is_panel else cross_section(table)
-    keys = table.data
-    if keys is None and table.labels.nlevels > 1:
-        keys = pd.DataFrame(index=table.labels)
-    evidence = Evidence(keys, layout.rows, table.y, table.x)
-    matches: list[Match] = []
-
-    def matrix(name: str) -> SpatialMatrix:
-        if name not in loaded:
-            return _from_recipe(weights[name], table, layout)
-        matches.append(Match(loaded[name], name, layout, evidence))
-        return matches[-1].apply(settings.align)
-
-    matrices = _shared(weights, matrix)
-    notes = (*layout.notes, *(note for match in matches for note in match.notes))
-    key = next((m.key for m in matches if m.key is not None and m.notes), None)
-    return replace(layout, notes=notes, key=key), matrices
+def _codes_for_no_data(table: Table, quiet: bool) -> list[str]:
+    """Warn of numbers such as -666666666, which stand for a missing value."""
+    texts: list[str] = []
+    for names, values in (([table.name_y], table.y[:, None]), (table.names, table.x)):
+        if values.size and max(values.max(), -values.min()) > 2e8:
+            texts += filter(None, map(caution, names, values.T))
+    if texts and not quiet:
+        warn(" ".join(texts), DataWarning)
+    return texts
 
 
 def _bias(sample: Sample, lagged: Collection[str] | None) -> str:
@@ -225,38 +207,6 @@ def _bias(sample: Sample, lagged: Collection[str] | None) -> str:
         if name in lagged and len(matrix.islands)
     )
     return next(filter(None, found), "")
-
-
-def _shared(weights: Mapping[str, Any], make: Any) -> dict[str, Any]:
-    """Call `make(name)` once for all the names that stand for the same weights."""
-    keys = {name: w if isinstance(w, str) else id(w) for name, w in weights.items()}
-    made: dict[object, Any] = {}
-    for name, key in keys.items():
-        if key not in made:
-            made[key] = make(name)
-    return {name: made[key] for name, key in keys.items()}
-
-
-def _from_recipe(recipe: str, table: Table, layout: Layout) -> SpatialMatrix:
-    if table.data is None:
-        raise InputError(
-            f"The recipe {recipe!r} needs a map. Use from_formula with a GeoDataFrame, "
-            "pass x as a GeoDataFrame, or pass a weights matrix."
-        )
-    units = table.data.iloc[layout.rows[:, 0]].set_axis(layout.units)
-    if len(layout.times) > 1:
-        for name in recipes.columns_used(recipe):
-            require_column(name, table.data.columns, f"the recipe {recipe!r}")
-            if table.data[name].dtype.kind in "biuf":
-                values = table.data[name].to_numpy(dtype=float, na_value=np.nan)
-                values = values[layout.rows]
-                if layout.present is not None:
-                    values = np.ma.masked_where(
-                        ~layout.present | np.isnan(values), values
-                    )
-                means = np.ma.filled(values.mean(axis=1), np.nan)
-                units = units.assign(**{name: means})
-    return SpatialMatrix(recipes.build(recipe, units))
 
 
 def _regressors(

@@ -300,3 +300,9 @@ def test_a_stray_text_does_not_make_a_categorical(town):
 def test_faulty_arguments(town, change, error, message):
     with pytest.raises(error, match=message):
         sx.ML_SARAR(**{"y": town.y, "x": town.x, "w": town.w} | change)
+
+
+def test_a_code_for_no_data_is_pointed_out(town):
+    town.data.loc[3, "a"] = -666666666
+    with pytest.warns(DataWarning, match="'a' holds -666666666"):
+        assert "code for no data" in " ".join(fit_frame(town.data, town.w).notes)

@@ -89,7 +89,9 @@ class Coding:
             old, now = (sources.rows(data, sources.complete(data)) for data in frames)
             cells = [np.sort(pd.util.hash_pandas_object(v, False)) for v in (old, now)]
             with explained(self.formula):
-                if not np.array_equal(*cells) and reads_other_rows(code, old):
+                if not np.array_equal(cells[0], cells[1]) and reads_other_rows(
+                    code, old
+                ):
                     raise InputError(
                         f"{code} depends on the other rows, so it would mean something "
                         "else in these. Compute it as a column of the data, fit with "

@@ -35,7 +35,7 @@ def formula_table(
         )
     if data.empty:
         raise InputError("The data has no rows.")
-    keys = {"ids": ids, "unit": unit, "time": time}
+    keys: dict[str, Any] = {"ids": ids, "unit": unit, "time": time}
     levels = [name for name in data.index.names if name is not None]
     for role, name in keys.items():
         if name is not None:

@@ -60,7 +60,7 @@ def require_identified(
         j = int(dependent[0])
         shares = np.abs(solve_triangular(r[:j, :j], r[:j, j]))
         partners = compress(names, shares > 1e-5 * shares.max())
-        remedy = _fewer_lags(names, [names[i] for i in dependent]) or (
+        remedy = _fewer_lags(names, [names[i] for i in dependent.tolist()]) or (
             "Leave one of them out; of a full set of dummies, leave one level out."
         )
         raise CollinearityError(

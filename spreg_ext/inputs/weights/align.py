@@ -1,7 +1,6 @@
 """The rule by which the units of the data are matched to those of the weights."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,14 +11,18 @@ from ...exceptions import AlignmentError, DataWarning, WeightsWarning, warn
 from ...kernels.arrays import Indices
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..files.names import folded
-from ..messages import listing
 from ..options import Align
 from ..tables.layout import Layout
 from ..tables.table import is_counting, is_permutation
-from .evidence import CLEAR, FAR_SHARE, Evidence, is_like_distances
-from .ids import Ids, differences
+from .ids import Ids, is_sequence
 from .ids import locate as locate
 from .loading import Weights, cut, load
+from .matching import words
+from .matching.evidence import CLEAR, FAR_SHARE, Evidence
+from .matching.links import is_like_distances
+
+Orders = dict[Hashable, Indices]
+BY_MAP = "as the map bears out"
 
 
 def matched(
@@ -52,41 +55,46 @@ def positions_in(weights: Weights, layout: Layout, align: Align, name: str) -> I
     return match._by_labels() if layout.source == "ids" else match._by_position()
 
 
-@dataclass
 class Match:
-    """One matrix against the data. An order gives each unit's row in the weights."""
+    """One matrix against the data. An order gives each unit's row in the weights.
 
-    weights: Weights
-    name: str
-    layout: Layout
-    evidence: Evidence
-    strict: bool = False
-    notes: list[str] = field(default_factory=list)
-    key: Hashable = None  # the column that was found to hold the ids
+    `notes` collects what was found, and `key` names a column found to hold the ids.
+    """
+
+    def __init__(
+        self,
+        weights: Weights,
+        name: str,
+        layout: Layout,
+        evidence: Evidence,
+        strict: bool = False,
+    ) -> None:
+        self.weights, self.name, self.layout = weights, name, layout
+        self.evidence, self.strict = evidence, strict
+        self.n, self.w = weights.matrix.n, weights.matrix.csr
+        self.ids = Ids(pd.RangeIndex(self.n) if weights.ids is None else weights.ids)
+        self.notes: list[str] = []
+        self.key: Hashable = None
+        self._far: dict[bytes, float] = {}
 
     def apply(self, align: Align) -> SpatialMatrix:
-        """The matrix in the order of the units. What was found goes to `notes`."""
+        """The matrix in the order of the units."""
         if self.weights.in_order and align != "index":
             self._by_position()
             return self.weights.matrix
         if align == "position":
-            order, certain = self._by_position(), False
+            order, by_name = self._by_position(), False
         elif align == "index" or self.layout.source == "ids":
-            order, certain = self._by_labels(), self._numbers is None
+            order, by_name = self._by_labels(), True
         else:
-            order, certain = self._by_evidence()
-        self._check(order, certain)
+            order, by_name = self._by_evidence()
+        self._check(order, certain=by_name and self.ids.numbers is None)
         return cut(self.weights.matrix, order)
 
     def _by_position(self) -> Indices:
-        if len(self.layout.units) != self._n:
-            raise AlignmentError(
-                f"The data has {len(self.layout.units):,} units and the weights "
-                f"{self.name!r} have {self._n:,}. If a join or a filter changed the "
-                "rows, build the weights again; or keep every row and pass "
-                "missing='drop'."
-            )
-        return np.arange(self._n)
+        if (units := len(self.layout.units)) != self.n:
+            raise AlignmentError(words.other_size(self.name, units, self.n))
+        return np.arange(self.n)
 
     def _by_labels(self) -> Indices:
         labels = self.layout.units
@@ -96,166 +104,155 @@ class Match:
             )
         levels = map(labels.get_level_values, range(labels.nlevels))
         for choice in (labels, *(levels if labels.nlevels > 1 else ())):
-            if is_permutation(found := self._ids.locate(choice), self._n):
+            if is_permutation(found := self.ids.locate(choice), self.n):
                 return found
         raise self._mismatch(labels)
 
     def _by_evidence(self) -> tuple[Indices, bool]:
-        """The order, and whether ids that are more than row numbers settled it."""
-        labels, source = self.layout.units, self.layout.source
+        """The order, and whether ids gave it."""
+        labels, source, ids = self.layout.units, self.layout.source, self.ids
         found = np.full(len(labels), -1)
         if source != "position" and self.weights.ids is not None:
-            found = self._ids.locate(labels)
-        complete = is_permutation(found, self._n)
-        if complete and self._numbers is None:
+            found = ids.locate(labels)
+        complete = is_permutation(found, self.n)
+        if complete and ids.numbers is None:
             return found, True
         if (order := self._by_header()) is not None:
-            return order, self._numbers is None
+            return order, True
         if complete and source == "unit":
-            return found, False
+            return found, True
         counts_rows = source == "index" and labels.equals(pd.RangeIndex(len(labels)))
-        searches = not self._in_sequence and (counts_rows or not complete)
-        if searches and (order := self._by_column()) is not None:
-            return order, self._numbers is None
-        accidental = counts_rows or is_counting(self._ids.labels)
+        if not ids.are_row_numbers and (counts_rows or not complete):
+            order = self._by_column(found if complete else np.arange(self.n))
+            if order is not None:
+                return order, True
+        accidental = counts_rows or is_counting(ids.labels)
         if not (complete or accidental) and np.mean(found >= 0) > 0.5:
             raise self._mismatch(labels)
-        if self.strict and (self.weights.variable or not self._in_sequence):
-            raise self._unknown_ids()
-        # Ids 0 to n - 1 in sequence may be libpysal's default, and say nothing.
-        named = complete and not self._in_sequence
-        return self._among_orders(found if named else self._by_position(), named), False
+        if self.strict and (self.weights.variable or not ids.are_row_numbers):
+            text = words.unknown_ids(self.name, ids.labels, self.weights.variable)
+            raise AlignmentError(text)
+        if complete and not ids.are_row_numbers:
+            return self._by_index(found) if counts_rows else found, True
+        return self._by_row_number(), False
 
     def _by_header(self) -> Indices | None:
-        if self.weights.variable is None:
-            return None
-        for name, labels, found in self._holders:
-            if folded(name) == folded(self.weights.variable):
-                if not is_permutation(found, self._n):
+        for labels, found in self._holders if self.weights.variable else ():
+            if folded(labels.name) == folded(self.weights.variable):
+                if not is_permutation(found, self.n):
                     raise self._mismatch(labels)
-                self.key = name
-                return self._noted(found, f"{name!r}, which their file names")
+                self.key = labels.name
+                return self._noted(found, f"{self.key!r}, which their file names")
         return None
 
-    def _by_column(self) -> Indices | None:
+    def _by_column(self, otherwise: Indices) -> Indices | None:
         """The order of the column that holds the weights' own ids, if one does."""
-        if not (orders := self._orders):
-            for _, labels, found in self._holders if self._numbers is None else ():
-                known = np.flatnonzero(found >= 0)
-                if len(labels) != self._n or np.any(found[known] != known):
-                    raise self._mismatch(labels)
-            return None
+        orders = self._orders
+        if self.ids.numbers is not None:  # a column of ranks holds such ids too
+            orders = {k: v for k, v in orders.items() if not self._beats(otherwise, v)}
+        elif not orders:
+            self._refuse_near_match()
         if len(orders) > 1:
-            fitting = self._on_the_map(orders) or {
-                name: order for name, order in orders.items() if _is_sequence(order)
-            }
-            if len(fitting) != 1:
-                raise AlignmentError(
-                    f"The ids of the weights {self.name!r} fit {listing(orders)}, in "
-                    "different orders. Name their column with ids=."
-                )
+            in_place = {k: order for k, order in orders.items() if is_sequence(order)}
+            if len(fitting := self._on_the_map(orders) or in_place) != 1:
+                raise AlignmentError(words.several_keys(self.name, orders))
             orders = fitting
+        if not orders:
+            return None
         [(self.key, order)] = orders.items()
         return self._noted(order, f"{self.key!r}, which holds their ids")
 
-    def _among_orders(self, order: Indices, named: bool) -> Indices:
-        """Keep an order that no true id vouches for, unless the map picks another."""
-        labels, source = self.layout.units, self.layout.source
-        far = self.evidence.far_share(self._csr, order)
-        unsorted = not (named or source == "position" or labels.is_monotonic_increasing)
-        ranks = _ranks(labels) if unsorted else None
-        sorting = {} if ranks is None else {None: ranks}
-        if far <= FAR_SHARE and not self._on_the_map(sorting):
+    def _refuse_near_match(self) -> None:
+        """Refuse most of the ids in other rows, unless position is borne out."""
+        for labels, found in self._holders:
+            known = np.flatnonzero(found >= 0)
+            if len(labels) != self.n:
+                raise self._mismatch(labels)
+            if np.any(found[known] != known):
+                order = np.arange(self.n)
+                on_map = self._far_share(order) <= FAR_SHARE
+                if not on_map and self.evidence.dependence(self.w, order) < CLEAR:
+                    raise self._mismatch(labels)
+
+    def _by_index(self, found: Indices) -> Indices:
+        """A default index fits shuffled row numbers, even after reset_index."""
+        position = np.arange(self.n)
+        if not self._beats(position, found):
+            return found
+        if self.evidence.shapes is None:
+            self._warn(words.renumbered(self.name))
+            return found
+        self.notes.append(f"Rows meet the weights {self.name!r} by position, {BY_MAP}.")
+        return position
+
+    def _by_row_number(self) -> Indices:
+        """Position, unless the map picks the sorted labels or a column of numbers."""
+        order, labels = self._by_position(), self.layout.units
+        source, far = self.layout.source, self._far_share(order)
+        unsorted = source != "position" and not labels.is_monotonic_increasing
+        ranks = _ranks(labels) if unsorted and far >= 0 else None
+        sorted_fits = ranks is not None and self._far_share(ranks) <= FAR_SHARE
+        if far <= FAR_SHARE and not sorted_fits:
             return order
-        if far > FAR_SHARE and self._on_the_map(sorting):
+        if far > FAR_SHARE and ranks is not None and sorted_fits:
             what = "units" if source == "unit" else "index"
-            return self._noted(
-                sorting[None], f"the sorted {what}, as the map bears out"
-            )
-        columns = {} if self._numbers is None else self._orders
-        rivals = {k: v for k, v in columns.items() if not np.array_equal(v, order)}
+            return self._noted(ranks, f"the sorted {what}, {BY_MAP}")
+        columns = self._orders if self.ids.are_row_numbers else {}
+        rivals = {name: v for name, v in columns.items() if not is_sequence(v)}
         if far > FAR_SHARE and len(fitting := self._on_the_map(rivals)) == 1:
-            [(name, order)] = fitting.items()
-            self.key = name
-            self._warn(
-                f"The ids of the weights {self.name!r} could be row numbers, but also "
-                f"fit {name!r}. Only that agrees with the map, so it was used. Pass "
-                f"ids={name!r} to confirm it."
-            )
-            return order
-        if unsorted and (source == "unit" or is_counting(labels)):
-            self._doubt_sorting()
-        elif rivals and (name := self._likely_key(order, rivals)) is not None:
-            self._warn(
-                f"The ids of the weights {self.name!r} were taken for row numbers, but "
-                f"also fit {name!r}. Pass ids={name!r} if that is meant, or else "
-                "align='position'."
-            )
+            [(self.key, order)] = fitting.items()
+            self._warn(words.key_by_map(self.name, self.key))
+        elif unsorted and source == "unit":
+            raise AlignmentError(words.unsorted_units(self.name, labels))
+        elif unsorted and is_counting(labels):
+            if self.weights.ids is not None and self.ids.labels.equals(pd.Index(order)):
+                raise AlignmentError(words.ambiguous_index(self.name, self.n))
+            self._warn(words.shuffled_index(self.name, self.ids.from_zero))
+        elif rivals:
+            self._doubt(order, rivals)
         return order
 
-    def _doubt_sorting(self) -> None:
-        if self.layout.source == "unit":
-            raise AlignmentError(
-                f"The weights {self.name!r} do not carry the units' names "
-                f"({listing(self.layout.units, 3)}), and the rows are not sorted by "
-                "unit, so their order is unknown. Build the weights with those ids, "
-                "pass ids= or a recipe such as 'queen', or pass align='position' to "
-                "take the units in order of first appearance."
-            )
-        if self.weights.ids is not None and self._ids.labels.equals(
-            pd.RangeIndex(self._n)
-        ):
-            raise AlignmentError(
-                f"The ids of the weights {self.name!r} are 0 to {self._n - 1}, and the "
-                "data's index is a shuffle of those numbers. Pass align='index' if the "
-                "rows were shuffled after the weights were built, or align='position' "
-                "if the weights were built from the rows in their present order."
-            )
-        remedy = "Pass align='index'" if self._from_zero else "Use sort_index()"
-        self._warn(
-            f"The weights {self.name!r} have no ids that the data holds, so rows meet "
-            f"them by position, but the data's index is shuffled. {remedy} if the rows "
-            "were sorted after the weights were built, or pass align='position' if "
-            "their present order is right."
-        )
-
-    def _likely_key(self, order: Indices, rivals: dict[Any, Indices]) -> Hashable:
-        """The column of row numbers in another order that may be the weights' key."""
-        own = self.evidence.dependence(self._csr, order)
-        z = {k: self.evidence.dependence(self._csr, v) for k, v in rivals.items()}
+    def _doubt(self, order: Indices, rivals: Orders) -> None:
+        """Warn of a column of row numbers that may be the weights' key."""
+        z = {name: self.evidence.dependence(self.w, v) for name, v in rivals.items()}
         best = max(z, key=z.__getitem__)
-        if z[best] > max(own, 0) + CLEAR:
-            return best
-        plain = self._from_zero and not self.weights.from_file
-        return None if plain or own > z[best] + CLEAR / 2 else best
+        lead = z[best] - max(self.evidence.dependence(self.w, order), 0)
+        # Ids from 0 are libpysal's default. Others were chosen, as a key would be.
+        default = self.ids.from_zero and not self.weights.from_file
+        if lead > (CLEAR if default else min(z[best], 0) - CLEAR / 2):
+            self._warn(words.possible_key(self.name, best))
 
     def _check(self, order: Indices, certain: bool) -> None:
-        w, evidence = self._csr, self.evidence
-        if evidence.shapes is None:
-            distances = self.weights.from_file and is_like_distances(w)
+        if self.evidence.shapes is None:
+            distances = self.weights.from_file and is_like_distances(self.w)
         else:
-            distances = evidence.rises_with_distance(w, order)
+            distances = self.evidence.rises_with_distance(self.w, order)
         if distances:
-            self._warn(
-                f"The values of the weights {self.name!r} look like distances, so the "
-                "farthest neighbour counts most. Use a recipe such as 'knn:4', or save "
-                "the neighbours as a .gal file, which holds no values.",
-                WeightsWarning,
-            )
-        elif not certain and evidence.contradicts(w, order):
-            self._warn(
-                f"The weights {self.name!r} seem made for another order of the rows: "
-                f"{evidence.far_share(w, order):.0%} of their links join units that "
-                "lie far apart on the map. Restore that order, name the column of "
-                "their ids with ids=, or use a recipe such as 'queen' or 'knn:6'."
-            )
+            self._warn(words.distances(self.name), WeightsWarning)
+            return
+        far = 0.0 if certain else self._far_share(order)
+        if far > FAR_SHARE and self.evidence.should_be_near(self.w, order):
+            self._warn(words.far_links(self.name, far))
 
-    def _on_the_map(self, orders: dict[Any, Indices]) -> dict[Any, Indices]:
-        far = {k: self.evidence.far_share(self._csr, v) for k, v in orders.items()}
-        return {name: orders[name] for name in orders if far[name] <= FAR_SHARE}
+    def _beats(self, one: Indices, other: Indices) -> bool:
+        """Whether the map, or without one the data, clearly prefers one order."""
+        if len(one) != len(other) or np.array_equal(one, other):
+            return False
+        if self.evidence.shapes is not None:
+            return self._far_share(one) <= FAR_SHARE < self._far_share(other)
+        first, second = (self.evidence.dependence(self.w, v) for v in (one, other))
+        return first > max(second, 0) + CLEAR
+
+    def _on_the_map(self, orders: Orders) -> Orders:
+        return {k: v for k, v in orders.items() if self._far_share(v) <= FAR_SHARE}
+
+    def _far_share(self, order: Indices) -> float:
+        if (key := order.tobytes()) not in self._far:
+            self._far[key] = self.evidence.far_share(self.w, order)
+        return self._far[key]
 
     def _noted(self, order: Indices, key: str) -> Indices:
-        if not _is_sequence(order):
+        if not is_sequence(order):
             self.notes.append(f"Rows meet the weights {self.name!r} by {key}.")
         return order
 
@@ -264,71 +261,21 @@ class Match:
         warn(text, category)
 
     def _mismatch(self, labels: pd.Index) -> AlignmentError:
-        ids = self._ids.labels
-        column = "" if labels.name is None else f" in {labels.name!r}"
-        details = differences(labels, ids, "the data", "the weights")
-        remedy = "keep every unit and pass missing='drop'"
-        if len(labels) == len(ids):
-            remedy = "pass align='position' if both are in the same order"
-        return AlignmentError(
-            f"The data's {len(labels):,} ids{column} do not match the {len(ids):,} of "
-            f"the weights {self.name!r}. {details} Build the weights from these rows "
-            f"and ids, or {remedy}."
-        )
-
-    def _unknown_ids(self) -> AlignmentError:
-        variable = self.weights.variable
-        source = (
-            f"from a column {variable!r} that is not here" if variable else "unnamed"
-        )
-        return AlignmentError(
-            f"The ids of {self.name} ({listing(self._ids.labels, 3)}) are {source}. "
-            "Name their column with ids=, or pass align='position' if the file is in "
-            "the map's order."
-        )
-
-    @property
-    def _n(self) -> int:
-        return self.weights.matrix.n
-
-    @property
-    def _csr(self) -> Any:
-        return self.weights.matrix.csr
+        return AlignmentError(words.other_ids(self.name, labels, self.ids.labels))
 
     @cached_property
-    def _ids(self) -> Ids:
-        ids = self.weights.ids
-        return Ids(pd.RangeIndex(self._n) if ids is None else ids)
-
-    @cached_property
-    def _numbers(self) -> Indices | None:
-        return self._ids.numbers()
-
-    @property
-    def _in_sequence(self) -> bool:
-        return self._numbers is not None and _is_sequence(self._numbers)
-
-    @property
-    def _from_zero(self) -> bool:
-        return self._numbers is not None and self._numbers.min() == 0
-
-    @cached_property
-    def _holders(self) -> list[tuple[Hashable, pd.Index, Indices]]:
+    def _holders(self) -> list[tuple[pd.Index, Indices]]:
         data = self.evidence.data
-        return [] if data is None else list(self._ids.holders(data, self.layout.rows))
+        return [] if data is None else list(self.ids.holders(data, self.layout.rows))
 
     @cached_property
-    def _orders(self) -> dict[Any, Indices]:
+    def _orders(self) -> Orders:
         """The distinct orders of the columns that hold every id once."""
         distinct: dict[bytes, tuple[Hashable, Indices]] = {}
-        for name, _, found in self._holders:
-            if is_permutation(found, self._n):
-                distinct.setdefault(found.tobytes(), (name, found))
+        for labels, found in self._holders:
+            if is_permutation(found, self.n):
+                distinct.setdefault(found.tobytes(), (labels.name, found))
         return dict(distinct.values())
-
-
-def _is_sequence(order: Indices) -> bool:
-    return bool(np.all(np.diff(order) == 1))
 
 
 def _ranks(labels: pd.Index) -> Indices | None:

@@ -1,6 +1,7 @@
 """Compare labels with the ids of weights, and find the columns that hold them."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,6 @@ class Ids:
 
     def __init__(self, labels: pd.Index) -> None:
         self.labels = labels
-        self._keys: pd.Index | None = None
 
     def locate(self, labels: pd.Index) -> Indices:
         """Each label's position among the ids, or -1."""
@@ -25,47 +25,81 @@ class Ids:
         found = ids.get_indexer(labels) if ids.is_unique else np.full(len(labels), -1)
         if np.all(found >= 0) or {ids.dtype.kind, labels.dtype.kind} <= set("iuf"):
             return found
-        keys = self.keys
+        keys = self._keys
         return keys.get_indexer(canonical(labels)) if keys.is_unique else found
 
-    @property
-    def keys(self) -> pd.Index:
-        if self._keys is None:
-            self._keys = pd.Index(canonical(self.labels))
-        return self._keys
-
+    @cached_property
     def numbers(self) -> Indices | None:
         """The ids as integers, if they are 0 to n - 1 or 1 to n in any order."""
         ids, n = self.labels, len(self.labels)
         if ids.dtype.kind not in "iu":
             if not all(k.isdecimal() and int(k) <= n for k in canonical(ids[:GLANCE])):
                 return None
-            if not all(key.isdecimal() and len(key) < 19 for key in self.keys):
+            if not all(key.isdecimal() and len(key) < 19 for key in self._keys):
                 return None
-            ids = self.keys.astype(np.int64)
+            ids = self._keys.astype(np.int64)
         counts = n and ids.min() in (0, 1) and ids.max() - ids.min() == n - 1
         return ids.to_numpy() if counts and ids.is_unique else None
 
+    @cached_property
+    def are_row_numbers(self) -> bool:
+        """Whether the ids count up from 0 or 1, and so may say nothing of the units."""
+        return self.numbers is not None and is_sequence(self.numbers)
+
+    @property
+    def from_zero(self) -> bool:
+        return self.numbers is not None and self.numbers.min() == 0
+
     def holders(
         self, data: pd.DataFrame, rows: Indices
-    ) -> Iterator[tuple[Hashable, pd.Index, Indices]]:
+    ) -> Iterator[tuple[pd.Index, Indices]]:
         """The columns and index levels that mostly hold ids, a different one a unit.
 
-        `rows[i, t]` is unit i's row in period t. Each comes with its name, its label
-        for each unit, and the positions of those among the ids.
+        `rows[i, t]` is unit i's row in period t. Each comes as its labels for the
+        units, under its name, and their positions among the ids.
         """
-        glance = rows[:: max(len(rows) // GLANCE, 1), 0]
-        for name, values in _key_like(data, glance):
-            if np.mean(self.locate(pd.Index(values[glance])) >= 0) < 0.3:
-                continue
-            labels = pd.Index(np.asarray(values[rows[:, 0]]), name=name)
-            if rows.shape[1] > 1 and not labels.equals(
-                pd.Index(np.asarray(values[rows[:, -1]]))
-            ):
-                continue
+        glance = data.iloc[rows[:: max(len(rows) // GLANCE, 1), 0]]
+        levels = range(data.index.nlevels) if data.index.nlevels > 1 else ()
+        columns = [
+            data.index.get_level_values(level)
+            for level in levels
+            if self._may_hold(glance.index.get_level_values(level).tolist())
+        ]
+        for place, cells in enumerate(glance.to_numpy(object).T.tolist()):
+            if self._may_hold(cells):
+                columns.append(data.iloc[:, place])
+        for column in columns:
+            labels, last = (
+                pd.Index(np.asarray(column.array[rows[:, t]])) for t in (0, -1)
+            )
             found = self.locate(labels)
-            if 2 * np.count_nonzero(np.bincount(found + 1)[1:]) > len(found):
-                yield name, labels, found
+            distinct = np.count_nonzero(np.bincount(found + 1)[1:])
+            if 2 * distinct > len(found) and labels.equals(last):
+                yield labels.rename(column.name), found
+
+    def _may_hold(self, cells: list[object]) -> bool:
+        """Whether a few cells are mostly distinct names or codes, and often ids."""
+        codes = {
+            cell
+            for cell in cells
+            if isinstance(cell, str | bytes | int | np.integer)
+            or (isinstance(cell, float) and cell.is_integer())
+        }
+        if 2 * len(codes) <= len(cells):
+            return False
+        keys = canonical(codes)
+        if self.labels.dtype.kind in "iu":  # which spares spelling every id
+            whole = (int(key) for key in keys if key.isdecimal() and len(key) < 19)
+            return 3 * sum(number in self.labels for number in whole) > len(keys)
+        return 3 * sum(key in self._keys for key in keys) > len(keys)
+
+    @cached_property
+    def _keys(self) -> pd.Index:
+        return pd.Index(canonical(self.labels))
+
+
+def is_sequence(order: Indices) -> bool:
+    return bool(np.all(np.diff(order) == 1))
 
 
 def locate(labels: pd.Index, ids: pd.Index) -> Indices:
@@ -82,22 +116,3 @@ def differences(labels: pd.Index, ids: pd.Index, first: str, second: str) -> str
         f"Only in {second}": ids.delete(found[found >= 0]),
     }
     return " ".join(f"{k}: {listing(v, 5)}." for k, v in faults.items() if len(v))
-
-
-def _key_like(
-    data: pd.DataFrame, glance: Indices
-) -> Iterator[tuple[Hashable, pd.api.extensions.ExtensionArray]]:
-    """The index levels and columns whose first look is of distinct names or codes."""
-    levels = range(data.index.nlevels) if data.index.nlevels > 1 else ()
-    for column in (
-        *(data.index.get_level_values(level) for level in levels),
-        *(column for _, column in data.items()),
-    ):
-        if column.dtype.kind not in "iufOUST" or column.dtype.name == "geometry":
-            continue
-        cells = np.asarray(column.array[glance]).tolist()
-        if any(isinstance(cell, float) and cell % 1 > 0 for cell in cells):
-            continue
-        hashable = all(isinstance(cell, Hashable) for cell in cells)
-        if hashable and 2 * len(set(cells)) > len(cells):
-            yield column.name, column.array

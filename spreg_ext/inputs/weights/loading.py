@@ -19,9 +19,9 @@ from .ids import differences, locate
 from .recipes import is_recipe
 
 FORMS = (
-    "a libpysal W or Graph, a sparse or dense square matrix, the path of a .gal or "
-    ".gwt file, or a recipe: 'queen', 'rook', 'knn:6', 'band:300km', 'decay:100km', "
-    "'similar:COLUMN'"
+    "a libpysal W or Graph, a sparse or dense square matrix, the path of a .gal, .gwt, "
+    ".kwt or .swm file or of a matrix in a table, or a recipe: 'queen', 'rook', "
+    "'knn:6', 'band:300km', 'decay:100km', 'similar:COLUMN'"
 )
 
 
@@ -110,7 +110,7 @@ def standardised(matrix: SpatialMatrix) -> SpatialMatrix:
 def _read(path: Path, data: pd.DataFrame | None, key: str | None) -> Any:
     from ..files import geoda, names, read_weights
 
-    if path.suffix.lower() not in (*geoda.SUFFIXES, *getattr(geoda, "MATRICES", ())):
+    if path.suffix.lower() not in (*geoda.SUFFIXES, *geoda.MATRICES):
         raise InputError(f"Weights must be {FORMS}; got {str(path)!r}.")
     if data is None or path.suffix.lower() == ".gal":
         return read_weights(path)
@@ -140,9 +140,10 @@ def _labelled(frame: pd.DataFrame, name: str) -> tuple[Any, pd.Index | None]:
         return values[:, found], frame.index
     named = [axis for axis in frame.axes if not _counts(axis)]
     if len(named) == 2 and np.mean(found >= 0) > 0.5:
+        details = differences(frame.index, frame.columns, "the rows", "the columns")
         raise AlignmentError(
             f"The weights {name!r} have other labels on their rows than on their "
-            f"columns. {differences(*named, 'the rows', 'the columns')} Correct them."
+            f"columns. {details} Correct them."
         )
     return values, named[0] if named else None
 

@@ -190,3 +190,14 @@ def test_a_square_panel_is_read_by_its_ids_or_names(with_ids):
     named = frame.rename_axis(["year", "town"])
     with pytest.warns(DataWarning, match="unit='town' and time='year'"):
         sx.ML_SARAR_FE.from_formula("y ~ x", named, w, None, unit="year", time="town")
+
+
+def test_an_index_that_was_reset_after_the_weights_were_built(world, with_ids):
+    frame, w = world
+    rho, ids = lag(frame, w).rho, frame.pop("number") - 1
+    assert lag(frame, with_ids(w, ids)).rho == pytest.approx(rho)
+    with pytest.warns(DataWarning, match="better by position"):
+        lag(plain(frame), with_ids(w, ids))
+    ranked = frame.assign(rank=frame["x"].rank() - 1)
+    for data in (ranked, plain(ranked)):
+        assert lag(data, with_ids(w[ids][:, ids], ids)).rho == pytest.approx(rho)

@@ -1,0 +1,111 @@
+"""What is said when rows cannot be matched to the weights `name` with certainty."""
+
+from collections.abc import Hashable, Iterable
+
+import pandas as pd
+
+from ...messages import listing
+from ..ids import differences
+
+
+def other_size(name: str, units: int, n: int) -> str:
+    return (
+        f"The data has {units:,} units and the weights {name!r} have {n:,}. If a join "
+        "or a filter changed the rows, build the weights again; or keep every row and "
+        "pass missing='drop'."
+    )
+
+
+def other_ids(name: str, labels: pd.Index, ids: pd.Index) -> str:
+    column = "" if labels.name is None else f" in {labels.name!r}"
+    remedy = "keep every unit and pass missing='drop'"
+    if len(labels) == len(ids):
+        remedy = "pass align='position' if both are in the same order"
+    return (
+        f"The data's {len(labels):,} ids{column} do not match the {len(ids):,} of the "
+        f"weights {name!r}. {differences(labels, ids, 'the data', 'the weights')} "
+        f"Build the weights from these rows and ids, or {remedy}."
+    )
+
+
+def unknown_ids(name: str, ids: pd.Index, variable: str | None) -> str:
+    source = f"from a column {variable!r} that is not here" if variable else "unnamed"
+    return (
+        f"The ids of {name} ({listing(ids, 3)}) are {source}. Name their column with "
+        "ids=, or pass align='position' if the file is in the map's order."
+    )
+
+
+def several_keys(name: str, columns: Iterable[Hashable]) -> str:
+    return (
+        f"The ids of the weights {name!r} fit {listing(columns)}, in different orders. "
+        "Name their column with ids=."
+    )
+
+
+def key_by_map(name: str, column: Hashable) -> str:
+    return (
+        f"The ids of the weights {name!r} could be row numbers, but also fit "
+        f"{column!r}. Only that agrees with the map, so it was used. Pass "
+        f"ids={column!r} to confirm it."
+    )
+
+
+def possible_key(name: str, column: Hashable) -> str:
+    return (
+        f"The ids of the weights {name!r} were taken for row numbers, but also fit "
+        f"{column!r}. Pass ids={column!r} if that is meant, or else align='position'."
+    )
+
+
+def renumbered(name: str) -> str:
+    return (
+        f"Rows meet the weights {name!r} by the index, but the data fits them better "
+        "by position. Pass align='position' if the index was reset after the weights "
+        "were built, or else align='index'."
+    )
+
+
+def unsorted_units(name: str, units: pd.Index) -> str:
+    return (
+        f"The weights {name!r} do not carry the units' names ({listing(units, 3)}), "
+        "and the rows are not sorted by unit, so their order is unknown. Build the "
+        "weights with those ids, pass ids= or a recipe such as 'queen', or pass "
+        "align='position' to take the units in order of first appearance."
+    )
+
+
+def ambiguous_index(name: str, n: int) -> str:
+    return (
+        f"The ids of the weights {name!r} are 0 to {n - 1}, and the data's index is a "
+        "shuffle of those numbers. Pass align='index' if the rows were shuffled after "
+        "the weights were built, or align='position' if the weights were built from "
+        "the rows in their present order."
+    )
+
+
+def shuffled_index(name: str, from_zero: bool) -> str:
+    remedy = "Pass align='index'" if from_zero else "Use sort_index()"
+    return (
+        f"The weights {name!r} have no ids that the data holds, so rows meet them by "
+        f"position, but the data's index is shuffled. {remedy} if the rows were sorted "
+        "after the weights were built, or pass align='position' if their present order "
+        "is right."
+    )
+
+
+def far_links(name: str, share: float) -> str:
+    return (
+        f"The weights {name!r} seem made for another order of the rows: {share:.0%} of "
+        "their links join units that lie far apart on the map. Restore that order, "
+        "name the column of their ids with ids=, or use a recipe such as 'queen' or "
+        "'knn:6'."
+    )
+
+
+def distances(name: str) -> str:
+    return (
+        f"The values of the weights {name!r} look like distances, so the farthest "
+        "neighbour counts most. Use a recipe such as 'knn:4' or 'inverse', or save the "
+        "neighbours as a .gal file, which holds no values."
+    )

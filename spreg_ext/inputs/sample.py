@@ -10,6 +10,7 @@ import pandas as pd
 from ..exceptions import DataWarning, InputError, warn
 from ..kernels.arrays import Array, Indices
 from ..kernels.matrices.matrix import SpatialMatrix
+from ..kernels.matrices.methods import by_method
 from .files.no_data import caution
 from .options import Settings
 from .tables.layout import Layout
@@ -94,6 +95,13 @@ class Sample:
     def period(self, t: int) -> tuple[Any, int]:
         """The index that takes one period's values from `y`, `rows` and their like."""
         return slice(None), t
+
+    def using(self, method: str) -> "Sample":
+        """The sample whose matrices compute by `method`, with a note on the series."""
+        progress = self.settings.progress
+        matrices, added = by_method(self.matrices, method, self.y, progress)
+        notes = tuple(dict.fromkeys((*self.notes, *added)))
+        return replace(self, matrices=matrices, notes=notes)
 
     def in_row_order(self, values: Array) -> Array:
         """From (n, T) to a column in the user's row order."""

@@ -12,7 +12,14 @@ from ..kernels.likelihood.batch import times
 from ..kernels.parallel import Progress
 from .estimators import ESTIMATORS
 from .nested import NestedFits
-from .resampling import Task, Whitened, bootstrap_draws, holdout_draws, in_chunks
+from .resampling import (
+    Priors,
+    Task,
+    Whitened,
+    bootstrap_draws,
+    holdout_draws,
+    in_chunks,
+)
 from .risk import loss_rows
 
 Scheme = Literal["bootstrap", "holdout"]
@@ -26,22 +33,24 @@ def efficiency_table(
     draws: int,
     seed: int,
     progress: Progress,
+    priors: Priors | None,
 ) -> pd.DataFrame:
     """A row an estimator."""
     require_choice("method", scheme, get_args(Scheme))
     require_choice("protocol", protocol, get_args(Protocol))
-    run = (nested, draws, seed, progress, protocol)
+    run = (nested, draws, seed, progress, protocol, priors)
     if scheme == "holdout":
         errors, extra = in_chunks(_holdout_errors, *run), {}
         _require_splits(len(errors), draws)
     else:
         losses = loss_rows(nested, "prediction"), loss_rows(nested, "main")
         errors, squares = in_chunks(_bootstrap_errors, *run, *losses).swapaxes(0, 1)
-        names = "coefficient_efficiency", "coefficient_mc_error"
-        extra = dict(zip(names, ratio_of_means(squares), strict=True))
+        keys = "coefficient_efficiency", "coefficient_mc_error"
+        extra = dict(zip(keys, ratio_of_means(squares), strict=True))
     ratio, mc_error = ratio_of_means(errors)
     columns = {"efficiency": ratio, "mc_error": mc_error, "rmspe": errors.mean(axis=0)}
-    return pd.DataFrame(columns | extra, pd.Index(ESTIMATORS, name="estimator"))
+    names = [*ESTIMATORS, "bayes"][: len(ratio)]
+    return pd.DataFrame(columns | extra, pd.Index(names, name="estimator"))
 
 
 def ratio_of_means(losses: Array) -> tuple[Array, Array]:
@@ -60,11 +69,12 @@ def _bootstrap_errors(
     nested: NestedFits,
     data: Whitened,
     protocol: Protocol,
+    priors: Priors | None,
     prediction: Array,
     main: Array,
 ) -> Array:
     """(draws, 2, 7): root mean squared errors of prediction; losses in coefficients."""
-    draws = bootstrap_draws(task, nested, data)
+    draws = bootstrap_draws(task, nested, data, priors)
     mistakes = draws.values - nested.parameters("ml")
     if protocol == "published":
         values = draws.main_values
@@ -79,10 +89,14 @@ def _bootstrap_errors(
 
 
 def _holdout_errors(
-    task: Task, nested: NestedFits, data: Whitened, protocol: Protocol
+    task: Task,
+    nested: NestedFits,
+    data: Whitened,
+    protocol: Protocol,
+    priors: Priors | None,
 ) -> Array:
     """(splits, 7): root mean squared errors on the rows that were held out."""
-    draws, held = holdout_draws(task, nested, data)
+    draws, held = holdout_draws(task, nested, data, priors)
     values = draws.main_values if protocol == "published" else draws.values
     e = held[..., -1:] - held[..., :-1] @ values[..., :-1].mT
     return np.sqrt(np.mean(e**2, axis=1))

@@ -20,6 +20,7 @@ Estimator = Literal[
 ]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 STEIN: tuple[Estimator, ...] = ("stein", "positive_stein")
+TESTED: tuple[Estimator, ...] = ("pretest", *STEIN)
 
 
 @dataclass(frozen=True)

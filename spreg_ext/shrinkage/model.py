@@ -1,7 +1,10 @@
 """`Shrinkage_Error` and `Shrinkage_Lag`."""
 
-from typing import Any, ClassVar, Unpack, get_args
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self, Unpack
 
+import numpy as np
 import pandas as pd
 
 from .._moved import Renamed
@@ -9,6 +12,7 @@ from ..exceptions import InputError
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings
 from ..inputs.sample import prepare
+from ..inputs.tables.columns import Durbin
 from ..kernels.likelihood.batch import Term
 from ..kernels.likelihood.regression import Method
 from ..kernels.parallel import Progress, workers
@@ -17,15 +21,18 @@ from ..results.diagnostics import Test as Diagnostic
 from ..results.display.plots.common import Plots
 from ..results.display.summary import Section
 from ..results.fit import Fit
+from ..results.inference import Inference
+from ..results.slx import with_slx
+from ..results.validation.folds import Fold
 from . import plots, words
+from .arguments import AnyEstimator, Arguments
 from .efficiency import Protocol, Scheme, efficiency_table
-from .estimators import ESTIMATORS, Estimator
-from .nested import NestedFits
-from .options import Ridge, ShrinkageOptions, Test
+from .estimators import ESTIMATORS
+from .options import Ridge, Test
 from .record import ShrinkageRecord
-from .resampling import bootstrap_values, in_chunks
+from .resampling import Priors, bootstrap_values, in_chunks
 from .risk import risk_table
-from .uncertainty import mean_squared_error
+from .steps import Problem
 
 
 class Shrinkage(Renamed, Fit, _pair="_nested"):
@@ -40,49 +47,75 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         w: Any,
         nuisance: Any = "auto",
         *,
-        estimator: Estimator = "positive_stein",
+        estimator: AnyEstimator = "positive_stein",
         ridge: Ridge = "auto",
         test: Test = "F",
         alpha: float = 0.05,
         standardize: bool = True,
         method: Method = "auto",
+        seed: int = 0,
+        slx_lags: int = 0,
+        slx_vars: Any = "All",
+        slx_w: Any = None,
         n_jobs: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        require_choice("estimator", estimator, ESTIMATORS)
-        require_choice("method", method, get_args(Method))
+        arguments = Arguments(estimator, ridge, test, alpha, standardize, method, seed)
         if w is None:
             raise InputError(f"{type(self).__name__} needs weights; got w=None.")
-        sample = prepare(y, x, {"w": w}, Settings.of(options, type(self)))
-        choices = ShrinkageOptions.of(sample, nuisance, ridge, test, alpha, standardize)
+        weights, lagging = with_slx({"w": w}, slx_w, slx_lags, "w")
+        sample = prepare(y, x, weights, Settings.of(options, type(self)))
+        durbin = Durbin.of(sample, lagging, slx_lags, slx_vars)
+        arguments = arguments.on(sample, nuisance, durbin)
+        self._n_jobs = n_jobs
         with workers(n_jobs):
-            nested = NestedFits.fit(sample, self._term, choices, method)
-        estimator, notes = words.usable_estimator(nested, estimator)
+            self._fit(Problem(sample, self._term, arguments, Inference.of(sample)))
 
-        values, vm = nested.parameters(estimator), mean_squared_error(nested, estimator)
-        spatial = {"w": float(values[-1])}
-        lags, errors = (spatial, {}) if self._term == "lag" else ({}, spatial)
-        self._record(
-            sample,
-            [Component(values[:-1], nested.sig2(estimator), vm, lags, errors)],
-            title=f"Spatial {self._term}, {words.TITLES[estimator]}",
-            logll=nested.logll(estimator),
-            df=nested.effective_parameters(estimator),
-            notes=notes
-            + words.cautions(nested, estimator)
-            + words.limits(nested, estimator),
+    def _fit(self, problem: Problem, with_errors: bool = True) -> None:
+        wanted = problem.arguments.estimator
+        found = (
+            problem.bayes(with_errors)
+            if wanted == "bayes"
+            else problem.published(wanted)
         )
-        self._nested, self._n_jobs = nested, n_jobs
-        self.estimator, self.method = estimator, nested.regression.resolve(method)
-        self.nuisance = self._findings.doubted
-        self.statistic, self.shrinkage = nested.statistic, nested.share(estimator)
-        self.p_value = nested.p_value
-        full, restricted = nested.estimates.constants[0].tolist()
-        self.ridge_constants = {"full": full, "restricted": restricted}
+        self._findings = record = found.record
+        self._record(
+            problem.sample,
+            [found.component],
+            title=f"Spatial {self._term}, {words.TITLES[record.estimator]}",
+            logll=found.logll,
+            table=(record.names, record.parameters, found.vm),
+            df=found.df,
+            notes=found.notes,
+            inference=problem.inference,
+        )
+        self.estimator, self.shrinkage = record.estimator, record.share
+        self.nuisance, self._nested = record.doubted, record.fits
+        test = [*record.tests, Diagnostic("", np.nan, np.nan)][0]
+        self.statistic, self.p_value = test.statistic, test.p_value
+        constants = record.fits.estimates.constants[0] if record.fits else [np.nan] * 2
+        self.ridge_constants = dict(
+            zip(["full", "restricted"], map(float, constants), strict=True)
+        )
+        self.method = record.fits.method if record.fits else "sparse"
+
+    def _refit(self, fold: Fold) -> Self:
+        arguments = self._findings.arguments
+        if durbin := arguments.durbin:
+            durbin = replace(durbin, columns=tuple(fold.among(durbin.columns)))
+        method = "series" if self.method == "series" else "sparse"
+        arguments = replace(arguments, durbin=durbin, method=method)
+        fit = object.__new__(type(self))
+        fit._fit(Problem(fold.sample, self._term, arguments, Inference()), False)
+        return fit
+
+    @cached_property
+    def _findings(self) -> ShrinkageRecord:
+        return ShrinkageRecord.of_stored(vars(self))
 
     @property
-    def _findings(self) -> ShrinkageRecord:
-        return ShrinkageRecord(self.sample, self._nested, self.estimator, self.name_x)
+    def _reported(self) -> list[Component]:
+        return [replace(self.components[0], vm=self.vm)]
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -140,7 +173,7 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         [4.33, 1.0]
         """
         return risk_table(
-            self._nested,
+            self._findings.nested,
             self.name_x,
             delta,
             loss=loss,
@@ -161,7 +194,8 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         """How much better than maximum likelihood each estimator predicts.
 
         Every draw repeats the test, the ridge constants and, under
-        ``nuisance="auto"``, the choice of the doubted columns.
+        ``nuisance="auto"``, the choice of the doubted columns. A Bayes fit adds its
+        own row, at the cost of a fit for each draw.
 
         Parameters
         ----------
@@ -194,7 +228,13 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         """
         with workers(self._n_jobs if n_jobs is None else n_jobs):
             return efficiency_table(
-                self._nested, method, protocol, draws, seed, self._progress(progress)
+                self._findings.nested,
+                method,
+                protocol,
+                draws,
+                seed,
+                self._progress(progress),
+                self._priors,
             )
 
     def bootstrap(
@@ -217,12 +257,24 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         >>> sx.Shrinkage_Error(d.y, d.x, d.w, d.nuisance).bootstrap(100).shape
         (100, 7)
         """
+        record = self._findings
+        run = record.nested, draws, seed, self._progress(progress), self._priors
         with workers(self._n_jobs if n_jobs is None else n_jobs):
-            values = in_chunks(
-                bootstrap_values, self._nested, draws, seed, self._progress(progress)
-            )
-        own = values[:, ESTIMATORS.index(self.estimator)]
+            values = in_chunks(bootstrap_values, *run)
+        # Whether Stein gives way to the pretest is for each draw to find.
+        asked = (
+            record.arguments.estimator
+            if record.nested.options.selects
+            else self.estimator
+        )
+        own = values[:, [*ESTIMATORS, "bayes"].index(asked)]
         return pd.DataFrame(own, columns=self.name_x).rename_axis("draw")
+
+    @property
+    def _priors(self) -> Priors | None:
+        arguments, design = self._findings.arguments, self._findings.design
+        is_bayes = self.estimator == "bayes"
+        return Priors(arguments.named(design), arguments.seed) if is_bayes else None
 
     def _progress(self, progress: Progress | None) -> Progress:
         require_choice("progress", progress, [None, "auto", True, False])
@@ -236,9 +288,7 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         return words.sections(self._findings)
 
     def _tests(self) -> list[Diagnostic]:
-        p2 = len(self.nuisance)
-        name = f"Wald (doubted columns = 0, {self._nested.options.test} test)"
-        return [*super()._tests(), Diagnostic(name, self.statistic, self.p_value, p2)]
+        return [*super()._tests(), *self._findings.tests]
 
     def _plots(self) -> Plots:
         return {**super()._plots(), **plots.PLOTS}
@@ -268,6 +318,9 @@ class Shrinkage_Error(Shrinkage):
     estimator : str
         The column of `estimates` that becomes `betas`. With fewer than three doubted
         columns, "stein" and "positive_stein" give way to "pretest", with a warning.
+        "bayes" is for prediction: the mean of a ridge and a horseshoe posterior. It
+        takes collinear columns, and more columns than rows. It gives the columns
+        named in `nuisance` a scale of their own, and uses none of the next four.
     ridge : "auto" or float
         The ridge constant of both models. 0 turns the ridge off.
     test : {"F", "chi2"}
@@ -279,17 +332,23 @@ class Shrinkage_Error(Shrinkage):
         that units and origin do not matter. False is the paper's ridge.
     method : {"auto", "sparse", "full", "LU"}
         As in :class:`ML_SARAR`.
+    seed : int
+        For the sampler of "bayes".
+    slx_lags, slx_vars, slx_w
+        Lagged regressors, as in :class:`ML_SARAR`. A doubted column takes its lags
+        with it, and `nuisance` may name a lag alone, as in ``"W_income"``.
     n_jobs : int, optional
         Workers for the log-determinants of a large map, and for resampling.
     **options
-        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align` and
-        `progress`: see :class:`~spreg_ext.inputs.options.Options`.
+        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align`,
+        `islands`, `robust`, `cluster`, `bandwidth` and `progress`: see
+        :class:`~spreg_ext.inputs.options.Options`.
 
     Attributes
     ----------
     estimates : DataFrame
         The rows of `betas` under ml, ml_restricted, ridge, ridge_restricted, pretest,
-        stein and positive_stein.
+        stein and positive_stein, and under bayes if that is the estimator.
     estimator : str
         The column that `betas` holds.
     nuisance : list of str
@@ -297,7 +356,8 @@ class Shrinkage_Error(Shrinkage):
     statistic, p_value : float
         The test that their coefficients are zero, on the chi-square scale.
     shrinkage : float
-        The weight of the restricted model in `betas`.
+        The weight of the restricted model in `betas`. For "bayes", the share of the
+        slopes' degrees of freedom that the priors take.
     ridge_constants : dict
         The constants of the "full" and the "restricted" model.
     condition_number : float

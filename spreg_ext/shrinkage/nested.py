@@ -6,6 +6,7 @@ from typing import Self, cast
 import numpy as np
 
 from .._moved import Renamed
+from ..exceptions import InputError
 from ..inputs.sample import Sample
 from ..inputs.tables.rank import require_distinct_lag, require_identified
 from ..kernels.arrays import Array, stack_rows, triangle
@@ -34,6 +35,7 @@ class NestedFits(Renamed, rule="options"):
     fits: Fits
     vm: Array
     estimates: Estimates
+    method: Method = "auto"
 
     @classmethod
     def fit(
@@ -60,7 +62,19 @@ class NestedFits(Renamed, rule="options"):
             fits,
             regression.covariance(full),
             estimate_all(fits, Fits.of(smaller, restricted), options, likelihood.count),
+            regression.resolve(method),
         )
+
+    @staticmethod
+    def obstacle(sample: Sample) -> str | None:
+        """Why maximum likelihood does not exist, if it does not."""
+        w = sample.matrices["w"]
+        try:
+            require_identified(sample.y, sample.x, sample.names, spatial_terms=1)
+            require_distinct_lag(Regression.of(sample.y, sample.x, w, None), w, "w")
+        except InputError as error:
+            return str(error).partition(". ")[0].rstrip(".") + "."
+        return None
 
     @property
     def count(self) -> int:

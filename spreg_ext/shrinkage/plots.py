@@ -39,6 +39,7 @@ def estimators(record: ShrinkageRecord, ax: "Axes") -> "Axes":
     table = record.estimates
     moves = table.drop(columns="ml").sub(table["ml"], axis=0)
     moves = moves.div(np.sqrt(record.nested.vm.diagonal()), axis=0).round(2) + 0.0
+    moves = moves.rename(columns={record.estimator: f"{record.estimator} (chosen)"})
     legend = "estimate − ML, in ML standard errors"
     heat_map(
         ax, moves.set_axis(_marked(record, table.index)), legend=legend, diverging=True
@@ -109,7 +110,7 @@ def correlation(
         root = record.correlation_root
         values = root.T @ root
     else:
-        x = record.sample.x[:, 0, record.sample.constant :]
+        x = record.design.x[:, 0, record.design.constant :]
         values = np.asarray(np.corrcoef(x, rowvar=False))
     names = _marked(record, record.vif.index)
     table = pd.DataFrame(values.round(2) + 0.0, names, names)
@@ -127,8 +128,9 @@ def _draw_curves(
 ) -> None:
     for estimator, curve in curves.dropna(axis=1, how="all").items():
         colour, dashes = LINES[estimator]
-        width = 2.4 if estimator == record.estimator else 1.3
-        ax.plot(curve, dashes, color=colour, linewidth=width, label=estimator)
+        chosen = estimator == record.estimator
+        label, width = estimator + " (chosen)" * chosen, 2.4 if chosen else 1.3
+        ax.plot(curve, dashes, color=colour, linewidth=width, label=label)
     here = estimated_delta(record.nested)
     ax.axvline(here, color=style.GREY, linewidth=0.8, label="estimated Δ")
     ax.set_xlabel("Δ: how much the doubted columns matter (non-centrality)")
@@ -147,11 +149,16 @@ def _title(record: ShrinkageRecord, text: str) -> str:
 
 def absent(record: ShrinkageRecord) -> dict[str, str]:
     """The kinds that this fit cannot draw, and why."""
+    if record.fits is None:
+        return dict.fromkeys(PLOTS, "Maximum likelihood does not exist here.")
     reasons = {}
     if not record.doubted:
         reasons = dict.fromkeys(["risk", "efficiency"], "No column is doubted.")
     if not record.nested.options.penalty_scales.any():
         reasons["ridge_trace"] = "There is no main column for the ridge to act on."
+    if record.estimator == "bayes":
+        reason = "It describes the published estimators, and not the Bayes estimate."
+        reasons = dict.fromkeys(["risk", "efficiency", "ridge_trace"], reason)
     if len(record.vif) < 2:
         reasons["correlation"] = "It takes two regressors."
     return reasons

@@ -1,7 +1,7 @@
 """Refit every estimator on bootstrap copies of y, or on parts of the rows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from ..kernels.arrays import Array, Indices, Mask, ranks
 from ..kernels.likelihood.batch import Fits, fit_many, times
 from ..kernels.matrices.filters import Filter
 from ..kernels.parallel import Progress, parallel_map
+from .bayes.filtered import Standardised
+from .bayes.posterior import Posterior
 from .estimators import ESTIMATORS, estimate_all
 from .nested import NestedFits
 from .options import STEIN_LEAST, ShrinkageOptions
@@ -34,6 +36,20 @@ class Draws:
     @property
     def main_values(self) -> Array:
         return self.values * ~self.doubted[:, None]
+
+    def with_bayes(self, posteriors: Iterable[Posterior]) -> "Draws":
+        values = np.reshape(
+            [p.parameters for p in posteriors], self.values[:, :1].shape
+        )
+        return Draws(np.hstack([self.values, values]), self.doubted)
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Asks for the Bayes estimate too, as an eighth, with this group and seed."""
+
+    doubted: Mask
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -90,22 +106,32 @@ def bootstrap_outcomes(task: Task, nested: NestedFits, data: Whitened) -> Array:
     return spread.solve(mean + e) if nested.term == "lag" else mean + spread.solve(e)
 
 
-def bootstrap_draws(task: Task, nested: NestedFits, data: Whitened) -> Draws:
+def bootstrap_draws(
+    task: Task, nested: NestedFits, data: Whitened, priors: Priors | None = None
+) -> Draws:
     """Repeat the whole estimation on each copy of y."""
     outcomes, x = bootstrap_outcomes(task, nested, data), nested.regression.x[:, 0]
 
     def fit(draws: Indices, columns: Indices) -> Fits:
         return fit_many(outcomes[:, draws], x[:, columns], nested.matrix, nested.term)
 
-    return _estimate(fit, task[0], nested.options, nested.count)
+    draws = _estimate(fit, task[0], nested.options, nested.count)
+    if priors is None:
+        return draws
+    model = x, nested.matrix, nested.term, nested.options.constant
+    return draws.with_bayes(
+        Posterior.of(y, *model, priors.doubted, priors.seed) for y in outcomes.T
+    )
 
 
-def bootstrap_values(task: Task, nested: NestedFits, data: Whitened) -> Array:
-    return bootstrap_draws(task, nested, data).values
+def bootstrap_values(
+    task: Task, nested: NestedFits, data: Whitened, priors: Priors | None
+) -> Array:
+    return bootstrap_draws(task, nested, data, priors).values
 
 
 def holdout_draws(
-    task: Task, nested: NestedFits, data: Whitened
+    task: Task, nested: NestedFits, data: Whitened, priors: Priors | None = None
 ) -> tuple[Draws, Array]:
     """Estimate from four fifths of the whitened rows, with the filter held fixed.
 
@@ -127,7 +153,24 @@ def holdout_draws(
         chosen = roots[draws][:, :, [*columns, k]]
         return _least_squares(chosen, nested.parameters("ml")[-1], n - held)
 
-    return _estimate(fit, len(roots), nested.options, n - held), table[rows[usable]]
+    draws = _estimate(fit, len(roots), nested.options, n - held)
+    if priors is not None:
+        draws = draws.with_bayes(_posteriors_without(rows[usable], nested, priors))
+    return draws, table[rows[usable]]
+
+
+def _posteriors_without(
+    held: Indices, nested: NestedFits, priors: Priors
+) -> Iterable[Posterior]:
+    y, x = nested.regression.y[:, 0], nested.regression.x[:, 0]
+    whole = Standardised.of(y, x, nested.matrix, nested.term, nested.options.constant)
+    for rows in held:
+        columns, lagged = (np.delete(a, rows, 0) for a in (whole.columns, whole.lagged))
+        part, spatial = (
+            replace(whole, columns=columns, lagged=lagged),
+            nested.parameters("ml")[-1],
+        )
+        yield Posterior.given(part, spatial, 0.0, priors.doubted, priors.seed)
 
 
 def _least_squares(rows: Array, spatial: float, count: int) -> Fits:

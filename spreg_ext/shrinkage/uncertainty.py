@@ -14,14 +14,16 @@ from .estimators import Estimator
 from .nested import NestedFits
 
 
-def mean_squared_error(nested: NestedFits, estimator: Estimator) -> Array:
+def mean_squared_error(
+    nested: NestedFits, estimator: Estimator, robust: Array | None = None
+) -> Array:
     """H V H' + aa' + bb', with a the ridge's step and b the step on from there.
 
-    V is the covariance of ML and H the ridge's smoother.
+    V is the covariance of ML, or its `robust` one, and H the ridge's smoother.
     """
     if estimator == "ml":
-        return nested.vm
-    ml, vm = nested.parameters("ml"), nested.corrected_vm
+        return nested.vm if robust is None else robust
+    ml, vm = nested.parameters("ml"), nested.corrected_vm if robust is None else robust
     start = ml if estimator == "ml_restricted" else nested.parameters("ridge")
     # A constant set by hand can be far too large, so it earns no cut in variance.
     if estimator != "ml_restricted" and nested.options.ridge == "auto":

@@ -7,13 +7,15 @@ from ..exceptions import BoundaryWarning, ConvergenceWarning, FallbackWarning, w
 from ..inputs.messages import listing
 from ..results.cautions import search_cautions
 from ..results.display.summary import Section
-from .estimators import ESTIMATORS, STEIN, Estimator
+from .arguments import AnyEstimator
+from .bayes import words as bayes
+from .estimators import ESTIMATORS, STEIN, TESTED, Estimator
 from .nested import NestedFits
 from .options import STEIN_LEAST
 from .record import ShrinkageRecord
 from .risk import estimated_delta, risk_table
 
-TITLES: dict[Estimator, str] = {
+TITLES: dict[AnyEstimator, str] = {
     "ml": "maximum likelihood",
     "ml_restricted": "maximum likelihood without the doubted columns",
     "ridge": "ridge",
@@ -21,6 +23,7 @@ TITLES: dict[Estimator, str] = {
     "pretest": "pretest ridge",
     "stein": "Stein ridge",
     "positive_stein": "positive-part Stein ridge",
+    "bayes": "Bayes estimate for prediction",
 }
 ROWS_A_COEFFICIENT = 3  # with fewer, the test rejects true nulls well above its level
 
@@ -97,8 +100,10 @@ def limits(nested: NestedFits, estimator: Estimator) -> list[str]:
 
 
 def finding(record: ShrinkageRecord) -> str:
-    nested, name_y, p2 = record.nested, record.sample.name_y, len(record.doubted)
-    options, share = nested.options, nested.share(record.estimator)
+    if record.estimator == "bayes":
+        return bayes.finding(record)
+    nested, name_y, p2 = record.nested, record.design.name_y, len(record.doubted)
+    options, share = nested.options, record.share
     if not p2:
         return (
             f"No regressor of {name_y} is doubted, so nothing is shrunk toward a "
@@ -108,7 +113,10 @@ def finding(record: ShrinkageRecord) -> str:
     subject = f"doubted regressor{s}"
     if options.selects:
         subject = f"regressor{s} that the lasso dropped"
-    rejects = nested.p_value < options.alpha
+    p_value, *robust = (test.p_value for test in record.tests)
+    rejects, caveat = p_value < options.alpha, ""
+    if robust and robust[0] >= 0 and (robust[0] < options.alpha) != rejects:
+        caveat = f" The robust test disagrees ({_p(robust[0])})."
     if share in (0, 1):
         action = f"leaves {them} out" if share else f"keeps {them}"
     elif share > 1:
@@ -116,25 +124,33 @@ def finding(record: ShrinkageRecord) -> str:
     else:
         only = "only " if rejects and share < 0.5 else ""
         action = f"moves {only}{share:.0%} of the way to the model without {them}"
-    link = ", so" if record.estimator in ("pretest", *STEIN) else "; as asked,"
+    link = ", so" if record.estimator in TESTED else "; as asked,"
     return (
         f"The data shows {'a' if rejects else 'no'} clear role for the {count}{subject}"
-        f" in {name_y} ({_p(nested.p_value)}){link} the estimate {action}."
+        f" in {name_y} ({_p(p_value)}){link} the estimate {action}.{caveat}"
     )
 
 
 def sections(record: ShrinkageRecord) -> list[Section]:
-    inflation = pd.DataFrame(
-        {"VIF": record.vif, "Doubted": record.vif.index.isin(record.doubted)}
-    )
+    if record.estimator == "bayes":
+        first = bayes.section(record)
+    else:
+        first = Section("Shrinkage", _decision(record), _gains(record))
+    if record.fits is None:
+        return [first]
+    vif = record.vif
     return [
-        Section("Shrinkage", _decision(record), _gains(record)),
-        Section("All estimates", table=record.estimates),
+        first,
+        Section(
+            "All estimates",
+            "The fit's own is marked *.",
+            record.estimates.rename(columns={record.estimator: f"{record.estimator}*"}),
+        ),
         Section(
             "Collinearity of the filtered design",
             f"Condition number: {record.condition_number:,.2f}. The variance inflation "
             "factor (VIF) of each regressor:",
-            inflation,
+            pd.DataFrame({"VIF": vif, "Doubted": vif.index.isin(record.doubted)}),
         ),
     ]
 
@@ -150,11 +166,16 @@ def _decision(record: ShrinkageRecord) -> str:
     if options.test == "F":
         law = f"F({p2}, {nested.count - len(options.scales)}) = {statistic / p2:.3f}"
     verdict = "rejected" if nested.p_value < options.alpha else "not rejected"
+    robust = ""
+    if (test := record.robust_test) and test.p_value >= 0:
+        robust = (
+            f" With the robust errors, {_p(test.p_value)}; that test moves no estimate."
+        )
     return (
         f"Doubted{chosen}: {listing(record.doubted, 12)}. Test that their coefficients "
         f"are zero: statistic {statistic:.3f}, {law}, {_p(nested.p_value)}, {verdict} "
-        f"at {options.alpha:g}. {ridge} Share of shrinkage: "
-        f"{nested.share(record.estimator):.3f}. Below, the share is the weight on the "
+        f"at {options.alpha:g}.{robust} {ridge} Share of shrinkage: "
+        f"{record.share:.3f}. Below, the share is the weight on the "
         "restricted model, and the efficiency is ML's risk over the estimator's if the "
         "fitted model were true: a rough guide."
     )
@@ -165,10 +186,12 @@ def _gains(record: ShrinkageRecord) -> pd.DataFrame | None:
     if not record.doubted or not np.isfinite(nested.vm).all():
         return None
     risk = risk_table(nested, record.names, estimated_delta(nested))
-    return pd.DataFrame(
-        {"Share": nested.estimates.shares[0], "Efficiency": risk["efficiency"].iloc[0]},
-        pd.Index(ESTIMATORS, name="Estimator"),
-    )
+    columns = {
+        "Share": nested.estimates.shares[0],
+        "Efficiency": risk["efficiency"].iloc[0],
+        "Chosen": [name == record.estimator for name in ESTIMATORS],
+    }
+    return pd.DataFrame(columns, pd.Index(ESTIMATORS, name="Estimator"))
 
 
 def _p(value: float) -> str:

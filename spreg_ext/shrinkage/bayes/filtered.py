@@ -84,7 +84,7 @@ class Evidence:
         rows = shortened(np.hstack([data.columns, data.lagged]))
         self._plain, self._lagged = np.hsplit(rows, [data.columns.shape[1]])
 
-    def rows(self, value: float) -> Array:
+    def _rows(self, value: float) -> Array:
         """A few rows that stand for the filtered [X, y], net of the constant."""
         rows = self._plain.copy()
         rows[:, -self._lagged.shape[1] :] -= value * self._lagged
@@ -93,7 +93,7 @@ class Evidence:
     def __call__(self, values: Array) -> Array:
         count = self._data.count
         if self._data.term == "error":
-            each = (self.rows(value) for value in values)
+            each = (self._rows(value) for value in values)
             spectra = [Spectrum.of(r[:, :-1], r[:, -1:], count) for r in each]
             return np.concatenate([spectrum.total_evidence() for spectrum in spectra])
         rows = net_of_first(np.hstack([self._plain, self._lagged]))

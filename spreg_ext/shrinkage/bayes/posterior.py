@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...kernels.arrays import Array, Mask
+from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.likelihood.batch import Term
 from ...kernels.matrices.matrix import SpatialMatrix
 from ...kernels.parallel import one_blas_thread
@@ -65,26 +65,34 @@ class Posterior:
         rough: bool = False,
     ) -> Self:
         data = Standardised.of(y, x, matrix, term, constant)
-        evidence, count = Evidence(data), data.count
-        spatial = spatial_posterior(
-            evidence, data.constant_volume, matrix.logdet, rough
-        )
-        if not len(data.order):
-            return cls(data, x.shape[1], *spatial, np.zeros((2, 0)), np.zeros((2, 0)))
-        doubted = (np.zeros(x.shape[1], bool) if doubted is None else doubted)[
-            data.order
-        ]
+        densities = Evidence(data), data.constant_volume, matrix.logdet
+        doubted = np.zeros(x.shape[1], bool) if doubted is None else doubted
+        return cls.given(data, *spatial_posterior(*densities, rough), doubted, seed)
 
-        rows = evidence.rows(spatial[0])
-        pilot, _ = ridge_posterior(rows[:, :-1], rows[:, -1], count, doubted & False)
-        rows = data.filtered(spatial[0])
-        rows *= np.sqrt(_outlier_weights(rows, pilot))[:, None]
-        rows = net_of_first(shortened(rows))
-        problem = rows[:, :-1], rows[:, -1], count, doubted
-        ridge = ridge_posterior(*problem)
-        horseshoe = horseshoe_posterior(*problem, ridge[1], seed)
-        slopes, variances = np.stack([ridge, horseshoe], axis=1)
-        return cls(data, x.shape[1], *spatial, slopes, variances)
+    @classmethod
+    def given(
+        cls, data: Standardised, value: float, variance: float, doubted: Mask, seed: int
+    ) -> Self:
+        """The slopes at one value of the spatial parameter."""
+        known, doubted = (data, len(doubted), value, variance), doubted[data.order]
+        if not len(data.order):
+            return cls(*known, np.zeros((2, 0)), np.zeros((2, 0)))
+
+        def problem(rows: Array) -> tuple[Array, Array, int]:
+            rows = net_of_first(shortened(rows))
+            return rows[:, :-1], rows[:, -1], data.count
+
+        rows = data.filtered(value)
+        pilot, _ = ridge_posterior(*problem(rows), np.zeros_like(doubted))
+        weighted = problem(rows * np.sqrt(_outlier_weights(rows, pilot))[:, None])
+        ridge = ridge_posterior(*weighted, doubted)
+        horseshoe = horseshoe_posterior(*weighted, doubted, ridge[1], seed)
+        return cls(*known, *np.stack([ridge, horseshoe], axis=1))
+
+    @property
+    def flat(self) -> Indices:
+        """The columns that do not vary."""
+        return np.setdiff1d(np.arange(self.data.constant, self.k), self.data.order)
 
     @property
     def parameters(self) -> Array:
@@ -120,8 +128,7 @@ class Posterior:
         inverse = self._inverse(np.full(len(self._typical), 1 / self._noise))
         widest = inverse @ (self._rows[:, -1] @ self._rows[:, :-1])
         vm = self._covariance(inverse, self._standard - widest)
-        flat = np.flatnonzero(vm.diagonal() == 0)
-        vm[flat, flat] = np.nan
+        vm[self.flat, self.flat] = np.nan
         return vm
 
     @cached_property

@@ -1,9 +1,9 @@
 """`Lasso_Lag` and `TranSAR`."""
 
-from collections.abc import Hashable
-from typing import Any, Self, Unpack
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
+from typing import Any, Literal, Self, Unpack
 
-import numpy as np
 import pandas as pd
 
 from ..exceptions import InputError
@@ -13,18 +13,27 @@ from ..inputs.sample import prepare
 from ..kernels.parallel import workers
 from ..results.display.plots.common import Plots
 from ..results.display.summary import Section
-from . import plots, words
-from .detection import Detection, detect
+from ..results.inference import Inference
+from ..results.validation.folds import Fold, Scheme
+from . import borrowing, plots, stored, words
+from .detection import Detection
 from .lasso.options import FirstStage, LassoOptions, LossName, require_penalty
 from .lasso.penalised import Penalty
-from .pooling import Learner
 from .record import TransferRecord
 from .regions.one_map import OneMap
 from .regions.pretrained import pretrained_theta
+from .regions.region import Region
 from .regions.shared_formula import coded
-from .regions.target import lag_matrices, require_rows_to_spare, target_region
+from .regions.target import (
+    lag_matrices,
+    lagged_x,
+    names_of,
+    require_rows_to_spare,
+    target_region,
+)
 from .regions.target_and_sources import read_regions
 from .sparse_fit import SparseLagFit
+from .steps import Solution, Steps, fit_alone
 
 
 class Lasso_Lag(SparseLagFit):
@@ -56,9 +65,15 @@ class Lasso_Lag(SparseLagFit):
         The instruments of "2sls": x, W x and W W x on the selected columns; all of
         x and W x; or those of them that a lasso picks. "auto" is "selected" for a
         tuned penalty and "all" for a number.
+    m : None or "same"
+        "same" adds an error process on w, for one matrix and the likelihood.
+    slx_lags, slx_vars
+        Lags of x join the candidates, as in :class:`ML_SARAR`. Of several matrices,
+        the first lags x.
     **options
-        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align` and
-        `progress`: see :class:`~spreg_ext.inputs.options.Options`.
+        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align`,
+        `islands`, `robust`, `cluster`, `bandwidth` and `progress`: see
+        :class:`~spreg_ext.inputs.options.Options`.
 
     Attributes
     ----------
@@ -87,21 +102,39 @@ class Lasso_Lag(SparseLagFit):
         refit: bool = True,
         standardize: bool = True,
         first_stage: FirstStage = "auto",
+        m: Literal["same"] | None = None,
+        slx_lags: int = 0,
+        slx_vars: Any = "All",
         **options: Unpack[Options],
     ) -> None:
         weights = lag_matrices(w)
         lasso = LassoOptions.of(
-            len(weights), loss, first_stage, penalty, refit, standardize
+            len(weights), loss, first_stage, penalty, refit, standardize, m, slx_lags
         )
         sample = prepare(y, x, weights, Settings.of(options, type(self)))
-        target = target_region(sample, lasso, unpenalised=penalty == 0)
-        fit = lasso.fit(lasso.loss_on([target], target))
-        self.penalty = float(fit.penalty)
-        self._adopt(sample, target, lasso, fit, "Lasso spatial lag")
+        inference, durbin = Inference.of(sample), lagged_x(sample, slx_lags, slx_vars)
+        solution = fit_alone(target_region(sample, durbin, lasso, penalty == 0), lasso)
+        self._options, self.penalty = lasso, float(solution.fit.penalty)
+        self._adopt(sample, durbin, lasso, solution, "Lasso spatial lag", (), inference)
+
+    @cached_property
+    def _options(self) -> LassoOptions:
+        return stored.lasso_options(vars(self))
+
+    def _refit(self, fold: Fold) -> SparseLagFit:
+        options = self._options
+        return self._on_fold(
+            fold,
+            options,
+            lambda target, *_: fit_alone(target, options),
+            options.penalty == 0,
+        )
 
     @property
     def finding(self) -> str:
-        return words.selection(self.sample, self.nonzero, self.rho)
+        candidates = len(self.components[0].beta) - self.sample.constant
+        lam = self.lam if self.components[0].errors else None
+        return words.selection(self.name_y, self.nonzero, candidates, self.rho, lam)
 
 
 class TranSAR(SparseLagFit):
@@ -119,8 +152,9 @@ class TranSAR(SparseLagFit):
         columns are matched by name. Each region has its own constant.
     detection : {"bootstrap", "published", None}
         This package's rule, the paper's, or none: keep every source.
-    loss, penalty, refit, standardize, first_stage
-        As in :class:`Lasso_Lag`. `penalty` is that of the pooled fit.
+    loss, penalty, refit, standardize, first_stage, m, slx_lags, slx_vars
+        As in :class:`Lasso_Lag`. `penalty` is that of the pooled fit. The regions
+        share the error parameter, unless the target clearly has its own.
     debias_penalty : "ebic" or float
         The penalty on the correction.
     pool_target : bool
@@ -157,6 +191,8 @@ class TranSAR(SparseLagFit):
     (['source 1', 'source 2'], ['var_1', 'var_2', 'var_3'])
     """
 
+    _n_jobs: int | None = None
+
     def __init__(
         self,
         y: Any,
@@ -173,6 +209,9 @@ class TranSAR(SparseLagFit):
         pretrained: Any = None,
         standardize: bool = True,
         first_stage: FirstStage = "auto",
+        m: Literal["same"] | None = None,
+        slx_lags: int = 0,
+        slx_vars: Any = "All",
         seed: int = 0,
         n_jobs: int | None = None,
         **options: Unpack[Options],
@@ -183,7 +222,7 @@ class TranSAR(SparseLagFit):
         require_penalty("debias_penalty", debias_penalty)
         first = penalty if pretrained is None else debias_penalty
         lasso = LassoOptions.of(
-            len(weights), loss, first_stage, first, refit, standardize
+            len(weights), loss, first_stage, first, refit, standardize, m, slx_lags
         )
         require_flag("pool_target", pool_target)
         require_count("seed", seed)
@@ -195,38 +234,34 @@ class TranSAR(SparseLagFit):
             )
 
         with workers(n_jobs):
-            regions = read_regions(y, x, weights, sources, settings, lasso)
-            target = target_region(
-                regions.sample, lasso, unpenalised=debias_penalty == 0
-            )
-            learner = Learner(target, regions.regions, lasso, pool_target)
-            verdict = detect(learner, detection, seed, settings.progress)
-            if pretrained is None:
-                transfer = learner.transfer(verdict.kept, debias_penalty)
-            else:
-                theta = pretrained_theta(pretrained, regions.sample)
-                transfer = learner.transfer_from(theta, debias_penalty)
+            regions = read_regions(y, x, weights, sources, settings, lasso, slx_vars)
+            sample, durbin = regions.sample, regions.durbin
+            inference = Inference.of(sample)
+            target = target_region(sample, durbin, lasso, debias_penalty == 0)
+            if given := pretrained is not None:
+                pretrained = pretrained_theta(
+                    pretrained, sample, names_of(sample, durbin)
+                )
+            choices = lasso, detection, pool_target, debias_penalty, seed
+            self._steps = Steps(regions.regions, pretrained, *choices)
+            outcome = self._steps.run(target, settings.progress)
+        transfer = outcome.transfer
         if penalty == 0:
             require_rows_to_spare(transfer.pool)
 
-        self.detection, self.seed = detection, seed
-        self._learner, self._atlas = learner, regions.atlas
+        self.detection, self.seed, self._n_jobs = detection, seed, n_jobs
+        self._learner, self._atlas = outcome.learner, regions.atlas
         self._usable = [s.summary is not None for s in regions.sources.values()]
-        self.source_table = table = words.source_table(regions.sources, verdict)
+        self.source_table = table = words.source_table(regions.sources, outcome.verdict)
         self.selected = table.index[table["kept"]].tolist()
-        correction, given = transfer.correction, pretrained is not None
         self.penalty = float(transfer.pooled.penalty)
-        self.debias_penalty = float(correction.fit.penalty)
-        self._adopt(
-            regions.sample,
-            target,
-            lasso,
-            correction.fit,
+        self.debias_penalty = float(transfer.correction.fit.penalty)
+        title, notes = (
             "Transfer learning spatial lag",
-            None if correction.alone else transfer,
             words.notes(table, transfer, given),
         )
-        pooled = np.append([0.0] * regions.sample.constant, transfer.pooled.theta)
+        self._adopt(sample, durbin, lasso, outcome.solution, title, notes, inference)
+        pooled = [*[0.0] * sample.constant, *transfer.pooled.theta, *outcome.pooled_lam]
         self.pooled = pd.Series(pooled, self.name_x, name="pooled")
         self.correction = (self.betas[:, 0] - self.pooled).rename("correction")
         self._finding = words.finding(regions.name, self.n, table, transfer, given)
@@ -307,11 +342,76 @@ class TranSAR(SparseLagFit):
         with workers(n_jobs):
             return self._findings.frequencies(repeats)
 
+    def borrowing(
+        self,
+        folds: int = 10,
+        scheme: Scheme = "random",
+        seed: int = 0,
+        *,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """This fit beside the target alone and plain pooling, by cross-validation.
+
+        Plain pooling fits all the usable sources together, without detection or
+        correction. The arguments are those of `cross_validate`.
+
+        Returns
+        -------
+        DataFrame
+            A row a fit: `cv_rmse`; `cv_difference`, from the best, and `gain`, that
+            row's error less the transfer's, each with its standard error.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> data = sx.simulate.transfer_design(sources=2, good=1, k=10, n=49)
+        >>> fit = sx.TranSAR(data.y, data.x, data.w, data.sources)
+        >>> fit.borrowing(5).index.tolist()
+        ['transfer', 'target alone', 'plain pooling']
+        """
+        rivals = {
+            borrowing.TRANSFER: self._refit,
+            borrowing.ALONE: partial(self._refit, solve=Steps.alone),
+        }
+        name = (
+            borrowing.POOLED if self._steps.pretrained is None else borrowing.PRETRAINED
+        )
+        if self._steps.sources or name == borrowing.PRETRAINED:
+            rivals[name] = partial(self._refit, solve=Steps.pooled)
+        with workers(self._n_jobs if n_jobs is None else n_jobs):
+            return borrowing.errors(self, rivals, folds, scheme, seed)
+
+    def _refit(
+        self, fold: Fold, solve: Callable[[Steps, Region], Solution] = Steps.solution
+    ) -> SparseLagFit:
+        steps = self._steps
+        return self._on_fold(
+            fold,
+            steps.options,
+            lambda target, columns, k: solve(steps.keeping(columns, k), target),
+            steps.debias_penalty == 0 and solve is Steps.solution,
+        )
+
+    @cached_property
+    def _steps(self) -> Steps:
+        return stored.steps(vars(self))
+
+    @cached_property
+    def _borrowed(self) -> Section:
+        """It takes ten more fits, so it waits until it is first shown."""
+        try:
+            return borrowing.section(self.borrowing(min(10, self.n)), min(10, self.n))
+        except InputError as error:
+            return Section(borrowing.TITLE, f"Cross-validation cannot tell. {error}")
+
     def _sections(self) -> list[Section]:
         parts = pd.concat([self.pooled, self.correction], axis=1)
         parts = parts.assign(estimate=self.betas[:, 0])[parts.any(axis=1).to_numpy()]
         parts = parts.rename_axis("Variable")
-        return words.sections(parts, self.source_table, self.detection)
+        return [
+            self._borrowed,
+            *words.sections(parts, self.source_table, self.detection),
+        ]
 
     def _plots(self) -> Plots:
         return {**super()._plots(), **plots.PLOTS}

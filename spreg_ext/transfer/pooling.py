@@ -44,31 +44,32 @@ class Learner(Renamed, plan="options"):
         """The tuned lasso on the target by itself."""
         return self._alone("ebic")
 
-    def transfer(self, kept: Mask, penalty: Penalty) -> Transfer:
+    def transfer(
+        self, kept: Mask, penalty: Penalty, pretrained: Array | None = None
+    ) -> Transfer:
         """Pool the sources that `kept` marks, and correct with this penalty."""
-        if not kept.any():
+        if pretrained is None and not kept.any():
             own = self.alone if penalty == "ebic" else self._alone(penalty)
             nothing = PenalisedFit(np.zeros(self.target.width), NONE, np.nan)
             return Transfer([], nothing, Correction(own, alone=True))
         if (key := (kept.tobytes(), penalty)) not in self._transfers:
-            sources = list(compress(self.sources, kept))
-            pool = [self.target] * self.pool_target + sources
-            pooled = self.options.fit(self.options.loss_on(pool, self.target))
-            correction = self._correct(pool, pooled, penalty)
+            pool, pooled = self.pooled(kept, pretrained)
+            alone = self.alone if penalty == "ebic" else None
+            correction = correct(
+                self.target, pool, pooled.theta, alone, self.options, penalty
+            )
             self._transfers[key] = Transfer(pool, pooled, correction)
         return self._transfers[key]
 
-    def transfer_from(self, theta: Array, penalty: Penalty) -> Transfer:
-        """The debiasing stage alone, from coefficients that were fitted elsewhere."""
-        pooled = PenalisedFit(theta, np.flatnonzero(theta), np.nan)
-        return Transfer([], pooled, self._correct([], pooled, penalty))
+    def pooled(
+        self, kept: Mask, pretrained: Array | None
+    ) -> tuple[list[Region], PenalisedFit]:
+        """The pool and its fit. Coefficients that were fitted elsewhere replace both."""
+        if pretrained is not None:
+            return [], PenalisedFit(pretrained, np.flatnonzero(pretrained), np.nan)
+        pool = [self.target] * self.pool_target + list(compress(self.sources, kept))
+        return pool, self.options.fit(self.options.loss_on(pool, self.target))
 
     def _alone(self, penalty: Penalty) -> PenalisedFit:
         options = replace(self.options, penalty=penalty)
         return options.fit(options.loss_on([self.target], self.target))
-
-    def _correct(
-        self, pool: Sequence[Region], pooled: PenalisedFit, penalty: Penalty
-    ) -> Correction:
-        alone = self.alone if penalty == "ebic" else None
-        return correct(self.target, pool, pooled.theta, alone, self.options, penalty)

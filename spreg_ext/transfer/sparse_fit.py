@@ -1,6 +1,7 @@
 """What `Lasso_Lag` and `TranSAR` share: from theta to a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,16 +15,19 @@ from ..exceptions import (
     warn,
 )
 from ..inputs.sample import Sample
+from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
 from ..results.component import Component
 from ..results.fit import Fit
+from ..results.inference import Inference
+from ..results.validation.folds import Fold
 from . import uncertainty
 from .lasso.options import LassoOptions
 from .lasso.penalised import PenalisedFit
 from .lasso.selection import EXACT
-from .pooling import Transfer
 from .regions.region import Region
-from .regions.target import share_of_range
+from .regions.target import names_of, share_of_range, target_region
+from .steps import Solution
 
 LOSSES = {"ml": "maximum likelihood", "2sls": "two-stage least squares"}
 AT_BOUND = 1 - 1e-5
@@ -43,50 +47,73 @@ class SparseLagFit(Fit):
     def _adopt(
         self,
         sample: Sample,
-        target: Region,
+        durbin: Durbin | None,
         options: LassoOptions,
-        fit: PenalisedFit,
-        title: str,
-        transfer: Transfer | None = None,
+        solution: Solution,
+        title: str = "",
         notes: Sequence[str] = (),
+        inference: Inference | None = None,
     ) -> None:
-        """Record `fit`: the target's own fit, unless there is a `transfer`."""
-        theta, k = fit.theta, len(sample.names)
-        constant = target.means[target.width] - target.means[: target.width] @ theta
-        betas = np.append([constant] * sample.constant, theta)
+        target, fit, transfer = solution.target, solution.fit, solution.transfer
+        theta, inference = fit.theta, inference or Inference()
         loss = options.loss_on([target], target)
+        component = _component(sample, durbin, solution, loss.variance(theta))
         fits = [fit, transfer.pooled] if transfer else [fit]
-        sig2 = loss.variance(theta)
-        exact = sig2 <= EXACT * sample.y.var()
-        unrefitted = not options.refit and any(s.penalty > 0 for s in fits)
+        exact = component.sig2 <= EXACT * sample.y.var()
+        unrefitted = not options.refit and any(one.penalty > 0 for one in fits)
         if exact or unrefitted:
-            found = uncertainty.unknown(betas)
+            found = uncertainty.unknown(component.parameters)
         elif transfer:
-            found = uncertainty.of_transfer(target, transfer, options)
+            found = uncertainty.of_transfer(solution, transfer, options, inference)
         else:
-            found = uncertainty.of_target_alone(sample, target, theta, betas, options)
+            found = uncertainty.of_target_alone(
+                sample, solution, component, options, inference
+            )
         logll = np.nan
         if options.loss == "ml" and not exact:
             logll = -(loss.deviance(theta) + target.n * np.log(2 * np.pi * np.e)) / 2
+            logll += sum(
+                sample.matrices[w].logdet(v) for w, v in component.errors.items()
+            )
 
-        names, slopes = sample.names[sample.constant :], theta[: target.k]
+        names, slopes = names_of(sample, durbin)[sample.constant :], theta[: target.k]
         self.loss, self.nonzero = (
             options.loss,
             [names[j] for j in np.flatnonzero(slopes)],
         )
-        lags = dict(zip(sample.matrices, betas[k:].tolist(), strict=True))
         self._record(
             sample,
-            [Component(betas[:k], sig2, found.vm, lags)],
-            title=f"{title}, {LOSSES[options.loss]}",
+            [replace(component, vm=found.vm)],
+            title=f"{title}{' and error' * options.errors}, {LOSSES[options.loss]}",
             logll=logll,
             df=found.df,
             notes=[
                 *notes,
-                *_cautions(sample, options, fits, exact),
+                *_cautions(sample, options, solution, fits, exact),
                 *_limits(options, fits, unrefitted, int(np.sum(slopes == 0))),
+                *filter(None, [found.note]),
             ],
+            inference=inference,
         )
+
+    def _on_fold(
+        self,
+        fold: Fold,
+        options: LassoOptions,
+        solve: Callable[[Region, list[int], int], Solution],
+        unpenalised: bool = False,
+    ) -> "SparseLagFit":
+        """The fit that `solve(target, its columns, out of how many)` makes of a fold."""
+        whole = durbin = self.components[0].durbin
+        if durbin:
+            durbin = replace(durbin, columns=fold.among(durbin.columns))
+        names = names_of(self.sample, whole)[self.sample.constant :]
+        own = set(names_of(fold.sample, durbin))
+        columns = [j for j, name in enumerate(names) if name in own]
+        target = target_region(fold.sample, durbin, options, unpenalised)
+        fit = SparseLagFit()
+        fit._adopt(fold.sample, durbin, options, solve(target, columns, len(names)))
+        return fit
 
     @property
     def std_err(self) -> Array:
@@ -96,22 +123,44 @@ class SparseLagFit(Fit):
 
     def _listed(self) -> pd.DataFrame:
         shown = self.betas[:, 0] != 0
-        shown[len(self.sample.names) :] = True
+        shown[len(self.components[0].beta) :] = True
         return self.output[shown]
 
 
+def _component(
+    sample: Sample, durbin: Durbin | None, solution: Solution, sig2: float
+) -> Component:
+    """The estimate, as yet without a covariance."""
+    target, theta = solution.target, solution.fit.theta
+    constant = target.means[target.width] - target.means[: target.width] @ theta
+    beta = np.append([constant] * sample.constant, theta[: target.k])
+    lags = dict(zip(sample.matrices, theta[target.k :].tolist(), strict=True))
+    errors = dict.fromkeys(lags, solution.process.lam) if solution.process else {}
+    return Component(beta, sig2, np.empty((0, 0)), lags, errors, durbin)
+
+
 def _cautions(
-    sample: Sample, options: LassoOptions, fits: Sequence[PenalisedFit], exact: bool
+    sample: Sample,
+    options: LassoOptions,
+    solution: Solution,
+    fits: Sequence[PenalisedFit],
+    exact: bool,
 ) -> list[str]:
     cautions: dict[str, type[SpregExtWarning]] = {}
-    k, fit = len(sample.columns), fits[0]
-    rho = fit.theta[k:]
+    fit, process = solution.fit, solution.process
+    rho = fit.theta[solution.target.k :]
     if (far := share_of_range(sample, fit.theta)) > AT_BOUND:
         text = (
             f"rho = {', '.join(f'{value:.4f}' for value in rho)} is "
             f"{'beyond' if far > 1 else 'at'} the bound of its range, so the standard "
             "errors, impacts and predictions are not reliable. The weights, a missing "
             "trend or weak instruments may be the cause."
+        )
+        cautions[text] = BoundaryWarning
+    if process and share_of_range(sample, np.array([process.lam])) > AT_BOUND:
+        text = (
+            f"lam = {process.lam:.4f} is at the bound of its range, so the standard "
+            "errors are not reliable. Leave m out, or add the missing trend to x."
         )
         cautions[text] = BoundaryWarning
     if (
@@ -130,7 +179,7 @@ def _cautions(
             "Check that the outcome is not among the regressors, or raise the penalty."
         )
         cautions[text] = DataWarning
-    if not all(fit.converged for fit in fits):
+    if not all(one.converged for one in (*fits, process) if one):
         text = "The search did not converge, so the estimates may not be the minimum."
         cautions[text] = ConvergenceWarning
     for text, category in cautions.items():

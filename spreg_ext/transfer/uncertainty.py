@@ -1,17 +1,26 @@
 """The covariance of the refitted estimates, given the columns and sources chosen."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array, Indices
+from ..kernels.inference.scores import Scores
 from ..kernels.likelihood.information import covariance
-from ..kernels.matrices.filters import Filter
-from ..kernels.solvers.projection import inverse_gram
+from ..kernels.solvers.projection import inverse_gram, lengths
+from ..results.component import Component
+from ..results.inference import Inference
+from .lasso.losses import Working
 from .lasso.options import LassoOptions
+from .lasso.penalised import PenalisedFit
 from .pooling import Transfer
 from .regions.region import Region
+from .steps import Solution
+
+FEWEST_CLUSTERS = 8  # sources, for the spread of their scores to tell their variance
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,7 @@ class Uncertainty:
 
     vm: Array
     df: float
+    note: str = ""
 
 
 def unknown(betas: Array) -> Uncertainty:
@@ -29,33 +39,44 @@ def unknown(betas: Array) -> Uncertainty:
 
 
 def of_target_alone(
-    sample: Sample, target: Region, theta: Array, betas: Array, options: LassoOptions
+    sample: Sample,
+    solution: Solution,
+    component: Component,
+    options: LassoOptions,
+    inference: Inference,
 ) -> Uncertainty:
     """What spreg would report for the model with only the non-zero columns."""
-    loss, used = options.loss_on([target], target), np.flatnonzero(theta)
-    sig2, df = loss.variance(theta), sample.constant + len(used)
+    target, theta, sig2 = solution.target, solution.fit.theta, component.sig2
+    used, k = np.flatnonzero(theta), len(component.beta)
+    df = sample.constant + len(used) + len(component.errors)
     if options.loss == "2sls":
-        inner = sig2 * inverse_gram(loss.working(theta).design[:, used])
-        return Uncertainty(_with_constant(inner, used, target, sig2), df)
-    first = len(sample.names)
+        design = options.loss_on([target], target).working(theta).design[:, used]
+        inner = block_diag(np.eye(int(target.centred)) / target.n, inverse_gram(design))
+        inner = sig2 * inner
+        if inference.robust and len(inner):
+            design = np.column_stack([np.ones((target.n, int(target.centred))), design])
+            inner = inference.covariance(Scores.linear(design, target.residuals(theta)))
+        return Uncertainty(_in_betas(inner, used, target), df)
     columns = np.append(np.arange(int(sample.constant)), sample.constant + used)
-    columns = columns[columns < first]
-    lag = Filter(zip(sample.matrices.values(), betas[first:], strict=True))
-    inner = covariance(sample.x[:, :, columns], betas[columns], sig2, lag, Filter())
-    at = np.append(columns, np.arange(first, len(betas)))
-    return Uncertainty(_spread(inner, at, len(betas)), df)
+    columns, matrices = columns[columns < k], sample.matrices
+    x = component.design(sample.x, matrices)[:, :, columns]
+    filters = component.lag_filter(matrices), component.error_filter(matrices)
+    inner = covariance(x, component.beta[columns], sig2, *filters)
+    size = len(component.parameters)
+    vm = _spread(inner, np.append(columns, np.arange(k, size)), size)
+    return Uncertainty(inference.component(sample, replace(component, vm=vm)).vm, df)
 
 
 def of_transfer(
-    target: Region, transfer: Transfer, options: LassoOptions
+    solution: Solution, transfer: Transfer, options: LassoOptions, inference: Inference
 ) -> Uncertainty:
     """The delta method through both stages.
 
     The estimate's error is `keep` times the pooled fit's, plus `learn` times the
     target's score. Pretrained coefficients count as fixed.
     """
-    pooled, correction = transfer.pooled, transfer.correction
-    theta = correction.fit.theta
+    target, pooled, correction = solution.target, transfer.pooled, transfer.correction
+    theta, note = correction.fit.theta, ""
     used = np.flatnonzero((theta != 0) | (pooled.theta != 0))
     loss = options.loss_on([target], target)
     design, sig2 = loss.working(theta).design[:, used], loss.variance(theta)
@@ -83,28 +104,108 @@ def of_transfer(
         problems = options.loss_on(transfer.pool, target).each_working(pooled.theta)
         designs = [problem.design[:, used] for problem in problems]
         inverse = inverse_on(np.vstack(designs), pooled.support)
-        for region, rows in zip(transfer.pool, designs, strict=True):
+        lent, sources = 0 * gram, []
+        for region, problem, rows in zip(transfer.pool, problems, designs, strict=True):
             if region is target:
                 learn = learn + keep @ inverse
             else:
                 e, moved = region.residuals(pooled.theta), rows @ inverse
-                before = before + e @ e / region.count * (moved.T @ moved)
-    inner = keep @ before @ keep.T + sig2 * learn @ gram @ learn.T
-    vm = _with_constant((inner + inner.T) / 2, used, target, sig2)
+                lent += e @ e / region.count * (moved.T @ moved)
+                sources.append(problem)
+        if inference.robust and len(sources) >= FEWEST_CLUSTERS:
+            lent = among_used(_by_source(sources, problems, pooled), pooled.support)
+            note = "The sources' share of the errors counts each source as one cluster."
+        elif inference.robust:
+            lent *= _design_effect(target, design, theta, inference)
+            note = (
+                "The sources are too few to count as clusters, so their share of the "
+                "errors is widened by as much as the target's own data calls for."
+            )
+        before = before + lent
+
+    df = target.centred + float(np.trace(learn @ gram))
+    inner = _from_target(target, design @ learn.T, theta, sig2, df, inference)
+    first = int(target.centred)
+    inner[first:, first:] += keep @ before @ keep.T
+    vm = _in_betas((inner + inner.T) / 2, used, target)
+    if process := solution.process:
+        drift = np.zeros(target.width)
+        drift[used] = keep @ process.drift[used]
+        drift = np.concatenate([[-target.means[:-1] @ drift] * first, drift, [1]])
+        vm = np.pad(vm, (0, 1)) + np.nan_to_num(process.variance) * np.outer(
+            drift, drift
+        )
+        vm[-1, -1], df = process.variance, df + 1
+        note += " lambda keeps the likelihood's standard error." * bool(
+            inference.robust
+        )
     if not (transfer.pool or correction.retreat):
-        fixed = target.centred + np.setdiff1d(used, correction.fit.support)
+        fixed = first + np.setdiff1d(used, correction.fit.support)
         vm[fixed], vm[:, fixed] = np.nan, np.nan
-    return Uncertainty(vm, target.centred + float(np.trace(learn @ gram)))
+    return Uncertainty(vm, df, note.strip())
 
 
-def _with_constant(inner: Array, used: Indices, target: Region, sig2: float) -> Array:
-    """Add the constant, which is the mean of y less the means' share."""
+def _from_target(
+    target: Region,
+    effects: Array,
+    theta: Array,
+    sig2: float,
+    df: float,
+    inference: Inference,
+) -> Array:
+    """The covariance that the target's errors give to its intercept and to theta.
+
+    A row of `effects` is that of one error on theta. Those past the target's units
+    stand for the log-determinant's part.
+    """
+    ones = np.broadcast_to(target.ones, target.n)
+    on_level = np.pad(ones / (ones @ ones), (0, len(effects) - target.n))[:, None]
+    if not inference.robust:
+        level = on_level[:, : target.centred]
+        return sig2 * block_diag(level.T @ level, effects.T @ effects)
+    units, rest = np.split(
+        np.hstack([on_level[:, : target.centred], effects]), [target.n]
+    )
+    scores = Scores.influence(units * target.residuals(theta)[:, None])
+    scores = replace(scores, inflation=target.n / max(target.n - df, 1))
+    return inference.covariance(scores) + sig2 * rest.T @ rest
+
+
+def _by_source(
+    sources: Sequence[Working], pool: Sequence[Working], pooled: PenalisedFit
+) -> Array:
+    """The jackknife over sources, from the pooled fit's steps without each."""
+    columns = pooled.support
+    scales = lengths(np.vstack([problem.design[:, columns] for problem in pool]))
+    whole = sum((x := p.design[:, columns] / scales).T @ x for p in pool)
+    steps = []
+    for source in sources:
+        x, e = (
+            source.design[:, columns] / scales,
+            source.outcome - source.design @ pooled.theta,
+        )
+        steps.append(np.linalg.lstsq(whole - x.T @ x, e @ x, 1e-12)[0] / scales)
+    return np.transpose(steps) @ np.array(steps) * (len(steps) - 1) / len(steps)
+
+
+def _design_effect(
+    target: Region, design: Array, theta: Array, inference: Inference
+) -> Array:
+    """Factors for a covariance: by how much the target's scores exceed the usual."""
+    x, e = design[: target.n], target.residuals(theta)
+    robust = inference.covariance(Scores.influence(x * e[:, None])).diagonal()
+    usual = np.mean(e**2) * np.sum(x**2, axis=0)
+    ratios = np.sqrt(np.maximum(robust / np.where(usual > 0, usual, np.inf), 1))
+    return np.outer(ratios, ratios)
+
+
+def _in_betas(inner: Array, used: Indices, target: Region) -> Array:
+    """From the intercept of the centred data, if any, and the used part of theta."""
     if not target.centred:
         return _spread(inner, used, target.width)
-    mix = np.vstack([-target.means[used], np.eye(len(used))])
-    inner = mix @ inner @ mix.T
-    inner[0, 0] += sig2 / target.n
-    return _spread(inner, np.append(0, used + 1), target.width + 1)
+    mix = np.eye(len(inner))
+    mix[0, 1:] = -target.means[used]
+    return _spread(mix @ inner @ mix.T, np.append(0, used + 1), target.width + 1)
 
 
 def _spread(inner: Array, at: Indices, size: int) -> Array:

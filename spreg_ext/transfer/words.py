@@ -5,7 +5,6 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..inputs.sample import Sample
 from ..results.display.summary import Section
 from .detection import Verdict
 from .pooling import Transfer
@@ -38,6 +37,15 @@ def source_table(sources: Mapping[Hashable, Source], verdict: Verdict) -> pd.Dat
     }
     index = pd.Index(list(sources), name="source", tupleize_cols=False)
     return pd.DataFrame(columns, index)
+
+
+def by_merit(table: pd.DataFrame, detection: str | None) -> pd.DataFrame:
+    """The kept sources first, each by its loss against its threshold, then by size."""
+    ratio = table["loss_difference"] / table["threshold"]
+    ratio = ratio.abs() if detection == "published" else ratio
+    return table.iloc[
+        np.lexsort([-table["size"], ratio.fillna(np.inf), ~table["kept"]])
+    ]
 
 
 def notes(table: pd.DataFrame, transfer: Transfer, pretrained: bool) -> list[str]:
@@ -83,7 +91,10 @@ def sections(
     if len(table):
         columns = ["size", "loss_difference", "threshold"] if detection else ["size"]
         text = f"Kept {table['kept'].sum()} of {len(table)}. {DETECTIONS[detection]}"
-        found.append(Section("Sources", text, table[[*columns, "kept"]]))
+        text += " The best come first." * bool(detection)
+        found.append(
+            Section("Sources", text, by_merit(table, detection)[[*columns, "kept"]])
+        )
     return found
 
 
@@ -117,13 +128,15 @@ def finding(
     return f"{sentence}."
 
 
-def selection(sample: Sample, chosen: Sequence[str], rho: float) -> str:
+def selection(
+    name_y: str, chosen: Sequence[str], candidates: int, rho: float, lam: float | None
+) -> str:
     """One sentence on what a lasso selected."""
-    candidates = len(sample.columns)
     names = f" ({_names(chosen, MOST_NAMED)})" if chosen else ""
+    error = "" if lam is None else f" and lambda = {lam:.3g}"
     return (
         f"The lasso keeps {len(chosen) or 'none'} of {candidates:,} regressors{names} "
-        f"for {sample.name_y}, with rho = {rho:.3g}."
+        f"for {name_y}, with rho = {rho:.3g}{error}."
     )
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ...exceptions import InputError
 from ...inputs.messages import require_choice
-from ...inputs.options import require_flag
+from ...inputs.options import require_count, require_flag
 from ...kernels.arrays import Array, Indices
 from ..regions.region import Region, spreads
 from .first_stage import lasso_lags, projected_lags
@@ -23,13 +23,18 @@ FirstStage = Literal["auto", "selected", "all", "lasso"]
 
 @dataclass(frozen=True)
 class LassoOptions:
-    """The options that `Lasso_Lag` and `TranSAR` share, checked, with no "auto"."""
+    """The options that `Lasso_Lag` and `TranSAR` share, checked, with no "auto".
+
+    `errors` asks for an error process, and `slx_lags` for lags of x.
+    """
 
     loss: LossName
     first_stage: FirstStage
     penalty: Penalty
     refit: bool
     standardize: bool
+    errors: bool = False
+    slx_lags: int = 0
 
     @classmethod
     def of(
@@ -40,6 +45,8 @@ class LassoOptions:
         penalty: Penalty,
         refit: bool,
         standardize: bool,
+        m: Any,
+        slx_lags: int,
     ) -> "LassoOptions":
         require_choice("loss", loss, get_args(LossName))
         require_choice("first_stage", first_stage, get_args(FirstStage))
@@ -53,9 +60,28 @@ class LassoOptions:
                 f"first_stage={first_stage!r} belongs to loss='2sls'; the likelihood "
                 "has no first stage. Leave one of the two out."
             )
+        require_count("slx_lags", slx_lags)
+        if m is not None:
+            _require_error_process(m, lags, loss)
         if first_stage == "auto":
             first_stage = "selected" if penalty == "ebic" else "all"
-        return cls(loss, first_stage, penalty, refit, standardize)
+        return cls(
+            loss, first_stage, penalty, refit, standardize, m is not None, slx_lags
+        )
+
+    @property
+    def powers(self) -> int:
+        """The highest order of the lags of x that a region must hold."""
+        if self.loss == "2sls":
+            return max(2, self.slx_lags + 1)
+        return self.slx_lags + self.errors
+
+    def arranged(
+        self, region: Region, regressors: Sequence[tuple[int, int]], lags: Sequence[int]
+    ) -> Region:
+        """The region with these regressors, and only what the loss needs besides."""
+        powers = 2 if self.loss == "2sls" else int(self.errors)
+        return region.arranged(regressors, lags, powers, self.errors)
 
     def loss_on(self, regions: Sequence[Region], target: Region) -> Loss:
         """The loss on some regions, for estimates that the target will use."""
@@ -79,6 +105,24 @@ class LassoOptions:
         """The lasso from zero."""
         weights, free = self.weights(loss.regions), self.free(loss.regions[0])
         return penalised_fit(loss, self.penalty, weights, free, self.refit)
+
+
+def _require_error_process(m: Any, lags: int, loss: LossName) -> None:
+    if not (isinstance(m, str) and m == "same"):
+        given = repr(m) if isinstance(m, str) else f"a {type(m).__name__}"
+        raise InputError(
+            f"m must be None, or 'same' for an error process on each region's own w; "
+            f"got {given}."
+        )
+    if lags > 1:
+        raise InputError(
+            f"m='same' needs one matrix in w; got {lags}. Keep one, or leave m out."
+        )
+    if loss != "ml":
+        raise InputError(
+            "m='same' is fitted by maximum likelihood, so it cannot go with loss='2sls' "
+            "or first_stage. Leave those out, or m."
+        )
 
 
 def require_penalty(argument: str, value: object) -> None:

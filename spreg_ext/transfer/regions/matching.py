@@ -7,9 +7,11 @@ import numpy as np
 from ...exceptions import InputError
 from ...inputs.messages import listing, suggestion
 from ...inputs.sample import Sample
+from ...inputs.tables.columns import Durbin
 from ..lasso.options import LassoOptions
 from .region import Region
 from .summary import SourceSummary
+from .target import regressors
 
 
 def ones_are_constant(sample: Sample, summaries: Iterable[SourceSummary]) -> bool:
@@ -29,6 +31,7 @@ def matched(
     summary: SourceSummary,
     target: Sample,
     given: tuple[str, ...],
+    durbin: Durbin | None,
     options: LassoOptions,
 ) -> Region:
     """The source with the target's columns and matrices, in the target's order.
@@ -41,10 +44,23 @@ def matched(
             f"The target has {len(wanted)} lag matrices and the source {name!r} has "
             f"{region.lags}. Give every region the same number, in the same order."
         )
-    if options.loss == "2sls" and not region.has_instruments:
+    if options.errors and not region.errors:
+        raise InputError(
+            f"The summary of {name!r} lacks the second lag of y, so it cannot serve "
+            "m='same'. Leave m out, or ask for a summary made with m='same'."
+        )
+    if not region.holds(1) and options.powers:
+        need = "loss='2sls'" if options.loss == "2sls" else "slx_lags"
+        remedy = "Use loss='ml'" if not options.slx_lags else "Leave slx_lags out"
         raise InputError(
             f"The summary of {name!r} was made with instruments=False, so it cannot "
-            "serve loss='2sls'. Use loss='ml', or ask for a full summary."
+            f"serve {need}. {remedy}, or ask for a full summary."
+        )
+    if not region.holds(options.powers):
+        raise InputError(
+            f"The summary of {name!r} holds two lags of x, and slx_lags="
+            f"{options.slx_lags} needs {options.powers} here. Lower slx_lags, or pass "
+            "the source's rows."
         )
     if options.loss == "ml" and region.logdet is None:
         raise InputError(
@@ -53,8 +69,8 @@ def matched(
         )
     by_name = set(summary.name_w) == set(wanted)
     lags = [summary.name_w.index(w) if by_name else i for i, w in enumerate(wanted)]
-    columns = _columns(name, summary, target, given)
-    region = region.arranged(columns, lags, options.loss == "2sls")
+    columns = regressors(target, durbin, _columns(name, summary, target, given))
+    region = options.arranged(region, columns, lags)
     return region if target.constant else region.uncentred()
 
 

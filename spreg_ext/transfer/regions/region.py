@@ -18,11 +18,14 @@ FLAT = 1e-12  # variation below this share of a column's size is rounding
 class Region(Renamed, jacobian="logdet"):
     """The inner products of a region's columns, as a matrix that has them.
 
-    The columns of `root` are x (`k` of them), the `lags` columns Wy, and y. Where
-    instruments are wanted, W x for each matrix follows, and then W W x for each. The
-    rows are the region's own, or any others with the same inner products. `means`
-    is what has been taken from each column: the region's own intercept. `logdet` is the
-    curve of its one matrix, or else its matrices.
+    The columns of `root` are x (`k` of them), the `lags` columns Wy, and y. Any lags
+    of x follow: W x for each matrix, then W W x for each, and so on. With `errors`,
+    the last two are W W y and the row sums of W, which an error filter needs.
+
+    The rows are the region's own, or any others with the same inner products. `means`
+    is what has been taken from each column: the region's own intercept. That stands
+    on a column of ones, or after an error filter on `ones`. `logdet` is the curve of
+    the region's one matrix, or else its matrices.
 
     A vector of coefficients, theta, runs over x and then Wy.
     """
@@ -34,17 +37,27 @@ class Region(Renamed, jacobian="logdet"):
     lags: int
     centred: bool = True
     logdet: Curve | tuple[SpatialMatrix, ...] | None = None
+    errors: bool = False
+    ones: Array | float = 1.0
 
     @classmethod
     def of(
-        cls, sample: Sample, likelihood: bool, instruments: bool, islands: bool = True
+        cls,
+        sample: Sample,
+        likelihood: bool,
+        powers: int,
+        errors: bool,
+        islands: bool = True,
     ) -> "Region":
-        """The sample's rows, centred, with what each of the two losses needs."""
+        """The sample's rows, centred, with lags of x up to the order `powers`."""
         x, matrices = sample.x[:, 0, sample.constant :], list(sample.matrices.values())
         blocks = [x, *(matrix.lag(sample.y) for matrix in matrices), sample.y]
-        if instruments:
-            first = [matrix.lag(x) for matrix in matrices]
-            blocks += first + [m.lag(v) for m, v in zip(matrices, first, strict=True)]
+        lagged = [x] * len(matrices)
+        for _ in range(powers):
+            lagged = [m.lag(v) for m, v in zip(matrices, lagged, strict=True)]
+            blocks += lagged
+        if errors:
+            blocks += [matrices[0].lag(blocks[1]), matrices[0].row_sums[:, None]]
         rows = np.hstack(blocks)
         if not islands:
             rows = rows[sum(np.diff(matrix.csr.indptr) for matrix in matrices) > 0]
@@ -54,7 +67,8 @@ class Region(Renamed, jacobian="logdet"):
         logdet: Curve | tuple[SpatialMatrix, ...] | None = None
         if likelihood:
             logdet = matrices[0].logdet if len(matrices) == 1 else tuple(matrices)
-        return cls(rows, means, len(rows), x.shape[1], len(matrices), True, logdet)
+        sizes = len(rows), x.shape[1], len(matrices)
+        return cls(rows, means, *sizes, True, logdet, errors)
 
     @property
     def width(self) -> int:
@@ -76,13 +90,14 @@ class Region(Renamed, jacobian="logdet"):
         return self.root[:, self.width + 1 :].reshape(shape)
 
     @property
-    def has_instruments(self) -> bool:
-        return self.root.shape[1] == self.width + 1 + 2 * self.lags * self.k
-
-    @property
     def count(self) -> int:
         """The observations that the intercept leaves."""
         return self.n - self.centred
+
+    def holds(self, powers: int) -> bool:
+        """Whether the lags of x reach this order."""
+        held = self.root.shape[1] - self.width - 1 - 2 * self.errors
+        return held >= powers * self.lags * self.k
 
     def residuals(self, theta: Array) -> Array:
         return self.y - self.design @ theta
@@ -103,15 +118,72 @@ class Region(Renamed, jacobian="logdet"):
         return replace(self, root=triangle(self.root)) if rows > columns else self
 
     def arranged(
-        self, columns: Sequence[int], lags: Sequence[int], instruments: bool
+        self,
+        regressors: Sequence[tuple[int, int]],
+        lags: Sequence[int],
+        powers: int,
+        errors: bool,
     ) -> "Region":
-        """Some columns of x and all the matrices, in the orders given."""
-        at = [*columns, *(self.k + lag for lag in lags), self.width]
-        if instruments:
-            blocks = [*lags, *(self.lags + lag for lag in lags)]
-            at += [self.width + 1 + b * self.k + j for b in blocks for j in columns]
-        root, means = self.root[:, at], self.means[at]
-        return replace(self, root=root, means=means, k=len(columns))
+        """Some regressors, all the matrices in the order given, and `powers` of lags.
+
+        A regressor is a column of x and the order of its lag by the first matrix.
+        Instruments beyond the next order, or by another matrix, are left at zero.
+        """
+        highest = max(2, 1 + max((order for _, order in regressors), default=0))
+
+        def place(column: int, order: int, matrix: int) -> int:
+            block = (order - 1) * self.lags + matrix
+            return self.width + 1 + block * self.k + column if order else column
+
+        at = [place(j, order, lags[0]) for j, order in regressors]
+        at += [*(self.k + lag for lag in lags), self.width]
+        is_known = [True] * len(at)
+        for power in range(1, powers + 1):
+            for lag in lags:
+                for j, order in regressors:
+                    known = order + power <= highest and (not order or lag == lags[0])
+                    at.append(place(j, order + power, lag) * known)
+                    is_known.append(known)
+        at, mask = at + [-2, -1] * errors, np.array(is_known + [True] * 2 * errors)
+        root, means = self.root[:, at], self.means[at] * mask
+        root[:, ~mask] = 0
+        return replace(self, root=root, means=means, k=len(regressors), errors=errors)
+
+    def error_blocks(self, mix: Array, own: bool = False) -> tuple[Array, Array]:
+        """[x, Wy, y] @ mix and its lag, for a region with `errors`.
+
+        Where the row sums differ, the filter bends the constant, and centring does
+        not take it out. It is then the first column. `own` keeps the region's rows.
+        """
+        at = [*range(self.width + 1, self.width + 1 + self.k), -2, self.k]
+        if not (self.centred and self.root[:, -1].any()):
+            return self.root[:, : self.width + 1] @ mix, self.root[:, at] @ mix
+        whole = (self.restored() if own else self.uncentred()).root
+        ones = (
+            np.ones(self.n)
+            if own
+            else np.sqrt(self.n) * np.eye(1, len(whole), len(self.root))[0]
+        )
+        plain = np.column_stack([ones, whole[:, : self.width + 1] @ mix])
+        return plain, np.column_stack([whole[:, -1], whole[:, at] @ mix])
+
+    def filtered(self, lam: float, own: bool = False) -> "Region":
+        """x, Wy and y times I - lam W. `own` is as in `error_blocks`."""
+        size = self.width + 1
+        at = [*range(size, size + self.k), -2, self.k]
+        if self.centred and self.root[:, -1].any():
+            plain, lagged = self.error_blocks(np.eye(size), own)
+            ones, rows = (plain - lam * lagged)[:, 0], (plain - lam * lagged)[:, 1:]
+            means = ones @ rows / (ones @ ones)
+            root = rows - np.outer(ones, means)
+            root[:, np.abs(root).max(axis=0) <= FLAT * np.abs(rows).max(axis=0)] = 0
+        else:
+            root, ones = (
+                self.root[:, :size] - lam * self.root[:, at],
+                1 - lam * self.means[-1],
+            )
+            means = (self.means[:size] - lam * self.means[at]) / ones
+        return replace(self, root=root, means=means, errors=False, ones=ones)
 
 
 def spreads(regions: Sequence[Region]) -> Array:

@@ -136,7 +136,7 @@ def _from_table(
     )
     try:
         summary = SourceSummary._of(
-            sample, options.loss == "ml", options.loss == "2sls"
+            sample, options.loss == "ml", options.powers, options.errors
         )
     except UnusableSource as error:
         return Source(len(sample.y), None, str(error))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from scipy import linalg
 
 from ...exceptions import InputError
 from ...inputs.formulas.formula import formula_table
+from ...inputs.messages import require_choice
 from ...inputs.options import Options, Settings, require_flag
 from ...inputs.sample import Sample, prepare
 from ...kernels.arrays import Array
@@ -69,6 +70,7 @@ class SourceSummary:
         w: Any,
         *,
         instruments: bool = True,
+        m: Literal["same"] | None = None,
         n_jobs: int | None = None,
         **options: Unpack[Options],
     ) -> Self:
@@ -79,15 +81,23 @@ class SourceSummary:
         y, x, w
             As in :class:`TranSAR`.
         instruments : bool
-            Whether to hold the lags of x, which only ``loss="2sls"`` needs. Without
-            them, the summary is a third of the size or less.
+            Whether to hold the lags of x, which ``loss="2sls"``, `slx_lags` and `m`
+            need. Without them, the summary is a third of the size or less.
+        m : None or "same"
+            "same" lets the summary serve fits with an error process too. Its file
+            has version 2 of the format.
         n_jobs : int, optional
             Workers for the log-determinants of a large map.
         **options
             `name_y`, `name_x`, `missing` and `align`, as in every model.
         """
         require_flag("instruments", instruments)
+        require_choice("m", m, [None, "same"])
         settings = Settings.of(options, cls)
+        if settings.robust:
+            raise InputError(
+                "A summary has no standard errors: give robust= to TranSAR."
+            )
         sample = prepare(y, x, lag_matrices(w), settings, recognise_constant=False)
         matrix, *others = sample.matrices.values()
         if others and not instruments:
@@ -95,7 +105,9 @@ class SourceSummary:
                 "A summary with several lag matrices serves only loss='2sls', so it "
                 "needs instruments=True."
             )
-        summary = cls._of(sample, False, instruments)
+        if m and (others or not instruments):
+            raise InputError("m='same' needs one matrix in w, and instruments=True.")
+        summary = cls._of(sample, False, 2 * instruments, m is not None)
         region = replace(summary._region, root=_canonical(summary._region.root))
         if not others:
             curve = matrix.logdet
@@ -138,7 +150,7 @@ class SourceSummary:
         return f"<SourceSummary of {self.name_y!r}: {sizes}>"
 
     @classmethod
-    def _of(cls, sample: Sample, likelihood: bool, instruments: bool) -> Self:
+    def _of(cls, sample: Sample, likelihood: bool, powers: int, errors: bool) -> Self:
         """A summary for use here and now, which may refer to the matrices."""
         links = [np.diff(matrix.csr.indptr) for matrix in sample.matrices.values()]
         if not all(map(np.any, links)) or np.count_nonzero(sum(links)) < FEWEST_UNITS:
@@ -149,7 +161,7 @@ class SourceSummary:
             raise UnusableSource("The outcome is constant.")
         # An island's lag of zero sets it apart by rho times the level of y, and
         # that one residual would pull the pooled rho towards zero.
-        region = Region.of(sample, likelihood, instruments, islands=False)
+        region = Region.of(sample, likelihood, powers, errors, islands=False)
         names = sample.name_y, sample.table.names, tuple(sample.matrices)
         return cls(len(sample.y), *names, region.shortened())
 

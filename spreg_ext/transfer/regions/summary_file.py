@@ -1,7 +1,7 @@
 """The JSON file of a source summary. docs/transfer.md describes the format.
 
-Every version that was ever written must stay readable: add a reader for a new one,
-and leave the old ones alone.
+Every version that was ever written must stay readable: a new one may add fields, and
+leaves the meaning of the old ones alone.
 """
 
 import hashlib
@@ -22,7 +22,8 @@ from .region import Region
 from .series_curve import SeriesCurve
 
 FORMAT = "spreg_ext.SourceSummary"
-VERSION = 1
+VERSION = 2
+EXTRAS = ["errors"]  # the further columns that version 2 can list
 
 
 class Contents(NamedTuple):
@@ -38,7 +39,7 @@ def write(path: PathLike, contents: Contents) -> None:
     region = contents.region
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1,
         "n": contents.n,
         "n_used": region.n,
         "name_y": contents.name_y,
@@ -48,6 +49,8 @@ def write(path: PathLike, contents: Contents) -> None:
         "root": region.root.tolist(),
         "logdet": _curve_fields(region.logdet),
     }
+    if region.errors:  # the others stay readable by releases that know version 1 alone
+        document |= {"version": 2, "extras": EXTRAS}
     document["sha256"] = _checksum(document)
     text = json.dumps(document, allow_nan=False, separators=(",", ":"))
     file = Path(os.path.realpath(Path(path).expanduser()))
@@ -89,9 +92,14 @@ def read(path: PathLike) -> Contents:
             f"{file.name} has version {version} of the format, and this release reads "
             f"up to version {VERSION}. Upgrade spreg_ext."
         )
+    if version == 2 and document.get("extras") != EXTRAS:
+        raise InputError(
+            f"{file.name} has 'extras' that this release does not read: "
+            f"{document.get('extras')!r:.80}. Upgrade spreg_ext."
+        )
     try:
-        _require(type(version) is int and version == 1, "version")
-        return _version_1(document)
+        _require(type(version) is int and version >= 1, "version")
+        return _contents(document, errors=version == 2)
     except KeyError as error:
         fault = f"it has no {error}"
     except _Damaged as error:
@@ -108,7 +116,7 @@ def _require(condition: object, field: str) -> None:
         raise _Damaged(field)
 
 
-def _version_1(document: dict[str, Any]) -> Contents:
+def _contents(document: dict[str, Any], errors: bool) -> Contents:
     n, used, name_y = document["n"], document["n_used"], document["name_y"]
     _require(type(n) is int and 0 < n < 2**53, "n")
     _require(type(used) is int and 1 < used <= n, "n_used")
@@ -117,12 +125,13 @@ def _version_1(document: dict[str, Any]) -> Contents:
     _require(name_w, "name_w")
     k, lags = len(name_x), len(name_w)
     means, root = _numbers(document, "means", 1), _numbers(document, "root", 2)
-    _require(len(means) - (k + lags + 1) in (0, 2 * lags * k), "means")
+    further = [2 * k + 2] * (lags == 1) if errors else [0, 2 * lags * k]
+    _require(len(means) - (k + lags + 1) in further, "means")
     _require(root.shape[1] == len(means) and len(root) <= used, "root")
     _require((document["logdet"] is None) == (lags > 1), "logdet")
     logdet = _curve(document["logdet"]) if lags == 1 else None
     _require(document["sha256"] == _checksum(document), "sha256")
-    region = Region(root, means, used, k, lags, True, logdet)
+    region = Region(root, means, used, k, lags, True, logdet, errors)
     return Contents(n, name_y, name_x, name_w, region)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...exceptions import CollinearityError, InputError
 from ...inputs.messages import listing
 from ...inputs.sample import Sample
+from ...inputs.tables.columns import Durbin
 from ...inputs.tables.rank import require_identified
 from ...inputs.weights.loading import named_weights
 from ...kernels.arrays import Array
@@ -28,9 +29,30 @@ def lag_matrices(w: Any) -> dict[str, Any]:
     return named
 
 
-def target_region(sample: Sample, options: LassoOptions, unpenalised: bool) -> Region:
+def lagged_x(sample: Sample, slx_lags: int, slx_vars: Any) -> Durbin | None:
+    """The Durbin terms. Of several matrices, the first lags x."""
+    return Durbin.of(sample, next(iter(sample.matrices)), slx_lags, slx_vars)
+
+
+def names_of(sample: Sample, durbin: Durbin | None) -> tuple[str, ...]:
+    """The names of beta."""
+    return durbin.names(sample.names) if durbin else sample.names
+
+
+def regressors(
+    sample: Sample, durbin: Durbin | None, columns: Sequence[int]
+) -> list[tuple[int, int]]:
+    """For `Region.arranged`, where a region has the target's x in these columns."""
+    lagged = [columns[j - sample.constant] for j in durbin.columns] if durbin else []
+    orders = range(1, durbin.order + 1) if durbin else ()
+    return [(j, 0) for j in columns] + [(j, order) for order in orders for j in lagged]
+
+
+def target_region(
+    sample: Sample, durbin: Durbin | None, options: LassoOptions, unpenalised: bool
+) -> Region:
     """The target's own rows. A target that cannot be fitted is refused."""
-    fewest = FEWEST_UNITS + len(sample.matrices) - 1
+    fewest = FEWEST_UNITS + len(sample.matrices) - 1 + options.errors
     if len(sample.y) < fewest:
         raise InputError(
             f"The target needs at least {fewest} units; got {len(sample.y)}."
@@ -41,9 +63,14 @@ def target_region(sample: Sample, options: LassoOptions, unpenalised: bool) -> R
         )
     for matrix in sample.matrices.values():
         _ = matrix.interval  # refuses a matrix without links
-    region = Region.of(sample, options.loss == "ml", options.loss == "2sls")
+    region = Region.of(sample, options.loss == "ml", options.powers, options.errors)
+    if options.slx_lags:
+        columns = regressors(sample, durbin, range(region.k))
+        region = options.arranged(region, columns, range(region.lags))
     if unpenalised:
-        require_identified(sample.y, sample.x, sample.names, "none", region.lags)
+        x = durbin.extend(sample.x, sample.matrices) if durbin else sample.x
+        terms = region.lags + options.errors
+        require_identified(sample.y, x, names_of(sample, durbin), "none", terms)
     if len(span(region.design[:, region.k :])[2]) < region.lags:
         raise CollinearityError(
             f"The lags of y by {listing(sample.matrices)} are constant or collinear, "

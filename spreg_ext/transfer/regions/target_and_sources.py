@@ -6,12 +6,14 @@ from typing import Any
 
 from ...inputs.options import Settings
 from ...inputs.sample import Sample, prepare
+from ...inputs.tables.columns import Durbin
 from ...inputs.tables.table import as_table
 from ..lasso.options import LassoOptions
 from .matching import matched, ones_are_constant
 from .one_map import Atlas, OneMap, split
 from .region import Region
 from .sources import Source, advise, read_sources
+from .target import lagged_x
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class TargetAndSources:
     """The target and what to call it, every source, and the usable ones as regions."""
 
     sample: Sample
+    durbin: Durbin | None
     name: str
     sources: dict[Hashable, Source]
     regions: list[Region]
@@ -32,6 +35,7 @@ def read_regions(
     sources: Any,
     settings: Settings,
     options: LassoOptions,
+    slx_vars: Any,
 ) -> TargetAndSources:
     """Check the target, and then each source against it."""
     table = as_table(y, x, replace(settings, name_x=None))
@@ -53,9 +57,11 @@ def read_regions(
         sample = prepare(
             table, None, weights, own, recognise_constant=False, quiet=True
         )
+    durbin = lagged_x(sample, options.slx_lags, slx_vars)
     matching = [
-        matched(key, s, sample, table.names, options) for key, s in usable.items()
+        matched(key, s, sample, table.names, durbin, options)
+        for key, s in usable.items()
     ]
     return TargetAndSources(
-        replace(sample, settings=settings), name, read, matching, atlas
+        replace(sample, settings=settings), durbin, name, read, matching, atlas
     )

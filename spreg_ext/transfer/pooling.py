@@ -64,7 +64,7 @@ class Learner(Renamed, plan="options"):
     def pooled(
         self, kept: Mask, pretrained: Array | None
     ) -> tuple[list[Region], PenalisedFit]:
-        """The pool and its fit. Coefficients that were fitted elsewhere replace both."""
+        """The pool and its fit. Pretrained coefficients replace both."""
         if pretrained is not None:
             return [], PenalisedFit(pretrained, np.flatnonzero(pretrained), np.nan)
         pool = [self.target] * self.pool_target + list(compress(self.sources, kept))

@@ -103,7 +103,7 @@ class SparseLagFit(Fit):
         solve: Callable[[Region, list[int], int], Solution],
         unpenalised: bool = False,
     ) -> "SparseLagFit":
-        """The fit that `solve(target, its columns, out of how many)` makes of a fold."""
+        """The fit that `solve(target, its columns, of how many)` makes of a fold."""
         whole = durbin = self.components[0].durbin
         if durbin:
             durbin = replace(durbin, columns=fold.among(durbin.columns))

@@ -120,8 +120,8 @@ def _require_error_process(m: Any, lags: int, loss: LossName) -> None:
         )
     if loss != "ml":
         raise InputError(
-            "m='same' is fitted by maximum likelihood, so it cannot go with loss='2sls' "
-            "or first_stage. Leave those out, or m."
+            "m='same' is fitted by maximum likelihood, so it cannot go with "
+            "loss='2sls' or first_stage. Leave those out, or m."
         )
 
 

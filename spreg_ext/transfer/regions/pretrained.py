@@ -88,9 +88,13 @@ def _from_model(model: Any, wanted: list[str], lags: int) -> Array:
         slopes, rho = _split(names, values, wanted)
     rho = _lags(rho, lags)
     is_unnamed = any(all(map(UNNAMED.fullmatch, side)) for side in (slopes, wanted))
-    if is_unnamed and _orders(list(slopes)) == _orders(wanted):
+    if (
+        is_unnamed
+        and set(slopes) != set(wanted)
+        and _orders(list(slopes)) == _orders(wanted)
+    ):
         return np.array([*slopes.values(), *rho])
-    if by_position_only:
+    if by_position_only and set(slopes) != set(wanted):
         raise InputError(
             f"The pretrained {name} has {len(slopes)} unnamed slopes and the target "
             f"has {len(wanted)} columns, so they cannot be matched. spreg drops a "

@@ -179,10 +179,14 @@ def _curve(fields: Any) -> Curve:
     _require(isinstance(fields, dict) and len(fields) == 2, "logdet")
     ends = _numbers(fields, "interval", 1)
     _require(len(ends) == 2 and ends[0] < 0 < ends[1], "interval")
+    _require(abs(np.log(-ends[0]) - np.log(ends[1])) < 25, "interval")
+    _require(1e-100 < ends[1] < 1e100, "interval")
     interval = Interval(*ends.tolist())
     if "chebyshev" in fields:
         return SeriesCurve(_numbers(fields, "chebyshev", 1), interval)
     pairs = _numbers(fields, "eigenvalues", 2)
     _require(pairs.shape[1] == 2, "eigenvalues")
     real, imaginary = pairs.T
+    _require(np.abs(pairs).max() < 1e100, "eigenvalues")
+    _require(np.outer(ends, real[imaginary == 0]).max(initial=0) < 1.001, "interval")
     return EigenCurve(real + 1j * imaginary if imaginary.any() else real, interval)

@@ -101,6 +101,10 @@ def test_version_1_still_opens(region, tmp_path):
         ({"means": [float("nan")] * 8}, "'means'"),
         ({"logdet": {"interval": [-1, 1], "other": 1}}, "no 'eigenvalues'"),
         ({"logdet": None}, "'logdet'"),
+        ({"logdet": {"interval": [-1, 1e308], "chebyshev": [0]}}, "'interval'"),
+        ({"logdet": {"interval": [-1, 3], "eigenvalues": [[1, 0]]}}, "'interval'"),
+        ({"version": 3}, "Upgrade"),
+        ({"version": 2, "extras": ["errors"]}, "'means'"),
     ],
     ids=str,
 )

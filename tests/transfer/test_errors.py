@@ -1,0 +1,110 @@
+"""Robust standard errors, and errors of prediction."""
+
+import numpy as np
+import pytest
+import spreg
+from numpy.testing import assert_allclose, assert_array_equal
+
+import spreg_ext as sx
+from spreg_ext.results.validation.folds import Fold
+from spreg_ext.transfer import stored
+
+
+def test_whites_errors_of_2sls_are_spregs(region):
+    y, x, w = region(0)
+    fit = sx.Lasso_Lag(y, x, w, penalty=0, first_stage="all", robust="white")
+    lag = (w @ y)[:, None]
+    theirs = spreg.twosls.BaseTSLS(
+        y.to_numpy()[:, None], np.c_[np.ones(81), x], lag, w @ x, robust="white"
+    )
+    assert_allclose(fit.vm, theirs.vm * 81 / 73, 1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "2sls"}, {"m": "same"}], ids=str)
+@pytest.mark.parametrize("robust", ["white", "spatial", "cluster"])
+def test_robust_errors_move_no_estimate(study, options, robust):
+    target, sources = study()
+    kind = {
+        "robust": robust,
+        "cluster": np.arange(42) % 14 if robust == "cluster" else None,
+    }
+    for model, more in (sx.TranSAR, [sources]), (sx.Lasso_Lag, []):
+        plain, fit = (model(*target, *more, **options, **k) for k in ({}, kind))
+        assert_array_equal(fit.betas, plain.betas)
+        ratios = (fit.std_err / plain.std_err)[fit.betas[:, 0] != 0]
+        assert (np.abs(np.log(ratios)) < 1.2).all() and not np.allclose(ratios, 1, 0.01)
+
+
+def test_many_sources_count_as_clusters(region):
+    """Errors that grow with a regressor make its usual standard error too small."""
+
+    def unequal(seed):
+        y, x, w = region(seed, rho=(0.0,))
+        noise = np.random.default_rng(seed + 99).normal(size=81)
+        return y + noise * (x["x0"] - 1) ** 2, x, w
+
+    target, *sources = map(unequal, range(21))
+    options = {"detection": None, "debias_penalty": 1e6}
+    plain, fit = (
+        sx.TranSAR(*target, sources, robust=r, **options) for r in (None, "white")
+    )
+    assert fit.std_err[1] > 1.4 * plain.std_err[1]
+    assert "each source as one cluster" in " ".join(fit.notes)
+
+
+@pytest.mark.parametrize("options", [{}, {"m": "same", "slx_lags": 1}], ids=str)
+def test_a_fold_is_a_whole_fit(study, options):
+    target, sources = study()
+    for model, more in (sx.TranSAR, [sources]), (sx.Lasso_Lag, []):
+        fit = model(*target, *more, **options)
+        fold = Fold.without(fit.sample, np.arange(42)[:, None] % 5 == 0)
+        y, x = (part.iloc[fold.units] for part in target[:2])
+        alone = model(y, x, fold.sample.matrices["w"], *more, **options)
+        assert_allclose(fit._refit(fold).betas, alone.betas, 1e-9)
+
+
+def test_a_fold_may_lose_a_rare_column(region):
+    (y, x, w), source = region(0, (6, 6)), region(1)
+    rare = [frame.assign(x1=1.0 * (frame.index == 3)) for frame in (x, source[1])]
+    sources = [(source[0], rare[1], source[2])]
+    fit = sx.TranSAR(y, rare[0], w, sources, debias_penalty=0, detection=None)
+    assert fit.cross_validate(3).notna().all(axis=None)
+
+
+def test_borrowing_is_set_beside_its_rivals(study):
+    target, sources = study(spread=0)
+    fit = sx.TranSAR(*target, {"bad": sources.pop("bad")} | sources)
+    rivals = (
+        fit,
+        sx.Lasso_Lag(*target),
+        sx.TranSAR(*target, study(spread=0)[1], detection=None, debias_penalty=1e6),
+    )
+    errors = [rival.cross_validate(4).eval("observed - predicted") for rival in rivals]
+    table = fit.borrowing(4)
+    assert_allclose(table["cv_rmse"], np.sqrt(np.mean(np.square(errors), axis=1)), 1e-6)
+    assert "_borrowed" not in vars(fit)
+    verdict, _, listed = fit._sections()
+    assert "helped" in verdict.text and "below that of plain pooling" in verdict.text
+    assert listed.table.index[-1] == "bad" and fit.source_table.index[0] == "bad"
+
+
+def test_borrowing_that_hurts_is_called_so(region):
+    fit = sx.TranSAR(*region(0), pretrained={"x0": -3}, debias_penalty=1e6)
+    assert "Borrowing hurt" in fit.summary
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"penalty": 0.1, "refit": False},
+        {"first_stage": "all", "standardize": False},
+    ],
+    ids=str,
+)
+def test_the_arguments_of_an_old_fit_can_be_read_from_it(study, options):
+    (y, x, w), sources = study()
+    fit = sx.Lasso_Lag(y, x * np.arange(1, 7), w, **options)
+    assert stored.lasso_options(vars(fit)) == fit._options
+    fit = sx.TranSAR(y, x, w, sources, debias_penalty=options.get("penalty", "ebic"))
+    assert stored.steps(vars(fit)) == fit._steps

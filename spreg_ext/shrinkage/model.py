@@ -64,7 +64,11 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         if w is None:
             raise InputError(f"{type(self).__name__} needs weights; got w=None.")
         weights, lagging = with_slx({"w": w}, slx_w, slx_lags, "w")
-        sample = prepare(y, x, weights, Settings.of(options, type(self)))
+        settings, lagged = (
+            Settings.of(options, type(self)),
+            ["w"] * (self._term == "lag"),
+        )
+        sample = prepare(y, x, weights, settings, lagged=lagged)
         durbin = Durbin.of(sample, lagging, slx_lags, slx_vars)
         arguments = arguments.on(sample, nuisance, durbin)
         self._n_jobs = n_jobs
@@ -103,8 +107,7 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         arguments = self._findings.arguments
         if durbin := arguments.durbin:
             durbin = replace(durbin, columns=tuple(fold.among(durbin.columns)))
-        method = "series" if self.method == "series" else "sparse"
-        arguments = replace(arguments, durbin=durbin, method=method)
+        arguments = replace(arguments, durbin=durbin, method="sparse")
         fit = object.__new__(type(self))
         fit._fit(Problem(fold.sample, self._term, arguments, Inference()), False)
         return fit

@@ -128,14 +128,15 @@ def _draw_curves(
 ) -> None:
     for estimator, curve in curves.dropna(axis=1, how="all").items():
         colour, dashes = LINES[estimator]
-        chosen = estimator == record.estimator
-        label, width = estimator + " (chosen)" * chosen, 2.4 if chosen else 1.3
-        ax.plot(curve, dashes, color=colour, linewidth=width, label=label)
+        width = 2.4 if estimator == record.estimator else 1.3
+        ax.plot(curve, dashes, color=colour, linewidth=width, label=estimator)
     here = estimated_delta(record.nested)
     ax.axvline(here, color=style.GREY, linewidth=0.8, label="estimated Δ")
     ax.set_xlabel("Δ: how much the doubted columns matter (non-centrality)")
     ax.set_ylabel(name)
-    ax.legend(**BESIDE)
+    lines, labels = ax.get_legend_handles_labels()
+    labels = [label + " (chosen)" * (label == record.estimator) for label in labels]
+    ax.legend(lines, labels, **BESIDE)
     style.resize(ax, 7.6)
 
 

@@ -1,6 +1,6 @@
 """Whether borrowing helped: the transfer beside its two simple rivals."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import pandas as pd
 
@@ -28,7 +28,7 @@ def errors(
         deal(fit.sample, folds, scheme, seed),
         fit.sample.settings.progress,
     )
-    held_out = {
+    held_out: dict[Hashable, pd.DataFrame] = {
         name: predict_folds(fit, refit, labels, progress)
         for name, refit in rivals.items()
     }

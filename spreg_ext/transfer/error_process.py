@@ -16,6 +16,7 @@ from ..kernels.likelihood.mixed import MixedLikelihood, MixedPoint, climb_freely
 from ..kernels.matrices.mixed_logdet import LogdetSum
 from ..kernels.solvers.projection import span
 from .lasso.options import LassoOptions
+from .lasso.selection import Criterion
 from .regions.region import Region
 
 MOST_ROUNDS = 5
@@ -35,18 +36,29 @@ class ErrorProcess:
 def common_process(
     regions: Sequence[Region], target: Region, options: LassoOptions
 ) -> ErrorProcess:
-    """Select the columns given lambda, and maximise the likelihood on them, in turn."""
-    lam, seen = 0.0, set()
-    for _ in range(MOST_ROUNDS):
-        filtered = [region.filtered(lam, own=region is target) for region in regions]
-        theta = options.fit(options.loss_on(filtered, target)).theta
-        if (used := np.flatnonzero(theta[:-1])).tobytes() in seen:
-            break
-        seen.add(used.tobytes())
-        surface = _Surface(regions, target, np.eye(target.k)[:, used])
-        process = surface.process(*surface.highest(theta[-1], lam))
-        lam = process.lam
-    return process
+    """Select the columns given lambda, and maximise the likelihood on them, in turn.
+
+    Dependence that first went to rho can keep it there, through the columns that it
+    led to. So a second round of turns starts with that dependence in lambda.
+    """
+    criterion = Criterion(sum(region.count for region in regions) - 2, target.k)
+    found: dict[bytes, tuple[float, ErrorProcess]] = {}
+
+    def select(lam: float) -> Array:
+        filtered = [region.filtered(lam) for region in regions]
+        return options.fit(options.loss_on(filtered, target)).theta
+
+    first = select(0.0)
+    for lam, theta in (0.0, first), (first[-1], select(first[-1])):
+        for _ in range(MOST_ROUNDS):
+            if (used := np.flatnonzero(theta[:-1])).tobytes() in found:
+                break
+            surface = _Surface(regions, target, np.eye(target.k)[:, used])
+            top, converged = surface.highest(theta[-1], lam)
+            score = criterion.price(len(used)) - 2 * top.logll
+            found[used.tobytes()] = score, surface.process(top, converged)
+            theta = select(lam := top.values[1])
+    return min(found.values(), key=lambda scored: scored[0])[1]
 
 
 def process_given(target: Region, theta: Array) -> ErrorProcess:

@@ -15,6 +15,7 @@ from ..results.display.plots.common import Plots
 from ..results.display.summary import Section
 from ..results.inference import Inference
 from ..results.validation.folds import Fold, Scheme
+from ..results.validation.held_out import Refit
 from . import borrowing, plots, stored, words
 from .detection import Detection
 from .lasso.options import FirstStage, LassoOptions, LossName, require_penalty
@@ -369,7 +370,7 @@ class TranSAR(SparseLagFit):
         >>> fit.borrowing(5).index.tolist()
         ['transfer', 'target alone', 'plain pooling']
         """
-        rivals = {
+        rivals: dict[str, Refit] = {
             borrowing.TRANSFER: self._refit,
             borrowing.ALONE: partial(self._refit, solve=Steps.alone),
         }

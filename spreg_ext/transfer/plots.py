@@ -1,13 +1,15 @@
 """The plots of a transfer. The first line of each docstring is its caption."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..results.display.plots import style
 from ..results.display.plots.charts import choropleth
 from ..results.display.plots.common import Plots
+from ..results.display.plots.projection import projected
 from .record import TransferRecord
+from .words import by_merit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,9 +21,8 @@ def sources(record: TransferRecord, ax: "Axes") -> "Axes":
     """How much each source raises the target's loss, against its threshold."""
     from matplotlib.ticker import StrMethodFormatter
 
-    table = record.table
+    table = by_merit(record.table, record.detection)
     table = table.assign(ratio=table["loss_difference"] / table["threshold"])
-    table = table.sort_values("ratio", kind="stable")
     rows, ratio, kept = np.arange(len(table)), table["ratio"], table["kept"].to_numpy()
     for marked, name, colour, marker in [
         (kept, "Kept", style.BLUE, "o"),
@@ -51,7 +52,9 @@ def sources(record: TransferRecord, ax: "Axes") -> "Axes":
     return ax
 
 
-def source_map(record: TransferRecord, ax: "Axes", *, repeats: int = 10) -> "Axes":
+def source_map(
+    record: TransferRecord, ax: "Axes", *, repeats: int = 10, projection: Any = None
+) -> "Axes":
     """The share of repeated detections in which each source is kept."""
     from geopandas import GeoDataFrame
     from matplotlib.patches import Patch
@@ -60,7 +63,7 @@ def source_map(record: TransferRecord, ax: "Axes", *, repeats: int = 10) -> "Axe
     assert atlas is not None
     units = GeoDataFrame(geometry=atlas.geometry.make_valid().set_axis(atlas.groups))
     shapes = units.dissolve(level=0, observed=True).geometry
-    shapes = shapes[~shapes.is_empty]
+    shapes = projected(shapes[~shapes.is_empty], projection)
     shares = record.frequencies(repeats).reindex(shapes.index)
     choropleth(ax, shapes, shares, legend="Share of detections", limits=(0, 1))
     if len(target := shapes[shapes.index == atlas.target]):

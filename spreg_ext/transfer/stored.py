@@ -15,10 +15,11 @@ def lasso_options(stored: dict[str, Any]) -> LassoOptions:
     sample, loss = stored["sample"], stored["loss"]
     theta = stored["betas"][sample.constant :, 0]
     refit = not any("refit=False" in note for note in stored["notes"])
-    first_stages: list[FirstStage] = ["selected", "all", "lasso"]
+    tuned: list[FirstStage] = ["selected", "all", "lasso"]
+    fixed: list[FirstStage] = ["all", "selected", "lasso"]
     candidates = [
         LassoOptions(loss, first_stage, penalty, refit, standardize)
-        for penalty in ("ebic", stored["penalty"])
+        for penalty, first_stages in (("ebic", tuned), (stored["penalty"], fixed))
         for standardize in (True, False)
         for first_stage in first_stages[: 1 if loss == "ml" else 3]
     ]

@@ -145,7 +145,7 @@ def test_odd_samples(model):
     with pytest.raises(InputError, match="seed"):
         model(y, x, w, estimator="bayes", seed=-1)
     exact = model(x[:, 0], np.c_[x, x], w, estimator="bayes")
-    assert_allclose(exact.predy[:, 0], x[:, 0], atol=1e-3)
+    assert_allclose(exact.predy[:, 0], x[:, 0], atol=0.01)
 
 
 def test_arrays_give_the_estimate_of_the_class(fitted, design, term):

@@ -154,7 +154,8 @@ class Posterior:
 
     def _inverse(self, variances: Array) -> Array:
         x, absent = self._rows[:, :-1], not self.data.constant
-        return np.linalg.inv(x.T @ x + np.diag(np.append(absent, 1 / variances)))
+        precision = x.T @ x + np.diag(np.append(absent, 1 / variances))
+        return np.asarray(np.linalg.inv(precision), float)
 
     def _covariance(self, inverse: Array, step: Array) -> Array:
         data, drift = self.data, np.zeros(len(inverse))

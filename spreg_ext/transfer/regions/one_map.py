@@ -11,7 +11,7 @@ from ...exceptions import InputError
 from ...inputs.messages import listing, suggestion
 from ...inputs.options import Settings
 from ...inputs.sample import arrange
-from ...inputs.tables.layout import key_column
+from ...inputs.tables.layout import Layout, key_column
 from ...inputs.tables.table import Table
 from ...inputs.weights.align import locate
 from ...inputs.weights.loading import cut, label, wants_building
@@ -38,13 +38,17 @@ class Atlas:
 
 @dataclass(frozen=True)
 class Regions:
-    """The target and what to call it, the sources, and the map that they came from."""
+    """The target and what to call it, the sources, and the map that they came from.
+
+    `layout` tells how the rows of the whole map met its weights.
+    """
 
     target: Piece
     name: str
     sources: dict[Hashable, Any]
     name_w: str
     atlas: Atlas | None
+    layout: Layout
 
 
 def split(
@@ -56,7 +60,7 @@ def split(
     names = distinct.tolist()
     target = names[_position(one_map, distinct)]
     given = {name: w for name, w in weights.items() if not wants_building(w)}
-    whole = arrange(table, given, settings, False)[1]
+    layout, whole = arrange(table, given, settings, False)
     pieces: dict[Hashable, Any] = {}
     for code, name in enumerate(names):
         rows = np.flatnonzero(codes == code)
@@ -68,6 +72,7 @@ def split(
         target=pieces.pop(target),
         name=target if isinstance(target, str) else f"{one_map.group} {target}",
         sources=pieces,
+        layout=layout,
         name_w=", ".join(
             dict.fromkeys(label(w) or "unknown" for w in weights.values())
         ),

@@ -10,6 +10,7 @@ import pandas as pd
 from ...exceptions import InputError
 from ...inputs.messages import listing, suggestion
 from ...inputs.sample import CONSTANT, Sample
+from ...inputs.tables.frames import as_pandas
 from ...inputs.tables.numeric import as_numbers
 from ...kernels.arrays import Array
 from ...results.compare_spreg import is_spreg, read_spreg
@@ -28,6 +29,7 @@ def pretrained_theta(given: Any, sample: Sample, names: Sequence[str]) -> Array:
     each region has its own.
     """
     wanted, lags = list(names[sample.constant :]), len(sample.matrices)
+    given = as_pandas(given)
     if isinstance(given, pd.DataFrame) and 1 in given.shape:
         given = given.iloc[:, 0] if len(given) > 1 else given.iloc[0]
     if isinstance(given, pd.Series) and pd.api.types.is_integer_dtype(given.index):

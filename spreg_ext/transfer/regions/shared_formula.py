@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...inputs.formulas.formula import formula_table
 from ...inputs.messages import require_column
+from ...inputs.tables.frames import as_pandas, with_text_names
 from ...inputs.tables.numeric import geometry_columns
 from ...inputs.tables.table import Table
 
@@ -20,11 +21,12 @@ def coded(
 
     The frames are coded as one, so that they share their levels and centres.
     """
+    data = with_text_names(as_pandas(data))
     frames = {
-        name: source[0]
+        name: frame
         for name, source in (sources.items() if isinstance(sources, Mapping) else ())
         if isinstance(source, tuple) and len(source) == 2
-        if isinstance(source[0], pd.DataFrame)
+        if isinstance(frame := with_text_names(as_pandas(source[0])), pd.DataFrame)
     }
     if isinstance(data, pd.DataFrame):
         for role, key in {"ids=": ids, "group=": group}.items():

@@ -1,19 +1,27 @@
 """From the sources as users bring them to their summaries."""
 
 import re
-from collections.abc import Hashable, Mapping, Sized
+from collections.abc import Hashable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ...exceptions import DataWarning, FallbackWarning, InputError, WeightsWarning, warn
+from ...exceptions import (
+    DataWarning,
+    FallbackWarning,
+    InputError,
+    SpregExtWarning,
+    WeightsWarning,
+    warn,
+)
 from ...inputs.messages import listing
 from ...inputs.options import Settings
 from ...inputs.sample import Sample, prepare
 from ...inputs.tables.table import Table, as_table
 from ...inputs.weights.loading import wants_building
 from ...kernels.parallel import parallel_map
+from ...kernels.process import quiet
 from ..lasso.options import LassoOptions
 from .summary import SourceSummary, UnusableSource
 from .target import lag_matrices
@@ -38,6 +46,7 @@ class Source:
     remark: str = ""
     lost_rows: bool = False
     unstandardised: bool = False
+    warnings: Sequence[tuple[Any, str]] = ()
 
 
 def read_sources(
@@ -51,7 +60,9 @@ def read_sources(
             f"sources must be a dict from each source's name to {FORMS}; got "
             f"{type(sources).__name__}."
         )
-    own = Settings(missing=settings.missing, align=settings.align)
+    own = Settings(
+        missing=settings.missing, align=settings.align, islands=settings.islands
+    )
     found = parallel_map(
         _read,
         list(sources.items()),
@@ -68,6 +79,9 @@ def advise(sources: Mapping[Hashable, Source], target: Sample) -> None:
     if not any(source.summary for source in sources.values()):
         text = "There is no usable source, so the target is fitted alone."
         warn(text, FallbackWarning)
+    for name, source in sources.items():
+        for category, text in source.warnings:
+            warn(f"In the source {name!r}: {text}", category)
     lossy = [name for name, source in sources.items() if source.lost_rows]
     if lossy and target.settings.missing == "raise":
         warn(
@@ -91,7 +105,7 @@ def _read(
     if isinstance(source, SourceSummary):
         return Source(source.n, source)
     if isinstance(source, Piece):
-        return _from_piece(source, options)
+        return _from_piece(source, settings, options)
     if not isinstance(source, tuple | list) or len(source) != 3:
         raise TypeError(
             f"The source {name!r} must be {FORMS}; got {type(source).__name__}. Read a "
@@ -106,13 +120,13 @@ def _read(
         raise type(error)(f"In the source {name!r}: {error}") from None
 
 
-def _from_piece(piece: Piece, options: LassoOptions) -> Source:
+def _from_piece(piece: Piece, settings: Settings, options: LassoOptions) -> Source:
     table = piece.table
     finite = np.isfinite(table.y) & np.isfinite(table.x).all(axis=1)
     if not finite.all():
         x = np.where(finite[:, None], table.x, np.nan)
         table = replace(table, x=x, y=np.where(finite, table.y, np.nan))
-    settings = Settings(missing="drop", align="position")
+    settings = replace(settings, missing="drop", align="position")
     try:
         source = _from_table(table, piece.weights, settings, options)
     except InputError as error:  # such as a unit without a geometry
@@ -131,20 +145,24 @@ def _from_table(
         nearest = re.fullmatch(r"\s*knn\s*:\s*(\d{1,18})\s*", recipe.lower())
         if nearest and int(nearest[1]) >= len(table.y):
             return Source(len(table.y), None, f"It has too few units for {recipe!r}.")
-    sample = prepare(
-        table, None, weights, settings, recognise_constant=False, quiet=True
-    )
+    # A worker's warnings would be lost, and would not name the source.
+    with quiet(SpregExtWarning) as caught:
+        sample = prepare(
+            table, None, weights, settings, recognise_constant=False, quiet=True
+        )
     try:
         summary = SourceSummary._of(
             sample, options.loss == "ml", options.powers, options.errors
         )
     except UnusableSource as error:
         return Source(len(sample.y), None, str(error))
-    remarks = []
-    if lost := len(table.y) - summary.n:
+    remarks = list(sample.notes[:1] if sample.key is not None else ())
+    if lost := int(np.sum(np.isnan(table.y) | np.isnan(table.x).any(axis=1))):
         remarks.append(f"Incomplete units left out: {lost}.")
-    if islands := summary.n - summary._region.n:
+    if islands := len(table.y) - lost - summary._region.n:
         remarks.append(f"Islands left out: {islands}.")
     if raw := not all(matrix.row_standardised for matrix in sample.matrices.values()):
         remarks.append("Its weights are not row-standardised.")
-    return Source(summary.n, summary, " ".join(remarks), unstandardised=raw)
+    return Source(
+        summary.n, summary, " ".join(remarks), unstandardised=raw, warnings=caught
+    )

@@ -89,7 +89,7 @@ class SourceSummary:
         n_jobs : int, optional
             Workers for the log-determinants of a large map.
         **options
-            `name_y`, `name_x`, `missing` and `align`, as in every model.
+            `name_y`, `name_x`, `missing`, `align` and `islands`, as in every model.
         """
         require_flag("instruments", instruments)
         require_choice("m", m, [None, "same"])

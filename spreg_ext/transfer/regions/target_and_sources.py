@@ -4,10 +4,12 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ...exceptions import SpregExtWarning
 from ...inputs.options import Settings
 from ...inputs.sample import Sample, prepare
 from ...inputs.tables.columns import Durbin
 from ...inputs.tables.table import as_table
+from ...kernels.process import quiet
 from ..lasso.options import LassoOptions
 from .matching import matched, ones_are_constant
 from .one_map import Atlas, OneMap, split
@@ -39,11 +41,12 @@ def read_regions(
 ) -> TargetAndSources:
     """Check the target, and then each source against it."""
     table = as_table(y, x, replace(settings, name_x=None))
-    name, atlas, own = "The target", None, settings
+    name, atlas, own, layout = "The target", None, settings, None
     if isinstance(sources, OneMap):
         regions = split(table, weights, settings, sources)
         table, weights = regions.target.table, regions.target.weights
         name, atlas, sources = regions.name, regions.atlas, regions.sources
+        layout = regions.layout
         own = replace(
             settings, align="position", name_w=settings.name_w or regions.name_w
         )
@@ -54,9 +57,10 @@ def read_regions(
         advise(read, sample)
     usable = {key: source.summary for key, source in read.items() if source.summary}
     if not ones_are_constant(sample, usable.values()):
-        sample = prepare(
-            table, None, weights, own, recognise_constant=False, quiet=True
-        )
+        with quiet(SpregExtWarning):  # the first reading gave them
+            sample = prepare(table, None, weights, own, recognise_constant=False)
+    if layout:
+        sample = replace(sample, notes=(*layout.notes, *sample.notes), key=layout.key)
     durbin = lagged_x(sample, options.slx_lags, slx_vars)
     matching = [
         matched(key, s, sample, table.names, durbin, options)

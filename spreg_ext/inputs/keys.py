@@ -18,8 +18,8 @@ _NUMBER = re.compile(r"([+-]?)([0-9]+)(?:\.([0-9]*))?")
 _CENSUS_PREFIX = re.compile(r"^\s*[0-9]{3}[0-9A-Z]{2,4}US(?=\w)", re.IGNORECASE)
 # Eurostat and Nomis can put a name after a code, as in "DE11:Stuttgart".
 _NAME_AFTER = re.compile(r"(?<=\w) ?:.*[^\W\d].*")
-# Word processors curl apostrophes and lengthen dashes.
-_TYPED = str.maketrans("‘’“”‐‑–—", "''\"\"----", "\u200b")
+# Word processors curl apostrophes, lengthen dashes and harden spaces.
+_TYPED = str.maketrans("‘’“”‐‑–—\u00a0", "''\"\"---- ", "\u200b")
 
 
 def canonical(values: Iterable[object]) -> list[str]:

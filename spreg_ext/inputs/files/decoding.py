@@ -22,7 +22,7 @@ _CODE_PAGES = [
 # syllables all decode as everyday Chinese, but two in five Chinese do not as Korean.
 _EVERYDAY = {
     "cp949": rb"[\xa1\xa3\xb0-\xc8][\xa1-\xfe]",
-    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "gb18030": rb"[\xa1\xa3\xa8\xb0-\xd7][\xa1-\xfe]",
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
     "cp950": rb"[\xa1\xa4-\xc6][\x40-\xfe]",
 }

@@ -49,19 +49,24 @@ def is_table(path: PathLike, layer: str | None = None) -> bool:
 
 
 def stored_columns(
-    path: PathLike, layer: str | None = None, encoding: str | None = None
+    path: PathLike,
+    layer: str | None = None,
+    encoding: str | None = None,
+    *,
+    table: bool = False,
 ) -> "Table | None":
     """The columns in the types that a file stores, or None if it stores none.
 
-    They have the rows and names that `read_map` and `read_table` give.
+    They have the rows and names that `read_map` gives, or with `table`, `read_table`.
+    The two differ for a zip or a database that holds both a map and a table.
     """
-    with unpacked(path, layer, "layer") as (file, layer), quiet():
+    with unpacked(path, layer, "sheet" if table else "layer") as (file, layer), quiet():
         found = formats.format_of(file)
         if found in (formats.STATA, formats.PARQUET, formats.FEATHER):
             return read_arrow(file, found)
         if found.holds == "map" or found is formats.DBASE:
             # As timestamps, times with no zone or with several would all become UTC.
-            spatial = not is_table(file, layer)
+            spatial = not (table or is_table(file, layer))
             return attributes(file, layer, encoding, spatial, datetime_as_string=True)
         return None
 

@@ -60,8 +60,11 @@ def typed_columns(
         if holds_codes(cells):
             continue
         reading = read_numbers(cells)
-        is_doubtful = reading is None or reading.strays.size or reading.has_losses()
-        if is_doubtful and (meant := offices.annotations(cells, office)):
+        if reading is None or reading.strays.size:
+            meant = offices.annotations(cells, office)
+        else:
+            meant = offices.bounds(cells, office) if reading.has_losses() else {}
+        if meant:
             annotated[name] = cells, meant
             columns[name] = [meant.get(cell, cell) for cell in cells]
             reading = read_numbers(columns[name])

@@ -60,27 +60,22 @@ def _with_row_names(text: str) -> str:
 def _tell_na_from_text(rows: list[Row], text: str, sep: str) -> None:
     """Where text is quoted, a bare NA is missing and a quoted one is Namibia."""
     field = f'(?<![^{re.escape(sep)}\n])"(?!"[^"])((?:[^"]|"")++")'
-    marked = _sample_rows(re.sub(field, f'"{_QUOTED}\\1', text), sep)
-    by_line = {row.line: row.cells for row in marked}
-    pairs = [
-        (row.cells, j, cell, other.startswith(_QUOTED))
-        for row in rows[1:]
-        for j, (cell, other) in enumerate(
-            zip(row.cells, by_line.get(row.line, ()), strict=False)
-        )
-        if cell and other
+    marked = dict(_sample_rows(re.sub(field, f'"{_QUOTED}\\1', text), sep))
+    body = [
+        (cells, marked[line])
+        for line, cells in rows[1:]
+        if len(marked.get(line, ())) == len(cells)
     ]
-    lead: Counter[int] = Counter()
-    for _, j, cell, is_quoted in pairs:
-        if cell != "NA":
-            lead[j] += 1 if is_quoted else -1
-    spelt = {j for _, j, cell, is_quoted in pairs if cell == "NA" and is_quoted}
     # A file that quotes every cell says nothing by it.
-    if all(is_quoted for *_, is_quoted in pairs):
+    if all(cell[0] == _QUOTED for _, marks in body for cell in marks if cell):
         return
-    for cells, j, cell, is_quoted in pairs:
-        if cell == "NA" and (lead[j] > 0 or j in spelt):
-            cells[j] = Quoted(cell) if is_quoted else None
+    for j in {j for cells, _ in body for j, cell in enumerate(cells) if cell == "NA"}:
+        column = [(c, str(m[j])[0] == _QUOTED) for c, m in body if j < len(c) and c[j]]
+        lead = sum(2 * is_quoted - 1 for c, is_quoted in column if c[j] != "NA")
+        found = [(cells, is_quoted) for cells, is_quoted in column if cells[j] == "NA"]
+        if lead > 0 or any(is_quoted for _, is_quoted in found):
+            for cells, is_quoted in found:
+                cells[j] = Quoted("NA") if is_quoted else None
 
 
 def json_rows(text: str) -> list[Row]:

@@ -86,7 +86,8 @@ def find_header(
     if top < first and header_row is None:
         # A cell that is merged over several rows has its text in the first.
         both = zip(header.cells, _stacked(rows[top : first + 1]).cells, strict=False)
-        header = Row(header.line, [own if own is not None else up for own, up in both])
+        names = [own if own is not None else up for own, up in both]
+        header = header if _repeated(names) else Row(header.line, names)
     return header, range(first, first + 1)
 
 

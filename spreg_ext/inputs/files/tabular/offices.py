@@ -10,17 +10,20 @@ from .cells import Row, is_blank, is_number, tidy
 # Withheld, unreliable or not applicable, in tables from anywhere.
 _SYMBOL = re.compile(
     r"\[(?:[a-z]{1,2}|low)\]|\((?:X|NA|S|NM)\)|\*{1,5}|[/!#~•·]|: ?[a-z@C]{1,4}|\.[a-z]"
-    r"|n\.?p\.?|(?i:suppressed|confidential|not available|no data)"
+    r"|n\.?p\.?|nd|(?i:suppressed|unreliable|confidential|not available|no data)"
 )
 # These could as well be categories.
 _LETTERS = {"x", "X", "F", "N", "c", "C", "z", "S", "s"}
 _OWN = {"Census": {"N", "(D)", "D", "S", "X"}, "BEA": {"(D)", "(L)", "(T)"}}
 _CENSUS_NAME = re.compile(r"GEO_ID$|.*!!|(?:[BCS][0-9]{4}\w*|DP[0-9]{2})_[0-9]+P?[EM]$")
-_NOTED = re.compile(r"(.*[0-9%]) ?(?:\[(?:[a-z]{1,2}|note ?[0-9]+)\] ?)+", re.I)
+_NOTED = re.compile(
+    r"(.*[0-9%]) ?(?:\[(?:[a-z]{1,2}|note ?[0-9]+)\] ?|\(unreliable\))+", re.I
+)
 _FLAGGED = re.compile(r"(-?[0-9][0-9.,]*) \(?[bcdefimnprsuz]{1,4}(?:@[CN])?\)?")
-_SURELY_FLAGGED = re.compile(r"(-?[0-9]+[.,][0-9]+) \(?[bcdefprsuz]{1,3}\)?")
+_SURELY_FLAGGED = re.compile(r"(-?[0-9]+[.,][0-9]+)(?: \(?[bcdefprsuz]{1,3}\)?|[Erp])")
 _BOUND = re.compile(r"([0-9][0-9,]*(?:\.[0-9]+)?)[-+]")
-_CENSUS_FLOORS = {"2,500-", "10,000-"}
+# The ends of its scales of income, rent and house value, known in any file.
+_CENSUS_BOUNDS = {"2,500-", "250,000+", "100-", "3,500+", "10,000-", "2,000,000+"}
 
 
 def office_of(names: Iterable[Hashable]) -> str | None:
@@ -53,7 +56,7 @@ def from_eurostat(rows: list[Row]) -> list[Row] | None:
 
 def is_annotated(cell: Any) -> bool:
     """Whether a text is a value with a flag, or a symbol for none."""
-    patterns = _SYMBOL, _NOTED, _FLAGGED
+    patterns = _SYMBOL, _NOTED, _FLAGGED, _SURELY_FLAGGED
     return isinstance(cell, str) and any(p.fullmatch(cell) for p in patterns)
 
 
@@ -62,37 +65,33 @@ def annotations(cells: Sequence[Any], office: str | None) -> dict[str, str | Non
     distinct = dict.fromkeys(cells)
     is_flagging = office == "Eurostat" or any(str(c)[:1] == ":" for c in distinct)
     flagged = _FLAGGED if is_flagging else _SURELY_FLAGGED
-    meant: dict[str, str | None] = {}
-    numbers = 0
+    letters = _LETTERS | _OWN.get(office or "", set())
+    meant, values = bounds(cells, office), 0
     for cell in distinct:
         if is_blank(cell):
             continue
-        if is_number(cell):
-            numbers += 1
+        if cell in meant or is_number(cell):
+            values += 1
         elif not isinstance(cell, str):
             return {}
-        elif _SYMBOL.fullmatch(cell) or cell in _LETTERS | _OWN.get(
-            office or "", set()
-        ):
+        elif _SYMBOL.fullmatch(cell) or cell in letters:
             meant[cell] = None
         elif value := _NOTED.fullmatch(cell) or flagged.fullmatch(cell):
-            meant[cell] = value[1]
-        elif not (office == "Census" and _BOUND.fullmatch(cell)):
+            meant[cell], values = value[1], values + 1
+        else:
             return {}
-    values = numbers + sum(value is not None for value in meant.values())
-    if meant.keys() & _LETTERS:
-        is_varied = 2 * values > sum(c not in meant and c is not None for c in cells)
-        if not (values and office) and not (values > 2 and is_varied):
-            return {}
-    elif not (values or office):
-        return {}
-    return meant | bounds(cells, office)
+    if not meant.keys() & _LETTERS:
+        return meant if values or office else {}
+    # Categories repeat, and measurements seldom do.
+    is_varied = 2 * values > sum(c not in meant and c is not None for c in cells)
+    return meant if (values and office) or (values > 2 and is_varied) else {}
 
 
 def bounds(cells: Sequence[Any], office: str | None) -> dict[str, str | None]:
     """The Census writes a median beyond its scale as "2,500-" or "250,000+"."""
     found = {c for c in set(cells) if type(c) is str and c.endswith(("-", "+"))}
     found = set(filter(_BOUND.fullmatch, found))
-    if office != "Census" and not found <= _CENSUS_FLOORS:
-        return {}
+    if found and office != "Census":
+        among_numbers = any(map(is_number, set(cells) - found))
+        found = found if among_numbers and found <= _CENSUS_BOUNDS else set()
     return {cell: cell[:-1].replace(",", "") for cell in found}

@@ -58,6 +58,18 @@ def test_census_download(saved, counties):
     )
 
 
+def test_the_censuss_bounds_are_known_under_other_names(saved):
+    file = saved('id,pay,rent\na,"2,500-",100-\nb,9000,900\nc,"250,000+",800\n')
+    expected = {"id": [*"abc"], "pay": [2500, 9000, 250000], "rent": [100, 900, 800]}
+    check(file, expected, "'2,500-'")
+    assert read(saved("id,a\nb,1\nc,2\nd,3+\n"))[0]["a"].tolist() == ["1", "2", "3+"]
+
+
+def test_a_legend_below_the_table_is_left_out(saved):
+    text = 'Place,a,b\nA,1,2\nB,3,4\nC,5,6\n\nFootnotes:\n1,"About a"\n2,"About b"\n'
+    check(saved(text), {"Place": [*"ABC"], "a": [1, 3, 5], "b": [2, 4, 6]})
+
+
 def test_prefixes_on_either_side_or_both(counties):
     prefixed = counties.assign(FIPS="0500000US" + counties["FIPS"])
     table = pd.DataFrame({"FIPS": [48201, 1001, 1003], "v": [3, 1, 2]})
@@ -135,7 +147,8 @@ def test_world_bank(saved, text):
         ("GeoFips", "(D)", NAN),
         ("id", "7.5 [p]", 7.5),
         ("id", "7 [note 2]", 7),
-        ("id", "7.5 e", 7.5),
+        *(("id", cell, 7.5) for cell in ("7.5 e", "7.5E", "7.5 (Unreliable)")),
+        ("id", "Suppressed", NAN),
     ],
 )
 def test_symbols_and_flags_even_in_the_first_row(saved, key, cell, value):

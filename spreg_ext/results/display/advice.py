@@ -15,6 +15,7 @@ REMEDIES = {
     "error": ("ML_SARAR{panel} with w=None and the weights as m", "fit --model error"),
     "both": ("ML_SARAR{panel} with m='same'", "fit --model sarar"),
     "durbin": ("slx_lags=1", "--durbin all"),
+    "periods": ("time_effects=True", "--time-effects"),
     "weights": ("Average_SARAR{panel}", "the command average"),
     "test": ("test_w='queen'", "--weights queen"),
     "white": ("robust='white'", "--robust white"),
@@ -143,6 +144,8 @@ def _remedy(fit: FitRecord, tests: pd.Series, how: dict[str, str]) -> str:
             return f"The LM tests point to {terms[best]}: add it ({how[best]})"
         return f"Add spatial terms ({how['both']})"
     options = ["look for a missing regressor"]
+    if fit.effects not in ("none", "both"):
+        options.append(f"give each period its own effect ({how['periods']})")
     if not any(c.durbin for c in used):
         options.append(f"add the neighbours' regressors ({how['durbin']})")
     several = len(fit.sample.matrices) > 1

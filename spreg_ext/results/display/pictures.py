@@ -49,6 +49,8 @@ def _picture(kind: str, plot: Callable[..., Any]) -> Picture | None:
         # One picture is not worth the rest of the results.
         warn(f"The report has no {kind!r} plot: {error}", FallbackWarning)
         return None
-    caption = " ".join((getdoc(getattr(plot, "func", plot)) or kind).split())
+    # A paragraph that quotes an option is for programmers.
+    first, *more = (getdoc(getattr(plot, "func", plot)) or kind).split("\n\n")
+    caption = " ".join(" ".join([first, *(p for p in more if "`" not in p)]).split())
     width, height = (round(SCREEN_DOTS_PER_INCH * v) for v in figure.get_size_inches())
     return Picture(caption, base64.b64encode(stream.getvalue()).decode(), width, height)

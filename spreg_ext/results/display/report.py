@@ -24,6 +24,8 @@ from .words import ASSOCIATIONS, reading
 FIRST_MAP = "observed_map"
 # A kind of plot, and the kind that shows the same numbers.
 REPEATS = {"efficiency": "risk"}
+# These show much the same, and are folded away.
+NEAR_REPEATS = {"coefficients": "impacts"}
 
 
 def write_report(
@@ -98,7 +100,7 @@ def report_html(
     if data is not None:
         fit = replace(fit, data=data)
     residuals = tables.largest_residuals(fit, label)
-    diagnostics, effects = fit.diagnostics(), Effects.of(fit)
+    finding, diagnostics, effects = fit.finding(), fit.diagnostics(), Effects.of(fit)
     words = reading(fit, diagnostics, effects, shell=respell is not None)
     notes = [n for n in fit.notes if n != fit.inference.sentence and not is_doubt(n)]
     parts = [
@@ -111,16 +113,19 @@ def report_html(
     ]
     further = {kind: partial(plot, source) for kind, plot in (plots or {}).items()}
     drawn = pictures(_own_plots(fit) | further)
+    folded = [drawn.pop(k) for k, v in NEAR_REPEATS.items() if {k, v} <= drawn.keys()]
     return render(
         "report.html",
         fit=fit,
+        finding=finding,
         facts=_facts(fit) | dict(facts or {}),
         answer=words.pop(ASSOCIATIONS, []),
         answer_title=ASSOCIATIONS,
         first_map=drawn.pop(FIRST_MAP, None),
         reading=words | {"Notes": list(map(respell or str, notes))},
-        sections=[tables.in_common_terms(part) for part in parts],
+        sections=[tables.in_common_terms(part, finding) for part in parts],
         maps=[p for kind, p in drawn.items() if kind.endswith("_map")],
+        folded=folded,
         plots=[p for kind, p in drawn.items() if not kind.endswith("_map")],
     )
 
@@ -143,4 +148,7 @@ def _facts(fit: FitRecord) -> dict[str, str]:
     facts |= {"Data": str(sample.settings.name_ds or ""), "Weights": sample.name_w}
     facts |= {"Standard errors": fit.inference.label, **measure_texts(fit.measures)}
     facts |= fit.facts
-    return {name: text for name, text in facts.items() if text not in ("", "unknown")}
+    known = {
+        k: text for k, text in facts.items() if text not in ("", "unknown", "None")
+    }
+    return {tables.HEADINGS.get(name, name): text for name, text in known.items()}

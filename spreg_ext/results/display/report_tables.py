@@ -20,13 +20,18 @@ HEADINGS = {
     **dict.fromkeys(PROBABILITIES, "p-value"),
     "z-Statistic": "z",
     "t-Statistic": "t",
+    "lam": "lambda",
+    "pr2": "Pseudo R-squared",
+    "aic": "AIC",
+    "moran": "Moran's I",
+    **dict.fromkeys(("schwarz", "Schwarz"), "BIC"),
 }
 
 
-def in_common_terms(section: Section) -> Section:
-    if section.table is None:
-        return section
-    return replace(section, table=section.table.rename(columns=HEADINGS))
+def in_common_terms(section: Section, finding: str) -> Section:
+    """The section under the report's headings, without what the headline has said."""
+    table = None if section.table is None else section.table.rename(columns=HEADINGS)
+    return replace(section, text=section.text.replace(finding, "").strip(), table=table)
 
 
 def coefficients(fit: FitRecord, bound: bool) -> Section:

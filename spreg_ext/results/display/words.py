@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..estimates import squared_correlation
 from .advice import advice
 from .effects import Effects
 from .record import FitRecord, Reportable
@@ -19,16 +20,18 @@ def reading(
 ) -> dict[str, list[str]]:
     """Sentences under their headings."""
     fit = source.as_record()
+    watch = advice(fit, diagnostics, shell)
+    doubted = any("robust=" in text or "--robust" in text for text in watch)
     parts = {
-        ASSOCIATIONS: _associations(fit, effects or Effects.of(fit)),
+        ASSOCIATIONS: _associations(fit, effects or Effects.of(fit), doubted),
         **{heading: list(sentences) for heading, sentences in fit.reading.items()},
         "How well it fits": _quality(fit),
-        "What to watch": advice(fit, diagnostics, shell),
+        "What to watch": watch,
     }
     return {heading: sentences for heading, sentences in parts.items() if sentences}
 
 
-def _associations(fit: FitRecord, effects: Effects) -> list[str]:
+def _associations(fit: FitRecord, effects: Effects, doubted: bool) -> list[str]:
     sentences = effects.sentences()
     if effects.table["total_clear"].any():
         dynamic = getattr(fit.sample, "previous", None) is not None
@@ -36,6 +39,7 @@ def _associations(fit: FitRecord, effects: Effects) -> list[str]:
             "Each figure holds the other variables fixed"
             + ", and is for the same period: the long run has its own table" * dynamic
             + ". These are associations, and need not be causes."
+            + " The intervals may be too narrow: see What to watch." * doubted
         )
     return sentences
 
@@ -56,7 +60,17 @@ def _quality(fit: FitRecord) -> list[str]:
         sentences.append(f"Without the neighbours' outcomes, the share is {alone}.")
     if fit.effects != "none":
         sentences.append(
-            "The fixed effects count towards this: each unit has its own level, and "
-            "the coefficients rest on changes within units."
+            "The fixed effects count towards this, since each unit has its own level. "
+            "The coefficients rest on changes within units, of which the fit accounts "
+            f"for {share(_within(fit))}."
         )
     return sentences
+
+
+def _within(fit: FitRecord) -> float:
+    """The pseudo R-squared of the values less their unit's mean."""
+    sample, cells = fit.sample, getattr(fit.sample, "cells", None)
+    units = np.indices(sample.y.shape)[0] if cells is None else cells.units
+    both = pd.DataFrame({0: sample.y.ravel(), 1: fit.fitted.structural.ravel()})
+    changes = (both - both.groupby(units.ravel()).transform("mean")).to_numpy()
+    return squared_correlation(*changes.T)

@@ -109,7 +109,8 @@ def cluster_map(
         dark, found = (
             np.sum((quadrant == number) & (v < LEVEL)) for v in (adjusted, p)
         )
-        key[f"{name} ({dark:,} dark, {found - dark:,} pale)"] = colour
+        if found:
+            key[f"{name} ({dark:,} dark, {found - dark:,} pale)"] = colour
     key[f"No cluster ({np.sum(p >= LEVEL):,})"] = NO_CLUSTER
     if absent := len(shapes) - len(p):
         key[LEFT_OUT] = style.LEFT_OUT

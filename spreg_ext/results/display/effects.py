@@ -83,7 +83,8 @@ class Effects:
         if self.spills_over:
             text += (
                 " The direct impact is on the unit itself, and the indirect one is "
-                "summed over all other units."
+                "summed over all other units. Intervals can be lopsided, so they are "
+                "a better guide than standard errors."
             )
             text += " Percentages compound, so they need not add up." * bool(self.unit)
         frame = pd.DataFrame(cells, pd.Index(names, name="Change"))

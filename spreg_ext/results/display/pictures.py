@@ -2,6 +2,7 @@
 
 import base64
 import io
+import struct
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from inspect import getdoc, signature
@@ -44,7 +45,7 @@ def _picture(kind: str, plot: Callable[..., Any]) -> Picture | None:
     known = signature(plot).parameters
     try:
         plot(ax, **{name: value for name, value in OPTIONS.items() if name in known})
-        figure.savefig(stream, format="png", dpi=DOTS_PER_INCH)
+        figure.savefig(stream, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight")
     except (ValueError, ArithmeticError, RuntimeError, ShapelyError) as error:
         # One picture is not worth the rest of the results.
         warn(f"The report has no {kind!r} plot: {error}", FallbackWarning)
@@ -52,5 +53,6 @@ def _picture(kind: str, plot: Callable[..., Any]) -> Picture | None:
     # A paragraph that quotes an option is for programmers.
     first, *more = (getdoc(getattr(plot, "func", plot)) or kind).split("\n\n")
     caption = " ".join(" ".join([first, *(p for p in more if "`" not in p)]).split())
-    width, height = (round(SCREEN_DOTS_PER_INCH * v) for v in figure.get_size_inches())
+    pixels = struct.unpack(">II", stream.getvalue()[16:24])  # from the PNG's header
+    width, height = (v * SCREEN_DOTS_PER_INCH // DOTS_PER_INCH for v in pixels)
     return Picture(caption, base64.b64encode(stream.getvalue()).decode(), width, height)

@@ -103,6 +103,7 @@ def report_html(
     finding, diagnostics, effects = fit.finding(), fit.diagnostics(), Effects.of(fit)
     words = reading(fit, diagnostics, effects, shell=respell is not None)
     notes = [n for n in fit.notes if n != fit.inference.sentence and not is_doubt(n)]
+    notes = [note.replace("Std.Error", "Std. error") for note in notes]
     parts = [
         *effects.section(),
         tables.coefficients(fit, any(effects.table["mixed"])),
@@ -123,7 +124,7 @@ def report_html(
         answer_title=ASSOCIATIONS,
         first_map=drawn.pop(FIRST_MAP, None),
         reading=words | {"Notes": list(map(respell or str, notes))},
-        sections=[tables.in_common_terms(part, finding) for part in parts],
+        sections=[tables.in_common_terms(part, fit, finding) for part in parts],
         maps=[p for kind, p in drawn.items() if kind.endswith("_map")],
         folded=folded,
         plots=[p for kind, p in drawn.items() if not kind.endswith("_map")],

@@ -28,9 +28,15 @@ HEADINGS = {
 }
 
 
-def in_common_terms(section: Section, finding: str) -> Section:
+def in_common_terms(section: Section, fit: FitRecord, finding: str) -> Section:
     """The section under the report's headings, without what the headline has said."""
-    table = None if section.table is None else section.table.rename(columns=HEADINGS)
+    table = section.table
+    if table is not None:
+        table = table.rename(columns=HEADINGS).rename(
+            index=lambda name: (
+                fit.parameter_name(name) if isinstance(name, str) else name
+            )
+        )
     return replace(section, text=section.text.replace(finding, "").strip(), table=table)
 
 

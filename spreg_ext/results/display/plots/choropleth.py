@@ -66,8 +66,12 @@ def paint(
     """Draw each shape in its colour, over a legend of the colours in `key`."""
     from matplotlib.patches import Patch
 
-    drawn = ~(geometry.isna() | geometry.is_empty).to_numpy()
-    shapes = projected(geometry[drawn], projection)
+    drawn = np.flatnonzero(~(geometry.isna() | geometry.is_empty))
+    if geometry.geom_type.str.contains("Point").any():
+        # Points overlap, and the grey ones must not hide those with a value.
+        coloured = np.ptp(colours[drawn, :3], axis=1) > 0
+        drawn = drawn[np.argsort(coloured, kind="stable")]
+    shapes = projected(geometry.iloc[drawn], projection)
     west, south, east, north = shapes.total_bounds
     stretch = 1.0
     if shapes.crs is not None and shapes.crs.is_geographic:
@@ -91,7 +95,7 @@ def paint(
             fontsize=9,
         )
     shape = stretch * (north - south) / (east - west) if east > west else 1.0
-    height = float(np.clip(0.6 + 5.0 * shape, 3.0, 4.8)) + 0.2 * ((len(key) + 1) // 2)
+    height = float(np.clip(0.9 + 5.0 * shape, 3.0, 4.8)) + 0.2 * ((len(key) + 1) // 2)
     style.resize(ax, 6.2, height)
 
 

@@ -17,7 +17,7 @@ REMEDIES = {
     "durbin": ("slx_lags=1", "--durbin all"),
     "periods": ("time_effects=True", "--time-effects"),
     "weights": ("Average_SARAR{panel}", "the command average"),
-    "test": ("test_w='queen'", "--weights queen"),
+    "test": ("some as test_w", "--weights queen"),
     "white": ("robust='white'", "--robust white"),
     "cluster": ("robust='cluster'", "--robust cluster"),
     "spatial": ("robust='spatial'", "--robust spatial"),
@@ -96,7 +96,7 @@ def _dependence(fit: FitRecord, p: pd.Series, how: dict[str, str]) -> str:
     if not fit.sample.matrices:
         return (
             "The residuals were not tested for a spatial pattern, since the fit has "
-            f"no weights. To test them, give {how['test']}."
+            f"no weights. For a test, give {how['test']}."
         )
     if tests.empty:
         return "The residuals could not be tested for a spatial pattern."

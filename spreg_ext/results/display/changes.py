@@ -7,7 +7,7 @@ without its base. So a variable is moved, and the formula says what its columns 
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -23,7 +23,6 @@ from .wording import figure, logarithm
 
 MOST_LEVELS = 30
 MOST_CONDITIONS = 4
-_EARLIER = re.compile(r"\b(lag|diff)\(")
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,8 @@ class _Term:
 
 def changes(sample: Sample, regressors: pd.Index) -> list[Change]:
     """One or a few changes for each variable, in the order of the regressors."""
-    terms = _bound_terms(sample.table)
+    table = _with_lags(sample)
+    terms = _bound_terms(table)
     bound = {column for term in terms for column in term.columns}
     found = [
         _alone(name, sample.x[:, :, at])
@@ -57,7 +57,7 @@ def changes(sample: Sample, regressors: pd.Index) -> list[Change]:
     ]
     for variable in dict.fromkeys(name for term in terms for name in term.variables):
         try:
-            found += list(_together(sample.table, variable, terms))
+            found += list(_together(table, variable, terms))
         except InputError:
             found.append(Change(variable, variable, {}))
     place = {name: at for at, name in enumerate(regressors)}
@@ -66,6 +66,15 @@ def changes(sample: Sample, regressors: pd.Index) -> list[Change]:
         places = (place.get(name, len(place)) for name in change.columns)
         first.setdefault(change.variable, min(places, default=len(place)))
     return sorted(found, key=lambda change: first[change.variable])
+
+
+def _with_lags(sample: Sample) -> Table:
+    """The table, with each lag() and diff() as a variable that moves on its own."""
+    table, coding = sample.table, sample.table.coding
+    if coding is None or coding.lags is None:
+        return table
+    data = coding.extended(sample.given.data, coding.right).iloc[sample.kept]
+    return replace(table, data=data, coding=replace(coding, lags=None))
 
 
 def _alone(name: str, values: Array) -> Change:
@@ -96,14 +105,10 @@ def _bound_terms(table: Table) -> list[_Term]:
         _Term(
             tuple(factor.expr for factor in term.factors),
             Sources.of([term], table.data).names,
-            tuple(table.names[at] for at in table.coding.terms[str(term)]),
+            tuple(table.names[at - table.coding.constant] for at in places),
         )
-        for term in table.coding.right.spec.terms
-        if table.coding.terms.get(str(term))
-    ]
-    # Another period's value moves on its own.
-    terms = [
-        t for t in terms if len(t.factors) > 1 or not _EARLIER.search(t.factors[0])
+        for term, places in table.coding.right.spec.term_indices.items()
+        if places and str(term) != "1"
     ]
     uses = Counter(name for term in terms for name in term.variables)
 
@@ -223,8 +228,7 @@ def _mean(table: Table, values: Mapping[str, Any], varies: bool) -> pd.Series:
     """
     assert table.coding is not None
     assert table.data is not None
-    every = varies or _EARLIER.search(table.coding.formula)
-    data = pd.DataFrame(table.data if every else table.data.iloc[:1]).assign(**values)
+    data = pd.DataFrame(table.data if varies else table.data.iloc[:1]).assign(**values)
     return pd.DataFrame(table.coding.apply(data), columns=table.names).mean()
 
 

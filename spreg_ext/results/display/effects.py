@@ -91,6 +91,9 @@ class Effects:
         return [Section("Impacts of typical changes", text, frame)]
 
     def _told(self, rows: pd.DataFrame) -> str:
+        # A lasso may have dropped the interaction that set the conditions apart.
+        if len(rows) > 1 and len(rows.drop_duplicates(["text", "total"])) == 1:
+            rows = rows.iloc[:1].assign(where="")
         if len(rows) > MOST_CLAUSES:
             order = rows.sort_values(["total_clear", "clarity"], ascending=False)
             shown = rows.loc[sorted(order.index[: MOST_CLAUSES - 1])]

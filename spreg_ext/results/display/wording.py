@@ -11,6 +11,9 @@ _LOG = re.compile(r"(?:np\.)?log(|2|10|1p)\((.+)\)")
 
 def logarithm(name: str) -> tuple[str, float] | None:
     """For a name such as log10(price): price, and the natural log of the base."""
+    if lagged := re.fullmatch(r"lag\((.+?)(, ?\d+)?\)", name):
+        log = logarithm(lagged[1])
+        return log and (f"lag({log[0]}{lagged[2] or ''})", log[1])
     if not (match := _LOG.fullmatch(name)):
         return None
     kind, inner = match.groups()

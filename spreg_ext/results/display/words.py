@@ -1,5 +1,7 @@
 """A plain reading of a fit, for those who do not read coefficient tables."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,8 @@ from .record import FitRecord, Reportable
 from .wording import figure, logarithm, share
 
 ASSOCIATIONS = "What goes with the outcome"
+# Notes that put the estimates themselves in doubt.
+SHAKY = "instruments are (weak|related)|at the bound|did not converge"
 
 
 def reading(
@@ -35,11 +39,13 @@ def _associations(fit: FitRecord, effects: Effects, doubted: bool) -> list[str]:
     sentences = effects.sentences()
     if effects.table["total_clear"].any():
         dynamic = getattr(fit.sample, "previous", None) is not None
+        shaky = any(re.search(SHAKY, note) for note in fit.notes)
         sentences.append(
             "Each figure holds the other variables fixed"
             + ", and is for the same period: the long run has its own table" * dynamic
             + ". These are associations, and need not be causes."
             + " The intervals may be too narrow: see What to watch." * doubted
+            + " Read the notes before you rely on them." * shaky
         )
     return sentences
 

@@ -146,3 +146,17 @@ def test_robust_errors_are_not_asked_for_twice(data):
 
 def test_rounding_keeps_a_p_value_on_its_side():
     assert p_text(0.04996) == "p = 0.04996"
+
+
+def test_a_lag_in_a_panel_is_a_variable_of_its_own():
+    states = sx.datasets.munnell().sample(frac=1, random_state=0)
+    formula = "log(GSP) ~ log(EMP) + lag(log(EMP)) + lag(UNEMP) + I(lag(UNEMP)**2)"
+    fit = sx.ML_SARAR_FE.from_formula(formula, states, None, unit="STATE", time="YR")
+    table = Effects.of(fit.as_record()).table
+    assert list(table["text"][:2]) == [
+        f"A rise of 10% in {v}" for v in ("EMP", "lag(EMP)")
+    ]
+    assert_allclose(table["total"][:2], 100 * (1.1 ** fit.betas[:2, 0] - 1))
+    start, end = map(float, re.findall(r"[\d.]+", table["text"][2]))
+    change = fit.betas[2:, 0] @ [end - start, end**2 - start**2]
+    assert table["total"][2] == pytest.approx(100 * np.expm1(change))

@@ -7,10 +7,9 @@ import argparse
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
-import geopandas
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -27,18 +26,21 @@ PATCHES = 8
 MODELS = {"least squares": (0, 0), "lag": (1, 0), "error": (0, 1), "both": (1, 1)}
 
 
-def margins(fit: Fit, kinds: Sequence[str | None], geometry: bool = True) -> np.ndarray:
-    """Half the width of each 95% interval, a row a kind, without fitting again."""
-    rows, sample = [], fit.sample
+def inferences(fit: Fit, *kinds: str, geometry: bool = True) -> list[Inference]:
+    """The kinds of errors for this fit's map. They serve all the draws on it."""
+    sample = fit.sample
     if not geometry:
         sample = replace(sample, table=replace(sample.table, data=None))
+    asked = (replace(sample.settings, robust=kind) for kind in kinds)
+    return [Inference.of(replace(sample, settings=settings)) for settings in asked]
+
+
+def margins(fit: Fit, kinds: Sequence[Inference]) -> np.ndarray:
+    """Half the width of each 95% interval: by default, and then a row a kind."""
+    rows = [fit.inference.critical(0.95) * fit.std_err]
     for kind in kinds:
-        asked = replace(sample, settings=replace(sample.settings, robust=kind))
-        inference = Inference.of(asked) if kind else fit.inference
-        vm = inference.component(asked, fit.components[0], fit.effects).vm
-        rows.append(
-            inference.critical(0.95) * np.sqrt((vm if kind else fit.vm).diagonal())
-        )
+        vm = kind.component(fit.sample, fit.components[0], fit.effects).vm
+        rows.append(kind.critical(0.95) * np.sqrt(vm.diagonal()))
     return np.array(rows)
 
 
@@ -57,10 +59,8 @@ def laws(draws: int) -> Iterator[list[object]]:
     base = sx.ML_SARAR_FE.from_formula(formula, data, "queen", unit="STATE", time="YR")
     sample, rng = base.sample, np.random.default_rng(0)
     w, (n, periods) = sample.matrices["w"], sample.y.shape
-    index = pd.MultiIndex.from_frame(data[["STATE", "YR"]])
-    x = geopandas.GeoDataFrame(sample.table.x, index, geometry=data.geometry.array)
-    x, y = x.rename(columns=str), pd.Series(sample.table.y, index)
-    x.geometry = x.to_crs(5070).centroid
+    kinds = inferences(base, "white", "cluster", "spatial")
+    y, x = sample.table.y, sample.table.x
     for model, terms in MODELS.items():
         found = []
         for _ in range(draws):
@@ -69,8 +69,8 @@ def laws(draws: int) -> Iterator[list[object]]:
             )
             law = (np.arange(periods)[:, None] >= start).ravel() * 1.0
             weights = (w if has else None for has in terms)
-            fit = sx.ML_SARAR_FE(y, x.assign(law=law), *weights, time_effects=True)
-            half = margins(fit, [None, "white", "cluster", "spatial"])[:, 4]
+            fit = sx.ML_SARAR_FE(y, np.c_[x, law], *weights, time_effects=True)
+            half = margins(fit, kinds)[:, 4]
             found.append(abs(fit.betas[4, 0]) > half)
         yield [model, *(100 * np.mean(found, axis=0))]
 
@@ -84,12 +84,14 @@ def smooth(election: str | None, draws: int) -> Iterator[list[object]]:
             w, at = SpatialMatrix(nearest(patch.points, 6)), len(patch.columns) + 1
             noise = rng.normal(size=(n, draws // PATCHES))
             fields = np.linalg.solve(np.eye(n) - 0.9 * nearest(patch.points, 12), noise)
-            for field, model in ((f, model) for f in fields.T for model in found):
+            base = sx.ML_SARAR(y, x, w, None, method="sparse")
+            kinds = inferences(base, "white", "hac", "spatial")
+            kinds += inferences(base, "spatial", geometry=False)
+            y, x = base.sample.table.y, base.sample.table.x
+            for field, model in product(fields.T, found):
                 weights = (w if has else None for has in MODELS[model])
-                fit = sx.ML_SARAR(y, x.assign(placebo=field), *weights, method="sparse")
-                half = margins(fit, [None, "white", "hac", "spatial"])
-                half = np.vstack([half, margins(fit, ["spatial"], geometry=False)])
-                found[model].append(abs(fit.betas[at, 0]) > half[:, at])
+                fit = sx.ML_SARAR(y, np.c_[x, field], *weights, method="sparse")
+                found[model].append(abs(fit.betas[at, 0]) > margins(fit, kinds)[:, at])
         for model, rows in found.items():
             yield [name, model, *(100 * np.mean(rows, axis=0))]
 

@@ -1,6 +1,6 @@
 """The coverage, width and cost of the robust standard errors.
 
-python -m benchmarks.robust [coverage] [cost] [--draws 1000] [--units 100000]
+python -m benchmarks.robust [coverage] [cost] [--draws 800] [--units 100000]
 """
 
 import argparse
@@ -15,7 +15,7 @@ import spreg_ext as sx
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.simulate import lattice
 
-from .placebo import margins
+from .placebo import inferences, margins
 from .report import print_table
 
 SIDE = 20
@@ -35,13 +35,14 @@ def coverage(draws: int) -> Iterator[list[object]]:
         truth = np.array([1, 1, -1, *(value for value in (rho, lam) if value)])
         weights = [w if value else None for value in (rho, lam)]
         for name, spread in spreads.items():
-            rng, errors, halves = np.random.default_rng(0), [], []
+            rng, errors, halves, kinds = np.random.default_rng(0), [], [], []
             for _ in range(draws):
                 x = rng.normal(size=(n, 2))
                 y = lag @ (1 + x @ [1, -1] + error @ (spread(x) * rng.normal(size=n)))
                 fit = sx.ML_SARAR(y, x, *weights, method="sparse")
                 errors.append(np.abs(fit.betas[:, 0] - truth))
-                halves.append(margins(fit, [None, "white", "spatial"]))
+                kinds = kinds or inferences(fit, "white", "spatial")
+                halves.append(margins(fit, kinds))
             half = np.swapaxes(halves, 0, 1)
             covered = 100 * np.mean(np.array(errors) < half, axis=1)
             cells = [" / ".join(f"{share:.0f}" for share in row) for row in covered]
@@ -78,7 +79,7 @@ def cost(units: int) -> Iterator[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["coverage", "cost"])
-    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=800)
     parser.add_argument("--units", type=int, default=100_000)
     options = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -34,8 +34,8 @@ class Options(TypedDict, total=False):
         "drop" them, or "attach" each to its nearest unit.
     robust
         Standard errors that allow for unequal variances ("white"), and also for
-        dependence within a distance ("hac"), within groups ("cluster") or within ten
-        compact blocks ("spatial"). The estimates stay the same.
+        dependence within a distance ("hac"), within groups ("cluster") or within
+        eight compact blocks ("spatial"). The estimates stay the same.
     cluster
         For "cluster": a column's name, or a label for each row. A panel's default is
         its units.

@@ -128,7 +128,7 @@ def wald_test(name: str, values: Array, vm: Array, inference: Inference) -> Test
     if np.isnan(statistic := statistics.wald(values, vm)):
         return Test.impossible(name, "an estimate has no standard error")
     p_value = inference.joint_p_value(statistic, len(values))
-    obstacle = "it needs more clusters than coefficients"
+    obstacle = "it needs more clusters than it has restrictions"
     return Test(name, statistic, p_value, len(values), obstacle)
 
 

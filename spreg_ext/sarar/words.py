@@ -111,13 +111,17 @@ def instrument_notes(found: Moments) -> list[str]:
             f"{weak} Below an F of about {WEAK}, the estimates are biased and their "
             "tests mislead. Add stronger instruments to q."
         )
-    for test in found.tests:
-        if test.name.startswith("Over") and test.p_value < LEVEL:
-            notes.append(
-                f"The over-identification test rejects ({_p(test.p_value)}): some "
-                "instruments are related to the errors. Question q, or add the lagged "
-                "regressors to the model with slx_lags=1."
-            )
+    if found.tests and (p := found.tests[-1].p_value) < LEVEL:
+        causes = ["a column of q acts on the outcome directly"] * bool(
+            found.instruments.names
+        )
+        causes += ["the model lacks lagged regressors (slx_lags, slx_vars)"] * bool(
+            found.component.lags
+        )
+        notes.append(
+            f"The over-identification test rejects ({_p(p)}): some instruments are "
+            f"related to the errors. Perhaps {', or '.join(causes)}."
+        )
     return notes
 
 
@@ -125,13 +129,13 @@ def instrument_sections(found: Moments) -> list[Section]:
     """The instruments, their strength and their test."""
     if found.first_stage.empty:
         return []
-    parts = list(found.instruments.names)
+    parts = [", ".join(found.instruments.names)] * bool(found.instruments.names)
     if found.component.lags:
-        lagged = "the exogenous regressors" + " and of these" * bool(parts)
-        parts.append(f"the spatial lags, up to order {found.w_lags}, of {lagged}")
+        lagged = "these and of " * bool(parts) + "the exogenous regressors"
+        parts.append(f"the spatial lags up to order {found.w_lags} of {lagged}")
     test = found.tests[-1]
     result = f"{test.statistic:.2f} on {test.df:.0f} df, {_p(test.p_value)}"
     if not test.p_value >= 0:
         result = f"not computed, since {test.obstacle}"
-    text = f"Instruments: {', '.join(parts)}. {test.name}: {result}."
+    text = f"The instruments are {', and '.join(parts)}. {test.name}: {result}."
     return [Section("Instruments", text, found.first_stage.rename_axis("Instrumented"))]

@@ -7,6 +7,7 @@ import pickle
 import warnings
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +17,9 @@ from scipy import sparse
 
 import spreg_ext as sx
 from spreg_ext.exceptions import BoundaryWarning, InputError, MissingValueError
+from spreg_ext.kernels.inference.gmm import Design, MomentFit
 from spreg_ext.kernels.inference.robust import Independent, sandwich
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.sarar.gmm import GM_SARAR
 from spreg_ext.simulate import lattice
 
@@ -65,6 +68,17 @@ def test_like_sphet_in_any_units(case, scale, boston):
     assert_allclose(fit.std_err / units, SPHET[case]["std_err"], rtol=1e-4)
 
 
+def test_conleys_errors_like_sphet(boston):
+    data, w = boston
+    places = geopandas.GeoSeries.from_xy(data["LON"], data["LAT"], crs=4267)
+    east, north = (places.to_crs(26719).get_coordinates() / 1000).round(2).to_numpy().T
+    x = geopandas.GeoDataFrame(
+        data[COLUMNS], geometry=geopandas.points_from_xy(east, north)
+    )
+    fit = GM_SARAR(data["y"], x, w, None, robust="hac", bandwidth=6)
+    assert_allclose(fit.std_err, SPHET["hac_lag"]["std_err"], rtol=1e-4)
+
+
 def test_like_spreg_with_an_error_process_or_lagged_regressors(made):
     data, w = made
     y, x = data[["y"]].to_numpy(), data[["a", "cost"]].to_numpy()
@@ -89,9 +103,6 @@ def test_like_spreg_with_an_error_process_or_lagged_regressors(made):
 
 
 def test_the_scores_give_spregs_covariance(made):
-    from spreg_ext.kernels.inference.gmm import Design, MomentFit
-    from spreg_ext.kernels.matrices.matrix import SpatialMatrix
-
     data, w = made
     parts = [data[c].to_numpy() for c in ("y", ["a"], ["price"], ["cost", "tax"])]
     found = MomentFit.of(Design.of(*parts), SpatialMatrix(w))

@@ -70,7 +70,7 @@ class Design:
 
         def share(column: Array) -> float:
             explained = np.sum((self.excluded.T @ column) ** 2) / (column @ column)
-            return min(explained, 1 - 1e-15)
+            return min(float(explained), 1 - 1e-15)
 
         rows = []
         for j, column in enumerate(self._net.T):

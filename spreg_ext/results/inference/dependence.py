@@ -15,7 +15,7 @@ from ...kernels.inference.blocks import blocks_from_graph, blocks_from_points
 from ...kernels.inference.robust import Clusters, Dependence, Independent, Kernel
 from ...kernels.process import quiet
 
-BLOCKS = 10
+BLOCKS = 8  # with ten, over 10% of smooth placebos were found on some real maps
 FEWEST_CLUSTERS = 5
 FEW_CLUSTERS = 10
 MOST_NEIGHBOURS = 50  # within the default bandwidth
@@ -75,7 +75,7 @@ def _key(sample: Sample) -> Array:
     data = data - data.mean(axis=(0, 1))
     squares = data**2 / np.maximum(np.mean(data**2, axis=(0, 1)), 1e-300)
     mixed = squares[:, :, 0].round(8) + 1e-5 * squares[:, :, 1:].sum(axis=2).round(4)
-    return np.bincount(_unit_of(sample).ravel(), mixed.ravel())
+    return np.bincount(_unit_of(sample).ravel(), mixed.ravel()).astype(float)
 
 
 def _blocks(sample: Sample) -> Found:
@@ -231,8 +231,8 @@ def _kernel(sample: Sample) -> Found:
     if others > WIDE * n:
         cautions.append(
             f"The bandwidth of {bandwidth} reaches {others / n:.0%} of the map from a "
-            "typical unit, which makes the standard errors too small. Use a shorter "
-            "one, or robust='spatial'."
+            "typical unit, which tends to make the standard errors too small. Use a "
+            "shorter one, or robust='spatial'."
         )
     elif others < 1:
         cautions.append(

@@ -1,7 +1,9 @@
+import geopandas
 import numpy as np
 import pytest
 
 import spreg_ext as sx
+from spreg_ext.kernels.inference.residual_tests import serial_correlation
 from spreg_ext.simulate import lattice
 
 N, W = 400, lattice(20, 20)
@@ -34,7 +36,6 @@ def test_related_neighbours_name_spatial_until_it_is_used():
 
 
 def test_dependence_beyond_the_weights_is_seen_in_the_blocks():
-    import geopandas
 
     rng, (east, north) = np.random.default_rng(0), np.divmod(np.arange(N), 20)
     places = geopandas.points_from_xy(east, north)
@@ -55,7 +56,6 @@ def test_serial_correlation_names_cluster_until_it_is_used():
 
 @pytest.mark.parametrize(("memory", "low", "high"), [(0, 0.01, 0.12), (0.5, 0.9, 1)])
 def test_the_serial_test_has_its_size_and_power_in_a_short_panel(memory, low, high):
-    from spreg_ext.kernels.inference.residual_tests import serial_correlation
 
     rng = np.random.default_rng(0)
     e = rng.normal(size=(300, 200, 4)) * rng.uniform(0.5, 2, (200, 1))

@@ -143,7 +143,7 @@ def test_blocks_need_no_geometry_and_no_row_order(data):
     (x, y), order = design(data), np.random.default_rng(0).permutation(N)
     one = sx.ML_SARAR(y, x[:, 1:], W, robust="spatial")
     two = sx.ML_SARAR(-3 * y[order], x[order, 1:], W[order][:, order], robust="spatial")
-    assert one.df_t == 9
+    assert one.df_t == 7
     assert_allclose(two.std_err, one.std_err * [3, 3, 3, 1, 1], rtol=1e-5)
 
 
@@ -151,13 +151,13 @@ def test_impact_intervals_use_t(data):
     fit = fitted(data, W, None, robust="spatial")
     row = fit.impacts().loc["b"]
     width = (row["direct_upper"] - row["direct_lower"]) / row["direct_se"]
-    assert width == pytest.approx(2 * stats.t.ppf(0.975, 9), rel=0.03)
+    assert width == pytest.approx(2 * stats.t.ppf(0.975, 7), rel=0.03)
 
 
 def test_a_joint_test_needs_more_clusters_than_coefficients(data):
     options = {"robust": "cluster", "cluster": np.arange(N) % 5}
     tests = fitted(data, W, None, slx_lags=3, **options).diagnostics()
-    assert "more clusters than coefficients" in tests["test"].iloc[-1]
+    assert "needs more clusters" in tests["test"].iloc[-1]
     fit = fitted(data, W, None, slx_lags=1, **options)
     row = fit.diagnostics().set_index("test").loc["Wald (lagged x = 0)"]
     assert row["p_value"] == pytest.approx(stats.f.sf(row["statistic"] * 3 / 8, 2, 3))

@@ -20,4 +20,4 @@ def search_cautions(estimate: Estimate, quiet: bool = False) -> list[str]:
     if not quiet:
         for text, category in cautions.items():
             warn(text, category)
-    return list(cautions)
+    return [*cautions, *estimate.notes]

@@ -193,11 +193,11 @@ def _lagrange(
 
 
 def _at_bound(fit: Estimates, component: Component) -> bool:
-    for name, value in (*component.lags.items(), *component.errors.items()):
-        ends = fit.sample.matrices[name].interval
-        if not ends.lower < value < ends.upper:
-            return True
-    return False
+    terms, matrices = (
+        (*component.lags.items(), *component.errors.items()),
+        fit.sample.matrices,
+    )
+    return not all(matrices[name].interval.contains(value) for name, value in terms)
 
 
 def _maximum(

@@ -76,7 +76,8 @@ class _Sarar(Fit):
     ) -> Self:
         """Wrap an estimate that was made elsewhere, without repeating its warnings."""
         fit = cls.__new__(cls)
-        fit.method = "sparse"
+        is_series = any(matrix.is_series for matrix in sample.matrices.values())
+        fit.method = "series" if is_series else "sparse"
         inference = inference or Inference.of(sample)
         fit._adopt(sample, specification, estimate, vm, inference, quiet=True)
         return fit
@@ -110,9 +111,10 @@ class ML_SARAR(_Sarar):
         path, or a recipe such as ``"queen"``. None leaves the lag out.
     m : weights, "same" or None
         The matrix of the error process. None leaves it out.
-    method : {"auto", "sparse", "full", "LU"}
-        "full" and "LU" search with spreg, which takes one spatial term. "auto" does
-        so for row-standardised weights on up to 1,000 units. All give one answer.
+    method : {"auto", "sparse", "series", "full", "LU"}
+        "full" and "LU" search with spreg, which takes one spatial term; "sparse" is
+        exact too. "series" needs no factorisation, and is within 0.05 standard errors.
+        "auto" takes spreg up to 1,000 units, and the series on very large maps.
     slx_lags : int
         How many spatial lags of x to add (Durbin terms).
     slx_vars : "All" or list

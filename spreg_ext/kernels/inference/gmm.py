@@ -108,8 +108,7 @@ class MomentFit:
             return cls(
                 design, None, size * turn @ two_stage_least_squares(*data)[0], 0.0
             )
-        # spreg searches (-0.99, 0.99), which must be the range of the matrix.
-        reach = 1.0 if error.row_standardised else error.interval.upper
+        reach = _reach(error)
         values, vm = error_moments(*data, error.csr * reach)
         back, at_bound = block_diag(size * turn, reach), abs(values[-1]) >= SPREG_BOUND
         *delta, lam = back @ values
@@ -174,8 +173,7 @@ class MomentFit:
     def _lam_error(self) -> tuple[sparse.csr_array, Array]:
         """The A and a for which the error of lam is e'Ae + a'e."""
         assert self.error is not None
-        m, e = self.error.csr, self.e
-        m = m * (1.0 if self.error.row_standardised else self.error.interval.upper)
+        m, e = self.error.csr * _reach(self.error), self.e
         forms = [m.T @ m - sparse.diags_array(m.power(2).sum(axis=0)), (m + m.T) / 2]
         moved = np.column_stack([form @ e for form in forms])
         linear = -2 * self._delta_error @ (self._filter.apply(self.design.z).T @ moved)
@@ -185,3 +183,8 @@ class MomentFit:
         weights = np.linalg.lstsq(psi + linear.T * e**2 @ linear, slope)[0]
         weights /= weights @ slope
         return (weights[0] * forms[0] + weights[1] * forms[1]).tocsr(), linear @ weights
+
+
+def _reach(matrix: SpatialMatrix) -> float:
+    """The factor that makes (-1, 1), which spreg searches, a valid range."""
+    return 1.0 if matrix.row_standardised else matrix.interval.upper

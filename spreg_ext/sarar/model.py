@@ -32,6 +32,7 @@ class _Sarar(Fit):
         n_jobs: int | None = None,
     ) -> None:
         require_choice("method", method, get_args(Method))
+        sample = sample.using(method)
         inference = Inference.of(sample)
         regression = specification.regression(sample)
         with workers(n_jobs):

@@ -203,6 +203,14 @@ def test_stored_times_keep_their_lack_of_a_zone(tmp_path):
     assert stored.field("at").metadata[b"GDAL:OGR:type"] == b"DateTime"
 
 
+@pytest.mark.parametrize("suffix", ["mif", "fgb", "parquet"])
+def test_a_map_that_was_cut_short_is_refused(tmp_path, suffix):
+    file = save_map(MAP, tmp_path / f"m.{suffix}")
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 10])
+    with pytest.raises(InputError, match="incomplete"):
+        sx.read_map(file)
+
+
 def test_statas_labels(tmp_path):
     table = pd.DataFrame({"size": [2, 1, 1], "state": [6, 1, 48], "pay": [5, 7, 97]})
     labels = {
@@ -232,6 +240,8 @@ def test_layers_sheets_and_members(tmp_path):
     assert (contents(file), format_name(file)) == (["areas", "facts"], "GeoPackage")
     assert [is_table(file, name) for name in (None, "Facts")] == [False, True]
     pd.testing.assert_frame_equal(sx.read_table(file), TABLE)
+    MAP[:3].to_file(file, layer="areas")
+    assert [len(stored_columns(file, table=t)) for t in (False, True)] == [3, 25]
     assert contents(save_table(TABLE, tmp_path / "t.xlsx")) == ["Sheet1"]
     assert contents(save_table(TABLE, tmp_path / "t.csv")) == []
     with ZipFile(tmp_path / "t.zip", "w") as archive:

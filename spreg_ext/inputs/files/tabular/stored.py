@@ -39,6 +39,7 @@ def read_arrow(file: Path, found: Format) -> "Table":
                 table = ipc.open_file(stream).read_all()
             else:
                 table = parquet.ParquetFile(stream).read(use_threads=False)
+        about = table.schema.pandas_metadata or {}
     except (pa.ArrowException, *_DAMAGE) as error:
         raise InputError(
             f"{file.name} is a damaged or incomplete {found.name} ({error}). Copy or "
@@ -49,7 +50,7 @@ def read_arrow(file: Path, found: Format) -> "Table":
         twice = sorted({name for name in names if names.count(name) > 1})
         raise InputError(f"{file.name} has several columns named {listing(twice)}.")
     # pandas keeps an index that merely counts in the file's metadata.
-    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+    for index in about.get("index_columns", []):
         if isinstance(index, dict) and index["name"] not in (None, *names):
             counted = np.arange(index["start"], index["stop"], index["step"])
             if len(counted) == len(table):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ....exceptions import DataWarning, InputError, warn
 from ....kernels.process import quiet
 from ..archives import unpacked
-from ..formats import GEODATABASE, GEOPACKAGE, GEOPARQUET, KML, format_of
+from ..formats import FLATGEOBUF, GEODATABASE, GEOPACKAGE, GEOPARQUET, KML, format_of
 from ..names import chosen_part
 from ..tabular.stored import as_frame, is_rounded, read_arrow
 from .sources import gdal_source, has_layers
@@ -89,6 +89,8 @@ def _opened(
         source, encoding = gdal_source(file, folder, encoding, shapes=spatial)
         if not has_layers(file):
             chosen_part([file.stem], layer, file.name, "layer")
+            if format_of(file) is FLATGEOBUF and not _listed(source):
+                raise InputError(f"{file.name} is damaged or incomplete.")
             yield source, {"encoding": encoding}
             return
         titles = [t for t, shapes in _listed(source).items() if shapes == spatial]
@@ -162,8 +164,8 @@ def _geoparquet(file: Path, layer: str | None) -> "GeoDataFrame":
     from geopandas import GeoDataFrame, read_parquet
 
     chosen_part([file.stem], layer, file.name, "layer")
-    columns = as_frame(_without_geometry(file))
     try:
+        columns = as_frame(_without_geometry(file))
         with file.open("rb") as stream:
             primary = _geo(file)["primary_column"]
             shapes = read_parquet(stream, columns=[primary]).geometry

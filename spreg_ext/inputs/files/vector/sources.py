@@ -123,7 +123,22 @@ def _mapinfo(file: Path, folder: Path, encoding: str | None) -> Path:
     if encoding and (charset := _CHARSETS.get(codecs.lookup(encoding).name)):
         named = re.sub(rb"(?i)(charset\W+)neutral", rb"\1" + charset, main.read_bytes())
         main.write_bytes(named)
+    if not is_native:
+        _require_all_shapes(main, file.name)
     return main
+
+
+def _require_all_shapes(mif: Path, name: str) -> None:
+    """GDAL stops without a word where a .mif was cut short."""
+    from pyogrio import read_info
+
+    shapes = read_info(mif, encoding="latin-1", force_feature_count=True)["features"]
+    lines = re.sub(rb'"[^"]*"', b"x", mif.with_suffix(".mid").read_bytes()).splitlines()
+    if shapes < (rows := sum(bool(line.strip(b" \x1a")) for line in lines)):
+        raise InputError(
+            f"{name} is incomplete: it has {shapes} shapes, but its .mid has {rows} "
+            "rows. Copy or export it again."
+        )
 
 
 def _json(file: Path, encoding: str | None) -> bytes:

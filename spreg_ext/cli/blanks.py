@@ -11,62 +11,70 @@ from ..inputs.formulas.formula import formula_table
 from ..inputs.messages import listing
 from ..inputs.tables.layout import cross_section
 from ..inputs.tables.missing import complete_units
+from ..inputs.tables.table import Table
 from ..inputs.weights.loading import cut
 from ..kernels.arrays import Mask
 from ..results.fit import Fit
-from .fitting import Pair, fit_model
+from .fitting import fit_model
 from .reading.dataset import Dataset
+from .reading.weights import Sides
 from .request import Request
 
 
 def fit_and_predict(
-    dataset: Dataset, weights: Pair, request: Request
+    dataset: Dataset, weights: Sides, request: Request
 ) -> tuple[Fit, pd.DataFrame | None]:
     """The fit, and with `--predict` a row for each outcome that was predicted."""
     if not request.predict:
         try:
             return fit_model(dataset, weights, request), None
         except MissingValueError as error:
-            if "missing='drop'" in str(error) and _blanks(dataset)[1].any():
+            if "missing='drop'" in str(error) and _blanks(dataset)[2].any():
                 hint = "To predict the rows whose outcome is empty, pass --predict."
                 raise MissingValueError(f"{error} {hint}") from None
             raise
 
-    empty, wanted = _blanks(dataset)
-    if request.missing == "raise":
-        _require_regressors(dataset, empty, wanted)
-    known = dataset if dataset.time is None else _known_periods(dataset, empty)
-    fit = fit_model(known, weights, replace(request, missing="drop"))
+    table, empty, wanted = _blanks(dataset)
+    known = dataset
+    if not request.unbalanced:
+        if request.missing == "raise":
+            _require_regressors(table, empty, wanted, dataset.in_target)
+        known = dataset if dataset.time is None else _known_periods(dataset, empty)
+        request = replace(request, missing="drop")
+    fit = fit_model(known, weights, request)
     rows = _predictable(dataset, fit)
     if not (wanted & rows).any():
         warn("--predict found no row with an empty outcome to predict.", DataWarning)
         return fit, None
-    w, m = (None if dataset.time else _among(side, rows, request) for side in weights)
-    table = fit.predict(
-        dataset.data[rows], w, "data", m=m, interval=True, align="position"
-    )
-    table = table[wanted[rows]].dropna(subset="predicted")
-    return fit, table if len(table) else None
+    w = None if dataset.group is None else _among(weights.lag, rows)
+    found = fit.predict(dataset.data[rows], w, "data", interval=True, align="position")
+    found = found[wanted[rows]].dropna(subset="predicted")
+    return fit, found if len(found) else None
 
 
-def _blanks(dataset: Dataset) -> tuple[Mask, Mask]:
-    """The rows whose outcome is empty, and those of them that have all regressors."""
-    coding = formula_table(dataset.formula, dataset.data).coding
+def _blanks(dataset: Dataset) -> tuple[Table, Mask, Mask]:
+    """The table, its rows with an empty outcome, and those of them with regressors."""
+    data = dataset.data
+    table = formula_table(dataset.formula, data, unit=dataset.unit, time=dataset.time)
+    coding = table.coding
     assert coding is not None
-    empty = ~coding.left.sources.complete(dataset.data)
-    return empty, empty & coding.right.sources.complete(dataset.data)
+    left, right = (
+        side.sources.complete(coding.extended(data, side))
+        for side in (coding.left, coding.right)
+    )
+    empty = ~left if table.lead_in is None else ~left & ~table.lead_in
+    return table, empty, empty & right
 
 
-def _require_regressors(dataset: Dataset, empty: Mask, wanted: Mask) -> None:
+def _require_regressors(table: Table, empty: Mask, wanted: Mask, rows: Mask) -> None:
     """Refuse every gap but an empty outcome, which the fit would drop unseen."""
-    table = formula_table(dataset.formula, dataset.data)
     assert table.coding is not None
     known = replace(
         table,
         y=np.where(empty, 0, table.y),
         x=np.where(wanted[:, None], 0, table.x),
-        blanks={name: table.blanks[name] for name in table.coding.variables},
-    ).take(np.flatnonzero(dataset.in_target))
+        blanks={name: table.blanks[name] for name in table.coding.right.sources.names},
+    ).take(np.flatnonzero(rows if table.lead_in is None else rows & ~table.lead_in))
     complete_units(known, cross_section(known), "raise")
 
 
@@ -104,10 +112,7 @@ def _predictable(dataset: Dataset, fit: Fit) -> Mask:
     return dataset.data[dataset.unit].isin(fit.sample.units).to_numpy()
 
 
-def _among(weights: dict[str, Any], rows: Mask, request: Request) -> Any:
-    """One side's weights for some rows, in the form that the fit was given them."""
+def _among(weights: dict[str, Any], rows: Mask) -> list[Any]:
+    """The recipes, and the matrices among some rows."""
     at = np.flatnonzero(rows)
-    some = {
-        name: w if isinstance(w, str) else cut(w, at) for name, w in weights.items()
-    }
-    return (some if request.command == "average" else list(some.values())) or None
+    return [w if isinstance(w, str) else cut(w, at) for w in weights.values()]

@@ -1,14 +1,16 @@
 """The commands and their help. Nothing heavy is imported until one of them runs."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .. import __version__
-from . import options
+from . import flags
 from .console import Group
-from .options import Analysis, choice, flag
+from .options import Analysis, choice, path, switch, value, values
+from .request import Request
 
 
 @click.group(
@@ -29,7 +31,7 @@ def main() -> None:
 @click.option(
     "--save-data",
     metavar="FOLDER",
-    type=options.path,
+    type=path,
     help="Instead, write the maps and tables that the other commands' examples use. "
     "No file is replaced.",
 )
@@ -55,36 +57,51 @@ def demo(save_data: Path | None) -> None:
 
 
 @main.command(cls=Analysis)
-@options.files
-@options.weights()
-@choice("--model", "sarar lag error ols", "Both spatial terms, one of them, or none.")
-@options.spatial_terms
-@options.panel
-@options.shared
-def fit(**flags: Any) -> None:
+@flags.files
+@flags.weights()
+@choice(
+    "--model",
+    "sarar lag error slx ols",
+    "Both spatial terms, one of them, lagged regressors alone, or none.",
+)
+@flags.durbin()
+@flags.error_weights
+@flags.durbin_weights
+@choice("--estimator", "ml gmm", "Maximum likelihood, or spreg's moment estimators.")
+@values("Model", "--endogenous yend TERMS", 'For gmm, endogenous regressors: "a,b".')
+@values("Model", "--instruments q TERMS", "Their instruments, which the formula lacks.")
+@flags.panel
+@flags.method
+@flags.one_model
+@flags.shared("none, and white for gmm")
+def fit(**given: Any) -> None:
     """Fit a spatial lag and error model.
 
-    MAP is a shapefile (zipped or not), a GeoPackage, GeoJSON, or a CSV or xlsx table
-    with coordinates. FORMULA is like "log(y) ~ a + b". --unit and --time make a panel
-    with fixed effects.
+    MAP is a shapefile, a GeoPackage or another vector format, or a table with
+    coordinates. FORMULA is like "log(y) ~ a + b". --unit and --time make a panel with
+    fixed effects, whose formula may use lag(x) and diff(x).
 
     \b
     Example:
       spreg-ext demo --save-data example
       spreg-ext fit example/counties.shp "turnout ~ college + owners" --join example/votes.csv --on FIPS --weights queen --out results
     """  # noqa: E501
-    _run("fit", flags)
+    _run("run", Request("fit", **given))
 
 
 @main.command(cls=Analysis)
-@options.files
-@options.weights("Give it once for each candidate.")
+@flags.files
+@flags.weights("Give it once for each candidate, or auto for a set that suits the map.")
 @choice("--model", "sarar lag error", "The spatial terms that a candidate may have.")
 @choice("--criterion", "gls adaptive mallows cp aic bic", "How models are weighted.")
-@options.spatial_terms
-@options.panel
-@options.shared
-def average(**flags: Any) -> None:
+@flags.durbin(' "auto" weighs models with and without them.')
+@flags.error_weights
+@flags.durbin_weights
+@flags.panel
+@flags.method
+@flags.one_model
+@flags.shared()
+def average(**given: Any) -> None:
     """Average over several weights matrices.
 
     For when you do not know which weights are right. Each is tried for the lag and for
@@ -95,27 +112,29 @@ def average(**flags: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext average example/states.shp "log(GSP) ~ log(PC) + log(EMP)" --join example/production.xlsx --on STATE --unit STATE --time YR --weights queen --weights knn:4 --out averaged
     """  # noqa: E501
-    _run("average", flags)
+    _run("run", Request("average", **given))
 
 
 @main.command(cls=Analysis)
-@options.files
-@options.weights()
-@flag(
+@flags.files
+@flags.weights()
+@values(
     "Model",
-    "--nuisance",
+    "--nuisance TERMS",
     'The regressors that you doubt: "a,b,c". [default: chosen from the data]',
-    metavar="TERMS",
-    multiple=True,
 )
 @choice("--model", "error lag", "The spatial term.")
+@flags.durbin()
+@flags.durbin_weights
 @choice(
     "--estimator",
-    "positive_stein stein pretest ridge ridge_restricted ml ml_restricted",
-    "The estimate to report. The summary compares them all.",
+    "positive_stein stein pretest ridge ridge_restricted ml ml_restricted bayes",
+    "The estimate to report. bayes is for prediction; the summary compares the rest.",
 )
-@options.shared
-def shrink(**flags: Any) -> None:
+@flags.method
+@flags.one_model
+@flags.shared()
+def shrink(**given: Any) -> None:
     """Shrink collinear or doubtful regressors.
 
     The estimate moves towards the model without the doubted regressors, as far as the
@@ -126,29 +145,24 @@ def shrink(**flags: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext shrink example/tracts.gpkg "log(CMEDV) ~ RM + log(LSTAT) + CRIM + ZN + INDUS + CHAS" --nuisance ZN,INDUS,CHAS --out shrunk
     """  # noqa: E501
-    _run("shrink", flags)
+    _run("run", Request("shrink", **given))
 
 
 @main.command(cls=Analysis)
-@options.files
-@flag("Data", "--group", "The column of regions.", metavar="COLUMN", required=True)
-@flag("Data", "--target", "The region to fit.", metavar="VALUE", required=True)
-@options.weights("Repeat it for several lags.")
+@flags.files
+@flags.regions(required=True)
+@flags.weights("Repeat it for several lags.")
+@choice("--model", "lag sarar", "The spatial lag alone, or an error process too.")
+@flags.durbin()
 @choice(
     "--detection",
     "bootstrap published none",
     "How the regions to borrow from are found; none uses them all.",
 )
-@flag(
-    "Model",
-    "--seed",
-    "For the detection's random draws.",
-    metavar="N",
-    type=click.IntRange(0),
-    default=0,
-)
-@options.shared
-def transfer(**flags: Any) -> None:
+@flags.method
+@flags.one_model
+@flags.shared()
+def transfer(**given: Any) -> None:
     """Fit one region with help from the others.
 
     For a region with few units. The regions that behave like it are found and borrowed
@@ -159,11 +173,47 @@ def transfer(**flags: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext transfer example/counties.shp "turnout ~ college + owners + income" --join example/votes.csv --on FIPS --group STATE --target SC --out transferred
     """  # noqa: E501
-    _run("transfer", flags)
+    _run("run", Request("transfer", **given))
 
 
-def _run(command: str, flags: dict[str, Any]) -> None:
-    from .request import Request
-    from .run import run
+@main.command(cls=Analysis)
+@click.argument("file", type=path)
+@flags.one_file
+def inspect(file: Path, **given: Any) -> None:
+    """List what a map, table or weights file holds.
 
-    run(Request(command, **flags))
+    Its layers or sheets, its columns with their types and gaps, the columns that could
+    be keys, and its coordinate system. Nothing is changed.
+
+    \b
+    Example:
+      spreg-ext demo --save-data example
+      spreg-ext inspect example/counties.shp
+    """
+    _run("describing.contents", Request("inspect", file, **given))
+
+
+@main.command(cls=Analysis)
+@click.argument("map", type=path)
+@flags.where
+@flags.weights()
+@value("Results", "--save FILE", "Write the weights as .gal or .gwt.", type=path)
+@value("Results", "--plot FILE", "Draw the links, as .png, .svg or .pdf.", type=path)
+@switch("Results", "--overwrite", "Replace those files if they exist.")
+@flags.one_file
+def weights(**given: Any) -> None:
+    """Build weights, count neighbours and find islands.
+
+    --ids names the column by which units are listed and saved. By default it is the
+    likeliest key, or else the row number.
+
+    \b
+    Example:
+      spreg-ext demo --save-data example
+      spreg-ext weights example/counties.shp --weights queen --save queen.gal --plot queen.png
+    """  # noqa: E501
+    _run("describing.neighbours", Request("weights", **given))
+
+
+def _run(module: str, request: Request) -> None:
+    import_module(f"{__package__}.{module}").run(request)

@@ -88,6 +88,11 @@ def warned() -> list[str]:
     return click.get_current_context().meta.setdefault(__name__, [])
 
 
+def noted() -> list[str]:
+    """The notes on the input that the running command keeps for its results."""
+    return click.get_current_context().meta.setdefault(f"{__name__}.notes", [])
+
+
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
     given = warned()
@@ -147,8 +152,19 @@ def _short_usage(ctx: click.Context) -> Iterator[None]:
         message = error.format_message()
         if "extra argument" in message:
             message += '. Put the formula, and any name with spaces, in "quotes".'
+        if isinstance(error, click.NoSuchOption) and error.ctx is not ctx:
+            message = _elsewhere(error, ctx) or message
         hint = f"See '{(error.ctx or ctx).command_path} --help'."
         raise Failure(message, MISUSED, hint) from None
+
+
+def _elsewhere(error: click.NoSuchOption, ctx: click.Context) -> str | None:
+    """Which commands have a flag that this one lacks."""
+    name, commands = error.option_name, getattr(ctx.command, "commands", {})
+    owners = [k for k, c in commands.items() if any(name in p.opts for p in c.params)]
+    if not owners:
+        return None
+    return f"{ctx.invoked_subcommand} has no {name}. It is for {', '.join(owners)}."
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The flags that several commands share, and their sections in the help."""
+"""How a flag is declared, checked, and given its section of the help."""
 
 import os
 from collections.abc import Callable
@@ -11,7 +11,15 @@ from .console import Command
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
-SECTIONS = ("Data", "Weights", "Model", "Results", "Reading files", "Other")
+SECTIONS = (
+    "Data",
+    "Weights",
+    "Model",
+    "Uncertainty",
+    "Results",
+    "Reading files",
+    "Other",
+)
 
 
 class Flag(click.Option):
@@ -27,7 +35,7 @@ class Flag(click.Option):
 
 
 class Analysis(Command):
-    """A command that fits a model to files."""
+    """A command on files, whose help is in sections."""
 
     def format_options(self, ctx: click.Context, formatter: Any) -> None:
         for section in SECTIONS:
@@ -37,8 +45,9 @@ class Analysis(Command):
                 if isinstance(param, click.Option)
                 and getattr(param, "section", "Other") == section
             ]
-            with formatter.section(section):
-                formatter.write_dl(rows, col_max=24)
+            if rows:
+                with formatter.section(section):
+                    formatter.write_dl(rows, col_max=24)
 
 
 def path(text: str) -> Path:
@@ -58,10 +67,27 @@ def flag(section: str, names: str, help: str, **settings: Any) -> Decorator:
 
 
 def choice(names: str, choices: str, help: str, section: str = "Model") -> Decorator:
-    """An option with a few values, of which the first is the default."""
+    """An option with a few values: by default the first, unless the help says."""
     values = choices.split()
+    default = {} if "[default" in help else {"default": values[0]}
     kind = click.Choice(values, case_sensitive=False)
-    return flag(section, names, help, type=kind, default=values[0])
+    return flag(section, names, help, type=kind, **default)
+
+
+def value(section: str, usage: str, help: str, **settings: Any) -> Decorator:
+    """An option with a value. The last word of `usage` stands for it in the help."""
+    names, _, metavar = usage.rpartition(" ")
+    return flag(section, names, help, metavar=metavar, **settings)
+
+
+def values(section: str, usage: str, help: str, **settings: Any) -> Decorator:
+    """As `value`, for an option that may be repeated."""
+    return value(section, usage, help, multiple=True, **settings)
+
+
+def switch(section: str, names: str, help: str, **settings: Any) -> Decorator:
+    """An option that is on or off."""
+    return flag(section, names, help, is_flag=True, **settings)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -75,143 +101,7 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def weights(several: str = "") -> Decorator:
-    """`--weights`. `several` says what it means to repeat it."""
-    return flag(
-        "Weights",
-        "--weights",
-        "queen, rook, knn:6, band:300km, decay:100km, similar:COLUMN, or a .gal or "
-        f".gwt file. {several} [default: queen]",
-        metavar="RECIPE|FILE",
-        multiple=True,
-    )
-
-
 def _only(ctx: click.Context, param: click.Parameter, values: tuple[Any, ...]) -> Any:
     if len(values) > 1:
         raise click.UsageError(f"{param.opts[0]} may be given only once.")
     return values[0] if values else None
-
-
-def _reading(name: str, metavar: str, help: str, kind: Any = str) -> Decorator:
-    return flag("Reading files", name, help, metavar=metavar, type=kind)
-
-
-_TEXT_FILES: list[tuple[str, str, str, Any]] = [
-    ("encoding", "NAME", "The code page of the table, such as cp1250.", str),
-    ("decimal", ".|,", "Its decimal mark.", click.Choice([".", ","])),
-    ("sep", "CHARACTER", 'Its separator, or "tab".', str),
-    ("header-row", "N", "The line of its column names, from 1.", int),
-]
-
-files = together(
-    click.argument("map", type=path),
-    click.argument("formula"),
-    flag(
-        "Data",
-        "--join",
-        "A CSV or xlsx table to join to the map. May be repeated.",
-        metavar="TABLE",
-        type=path,
-        multiple=True,
-    ),
-    flag(
-        "Data",
-        "--on",
-        "The key of the join. Where its names differ: MAP_KEY=TABLE_KEY.",
-        metavar="KEY",
-        multiple=True,
-    ),
-    choice(
-        "--missing", "raise drop", "Refuse incomplete rows, or leave them out.", "Data"
-    ),
-    flag(
-        "Data",
-        "--predict",
-        "Predict the rows whose outcome is empty, from a fit on the others.",
-        is_flag=True,
-    ),
-)
-
-panel = together(
-    flag("Data", "--unit", "A panel's units. [default: the key]", metavar="COLUMN"),
-    flag("Data", "--time", "A panel's periods.", metavar="COLUMN"),
-    flag("Model", "--time-effects", "Give each period its own effect.", is_flag=True),
-)
-
-spatial_terms = together(
-    flag(
-        "Weights",
-        "--error-weights",
-        "Other weights for the error process. [default: the same]",
-        metavar="RECIPE|FILE",
-        multiple=True,
-    ),
-    flag(
-        "Model",
-        "--durbin slx_vars",
-        'Add the spatial lags of these regressors: "a,b", or "all".',
-        metavar="TERMS",
-        multiple=True,
-    ),
-)
-
-shared = together(
-    flag(
-        "Weights",
-        "--ids",
-        "The ids that a weights file uses. [default: as its header says]",
-        metavar="COLUMN",
-    ),
-    choice(
-        "--align",
-        "ids position",
-        "Match a weights file to the map by its ids, or by its order alone.",
-        "Weights",
-    ),
-    flag(
-        "Weights",
-        "--row-standardize --row-standardise",
-        "Scale each row of a weights file to sum to 1, as recipes do.",
-        is_flag=True,
-    ),
-    flag(
-        "Results",
-        "--out",
-        "Write summary.txt, coefficients.csv, results.gpkg and report.html here. "
-        "Without it, the summary is only printed.",
-        metavar="FOLDER",
-        type=path,
-    ),
-    flag("Results", "--overwrite", "Replace earlier results.", is_flag=True),
-    _reading("--layer", "NAME", "The map's layer, its file in a zip, or its sheet."),
-    _reading("--coordinates", "X,Y", "The columns that locate a table's rows."),
-    _reading("--crs", "CODE", "The CRS of a map that states none: EPSG:4326."),
-    _reading("--sheet", "NAME", "The sheet of the table."),
-    flag(
-        "Reading files",
-        "--na-values",
-        "A value that means none, such as -999. May be repeated.",
-        metavar="VALUE",
-        multiple=True,
-    ),
-    *(_reading(f"--{each[0]}", *each[1:]) for each in _TEXT_FILES),
-    *(
-        _reading(f"--map-{name}", metavar, f"As --{name}, for a map with --join.", kind)
-        for name, metavar, _, kind in _TEXT_FILES
-    ),
-    flag(
-        "Other",
-        "--jobs n_jobs",
-        "Cores to use; -1 is all. The results stay the same.",
-        metavar="N",
-        type=int,
-    ),
-    flag(
-        "Other",
-        "--progress/--no-progress",
-        "Show progress. [default: in a terminal]",
-        is_flag=True,
-        default=None,
-    ),
-)

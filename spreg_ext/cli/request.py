@@ -13,12 +13,16 @@ class Request:
 
     command: str
     map: Path
-    formula: str
+    formula: str = ""
     join: tuple[Path, ...] = ()
     on: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    wide: tuple[str, ...] = ()
 
     weights: tuple[str, ...] = ()
     error_weights: tuple[str, ...] = ()
+    slx_w: str | None = None
+    islands: str | None = None
     ids: str | None = None
     align: str = "ids"
     row_standardize: bool = False
@@ -28,6 +32,11 @@ class Request:
     unit: str | None = None
     time: str | None = None
     time_effects: bool = False
+    unbalanced: bool = False
+    dynamic: str | None = None
+    yend: tuple[str, ...] = ()
+    q: tuple[str, ...] = ()
+    method: str | None = None
     criterion: str = "gls"
     nuisance: tuple[str, ...] = ()
     estimator: str = "positive_stein"
@@ -36,9 +45,19 @@ class Request:
     detection: str = "bootstrap"
     seed: int = 0
 
+    robust: str | None = None
+    cluster: str | None = None
+    bandwidth: str | None = None
+    cross_validate: bool = False
+    folds: int | None = None
+    scheme: str | None = None
+
     missing: str = "raise"
     predict: bool = False
+    label: str | None = None
     out: Path | None = None
+    save: Path | None = None
+    plot: Path | None = None
     overwrite: bool = False
     n_jobs: int | None = None
     progress: bool | None = None
@@ -60,5 +79,14 @@ class Request:
     @property
     def inputs(self) -> list[Path]:
         """Everything that may name a file to be read."""
-        weights = map(Path, self.weights + self.error_weights)
-        return [self.map, *self.join, *weights]
+        weights = filter(None, (*self.weights, *self.error_weights, self.slx_w))
+        return [self.map, *self.join, *map(Path, weights)]
+
+    @property
+    def default_weights(self) -> str:
+        return "auto" if self.command == "analyze" else "queen"
+
+    @property
+    def takes_panels(self) -> bool:
+        """Whether the command has `--time`."""
+        return self.command not in ("shrink", "transfer")

@@ -1,49 +1,58 @@
-"""The steps of `fit`, `average`, `shrink` and `transfer`."""
+"""The steps of every command that fits: read, fit, save and print."""
 
+from collections.abc import Sequence
 from textwrap import fill
 
-from ..results.display.summary import WIDTH, table_lines
-from ..results.fit import Fit
+from ..results.display.summary import WIDTH
 from .blanks import fit_and_predict
-from .console import one_line, say, step, warned
+from .console import noted, one_line, say, step, warned
+from .fitting import require_compatible
 from .reading.dataset import Dataset
 from .reading.files import read_files
 from .reading.weights import read_all
 from .request import Request
 from .spelling import as_flags
-from .writing.folder import RESULTS, require_room
-from .writing.outputs import prediction_section, save
+from .writing.answer import Answer, as_text
+from .writing.folder import require_room
+from .writing.layer import input_layer
+from .writing.outputs import save
+
+MOST_PRINTED = 30
 
 
 def run(request: Request) -> None:
     """Read, fit, save and print."""
+    require_compatible(request)
     if request.out is not None:
         require_room(request.out, request.overwrite, request.inputs)
     step(f"Reading {request.map.name}")
-    dataset = Dataset.of(read_files(request), request)
-    weights = read_all(dataset, request)
+    joined = read_files(request)
+    dataset = Dataset.of(joined, request)
+    weights = read_all(dataset, joined, request)
+    layer = None if request.out is None else input_layer(joined)
     step("Fitting")
-    only_recipes = all(isinstance(w, str) for side in weights for w in side.values())
     used = dataset
-    if request.missing == "drop" and only_recipes and any(weights):
+    if request.missing == "drop" and weights.are_recipes:
         used = dataset.located()
-    fit, predictions = fit_and_predict(used, weights, request)
-    _complete_notes(fit)
-    if request.out is not None:
-        save(request.out, fit, predictions, dataset, request)
+    answer = Answer.of_fit(*fit_and_predict(used, weights, request), dataset)
+    if request.cross_validate or request.folds or request.scheme:
+        step("Cross-validating")
+        answer = answer.cross_validated(request)
+    answer = answer.with_notes(_further_notes(answer.record.notes, request))
+    ending = "Nothing was saved. For a report and a map layer, add --out FOLDER."
+    if request.out is not None and layer is not None:
+        names = save(request.out, answer, layer, dataset, request)
+        ending = f"Saved in {request.out}: {', '.join(names)}."
 
-    say(f"{fill(fit.finding, WIDTH)}\n\n{fit.summary}\n")
-    if predictions is not None:
-        section = prediction_section(predictions, fit)
-        say("\n".join([fill(section.text, WIDTH), *table_lines(section.table), ""]))
-    if request.out is None:
-        say("Nothing was saved. For a report and a map layer, add --out FOLDER.")
-    else:
-        say(f"Saved in {request.out}: {', '.join(RESULTS)}.")
+    say(f"{fill(answer.record.finding(), WIDTH)}\n\n{answer.summary}\n")
+    if answer.predictions is not None:
+        say(as_text(answer.prediction_section(dataset, MOST_PRINTED)))
+    say(ending)
 
 
-def _complete_notes(fit: Fit) -> None:
+def _further_notes(own: Sequence[str], request: Request) -> list[str]:
     """Keep the warnings with the results, which outlast the terminal."""
-    notes = [one_line(as_flags(note)) for note in fit.notes]
-    new = [text for text in warned() if not any(note in text for note in notes)]
-    fit.notes = [*new, *notes]
+    spelt = [one_line(as_flags(note)) for note in (*noted(), *own)]
+    new = [text for text in warned() if not any(note in text for note in spelt)]
+    chosen = [f"Only the rows where {text}." for text in request.where]
+    return [*map(one_line, chosen), *new, *noted()]

@@ -11,7 +11,6 @@ _ADVICE = {
     r"To standardise a W, .*?transform\('r'\)": "To change that, pass "
     "--row-standardize",
     r"Standardise it,": "Pass --row-standardize,",
-    r"with [\w. =]*make_valid\(\)[^.]*": "with QGIS's Fix Geometries",
     r"data\.set_crs\(4326\)": "--crs EPSG:4326",
     r" with data\.set_crs\(\.\.\., allow_override=True\)": " in a GIS",
     r"use to_crs\(\) afterwards": "use a GIS",
@@ -25,14 +24,16 @@ _ADVICE = {
     r"use read_weights\(path, ids=\.\.\.\) with the ids of all units": "name the "
     "column of ids with --ids",
     r"use ML_SARAR or Average_SARAR": "leave out --unit and --time",
-    r"\bslx_lags\b": "--durbin",
+    r"Pass slx_lags=0, or name other columns in slx_vars": "Name others in --durbin, "
+    "or leave it out",
+    r"\bslx_lags(=1)?\b": "--durbin",
     r"coordinates, sep and header_row are": "coordinates=, sep= and header_row= are",
 }
 _PANEL_ADVICE = r", or name the column of periods[^.]*| If the rows are periods[^.]*\."
 _MENTION = re.compile(
     r"""(?<!\w)(?:'[^']*'|"[^"]*")"""  # the user's own text
     r"|(?<![\w-])(?P<name>[a-z_]+)"
-    r"(?:(?P<assigned>=(?!=))(?P<value>'[^']*'|True|[0-9]+)?"
+    r"(?:(?P<assigned>=(?!=))(?P<value>'[^']*'|True|[0-9]+|\[(?:'[^']*'(?:, )?)+\])?"
     r"|(?= (?:must|names|cannot|needs|takes|is in)\b))"
 )
 
@@ -72,5 +73,5 @@ def spelt_as(flags: Mapping[str, str]) -> Iterator[None]:
 
 
 def _for_a_shell(value: str) -> str:
-    bare = value.strip("'")
+    bare = ",".join(re.findall("'([^']*)'", value)) or value
     return bare if re.fullmatch(r"[\w:-]+", bare) else f'"{bare}"'

@@ -60,9 +60,11 @@ def run(folder, monkeypatch):
     }
 
     def run(line, status=0):
-        for word, text in usual.items():
-            line = line.replace(word, text)
-        result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+        if isinstance(line, str):
+            for word, text in usual.items():
+                line = line.replace(word, text)
+            line = shlex.split(line)
+        result = CliRunner().invoke(main, line, catch_exceptions=False)
         assert result.exit_code == status, result.output
         return result
 

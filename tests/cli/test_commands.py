@@ -7,6 +7,8 @@ from pathlib import Path
 
 from spreg_ext.cli import main
 
+COMMANDS = "demo fit average shrink transfer inspect weights"
+
 
 def test_help_imports_nothing_heavy():
     line = [sys.executable, "-X", "importtime", "-m", "spreg_ext", "fit", "--help"]
@@ -17,7 +19,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_examples_in_the_help_run_as_typed(run):
-    assert list(main.commands) == ["demo", "fit", "average", "shrink", "transfer"]
+    assert list(main.commands) == COMMANDS.split()
     helps = [run(f"{name} --help").stdout for name in ("", *main.commands)]
     examples = [re.findall(r"^ +spreg-ext (.*)", text, re.MULTILINE) for text in helps]
     assert all(examples)

@@ -26,11 +26,63 @@ def same(table, fit):
         ("--error-weights similar:C", {"w": "queen", "m": "similar:c"}),
         ("--durbin all --jobs 2", {"w": "queen", "slx_lags": 1}),
         ("--durbin ' B'", {"w": "queen", "slx_lags": 1, "slx_vars": ["b"]}),
+        ("--model slx", {"w": None, "m": None, "slx_lags": 1, "slx_w": "queen"}),
+        (
+            "--durbin all --durbin-weights knn:3",
+            {"w": "queen", "slx_lags": 1, "slx_w": "knn:3"},
+        ),
+        ("--weights band:35km --islands drop", {"w": "band:35km", "islands": "drop"}),
+        ("--robust white", {"w": "queen", "robust": "white"}),
+        ("--bandwidth 80km", {"w": "queen", "robust": "hac", "bandwidth": "80km"}),
+        ("--cluster name", {"w": "queen", "robust": "cluster", "cluster": "NAME"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.SpregExtWarning")
 def test_fit(estimates, joined, flags, options):
     expected = sx.ML_SARAR.from_formula("y ~ a + b", joined, **options)
     same(estimates(f"fit JOIN {flags}"), expected)
+
+
+def test_least_squares_is_tested_for_dependence(run, joined):
+    run("fit JOIN --model ols --weights rook --out out")
+    fit = sx.ML_SARAR.from_formula("y ~ a + b", joined, None, None)
+    found, expected = pd.read_csv("out/diagnostics.csv"), fit.diagnostics("rook")
+    np.testing.assert_allclose(found["statistic"], expected["statistic"])
+    assert "Moran" in found["test"][0]
+
+
+def test_cross_validation(run, joined):
+    flags = "--model lag --folds 3 --scheme blocks --seed 4"
+    text = run(f"fit JOIN {flags} --out out").stdout
+    fit = sx.ML_SARAR.from_formula("y ~ a + b", joined, "queen", None)
+    expected = fit.cross_validate(3, "blocks", 4)["predicted"]
+    layer = gpd.read_file("out/results.gpkg", layer="results")
+    np.testing.assert_allclose(layer["cv_predicted"], expected, 1e-6)
+    assert f"{np.sqrt(np.mean((joined['y'] - expected) ** 2)):.5f}" in text
+
+
+def test_lags_stay_within_a_unit(estimates):
+    panel = sx.datasets.munnell().query("YR > 1982").sort_values(["STATE", "YR"])
+    change = np.log(panel["EMP"]).groupby(panel["STATE"]).diff()
+    before = panel.groupby("STATE")["UNEMP"].shift()
+    data = panel.assign(change=change, before=before).query("YR > 1983")
+    fit = sx.ML_SARAR_FE.from_formula(
+        "log(GSP) ~ change + before", data, "queen", unit="STATE", time="YR"
+    )
+    formula = "log(gsp) ~ diff(log(emp)) + lag(unemp, 1)"
+    table = estimates(
+        f"fit states.shp '{formula}' --join years.csv --on STATE --time YR"
+    )
+    np.testing.assert_allclose(table["coefficients"], fit.betas[:, 0], 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.SpregExtWarning")
+def test_average_chooses_its_own_candidates(estimates, joined):
+    expected = sx.Average_SARAR.from_formula(
+        "y ~ a + b", joined, "auto", None, slx_lags="auto", robust="white"
+    )
+    flags = "--weights auto --durbin auto --model lag --robust white"
+    same(estimates(f"average JOIN {flags}"), expected)
 
 
 def test_average(estimates, joined):
@@ -57,7 +109,10 @@ def test_transfer(estimates, joined):
     )
     table = estimates("transfer JOIN --group state --target ' sc' --detection none")
     same(table, expected)
-    layer, inside = gpd.read_file("out/results.gpkg"), joined["STATE"] == "SC"
+    layer, inside = (
+        gpd.read_file("out/results.gpkg", layer="results"),
+        joined["STATE"] == "SC",
+    )
     assert layer["role"].tolist() == np.where(inside, "target", "source").tolist()
     assert layer["fitted"][~inside].isna().all()
     np.testing.assert_allclose(layer["fitted"][inside], expected.predy[:, 0], 1e-6)
@@ -66,7 +121,7 @@ def test_transfer(estimates, joined):
 def test_a_target_may_lose_its_leading_zero(run, joined):
     joined.assign(code=joined["FIPS"].str[:2]).to_file("all.gpkg")
     run("transfer all.gpkg 'y ~ a' --group CODE --target 1 --out out")
-    layer = gpd.read_file("out/results.gpkg")
+    layer = gpd.read_file("out/results.gpkg", layer="results")
     assert set(layer["STATE"][layer["role"] == "target"]) == {"AL"}
 
 
@@ -79,7 +134,9 @@ def test_panel(estimates, command, model):
         FORMULA, panel, "queen", unit="STATE", time="YR", time_effects=True
     )
     same(estimates(f"{command} PANEL --unit state --time-effects"), expected)
-    layer = gpd.read_file("out/results.gpkg").sort_values(["STATE", "YR"])
+    layer = gpd.read_file("out/results.gpkg", layer="results").sort_values(
+        ["STATE", "YR"]
+    )
     fitted = panel.assign(fitted=expected.predy).sort_values(["STATE", "YR"])["fitted"]
     np.testing.assert_allclose(layer["fitted"], fitted, 1e-7)
 

@@ -10,7 +10,7 @@ from ...exceptions import DataWarning, InputError, warn
 from ...inputs.files import resolve_column
 from ...inputs.keys import canonical
 from ...inputs.messages import listing, suggestion
-from ...kernels.arrays import Indices, Mask
+from ...kernels.arrays import Mask
 from ..request import Request
 from .files import Joined
 from .safe_formula import checked_formula
@@ -21,13 +21,14 @@ class Dataset:
     """`data` is indexed by what messages call its rows. The texts name its columns."""
 
     data: pd.DataFrame
-    origin: Indices
     formula: str
     key: str | None
     ids: str | None
     unit: str | None
     time: str | None
     group: str | None
+    cluster: str | None
+    label: str | None
     target: Hashable
 
     @classmethod
@@ -36,20 +37,29 @@ class Dataset:
         data = joined.data
 
         def column(argument: str) -> str | None:
-            if (name := getattr(request, argument)) is None:
+            name = joined.time if argument == "time" else getattr(request, argument)
+            if name is None:
                 return None
             return str(resolve_column(name, data.columns, f"--{argument}"))
 
-        ids, unit, time, group = map(column, ("ids", "unit", "time", "group"))
+        roles = ("ids", "unit", "time", "group", "cluster", "label")
+        ids, unit, time, group, cluster, label = map(column, roles)
         if time is not None:
             unit = unit or joined.key
-        if (unit is None) != (time is None) or (request.time_effects and not time):
+        if (unit is None) != (time is None):
             raise InputError("A panel needs both --unit and --time.")
-        formula = checked_formula(request.formula, data)
-        labels = _labels(data, unit or ids or joined.key, time)
+        for name in ("time_effects", "unbalanced", "dynamic"):
+            if getattr(request, name) and not time:
+                raise InputError(
+                    f"--{name.replace('_', '-')} is for a panel, which needs both "
+                    "--unit and --time."
+                )
+        fits = request.command != "weights"
+        formula = checked_formula(request.formula, data) if fits else ""
+        labels = _labels(joined, unit or ids or joined.key, time)
         target = None if group is None else _value(request.target, data[group])
-        names = (joined.key, ids, unit, time, group)
-        return cls(data.set_axis(labels), joined.origin, formula, *names, target)
+        names = (joined.key, ids, unit, time, group, cluster, label)
+        return cls(data.set_axis(labels), formula, *names, target)
 
     def located(self) -> "Dataset":
         """The data without the rows that have no geometry, with a warning of those."""
@@ -58,7 +68,7 @@ class Dataset:
         if absent.any():
             rows = listing(self.data.index[absent])
             warn(f"Left out the rows with no geometry: {rows}.", DataWarning)
-        return replace(self, data=self.data[~absent], origin=self.origin[~absent])
+        return replace(self, data=self.data[~absent])
 
     @property
     def in_target(self) -> Mask:
@@ -93,12 +103,14 @@ def _value(typed: str | None, column: pd.Series) -> Hashable:
     return found[0]
 
 
-def _labels(data: pd.DataFrame, key: str | None, time: str | None) -> pd.Index:
-    """Call rows by their key where there is one, and else count them from 1."""
+def _labels(joined: Joined, key: str | None, time: str | None) -> pd.Index:
+    """Call rows by their key if there is one, and else by their number in the map."""
+    data, origin = joined.data, joined.origins[0]
     if key is not None and data[key].notna().all():
         labels = data[key].tolist()
         if time is not None:
             labels = [f"{k} {t}" for k, t in zip(labels, data[time], strict=True)]
         if len(set(labels)) == len(labels):
             return pd.Index(labels)
-    return pd.RangeIndex(1, len(data) + 1)
+    numbers = pd.Index(origin.file_rows[origin.rows] + 1)
+    return numbers if numbers.is_unique else pd.RangeIndex(1, len(data) + 1)

@@ -8,7 +8,7 @@ from unicodedata import is_normalized
 
 import pandas as pd
 
-from ...exceptions import InputError
+from ...exceptions import DataWarning, InputError, warn
 from ...inputs.files.names import resolve_column
 from ...inputs.formulas.text_columns import require_unmixed
 
@@ -16,7 +16,7 @@ MOST_DEGREE = 20
 # Of NumPy's functions, formulaic knows only the first few without their prefix.
 _BARE = ("log", "log2", "log10", "exp")
 _NUMPY = (*_BARE, "log1p", "expm1", "sqrt", "abs", "square", "sin", "cos", "arcsinh")
-_OWN = ("I", "C", "center", "scale", "poly", "bs", "cr")
+_OWN = ("I", "C", "center", "scale", "poly", "bs", "cr", "lag", "diff")
 _SPELLINGS = {
     **{name: name for name in (*_OWN, "contr.treatment")},
     **{name: name if name in _BARE else f"np.{name}" for name in _NUMPY},
@@ -61,9 +61,27 @@ def checked_expression(text: str, data: pd.DataFrame) -> str:
         if isinstance(error, InputError):
             raise
         raise InputError(f"Cannot read the term {text!r} of the formula.") from None
+    words = (word["literal"] for word in _WORD.finditer(text))
+    named = [word for word in words if word in data.columns]
     if not checker.term(tree):
-        raise InputError(f"The term {text!r} uses no column.")
+        hint = f" {backtick_hint(named[0])}" if named else ""
+        raise InputError(f"The term {text!r} uses no column.{hint}")
+    # Small numbers are far more often powers and degrees than names.
+    for word in (word for word in named if len(word) > 2):
+        warn(
+            f"In a formula, {word} is a number, though a column has that name too. "
+            f"{backtick_hint(word)}",
+            DataWarning,
+        )
     return checker.spelling(tree)
+
+
+def backtick_hint(name: str) -> str:
+    """How to write a name that is not a plain word."""
+    return (
+        f"For the column, put its name between backticks: `{name}`. In a Unix shell, "
+        "the formula then needs 'single quotes'."
+    )
 
 
 class _Checker:
@@ -151,6 +169,10 @@ class _Checker:
             case ast.Compare(left, [test], [right]) if isinstance(test, _COMPARISONS):
                 return self._number(left) | self._number(right)
             case ast.Call(func, [x], []) if _takes_one_number(ast.unparse(func)):
+                return self._number(x)
+            case ast.Call(ast.Name("lag" | "diff"), [x, *steps], []) if len(
+                steps
+            ) < 2 and all(map(_is_small, steps)):
                 return self._number(x)
             case ast.Call(ast.Name("scale")):
                 return self.term(node)

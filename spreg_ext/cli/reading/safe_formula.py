@@ -15,7 +15,7 @@ import pandas as pd
 from ...exceptions import InputError
 from ...inputs.files.names import resolve_column
 from ...inputs.formulas.text_columns import require_unmixed
-from .safe_expression import checked_expression, quoted
+from .safe_expression import backtick_hint, checked_expression, quoted
 
 MOST_CHARACTERS = 10_000
 MOST_TERMS = 5_000
@@ -71,6 +71,8 @@ def _rewritten(token: Any, data: pd.DataFrame) -> str:
                 "store them as numbers, such as years."
             )
         return quoted(name)
+    if kind == "value" and text in data.columns and len(text) > 1:
+        raise InputError(f"In a formula, {text} is a number. {backtick_hint(text)}")
     if kind == "value" and re.fullmatch("0|[1-9][0-9]?", text):
         return text
     if kind == "context" and text in "()":
@@ -94,9 +96,8 @@ def _resolved(text: str, formula: str, data: pd.DataFrame) -> Any:
         for name in map(str, data.columns):
             bare = f"`{name}`" not in formula and name.lower() in formula.lower()
             if bare and not name.isidentifier() and text.lower() in name.lower():
-                raise InputError(
-                    f"Put the column name between backticks: `{name}`."
-                ) from error
+                message = f"There is no column {text!r}. {backtick_hint(name)}"
+                raise InputError(message) from error
         raise
 
 

@@ -1,111 +1,162 @@
 """From `--weights` to recipes, and to matrices in the order of the data's units."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from ...exceptions import AlignmentError, InputError, WeightsWarning, warn
+from ...exceptions import DataWarning, InputError, warn
 from ...inputs.files import read_weights, resolve_column
-from ...inputs.files.geoda import SUFFIXES, are_row_numbers, id_variable
-from ...inputs.files.names import has_column
-from ...inputs.messages import listing
-from ...inputs.tables.layout import Layout
-from ...inputs.weights.align import locate, positions_in
-from ...inputs.weights.loading import cut, load
+from ...inputs.files.geoda import MATRICES, SUFFIXES
+from ...inputs.weights.align import matched
+from ...inputs.weights.loading import cut, standardised
 from ...inputs.weights.recipes import columns_used, is_recipe
 from ...kernels.matrices.matrix import SpatialMatrix
+from ..console import noted
+from ..flags import RECIPES, WEIGHTS_FILES
 from ..request import Request
 from .dataset import Dataset
+from .files import Joined
 
 Named = dict[str, str | SpatialMatrix]
 
 
-def read_all(dataset: Dataset, request: Request) -> tuple[Named, Named]:
-    """The weights of the lag and of the error process, by name."""
-    lags = request.weights or ("queen",)
-    errors = request.error_weights or lags
-    if request.model in ("lag", "ols"):
-        if request.error_weights:
-            raise InputError(f"--model {request.model} has no use for --error-weights.")
+@dataclass(frozen=True)
+class Sides:
+    """The weights of each term, by name. Only diagnostics use those in `tested`."""
+
+    lag: Named
+    error: Named
+    durbin: Named
+    tested: Named
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.lag | self.error | self.durbin | self.tested)
+
+    @property
+    def are_recipes(self) -> bool:
+        """Whether the model has weights, and builds them all from the data."""
+        used = (self.lag | self.error | self.durbin).values()
+        return bool(used) and all(isinstance(w, str) for w in used)
+
+
+def read_all(dataset: Dataset, joined: Joined, request: Request) -> Sides:
+    """The weights that the model has a use for."""
+    given = request.weights or (request.default_weights,)
+    lags = given if request.model in ("sarar", "lag") else ()
+    errors = request.error_weights or given
+    if request.model not in ("sarar", "error") or request.command == "transfer":
         errors = ()
-    if request.model in ("error", "ols"):
-        lags = ()
-    texts = list(dict.fromkeys(lags + errors))
+    durbin: tuple[str, ...] = (request.slx_w,) if request.slx_w else ()
+    tested: tuple[str, ...] = ()
+    if not lags + errors:
+        if request.slx_vars or request.model == "slx":
+            durbin = durbin or given
+        else:
+            tested = _for_tests(dataset.data, request.weights)
+
+    texts = list(dict.fromkeys(lags + errors + durbin + tested))
     stems = [Path(text).name for text in texts]
     found: dict[str, tuple[str, Any]] = {}
     for text, stem in zip(texts, stems, strict=True):
-        if Path(text).suffix.lower() in SUFFIXES:
+        if is_file(text):
             name = stem if stems.count(stem) == 1 else text
-            found[text] = name, _from_file(text, dataset, request)
+            found[text] = name, from_file(text, dataset, joined, request)
+        elif text.strip().lower() == "auto":
+            _require_auto(request)
+            found[text] = "auto", "auto"
         else:
-            recipe = _recipe(text, dataset.data)
-            found[text] = recipe, recipe
-    return dict(map(found.__getitem__, lags)), dict(map(found.__getitem__, errors))
+            found[text] = (recipe := checked_recipe(text, dataset.data)), recipe
+    sides = (lags, errors, durbin, tested)
+    return Sides(*(dict(map(found.__getitem__, side)) for side in sides))
 
 
-def _recipe(text: str, data: pd.DataFrame) -> str:
-    if not is_recipe(text):
+def single(weights: Named, flag: str = "--weights") -> Any:
+    """The one matrix or recipe, or None."""
+    if len(weights) > 1:
         raise InputError(
-            "Weights must be queen, rook, knn:6, band:300km, decay:100km, "
-            f"similar:COLUMN, or a .gal or .gwt file; got {text!r}."
+            f"This command takes one {flag}; got {len(weights)}. To weigh several "
+            "against each other, use the command average."
         )
+    return next(iter(weights.values()), None)
+
+
+def is_file(text: str) -> bool:
+    """Whether the value of `--weights` names a file."""
+    suffix = Path(text).suffix.lower()
+    return suffix in SUFFIXES or (suffix in MATRICES and not is_recipe(text))
+
+
+def checked_recipe(text: str, data: pd.DataFrame) -> str:
+    """The recipe in its plain spelling, with the real name of its column."""
+    if not is_recipe(text):
+        raise InputError(f"Weights must be {RECIPES}; {WEIGHTS_FILES}; got {text!r}.")
     for name in columns_used(text):
         return f"similar:{resolve_column(name, data.columns, repr(text))}"
     return "".join(text.lower().split())
 
 
-def _from_file(text: str, dataset: Dataset, request: Request) -> SpatialMatrix:
-    units, name = dataset.data[dataset.first_rows], Path(text).name
-    column, variable = dataset.ids, id_variable(text)
-    if column is None and variable and has_column(variable, units.columns):
-        column = str(resolve_column(variable, units.columns))
-    hint = column or dataset.unit or dataset.key
-    weights = load(read_weights(text, ids=units[hint] if hint else None), name)
-    assert weights.ids is not None
-    if column is None and request.align == "ids":
-        column = _column_of_ids(weights.ids, variable, units, name)
-
-    rows, once = np.arange(len(units))[:, None], pd.RangeIndex(1)
-    if column is None or request.align == "position":
-        layout = Layout(rows, units.index, once, "position")
-    else:
-        layout = Layout(rows, pd.Index(units[column]), once, "ids")
-    matrix = cut(weights.matrix, positions_in(weights, layout, "auto", name))
-    return _row_standardised(matrix) if request.row_standardize else matrix
-
-
-def _column_of_ids(
-    ids: pd.Index, variable: str | None, units: pd.DataFrame, name: str
-) -> str | None:
-    """The one column that holds the ids, or None if they only count the rows."""
-    fits: dict[bytes, str] = {}
-    for column, values in units.items():
-        if values.dtype.name != "geometry" and len(values) == len(ids):
-            order = locate(pd.Index(values), ids)
-            if np.array_equal(np.sort(order), np.arange(len(ids))):
-                fits.setdefault(order.tobytes(), str(column))
-    if variable is None and are_row_numbers(list(ids)):
-        fits.pop(np.arange(len(ids)).tobytes(), None)
-        if fits:
-            warn(
-                f"The ids of {name} were taken for the map's row numbers, but also "
-                f"fit {listing(fits.values())}. If that is meant, name it with --ids.",
-                WeightsWarning,
-            )
-        return None
-    if len(fits) == 1 and not are_row_numbers(list(ids)):
-        return next(iter(fits.values()))
-    source = f"from a column {variable!r} that is not here" if variable else "unnamed"
-    raise AlignmentError(
-        f"The ids of {name} ({listing(ids, 3)}) are {source}. Name their column with "
-        "--ids, or pass --align position if the file is in the map's order."
+def from_file(
+    text: str, dataset: Dataset, joined: Joined, request: Request
+) -> SpatialMatrix:
+    """A file's matrix among the units. After `--where`, it may cover the whole map."""
+    units, hint = dataset.data[dataset.first_rows], dataset.unit or dataset.key
+    chosen = np.arange(len(units))
+    if request.where and not _has_size(text, units, dataset.ids or hint):
+        origin = joined.origins[0]
+        key = hint if hint in origin.frame else dataset.ids
+        codes = origin.file_rows
+        if key is not None and key in origin.frame:
+            codes = origin.frame[key].factorize(use_na_sentinel=False)[0]
+        units = origin.frame.iloc[np.unique(codes, return_index=True)[1]]
+        chosen = codes[origin.rows[dataset.first_rows]]
+    matrix, notes = matched(
+        Path(text),
+        Path(text).name,
+        units,
+        ids=dataset.ids,
+        hint=hint if hint in units else None,
+        align="position" if request.align == "position" else "auto",
+        strict=True,
     )
+    noted().extend(notes)
+    matrix = cut(matrix, chosen)
+    return standardised(matrix) if request.row_standardize else matrix
 
 
-def _row_standardised(matrix: SpatialMatrix) -> SpatialMatrix:
-    sums = matrix.csr.sum(axis=1)
-    scale = sparse.diags_array(1 / np.where(sums == 0, 1, sums))
-    return SpatialMatrix(scale @ matrix.csr)
+def _has_size(text: str, units: pd.DataFrame, key: str | None) -> bool:
+    try:
+        return read_weights(text, ids=units[key] if key else None).n == len(units)
+    except InputError:
+        return False
+
+
+def _require_auto(request: Request) -> None:
+    if request.command not in ("analyze", "average"):
+        raise InputError(
+            "--weights auto weighs several matrices, which is for the commands analyze "
+            "and average. Name one here, such as queen or knn:6."
+        )
+    if len(request.weights) > 1 or len(request.error_weights) > 1:
+        raise InputError("--weights auto chooses all the candidates. Give it alone.")
+
+
+def _for_tests(data: pd.DataFrame, given: tuple[str, ...]) -> tuple[str, ...]:
+    """Least squares needs no weights, so a map that cannot have them is no fault."""
+    if given and all(map(is_file, given)):
+        return given
+    shapes = getattr(data, "geometry", None)
+    if not hasattr(shapes, "geom_type") or shapes is None:
+        return ()
+    if (shapes.isna() | shapes.is_empty).any():
+        warn(
+            "Some rows have no geometry, so the spatial tests are left out.",
+            DataWarning,
+        )
+        return ()
+    if given or shapes.geom_type.str.contains("Polygon").all():
+        return given or ("queen",)
+    return ("knn:6",) if len(shapes.drop_duplicates()) > 12 else ()

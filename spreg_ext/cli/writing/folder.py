@@ -60,14 +60,15 @@ def staging(folder: Path) -> Iterator[Path]:
         raise InputError(f"Cannot write to {folder}: {reason}.") from error
 
 
-def publish(scratch: Path) -> None:
-    """Move the files of `staging` up into its folder, or else undo every move."""
-    files, earlier = sorted(scratch.iterdir()), scratch / "earlier"
+def publish(scratch: Path, outdated: Iterable[str] = ()) -> None:
+    """Move the files of `staging` up and the outdated out, or else undo every move."""
+    names = sorted({*outdated, *(file.name for file in scratch.iterdir())})
+    earlier = scratch / "earlier"
     earlier.mkdir()
     with ExitStack() as undo:
-        for new in files:
-            place = scratch.parent / new.name
-            for source, target in ((place, earlier / new.name), (new, place)):
+        for name in names:
+            place = scratch.parent / name
+            for source, target in ((place, earlier / name), (scratch / name, place)):
                 if os.path.lexists(source):
                     undo.callback(_move_back, source, target)
                     source.replace(target)

@@ -1,91 +1,166 @@
 """The GeoPackage: the user's rows and columns, and then the results."""
 
-import json
+import shutil
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ...exceptions import DataWarning, InputError, warn
+from ...inputs.files import stored_columns
 from ...inputs.files.names import unused_name
-from ...inputs.files.vector.layers import read_layer
-from ...inputs.files.vector.maps import is_table
 from ...inputs.messages import listing
-from ..reading.dataset import Dataset
-from ..reading.files import map_options
-from ..request import Request
+from ..reading.files import Joined, Origin
+from .fields import Field, as_arrow, as_field
+from .style import add_style
 
+NAME = "results"
 MOST_COLUMNS = 1998  # SQLite's 2,000, less the feature id and the geometry
 
 
-def input_layer(dataset: Dataset, request: Request) -> pd.DataFrame:
-    """The joined data, with the map's own columns as the map stores them.
+@dataclass(frozen=True)
+class Layer:
+    """Fields in the format's own types. `styled` names the one that colours the map."""
 
-    Reading turned text such as "13001" into numbers, and applied `--na-values`.
+    fields: dict[str, Field]
+    geometry: Any
+    styled: str | None = None
+
+
+def input_layer(joined: Joined) -> Layer:
+    """The joined data, with each column as its file stores it.
+
+    Reading turned text such as "13001" into numbers and applied `--na-values`, and a
+    join turns integers into floats where it leaves gaps.
     """
-    layer = dataset.data.reset_index(drop=True)
-    if is_table(request.map):
-        return layer
-    options = map_options(request)
-    stored = read_layer(request.map, options["layer"], options.get("encoding"))
-    for name in stored.columns.drop(stored.geometry.name):
-        if name in layer and (name != dataset.time or not request.join):
-            values = stored[name].iloc[dataset.origin].set_axis(layer.index)
-            layer[name] = values.map(_flat) if values.dtype == object else values
-    return layer
+    data, stored = joined.data, dict[Any, Field]()
+    for i, origin in enumerate(joined.origins):
+        stored |= _as_stored(origin, joined.time, is_table=i > 0)
+    shapes = getattr(data, "active_geometry_name", None)
+    fields, converted = {}, []
+    for name in data.columns.drop(shapes or []):
+        values, marks = stored.get(name) or Field(as_arrow(data[name]))
+        values, what = as_field(values)
+        fields[str(name)] = Field(values, marks)
+        converted += [f"{name!r} ({what})"] if what else []
+    if converted:
+        warn(
+            "A GeoPackage lacks the types of some columns, which results.gpkg holds in "
+            f"another: {'; '.join(converted)}.",
+            DataWarning,
+        )
+    return Layer(fields, None if shapes is None else data.geometry)
 
 
-def _flat(cell: object) -> object:
-    """GeoJSON's lists and objects as JSON text, since a GeoPackage has neither."""
-    cell = cell.tolist() if isinstance(cell, np.ndarray) else cell
-    is_nested = isinstance(cell, list | dict)
-    return json.dumps(cell, ensure_ascii=False) if is_nested else cell
-
-
-def with_results(layer: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+def with_results(layer: Layer, results: pd.DataFrame) -> Layer:
     """The layer with the results beside it.
 
     A GeoPackage cannot hold names that differ only in case, so those are numbered.
     """
-    geometry = getattr(layer, "active_geometry_name", None)
-    own = [name for name in layer.columns if name != geometry]
-    names: list[str] = []
-    seen: set[str] = set()
-    for name in [*own, *results.columns]:
-        is_free = name.casefold() not in seen
-        names.append(name if is_free else unused_name(name, [*layer.columns, *names]))
-        seen.add(names[-1].casefold())
-    pairs = list(zip([*own, *results.columns], names, strict=True))
-    if changed := [new for old, new in pairs if old != new]:
+    own = list(layer.fields.items())
+    if lost := [name for name, _ in own[MOST_COLUMNS - results.shape[1] :]]:
+        own = own[: -len(lost)]
+        warn(
+            f"A GeoPackage holds {MOST_COLUMNS:,} columns, so results.gpkg lacks the "
+            f"last of yours: {listing(lost)}.",
+            DataWarning,
+        )
+    fields: dict[str, Field] = {}
+    seen, changed, styled = {""}, [], None
+    for old, values in [*own, *((n, Field(as_arrow(v))) for n, v in results.items())]:
+        name = old
+        if old.casefold() in seen:
+            name = unused_name(old, ["", *layer.fields, *fields])
+            changed.append(name)
+        seen.add(name.casefold())
+        fields[name] = values
+        styled = name if old == "residuals" else styled
+    if changed:
         warn(
             "Some names were taken in results.gpkg, where case does not count. The "
             f"later columns are called {listing(changed)}.",
             DataWarning,
         )
-    if len(names) > MOST_COLUMNS:
-        raise InputError(
-            f"A GeoPackage holds {MOST_COLUMNS:,} columns, and the results need "
-            f"{len(names):,}. Remove columns that the formula does not use."
-        )
-    results = results.set_axis(names[len(own) :], axis=1).set_axis(layer.index)
-    return layer.rename(columns=dict(pairs[: len(own)])).join(results)
+    return replace(layer, fields=fields, styled=styled)
 
 
-def write_layer(layer: pd.DataFrame, file: Path) -> None:
-    """Write one layer called "results"."""
-    from pyogrio import write_dataframe
+def write_layer(layer: Layer, file: Path) -> None:
+    """Write one layer called "results", and its style."""
+    from pyogrio import write_arrow
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    own = {"FID": "fid", "GEOMETRY_NAME": "geom"}
-    try:
-        write_dataframe(
-            layer,
-            file,
-            layer="results",
-            driver="GPKG",
-            # Later versions make older QGIS releases warn.
-            dataset_options={"VERSION": "1.2"},
-            layer_options={k: unused_name(v, layer.columns) for k, v in own.items()},
-        )
-    except (DataLayerError, DataSourceError) as error:
-        raise InputError(f"Cannot write {file.name}: {error}") from error
+    fid, geom = (unused_name(name, layer.fields) for name in ("fid", "geom"))
+    columns, place = dict(layer.fields), {}
+    if (shapes := layer.geometry) is not None:
+        columns[geom] = Field(pa.array(shapes.to_wkb(), pa.large_binary()))
+        place = {
+            "geometry_name": geom,
+            "geometry_type": _geometry_type(shapes),
+            "crs": shapes.crs and _crs_text(shapes.crs),
+        }
+    schema = pa.schema(pa.field(k, v.type, True, m) for k, (v, m) in columns.items())
+    table = pa.table([field.values for field in columns.values()], schema=schema)
+    # GDAL reads meanings into "!", ".zip" and the like in a folder's name.
+    with TemporaryDirectory() as folder:
+        draft = Path(folder, file.name)
+        try:
+            write_arrow(
+                table,
+                draft,
+                layer=NAME,
+                driver="GPKG",
+                # Later versions make older QGIS releases warn.
+                dataset_options={"VERSION": "1.2"},
+                layer_options={"FID": fid, "GEOMETRY_NAME": geom},
+                **place,
+            )
+        except (DataLayerError, DataSourceError) as error:
+            raise InputError(f"Cannot write {file.name}: {error}") from error
+        if shapes is not None and layer.styled is not None:
+            residuals = layer.fields[layer.styled].values.to_numpy(False)
+            add_style(draft, NAME, geom, shapes, layer.styled, residuals)
+        shutil.copyfile(draft, file)
+
+
+def _as_stored(origin: Origin, time: str | None, is_table: bool) -> dict[Any, Field]:
+    """One file's columns, with a value for each row of the joined data."""
+    table = stored_columns(origin.path, origin.layer, origin.encoding, table=is_table)
+    typed = [] if table is None else table.column_names
+    absent = origin.rows < 0
+    columns = {}
+    for name, own in origin.names.items():
+        # The join gives periods to the units that the table lacks.
+        is_filled = absent.any() and str(name).casefold() == str(time).casefold()
+        if is_filled or own == getattr(origin.frame, "active_geometry_name", None):
+            continue
+        if own in typed:
+            (values, marks), rows = Field.of(table, own), origin.file_rows[origin.rows]
+        else:
+            values, marks, rows = _counts(origin.frame[own]), None, origin.rows
+        columns[name] = Field(values.take(pa.array(rows, mask=absent)), marks)
+    return columns
+
+
+def _counts(values: pd.Series) -> pa.Array:
+    """Whole numbers that were read as floats only for their gaps, as integers."""
+    if values.dtype == np.float64 and values.hasnans:
+        known = values.dropna()
+        if len(known) and ((known.abs() <= 2**53) & (known == known.round())).all():
+            values = values.astype("Int64")
+    return as_arrow(values)
+
+
+def _geometry_type(shapes: Any) -> str:
+    present = shapes.dropna()
+    if len(kinds := present.geom_type.unique()) != 1:
+        return "Unknown"
+    return f"{kinds[0]} Z" if present.has_z.any() else str(kinds[0])
+
+
+def _crs_text(crs: Any) -> str:
+    code = crs.to_epsg(100)
+    return f"EPSG:{code}" if code else crs.to_wkt()

@@ -1,0 +1,1 @@
+"""The commands that fit nothing: `inspect` and `weights`."""

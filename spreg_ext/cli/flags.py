@@ -1,0 +1,241 @@
+"""The flags that several commands share."""
+
+from typing import Any
+
+import click
+
+from .options import Decorator, choice, path, switch, together, value, values
+
+RECIPES = (
+    "queen, rook, queen2, knn:6, band:300km, band:auto, decay:100km, inverse:100km, "
+    "kernel:50km, similar:COLUMN"
+)
+WEIGHTS_FILES = "a .gal, .gwt or .swm file, or a table with a labelled matrix"
+_TEXT_FILES: list[tuple[str, str, str, Any]] = [
+    ("encoding", "NAME", "The code page of the table, such as cp1250.", str),
+    ("decimal", ".|,", "Its decimal mark.", click.Choice([".", ","])),
+    ("sep", "CHARACTER", 'Its separator, or "tab".', str),
+    ("header-row", "N", "The line of its column names, from 1.", int),
+]
+
+
+def weights(several: str = "", default: str = "queen") -> Decorator:
+    """`--weights` and the flags for files. `several` says what repeating it means."""
+    return together(
+        values(
+            "Weights",
+            "--weights RECIPE|FILE",
+            f"{RECIPES}; {WEIGHTS_FILES}. {several} [default: {default}]",
+        ),
+        value(
+            "Weights",
+            "--ids COLUMN",
+            "The ids that a weights file uses. [default: as its header says]",
+        ),
+        choice(
+            "--align",
+            "ids position",
+            "Match a weights file to the map by its ids, or by its order alone.",
+            "Weights",
+        ),
+        switch(
+            "Weights",
+            "--row-standardize --row-standardise",
+            "Scale each row of a weights file to sum to 1, as recipes do.",
+        ),
+    )
+
+
+def regions(required: bool) -> Decorator:
+    """The flags of transfer."""
+    return together(
+        value("Data", "--group COLUMN", "The column of regions.", required=required),
+        value("Data", "--target VALUE", "The region to fit.", required=required),
+    )
+
+
+def durbin(more: str = "") -> Decorator:
+    """`--durbin`. `more` names a further value."""
+    text = f'Add the spatial lags of these regressors: "a,b", or "all".{more}'
+    return values("Model", "--durbin slx_vars TERMS", text)
+
+
+where = values(
+    "Data",
+    "--where CONDITION",
+    "Use only the rows that meet it: \"year == 2020 and state in ('AL', 'GA')\".",
+)
+
+one_file = together(
+    value(
+        "Reading files",
+        "--layer NAME",
+        "The map's layer, its file in a zip, or its sheet.",
+    ),
+    value(
+        "Reading files", "--coordinates X,Y", "The columns that locate a table's rows."
+    ),
+    value(
+        "Reading files", "--crs CODE", "The CRS of a map that states none: EPSG:4326."
+    ),
+    value("Reading files", "--sheet NAME", "The sheet of the table."),
+    values(
+        "Reading files",
+        "--na-values VALUE",
+        "A value that means none, such as -999. May be repeated.",
+    ),
+    *(
+        value("Reading files", f"--{name} {metavar}", help, type=kind)
+        for name, metavar, help, kind in _TEXT_FILES
+    ),
+)
+
+files = together(
+    click.argument("map", type=path),
+    click.argument("formula"),
+    values(
+        "Data",
+        "--join TABLE",
+        "A table to join to the map. May be repeated.",
+        type=path,
+    ),
+    values(
+        "Data",
+        "--on KEY",
+        "The key of the join. Where its names differ: MAP_KEY=TABLE_KEY. A key in "
+        "parts: GEOID=state+county.",
+    ),
+    where,
+    values(
+        "Data",
+        "--wide NAMES",
+        'Make a panel from a column a year: "gdp,jobs" for gdp2019, gdp2020, jobs2019 '
+        "and so on, or a name for each table whose columns are 2019, 2020.",
+    ),
+    choice(
+        "--missing", "raise drop", "Refuse incomplete rows, or leave them out.", "Data"
+    ),
+    one_file,
+    *(
+        value(
+            "Reading files",
+            f"--map-{name} {metavar}",
+            f"As --{name}, for a map with --join.",
+            type=kind,
+        )
+        for name, metavar, _, kind in _TEXT_FILES
+    ),
+)
+
+periods = together(
+    value("Data", "--unit COLUMN", "A panel's units. [default: the key]"),
+    value("Data", "--time COLUMN", "A panel's periods."),
+)
+
+panel = together(
+    periods,
+    switch("Model", "--time-effects", "Give each period its own effect."),
+    switch("Model", "--unbalanced", "Keep the units that lack some periods."),
+    choice(
+        "--dynamic",
+        "time both",
+        "Add the last period's outcome, or its spatial lag as well. [default: neither]",
+    ),
+)
+
+error_weights = values(
+    "Weights",
+    "--error-weights RECIPE|FILE",
+    "Other weights for the error process. [default: the same]",
+)
+
+durbin_weights = value(
+    "Weights",
+    "--durbin-weights slx_w RECIPE|FILE",
+    "Other weights for the lagged regressors. [default: the same]",
+)
+
+method = choice(
+    "--method",
+    "auto sparse series",
+    "How the likelihood is computed: sparse is exact, and series is for huge maps. "
+    "[default: auto]",
+)
+
+one_model = together(
+    switch(
+        "Data",
+        "--predict",
+        "Predict the rows whose outcome is empty, from a fit on the others.",
+    ),
+    switch(
+        "Uncertainty",
+        "--cross-validate",
+        "Measure how well the model predicts rows that it has not seen.",
+    ),
+    value(
+        "Uncertainty",
+        "--folds N",
+        "The folds of that test. [default: 10]",
+        type=click.IntRange(2),
+    ),
+    choice(
+        "--scheme",
+        "random blocks",
+        "Hold out scattered units, or compact areas. [default: random]",
+        "Uncertainty",
+    ),
+)
+
+
+def shared(errors: str = "none", islands: str = "keep") -> Decorator:
+    """The flags of every command that fits. The arguments name their defaults."""
+    return together(
+        choice(
+            "--islands",
+            "keep drop attach",
+            "Units with no neighbour stay as they are, are left out, or are linked to "
+            f"the nearest. [default: {islands}]",
+            "Weights",
+        ),
+        choice(
+            "--robust",
+            "none white hac cluster spatial",
+            "Standard errors that allow unequal variances (white), and also dependence "
+            "within a distance (hac), within groups (cluster) or of any spatial form "
+            f"(spatial). [default: {errors}]",
+            "Uncertainty",
+        ),
+        value(
+            "Uncertainty",
+            "--cluster COLUMN",
+            "The groups of --robust cluster. [default: a panel's units]",
+        ),
+        value(
+            "Uncertainty", "--bandwidth DISTANCE", "The reach of --robust hac: 100km."
+        ),
+        value(
+            "Results",
+            "--out FOLDER",
+            "Write a report, a layer for QGIS and the tables here. Without it, the "
+            "summary is only printed.",
+            type=path,
+        ),
+        switch("Results", "--overwrite", "Replace earlier results."),
+        value("Results", "--label COLUMN", "The names that the report calls units by."),
+        value(
+            "Other", "--seed N", "For random draws.", type=click.IntRange(0), default=0
+        ),
+        value(
+            "Other",
+            "--jobs n_jobs N",
+            "Cores to use; -1 is all. The results stay the same.",
+            type=int,
+        ),
+        switch(
+            "Other",
+            "--progress/--no-progress",
+            "Show progress. [default: in a terminal]",
+            default=None,
+        ),
+    )

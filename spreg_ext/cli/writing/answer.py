@@ -1,0 +1,118 @@
+"""What a command found, in the one form that is printed and saved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...results.display.record import FitRecord, Section
+from ...results.display.summary import WIDTH, summary_text, table_lines
+from ...results.fit import Fit
+from ..console import one_line
+from ..reading.dataset import Dataset
+from ..request import Request
+from ..spelling import as_flags
+from .folder import LAYER
+
+FITTED = ["observed", "fitted", "residuals", "reduced", "filtered"]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`rows` has a row for each row of the data, empty where the fit says nothing."""
+
+    fit: Fit
+    record: FitRecord
+    rows: pd.DataFrame
+    predictions: pd.DataFrame | None
+
+    @classmethod
+    def of_fit(
+        cls, fit: Fit, predictions: pd.DataFrame | None, dataset: Dataset
+    ) -> "Answer":
+        """Set the fit's rows and its predictions beside the data."""
+        rows = fit.to_frame()[FITTED].reindex(dataset.data.index)
+        if predictions is not None:
+            rows = rows.join(predictions.drop(columns="std_err", errors="ignore"))
+        if dataset.group is not None:
+            kept = dataset.data[dataset.group].isin(getattr(fit, "selected", []))
+            rows["role"] = np.select(
+                [dataset.in_target, kept], ["target", "source"], "not used"
+            )
+        return cls(fit, _respelt(fit.as_record()), rows, predictions)
+
+    @property
+    def summary(self) -> str:
+        notes = [one_line(as_flags(note)) for note in self.record.notes]
+        return summary_text(replace(self.record, notes=notes))
+
+    def with_notes(self, notes: Sequence[str]) -> "Answer":
+        """The answer with further notes before its own."""
+        notes = [*notes, *self.record.notes]
+        return replace(self, record=replace(self.record, notes=notes))
+
+    def with_section(self, section: Section) -> "Answer":
+        """The answer with a further section in its summary and its report."""
+        before = self.record.sections
+        record = replace(self.record, sections=lambda: [*before(), section])
+        return replace(self, record=record)
+
+    def cross_validated(self, request: Request) -> "Answer":
+        """The answer with its errors on rows that were held out."""
+        scheme: Any = request.scheme or "random"
+        held = self.fit.cross_validate(
+            request.folds or 10, scheme, request.seed, n_jobs=request.n_jobs
+        )
+        known = held.dropna(subset=["observed", "predicted"])
+        errors = known["observed"] - known["predicted"]
+        figures = {
+            "Root mean squared error": np.sqrt(np.mean(errors**2)),
+            "Mean absolute error": errors.abs().mean(),
+            "S.D. of the outcome": known["observed"].std(),
+            "Share inside 95% intervals": np.mean(
+                errors.abs() <= 1.96 * known["std_err"]
+            ),
+        }
+        what = "compact areas" if scheme == "blocks" else "scattered units"
+        what = "periods" if len(self.fit.sample.times) > 1 else what
+        text = (
+            f"Each of {known['fold'].nunique()} folds of {what} was predicted by a fit "
+            "that made all its choices without them."
+        )
+        table = pd.DataFrame({"Held out": figures})
+        columns = held[["predicted", "std_err", "fold"]].add_prefix("cv_")
+        rows = self.rows.join(columns.astype({"cv_fold": "Int64"}))
+        section = Section("Cross-validation", text, table)
+        return replace(self, rows=rows).with_section(section)
+
+    def prediction_section(self, dataset: Dataset, most: int) -> Section:
+        """The first predictions, for a reader."""
+        assert self.predictions is not None
+        count, table = len(self.predictions), self.predictions.head(most)
+        text = (
+            f"Predictions of {self.fit.name_y} where it is empty ({count:,} of the "
+            "rows), with 95% intervals."
+        )
+        if count > most:
+            text += f" These are the first {most}; {LAYER} holds them all."
+        if dataset.label is not None:
+            names = dataset.data.loc[table.index, dataset.label]
+            table = table.set_axis([f"{name} ({row})" for row, name in names.items()])
+        return Section("Predictions", text, table.rename_axis("Row"))
+
+
+def _respelt(record: FitRecord) -> FitRecord:
+    return replace(
+        record,
+        finding=lambda: as_flags(record.finding()),
+        sections=lambda: [replace(s, text=as_flags(s.text)) for s in record.sections()],
+    )
+
+
+def as_text(section: Section) -> str:
+    """A section for the terminal."""
+    table = [] if section.table is None else table_lines(section.table)
+    return "\n".join([fill(section.text, WIDTH), *table, ""])

@@ -1,0 +1,90 @@
+"""A style by residual, in the table where QGIS looks when it opens a GeoPackage."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+from ...kernels.arrays import Array
+
+BREAKS = (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)  # in root mean squares of the residuals
+# ColorBrewer's RdBu, which colour-blind readers can tell apart.
+COLOURS = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
+NOT_FITTED = "#9e9e9e"
+_SYMBOLS = {
+    0: ("marker", "SimpleMarker", "color", {"size": "2.4", "outline_width": "0.1"}),
+    1: ("line", "SimpleLine", "line_color", {"line_width": "0.7"}),
+    2: ("fill", "SimpleFill", "color", {"outline_width": "0.1"}),
+}
+_TABLE = """CREATE TABLE layer_styles (
+    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),
+    f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256),
+    styleName TEXT(30), styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN,
+    description TEXT, owner TEXT(30), ui TEXT(30), update_time DATETIME)"""
+
+
+def add_style(
+    file: Path, layer: str, geometry: str, shapes: Any, field: str, residuals: Array
+) -> None:
+    """Make blue below the fit and red above it the layer's default style."""
+    import shapely
+
+    dimension = max(0, shapely.get_dimensions(shapes.to_numpy()).max())
+    style = _document(field, residuals, dimension)
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute(_TABLE)
+        database.execute(
+            "INSERT INTO layer_styles VALUES (1, '', '', ?, ?, 'residuals', ?, '', 1, "
+            "'Observed less fitted', '', NULL, NULL)",
+            (layer, geometry, style),
+        )
+        database.execute(
+            "INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id) "
+            "VALUES ('layer_styles', 'attributes', 'layer_styles', 0)"
+        )
+
+
+def _document(field: str, residuals: Array, dimension: int) -> str:
+    known = residuals[np.isfinite(residuals)]
+    spread = float(np.sqrt(np.mean(known**2))) if known.any() else 1.0
+    cuts = [float(f"{step * spread:.3g}") for step in BREAKS]
+    end = max(3.5 * spread, 1.01 * float(np.abs(known).max(initial=0)))
+    classes = list(zip([-end, *cuts], [*cuts, end], strict=True))
+    labels = [f"{low:g} to {high:g}" for low, high in classes]
+    labels[0], labels[-1] = f"below {cuts[0]:g}", f"above {cuts[-1]:g}"
+
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
+    if len(known) == len(residuals):
+        renderer = SubElement(root, "renderer-v2", type="graduatedSymbol", attr=field)
+        renderer.set("graduatedMethod", "GraduatedColor")
+        listed = SubElement(renderer, "ranges")
+        for i, (low, high) in enumerate(classes):
+            ends = {"lower": repr(low), "upper": repr(high), "render": "true"}
+            SubElement(listed, "range", ends, label=labels[i], symbol=str(i))
+    else:
+        # Graduated classes would leave holes where there is no residual.
+        renderer = SubElement(root, "renderer-v2", type="RuleRenderer")
+        listed = SubElement(renderer, "rules", key="residuals")
+        tests = [f'"{field}" > {a!r} AND "{field}" <= {b!r}' for a, b in classes]
+        rules = zip([*tests, "ELSE"], [*labels, "not fitted"], strict=True)
+        for i, (test, label) in enumerate(rules):
+            number = str(i)
+            SubElement(
+                listed, "rule", filter=test, label=label, symbol=number, key=number
+            )
+
+    kind, drawn_by, painted, options = _SYMBOLS[dimension]
+    symbols = SubElement(renderer, "symbols")
+    for i, colour in enumerate([*COLOURS, NOT_FITTED][: len(listed)]):
+        symbol = SubElement(symbols, "symbol", name=str(i), type=kind, alpha="1")
+        part = SubElement(symbol, "layer", {"class": drawn_by, "enabled": "1"})
+        values = SubElement(part, "Option", type="Map")
+        rgb = ",".join(map(str, bytes.fromhex(f"{colour[1:]}ff")))
+        chosen = {**options, painted: rgb, "outline_color": "90,90,90,255"}
+        for name, value in chosen.items():
+            SubElement(values, "Option", name=name, type="QString", value=value)
+    SubElement(root, "layerGeometryType").text = str(dimension)
+    return tostring(root, encoding="unicode")

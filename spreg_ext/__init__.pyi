@@ -1,6 +1,8 @@
 from . import datasets as datasets
 from . import exceptions as exceptions
 from . import simulate as simulate
+from .analysis.model import Analysis as Analysis
+from .analysis.model import analyze as analyze
 from .averaging.model import Average_SARAR as Average_SARAR
 from .averaging.model import Average_SARAR_FE as Average_SARAR_FE
 from .inputs.files import join_table as join_table

@@ -41,6 +41,11 @@ class CandidateFits(Renamed, Mapping[Key, Fit], _pool="_fitter"):
             self._fits[key].name_w = " / ".join(key)
         return self._fits[key]
 
+    @property
+    def estimates(self) -> Mapping[Key, Candidate]:
+        """The candidates without their standard errors, which cost nothing to read."""
+        return self._candidates
+
     def components(self, weights: Mapping[Key, float]) -> list[Component]:
         """The estimates of some models, with these weights."""
         return [replace(self[k].components[0], weight=v) for k, v in weights.items()]

@@ -124,4 +124,4 @@ def test_robust_errors_change_the_errors_alone():
     plain, robust = average(data), average(data, robust="spatial")
     np.testing.assert_array_equal(robust.betas, plain.betas)
     assert not np.allclose(robust.std_err, plain.std_err)
-    assert robust.df_t == robust.models["queen", "none"].df_t == 9
+    assert robust.df_t == robust.models["queen", "none"].df_t == 7

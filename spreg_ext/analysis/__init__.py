@@ -1,0 +1,1 @@
+"""`analyze`: from a map and a formula to effects and predictions."""

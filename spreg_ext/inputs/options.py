@@ -43,7 +43,8 @@ class Options(TypedDict, total=False):
         For "hac": a distance such as "100km", or a number in the map's units. By
         default a typical unit reaches sqrt(n) others, and at most 50.
     progress
-        True, False, or "auto" (the default): a bar for long work in a terminal.
+        True, False, or "auto" (the default): a bar for long work in a terminal. Work
+        of over about 10 s is announced in one line on stderr, unless it is False.
     """
 
     name_y: str | None

@@ -103,8 +103,8 @@ class Estimates:
     @property
     def output(self) -> pd.DataFrame:
         z, p = np.reshape(self.z_stat, (self.k, 2)).T
-        columns = self.name_x, self.betas[:, 0], self.std_err, z, p
-        return pd.DataFrame(dict(zip(OUTPUT_COLUMNS, columns, strict=True)))
+        columns = self.name_x, self.betas[:, 0].copy(), self.std_err, z, p
+        return pd.DataFrame(dict(zip(OUTPUT_COLUMNS, columns, strict=True)), copy=False)
 
     @cached_property
     def _fitted(self) -> Fitted:

@@ -381,14 +381,15 @@ class Fit(Estimates):
         measures = {name: getattr(self, name) for name in names}
         rows = {"observed": self.y, "fitted": self.predy, "residuals": self.u}
         notes = [*self.notes, *self.doubts, *island_notes(self.sample.matrices)]
+        listed = self._listed()
         return FitRecord(
             *(self.title, notes, self.sample, self.components, self.effects),
-            coefficients=self._listed(),
+            coefficients=listed,
             measures=measures | {"df_resid": round(self._count - self._df)},
             rows=rows | {"reduced": self.predy_e, "filtered": self.e_filtered},
             fitted=self._fitted,
             finding=lambda: self.finding,
-            sections=self._all_sections,
+            sections=partial(self._all_sections, listed),
             diagnostics=self.diagnostics,
             impacts=self.impacts,
             inference=self.inference,
@@ -465,9 +466,9 @@ class Fit(Estimates):
     def _spills_over(self) -> bool:
         return any(c.lags or c.durbin for c in weighted(self.components))
 
-    def _all_sections(self) -> list[Section]:
+    def _all_sections(self, listed: pd.DataFrame) -> list[Section]:
         """What follows the coefficients: the impacts, then the family's parts."""
-        shared = self._impacts.sections(self._listed()) if self._spills_over else []
+        shared = self._impacts.sections(listed) if self._spills_over else []
         return [*shared, *self._sections()]
 
     def _repr_html_(self) -> str:

@@ -7,6 +7,7 @@ of a simulation of all the parameters, without its noise.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -110,13 +111,16 @@ class Impacts:
         if not self.stable:
             text = "There are none, since rho lies outside its stable range."
             return [Section("Impacts", text)]
-        table = self.table().rename_axis("Variable")
-        shown = self.names.isin(listed["var_names"]) | self.value.any(axis=1)
-        headings = {kind: kind.title() for kind in KINDS}
-        order = [name for kind in KINDS for name in (kind, f"{kind}_se")]
-        table = table.loc[shown, order]
-        table.columns = [headings.get(name, "S.E.") for name in order]
-        return [Section("Impacts", table=table)] if len(table) else []
+        named = set(listed["var_names"].tolist())
+        shown = self.value.any(axis=1) | np.array(
+            [n in named for n in self.names], bool
+        )
+        if not shown.any():
+            return []
+        cells = np.dstack([self.value, self.error])[shown].reshape(-1, 2 * len(KINDS))
+        headings = [text for kind in KINDS for text in (kind.title(), "S.E.")]
+        table = pd.DataFrame(cells, self.names[shown].rename("Variable"), headings)
+        return [Section("Impacts", table=table)]
 
     def intervals(self, level: float, critical: float = 0.0) -> pd.DataFrame:
         """Percentile intervals, from the weighted mixture of the components.
@@ -212,6 +216,7 @@ def _steps(vm: Array, pole: Array) -> Array:
     return ndtri(points) @ root.T
 
 
+@cache
 def _even_points(dimensions: int) -> Array:
     """Points that fill the unit cube evenly, and each of its edges exactly so."""
     numbers = [n for n in range(2, 8 * dimensions) if all(n % d for d in range(2, n))]

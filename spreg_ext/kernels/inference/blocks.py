@@ -8,21 +8,18 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..arrays import Array, Indices
 
-LANDMARKS = 6
-FEW_LINKS = 30  # a row; graphs with more keep only their stronger links
-FINENESS = 16  # lengths are whole numbers of these parts, so that their sums are exact
+LANDMARKS = 4
+FEWEST_LINKS = 6  # a row keeps at least these of its strongest links
+PRIME = 65521
 
 
 def blocks_from_points(points: Array, count: int, key: Array) -> Indices:
     """A label for each point. `key`, a number a unit, orders coincident ones."""
-    order = np.lexsort([key, *points.T])
-    labels = np.empty(len(points), dtype=np.intp)
-    labels[order] = _bisect(points[order], count)
-    return labels
+    return _bisect(points, np.lexsort([key, *points.T]), count)
 
 
 def blocks_from_graph(
@@ -30,85 +27,101 @@ def blocks_from_graph(
 ) -> Indices:
     """A label for each unit. `key` orders those that the links cannot tell apart.
 
-    A unit's distances from a few far-flung landmarks serve as its coordinates (Harel
-    and Koren 2002).
+    A unit's steps from a few far-flung landmarks serve as its coordinates (Harel and
+    Koren 2002).
     """
-    graph = _lengths(matrices)
-    order = np.lexsort([key, _signature(graph)])
-    labels = np.empty(len(key), dtype=np.intp)
-    labels[order] = _bisect(_embedding(graph[order][:, order]), count)
-    return labels
+    first, *others = map(_strongest, matrices)
+    graph = sum(others, first)
+    graph = graph + graph.T
+    graph.data[:] = 1
+    # A number that tells apart the units whose surroundings differ.
+    signature = np.ones(len(key), dtype=np.int64)
+    for _ in range(4):
+        signature = ((graph @ signature).astype(np.int64) + signature) ** 2 % PRIME
+    order = np.lexsort([key, signature.astype(np.uint16)])
+    return _bisect(_embedding(graph, order), order, count)
 
 
-def _bisect(points: Array, count: int) -> Indices:
+def _bisect(points: Array, order: Indices, count: int) -> Indices:
     """Cut across the longest axis, and then cut each part."""
-    labels = np.zeros(len(points), dtype=np.intp)
-    if count == 1:
-        return labels
-    centred = points - points.mean(axis=0)
-    spread = centred.T @ centred
     # A slight tilt settles the axis of a square, and the order along a lattice's row.
-    tilt = np.sqrt(np.arange(2.0, len(spread) + 2))
-    axis = np.linalg.eigh(spread + 1e-7 * spread.trace() * np.outer(tilt, tilt))[1][
-        :, -1
-    ]
-    along = np.sum(centred * (np.sign(axis @ tilt) * axis + 1e-4 * tilt), axis=1)
-    order = np.argsort(along, kind="stable")
-    few = count // 2
-    near, far = np.split(order, [round(len(points) * few / count)])
-    labels[near] = _bisect(points[near], few)
-    labels[far] = few + _bisect(points[far], count - few)
+    tilt = np.sqrt(np.arange(2.0, points.shape[1] + 2))
+    labels, parts = np.empty(len(points), dtype=np.intp), [(order, 0, count)]
+    while parts:
+        units, label, count = parts.pop()
+        if count == 1:
+            labels[units] = label
+            continue
+        centred = points.take(units, axis=0)
+        centred -= np.ones(len(units)) @ centred / len(units)
+        spread = centred.T @ centred
+        spread += 1e-7 * spread.trace() * np.outer(tilt, tilt)
+        axis = np.linalg.eigh(spread)[1][:, -1]
+        along = centred @ (np.sign(axis @ tilt) * axis + 1e-4 * tilt)
+        few = count // 2
+        size = round(len(units) * few / count)
+        edge, slack = np.partition(along, size)[size], 1e-10 * np.ptp(along)
+        near, ties = along < edge - slack, np.abs(along - edge) <= slack
+        near[np.flatnonzero(ties)[: size - near.sum()]] = True
+        parts += [(units[near], label, few), (units[~near], label + few, count - few)]
     return labels
 
 
-def _lengths(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
-    """The symmetric graph in which a row's strongest link is the shortest."""
-    n = matrices[0].shape[0]
-    strength = sparse.csr_array((n, n))
-    for matrix in matrices:
-        w = abs(matrix)
-        w.data = w.data / np.repeat(w.max(axis=1).toarray(), np.diff(w.indptr))
-        w.data = np.round(w.data + 1e-12, 9)
-        if w.nnz > FEW_LINKS * n:
-            w.data[w.data < 0.25] = 0
-        strength = strength.maximum(w)
-    graph = strength.maximum(strength.T).tocsr()
-    graph.eliminate_zeros()
-    graph.data = np.round(FINENESS / graph.data)
-    return graph
+def _strongest(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Without the weak links, by which every unit can be one step from every other."""
+    w = abs(matrix)
+    ones = np.ones(w.shape[0])
+    while True:
+        counts = np.diff(w.indptr)
+        floor = (1 - 1e-9) * (w @ ones) / np.maximum(counts, 1)
+        weak = w.data < np.repeat(floor, counts)
+        if weak.any():
+            lost = sparse.csr_array((weak, w.indices, w.indptr), w.shape) @ ones
+            weak &= np.repeat(counts - lost >= FEWEST_LINKS, counts)
+        if not weak.any():
+            return w
+        w.data[weak] = 0
+        w.eliminate_zeros()
 
 
-def _signature(graph: sparse.csr_array) -> Indices:
-    """A number that tells apart the units whose surroundings differ."""
-    counts = graph.astype(np.int64)
-    signature = np.ones(graph.shape[0], dtype=np.int64)
-    for _ in range(8):
-        signature = ((counts @ signature) % 65521 + signature) ** 2 % 65521
-    return signature
+def _embedding(graph: sparse.csr_array, order: Indices) -> Array:
+    """Steps from each component's landmarks, and the components in a row."""
+    count, part = connected_components(graph, connection="strong")
+    n, ordered = len(part), part[order]
 
+    def farthest(steps: Indices) -> Indices:
+        most = np.zeros(count, dtype=np.intp)
+        np.maximum.at(most, part, steps)
+        ties = np.flatnonzero(steps[order] == most[ordered])
+        return order[ties[np.unique(ordered[ties], return_index=True)[1]]]
 
-def _embedding(graph: sparse.csr_array) -> Array:
-    """Distances from each component's landmarks, and the components in a row."""
-    graph.indices, graph.indptr = (
-        a.astype(np.int32) for a in (graph.indices, graph.indptr)
-    )
-    count, part = connected_components(graph, directed=False)
-    n = len(part)
+    # One more node leads to the landmarks, so that one search serves all components.
+    starts = np.append(graph.indptr, graph.nnz + count).astype(np.int32)
+    ends = np.append(graph.indices, np.zeros(count)).astype(np.int32)
+    rooted = sparse.csr_array((np.ones(len(ends)), ends, starts), (n + 1, n + 1))
 
-    def farthest(distances: Array) -> Indices:
-        most = np.zeros(count)
-        np.maximum.at(most, part, distances)
-        ties = np.flatnonzero(distances == most[part])
-        return ties[np.unique(part[ties], return_index=True)[1]]
+    def steps_from(landmarks: Indices) -> Indices:
+        rooted.indices[-count:] = landmarks
+        return _depths(rooted, n)[:n]
 
-    def reach(landmarks: Indices) -> Array:
-        return dijkstra(graph, indices=landmarks, min_only=True)
-
-    columns = [reach(farthest(reach(farthest(np.zeros(n)))))]
+    earliest = np.unique(ordered, return_index=True)[1]
+    columns = [steps_from(farthest(steps_from(order[earliest])))]
     while len(columns) < LANDMARKS:
-        columns.append(reach(farthest(np.min(columns, axis=0))))
-    widths = columns[0][farthest(columns[0])] + FINENESS
-    by_size = np.argsort(np.bincount(part), kind="stable")
+        columns.append(steps_from(farthest(np.min(columns, axis=0))))
+    widths = columns[0][farthest(columns[0])]
+    by_size = np.lexsort([earliest, np.bincount(part)])
     places = np.empty(count)
     places[by_size] = np.cumsum(widths[by_size]) - widths[by_size] / 2
     return np.column_stack([*columns, LANDMARKS * places[part]])
+
+
+def _depths(graph: sparse.csr_array, root: int) -> Indices:
+    """Steps from the root. A level ends with the last child of the level before."""
+    visited, parents = breadth_first_order(graph, root)
+    children = np.bincount(parents[visited[1:]], minlength=len(visited))
+    reached, ends = 1 + np.cumsum(children[visited]), [1]
+    while ends[-1] < len(visited):
+        ends.append(reached[ends[-1] - 1])
+    depths = np.empty(len(visited), dtype=np.intp)
+    depths[visited] = np.repeat(np.arange(len(ends)), np.diff([0, *ends]))
+    return depths

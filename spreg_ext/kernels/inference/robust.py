@@ -16,7 +16,8 @@ from .scores import Scores
 
 LIGHT = 0.02  # a cluster with less leverage is left out by a short series
 SOLE = 1e-8  # the information outside a cluster that counts as none
-PAIRS = 2_000_000  # held at a time
+PAIRS = 6_000_000  # held at a time
+CACHED = 16_384  # pairs whose gaps stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -103,41 +104,54 @@ class Kernel:
     """Conley (1999): dependence that falls in a straight line to none at `reach`.
 
     `units` is (n, T), and holds each row's position in `points`. The rows of one
-    unit may depend on each other in any way.
+    unit may depend on each other in any way. A typical unit has `neighbours` in reach.
     """
 
     points: Array
     reach: float
     units: Indices
+    neighbours: float
 
     def meat(self, scores: Scores) -> Array:
         totals = _summing(self.units) @ stack_rows(scores.values)
-        meat = sum(totals[rows].T @ (k @ totals) for rows, k in self._strips())
+        half = sum(totals[rows].T @ (k @ totals) for rows, k in self._strips())
+        meat = totals.T @ totals + half + np.transpose(half)
         # In a plane this kernel can give a negative variance, though seldom.
         values, axes = np.linalg.eigh(meat + _parted_pairs(scores, self))
         return axes * np.maximum(values, 0) @ axes.T
 
     def together(self, first: Indices, second: Indices) -> Array:
-        """The kernel's weight on each pair."""
-        points = self.points[self.units[:, 0]]
-        gaps = np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in points.T))
-        return np.maximum(1 - gaps / self.reach, 0)
+        """The kernel's weight on each pair of the scores' lines."""
+        return self._weights(self.points[self.units[:, 0]], first, second)
+
+    def _weights(self, points: Array, first: Indices, second: Indices) -> Array:
+        squares = np.empty(len(first))
+        for start in range(0, len(first), CACHED):
+            at = slice(start, start + CACHED)
+            gaps = points.take(first[at], axis=0) - points.take(second[at], axis=0)
+            squares[at] = (gaps * gaps) @ np.ones(points.shape[1])
+        return np.maximum(1 - np.sqrt(squares) / self.reach, 0)
 
     def _strips(self) -> Iterator[tuple[Indices, sparse.coo_array]]:
-        """The kernel's matrix, a few rows at a time."""
+        """The kernel's matrix above its diagonal, some rows at a time."""
         from scipy.spatial import KDTree
 
-        tree, n = KDTree(self.points), len(self.points)
-        start, height = 0, max(PAIRS // n, 1)
-        while start < n:
-            rows = tree.indices[start : start + height]
-            found = KDTree(self.points[rows]).sparse_distance_matrix(
-                tree, self.reach, output_type="ndarray"
-            )
-            weights = 1 - found["v"] / self.reach, (found["i"], found["j"])
-            yield rows, sparse.coo_array(weights, shape=(len(rows), n))
-            start += height
-            height = int(np.clip(height * PAIRS // len(found), 1, 4 * height))
+        tree = KDTree(self.points, balanced_tree=False, compact_nodes=False)
+        n = len(self.points)
+        strips = int(n * self.neighbours / PAIRS) + 1
+        for rows in np.array_split(
+            tree.indices if strips > 1 else np.arange(n), strips
+        ):
+            if strips == 1:
+                i, j = tree.query_pairs(self.reach, output_type="ndarray").T
+                weights = self._weights(self.points, i, j)
+            else:
+                near = KDTree(self.points[rows]).sparse_distance_matrix(
+                    tree, self.reach, output_type="ndarray"
+                )
+                i, j = near["i"], near["j"]
+                weights = (1 - near["v"] / self.reach) * (rows[i] < j)
+            yield rows, sparse.coo_array((weights, (i, j)), shape=(len(rows), n))
 
 
 Dependence = Independent | Clusters | Kernel
@@ -190,20 +204,22 @@ def _square_root(matrix: Array) -> Array:
 
 def _summing(labels: Indices) -> sparse.csr_array:
     """The matrix that adds up the rows of each label."""
-    ends = labels.ravel(), np.arange(labels.size)
-    return sparse.csr_array((np.ones(labels.size), ends))
+    ones, starts = np.ones(labels.size), np.arange(labels.size + 1)
+    return sparse.csc_array((ones, labels.ravel(), starts)).tocsr()
 
 
 def _parted_pairs(scores: Scores, dependence: Clusters | Kernel) -> Array | float:
     """The covariance of the two halves of each product, where the meat parts them."""
     if scores.pairs is None or scores.links is None:
         return 0.0
-    links = scores.links.tocoo()
-    squares, n = links.data**2, links.shape[0]
-    kept = np.bincount(
-        links.row, squares * dependence.together(links.row, links.col), n
+    links, ones = scores.links, np.ones(len(scores.pairs))
+    rows = np.repeat(np.arange(len(ones)), np.diff(links.indptr))
+    squares = sparse.csr_array(
+        (links.data**2, links.indices, links.indptr), links.shape
     )
-    whole = np.bincount(links.row, squares, n)
+    whole = squares @ ones
+    squares.data *= dependence.together(rows, links.indices)
+    kept = squares @ ones
     parted = np.maximum(1 - kept / np.where(whole > 0, whole, 1), 0)
     pairs = scores.pairs.sum(axis=1)
     return pairs.T @ (pairs * parted[:, None])

@@ -82,7 +82,8 @@ def likelihood_scores(
 
     net = triangle(stack_rows(slopes))[k:, k:]
     traces = np.linalg.inv(vm[k:, k:]) - net.T @ net
-    links = sum(_strengths(matrix) for matrix in matrices)
+    links, *others = map(_strengths, {id(m.csr): m for m in matrices}.values())
+    links = sum(others, links)
     return Scores(values, slopes, np.pad(traces, (k, 0)), pairs, links, inflation)
 
 
@@ -103,7 +104,9 @@ def quadratic_shares(
 
 
 def _strengths(matrix: SpatialMatrix) -> sparse.csr_array:
-    return abs(matrix.csr) / (np.linalg.norm(matrix.csr.data) or 1)
+    w = matrix.csr
+    values = np.abs(w.data) / (np.linalg.norm(w.data) or 1)
+    return sparse.csr_array((values, w.indices, w.indptr), w.shape)
 
 
 def _by_period(values: Array) -> Array:

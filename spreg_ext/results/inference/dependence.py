@@ -13,11 +13,11 @@ from ...inputs.tables.frames import as_pandas
 from ...kernels.arrays import Array, Indices
 from ...kernels.inference.blocks import blocks_from_graph, blocks_from_points
 from ...kernels.inference.robust import Clusters, Dependence, Independent, Kernel
-from ...kernels.process import quiet
 
 BLOCKS = 8  # with ten, over 10% of smooth placebos were found on some real maps
 FEWEST_CLUSTERS = 5
 FEW_CLUSTERS = 10
+MANY_UNITS = 5000
 MOST_NEIGHBOURS = 50  # within the default bandwidth
 WIDE = 0.25  # a bandwidth that reaches more of the map than this is too wide
 
@@ -34,25 +34,15 @@ def dependence_of(sample: Sample) -> Found:
 
 def blocks_of(sample: Sample, count: int = BLOCKS) -> Indices:
     """A label for each unit: compact blocks, by the geometry or else the weights."""
-    from ...inputs.weights import geometry
-
-    key, places = _key(sample), _places(sample)
-    if places is not None:
-        try:
-            with quiet():
-                points = geometry.space_in_any_unit("robust='spatial'", places).points
-            return blocks_from_points(points, count, key)
-        except InputError:
-            # Some shapes are missing or broken, but the weights may do without them.
-            if not sample.matrices:
-                raise
+    if (points := _rough_points(sample)) is not None:
+        return blocks_from_points(points, count, _key(sample))
     matrices = {id(m): m.csr for m in sample.matrices.values() if m.csr.nnz}
     if not matrices:
         raise InputError(
             "Spatial blocks need geometry or weights, and this fit has neither. Use a "
             "GeoDataFrame, give the weights as test_w=, or use robust='cluster'."
         )
-    return blocks_from_graph(list(matrices.values()), count, key)
+    return blocks_from_graph(list(matrices.values()), count, _key(sample))
 
 
 def _unit_of(sample: Sample) -> Indices:
@@ -60,22 +50,49 @@ def _unit_of(sample: Sample) -> Indices:
     return np.broadcast_to(np.arange(len(sample.y))[:, None], sample.y.shape)
 
 
-def _places(sample: Sample) -> Any:
-    """A GeoDataFrame with a row a unit, or None."""
+def _shapes(sample: Sample) -> Any:
+    """The GeoSeries with a row a unit, or None."""
     if (shapes := geometry_of(sample.table)) is None:
         return None
-    first = np.unique(_unit_of(sample), return_index=True)[1]
-    shapes = shapes.iloc[sample.rows.ravel()[first]].set_axis(sample.units)
-    return shapes.to_frame("geometry").set_geometry("geometry")
+    rows = np.empty(len(sample.units), dtype=np.intp)
+    rows[_unit_of(sample)[:, ::-1]] = sample.rows[:, ::-1]
+    return shapes.iloc[rows].set_axis(sample.units)
+
+
+def _rough_points(sample: Sample) -> Array | None:
+    """Positions that are good enough for blocks, if every unit has a shape."""
+    if (shapes := _shapes(sample)) is None:
+        return None
+    import shapely
+
+    # On a map of many units each is small, so the middle of its box will do.
+    cells = shapes.to_numpy()
+    boxes = shapely.bounds(
+        cells if len(cells) > MANY_UNITS else shapely.centroid(cells)
+    )
+    points = (boxes[:, :2] + boxes[:, 2:]) / 2
+    if not np.isfinite(points).all() or not np.ptp(points, axis=0).any():
+        return None
+    if not (shapes.crs and shapes.crs.is_geographic):
+        return points
+    east, north = np.radians(points).T
+    across = np.cos(north)
+    return np.column_stack(
+        [across * np.cos(east), across * np.sin(east), np.sin(north)]
+    )
 
 
 def _key(sample: Sample) -> Array:
     """A number a unit that breaks ties, whatever the data's units and signs."""
-    data = np.dstack([sample.y, sample.x])
-    data = data - data.mean(axis=(0, 1))
-    squares = data**2 / np.maximum(np.mean(data**2, axis=(0, 1)), 1e-300)
-    mixed = squares[:, :, 0].round(8) + 1e-5 * squares[:, :, 1:].sum(axis=2).round(4)
-    return np.bincount(_unit_of(sample).ravel(), mixed.ravel()).astype(float)
+
+    def squares(values: Array) -> Array:
+        values = (values - values.mean(axis=(0, 1))) ** 2
+        return values @ (1 / np.maximum(values.mean(axis=(0, 1)), 1e-300))
+
+    key = squares(sample.y[:, :, None]).round(8)
+    if len(np.unique(sample.y)) < sample.y.size:
+        key += 1e-5 * squares(sample.x).round(4)
+    return np.bincount(_unit_of(sample).ravel(), key.ravel()).astype(float)
 
 
 def _blocks(sample: Sample) -> Found:
@@ -188,12 +205,16 @@ def _by_label(cluster: pd.Series, wanted: pd.Index) -> Any:
 
 def _confined(sample: Sample, clusters: Clusters, noun: str) -> list[str]:
     """A caution on the regressors that vary in one cluster only."""
-    x = sample.x - np.median(sample.x, axis=int(sample.y.shape[1] > 1), keepdims=True)
-    names = []
-    for name, column in zip(sample.names, np.moveaxis(x, 2, 0), strict=True):
-        where = clusters.labels[column != 0]
-        if len(where) and where.min() == where.max():
-            names.append(name)
+    x, labels = sample.x, clusters.labels
+    if x.shape[1] > 1:
+        varies = x != np.median(x, axis=1, keepdims=True)
+    else:
+        # Of three rows from three clusters, two hold such a regressor's usual value.
+        varies = x != np.median(x[[np.argmax(labels == g) for g in range(3)]], axis=0)
+    largest, names = np.bincount(labels.ravel()).max(), []
+    for j in np.flatnonzero(np.count_nonzero(varies, axis=(0, 1)) <= largest):
+        if len(np.unique(labels[varies[:, :, j]])) == 1:
+            names.append(sample.names[j])
     return [
         f"{listing(names)}: each varies within one {noun} only, so its standard error "
         "cannot allow for dependence there, and is likely too small."
@@ -205,12 +226,13 @@ def _kernel(sample: Sample) -> Found:
 
     from ...inputs.weights import geometry
 
-    bandwidth, places = sample.settings.bandwidth, _places(sample)
-    if places is None:
+    bandwidth, shapes = sample.settings.bandwidth, _shapes(sample)
+    if shapes is None:
         raise InputError(
             "robust='hac' measures distances, so it needs a GeoDataFrame with geometry."
             " robust='spatial' needs only the weights."
         )
+    places = shapes.to_frame("geometry").set_geometry("geometry")
     if bandwidth is None:
         space = geometry.space_in_any_unit("robust='hac'", places)
     else:
@@ -218,8 +240,8 @@ def _kernel(sample: Sample) -> Found:
             f"bandwidth={bandwidth}", str(bandwidth), places
         )
     points, n = space.points, len(space.points)
-    tree = KDTree(points)
-    some = points[np.lexsort(points.T)[:: -(-n // 1000)]]
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    some = points[np.lexsort(points.T)[:: -(-n // 500)]]
     if bandwidth is None:
         k = min(round(np.sqrt(n)), MOST_NEIGHBOURS, n - 1)
         reach = float(np.median(tree.query(some, [k + 1])[0])) or 1e-300
@@ -239,5 +261,5 @@ def _kernel(sample: Sample) -> Found:
             f"Most units have no other within the bandwidth of {bandwidth}, so the "
             "standard errors hardly allow for spatial dependence. Check its unit."
         )
-    kernel = Kernel(points, reach, np.array(_unit_of(sample)))
+    kernel = Kernel(points, reach, np.array(_unit_of(sample)), others)
     return kernel, f"Conley's HAC, with a bandwidth of {bandwidth}", cautions

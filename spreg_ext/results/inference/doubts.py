@@ -19,7 +19,7 @@ from .dependence import BLOCKS, blocks_of
 from .kind import Inference
 
 LEVEL = 0.01  # several tests are run on every fit, so each must be sure
-SMALLEST_BLOCK = 5
+SMALLEST_BLOCK = 25  # in smaller blocks Moran's I sees as much
 NOTABLE = 0.02  # on a large map a smaller correlation is clear, but does no harm
 
 

@@ -26,6 +26,9 @@ inputs.files inputs.formulas regressors>text_columns
 inputs.files inputs.files.tabular table cells clean columns delimited layout workbook
 inputs.files inputs.files.vector maps layers points shapefile
 results results.display summary tables markup narrative>words report plots
+inputs.files.layout inputs.files.tabular.header _Shape>Shape
+results.compare results.compare_columns _Column>Column
+results.report results.display.pictures Picture
 results.plots results.display.plots charts common style
 averaging averaging menu>model_space pool>candidates models>candidate_fits report>words
 averaging.menu averaging.model_space Menu>ModelSpace
@@ -58,7 +61,7 @@ _CLASSES: dict[str, dict[str, tuple[str, str]]] = {}
 for _old, _new, *_names in map(str.split, MOVES.strip().splitlines()):
     _old, _new = f"spreg_ext.{_old}", f"spreg_ext.{_new}"
     for _was, _, _now in (name.partition(">") for name in _names):
-        if _was.islower():
+        if _was[0].islower():
             _MODULES[f"{_old}.{_was}"] = f"{_new}.{_now or _was}"
         else:
             _CLASSES.setdefault(_old, {})[_was] = _new, _now or _was

@@ -68,7 +68,7 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
             Settings.of(options, type(self)),
             ["w"] * (self._term == "lag"),
         )
-        sample = prepare(y, x, weights, settings, lagged=lagged)
+        sample = prepare(y, x, weights, settings, lagged=lagged).using(method)
         durbin = Durbin.of(sample, lagging, slx_lags, slx_vars)
         arguments = arguments.on(sample, nuisance, durbin)
         self._n_jobs = n_jobs
@@ -101,15 +101,20 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         self.ridge_constants = dict(
             zip(["full", "restricted"], map(float, constants), strict=True)
         )
-        self.method = record.fits.method if record.fits else "sparse"
+        own = "series" if problem.sample.matrices["w"].is_series else "sparse"
+        self.method = record.fits.method if record.fits else own
 
     def _refit(self, fold: Fold) -> Self:
         arguments = self._findings.arguments
         if durbin := arguments.durbin:
             durbin = replace(durbin, columns=tuple(fold.among(durbin.columns)))
-        arguments = replace(arguments, durbin=durbin, method="sparse")
+        method: Method = "series" if self.method == "series" else "sparse"
+        arguments = replace(arguments, durbin=durbin, method=method)
         fit = object.__new__(type(self))
-        fit._fit(Problem(fold.sample, self._term, arguments, Inference()), False)
+        fit._fit(
+            Problem(fold.sample.using(method), self._term, arguments, Inference()),
+            False,
+        )
         return fit
 
     @cached_property
@@ -333,7 +338,7 @@ class Shrinkage_Error(Shrinkage):
     standardize : bool
         True scales the main columns for the ridge and leaves the constant free, so
         that units and origin do not matter. False is the paper's ridge.
-    method : {"auto", "sparse", "full", "LU"}
+    method : {"auto", "sparse", "series", "full", "LU"}
         As in :class:`ML_SARAR`.
     seed : int
         For the sampler of "bayes".

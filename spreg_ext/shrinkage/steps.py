@@ -9,7 +9,6 @@ from ..inputs.sample import Sample
 from ..kernels.arrays import Array
 from ..kernels.likelihood.batch import Term
 from ..kernels.likelihood.concentrated import gaussian_loglik
-from ..kernels.likelihood.regression import SPREG_QUICK_UNITS
 from ..results.component import Component
 from ..results.diagnostics import wald_test
 from ..results.inference import Inference
@@ -59,6 +58,7 @@ class Problem:
         found = list(component.names(self.sample)), values, nested.share(estimator)
         record = ShrinkageRecord(design, arguments, estimator, *found, nested)
         notes += words.cautions(nested, estimator) + words.limits(nested, estimator)
+        notes += [note for note in nested.full.notes if note not in notes]
         measures = nested.logll(estimator), nested.effective_parameters(estimator)
         return Shrunk(self._tested(record, robust), component, vm, *measures, notes)
 
@@ -98,9 +98,8 @@ class Problem:
                 )
             return replace(record, obstacle=obstacle), posterior.wide_error()
         # spreg's dense search would take longer than all the rest.
-        quick = method == "auto" and design.matrices["w"].n <= SPREG_QUICK_UNITS
         nested = NestedFits.fit(
-            design, self.term, options, "sparse" if quick else method
+            design, self.term, options, "sparse" if method == "auto" else method
         )
         robust, step = self._robust(nested), record.parameters - nested.parameters("ml")
         vm = (nested.corrected_vm if robust is None else robust) + np.outer(step, step)

@@ -18,7 +18,7 @@ from ..results.validation.folds import Fold, Scheme
 from ..results.validation.held_out import Refit
 from . import borrowing, plots, stored, words
 from .detection import Detection
-from .lasso.options import FirstStage, LassoOptions, LossName, require_penalty
+from .lasso.options import FirstStage, LassoOptions, LossName, Method, require_penalty
 from .lasso.penalised import Penalty
 from .record import TransferRecord
 from .regions.one_map import OneMap
@@ -71,6 +71,8 @@ class Lasso_Lag(SparseLagFit):
     slx_lags, slx_vars
         Lags of x join the candidates, as in :class:`ML_SARAR`. Of several matrices,
         the first lags x.
+    method : {"auto", "sparse", "series"}
+        How log-determinants are computed, as in :class:`ML_SARAR`.
     **options
         `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align`,
         `islands`, `robust`, `cluster`, `bandwidth` and `progress`: see
@@ -106,13 +108,22 @@ class Lasso_Lag(SparseLagFit):
         m: Literal["same"] | None = None,
         slx_lags: int = 0,
         slx_vars: Any = "All",
+        method: Method = "auto",
         **options: Unpack[Options],
     ) -> None:
         weights = lag_matrices(w)
         lasso = LassoOptions.of(
-            len(weights), loss, first_stage, penalty, refit, standardize, m, slx_lags
+            len(weights),
+            loss,
+            first_stage,
+            penalty,
+            refit,
+            standardize,
+            m,
+            slx_lags,
+            method,
         )
-        sample = prepare(y, x, weights, Settings.of(options, type(self)))
+        sample = prepare(y, x, weights, Settings.of(options, type(self))).using(method)
         inference, durbin = Inference.of(sample), lagged_x(sample, slx_lags, slx_vars)
         solution = fit_alone(target_region(sample, durbin, lasso, penalty == 0), lasso)
         self._options, self.penalty = lasso, float(solution.fit.penalty)
@@ -153,7 +164,7 @@ class TranSAR(SparseLagFit):
         columns are matched by name. Each region has its own constant.
     detection : {"bootstrap", "published", None}
         This package's rule, the paper's, or none: keep every source.
-    loss, penalty, refit, standardize, first_stage, m, slx_lags, slx_vars
+    loss, penalty, refit, standardize, first_stage, m, slx_lags, slx_vars, method
         As in :class:`Lasso_Lag`. `penalty` is that of the pooled fit. The regions
         share the error parameter, unless the target clearly has its own.
     debias_penalty : "ebic" or float
@@ -213,6 +224,7 @@ class TranSAR(SparseLagFit):
         m: Literal["same"] | None = None,
         slx_lags: int = 0,
         slx_vars: Any = "All",
+        method: Method = "auto",
         seed: int = 0,
         n_jobs: int | None = None,
         **options: Unpack[Options],
@@ -223,7 +235,15 @@ class TranSAR(SparseLagFit):
         require_penalty("debias_penalty", debias_penalty)
         first = penalty if pretrained is None else debias_penalty
         lasso = LassoOptions.of(
-            len(weights), loss, first_stage, first, refit, standardize, m, slx_lags
+            len(weights),
+            loss,
+            first_stage,
+            first,
+            refit,
+            standardize,
+            m,
+            slx_lags,
+            method,
         )
         require_flag("pool_target", pool_target)
         require_count("seed", seed)

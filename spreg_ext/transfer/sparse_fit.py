@@ -17,6 +17,7 @@ from ..exceptions import (
 from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
+from ..kernels.matrices.methods import SERIES_NOTE
 from ..results.component import Component
 from ..results.fit import Fit
 from ..results.inference import Inference
@@ -40,9 +41,15 @@ class SparseLagFit(Fit):
     ----------
     loss : str
         "ml" or "2sls".
+    method : str
+        "series" if any region's log-determinant came from one, and else "sparse".
     nonzero : list of str
         The regressors whose coefficients are not zero.
     """
+
+    @property
+    def method(self) -> str:
+        return "series" if SERIES_NOTE in self.notes else "sparse"
 
     def _adopt(
         self,
@@ -110,9 +117,10 @@ class SparseLagFit(Fit):
         names = names_of(self.sample, whole)[self.sample.constant :]
         own = set(names_of(fold.sample, durbin))
         columns = [j for j, name in enumerate(names) if name in own]
-        target = target_region(fold.sample, durbin, options, unpenalised)
+        sample = fold.sample.using(options.method)
+        target = target_region(sample, durbin, options, unpenalised)
         fit = SparseLagFit()
-        fit._adopt(fold.sample, durbin, options, solve(target, columns, len(names)))
+        fit._adopt(sample, durbin, options, solve(target, columns, len(names)))
         return fit
 
     @property

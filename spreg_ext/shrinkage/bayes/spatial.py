@@ -8,13 +8,14 @@ from scipy.special import softmax
 
 from ...kernels.arrays import Array
 from ...kernels.matrices.logdet import Curve
-from ...kernels.matrices.spectrum import EDGE
+from ...kernels.matrices.spectrum import EDGE, Unbounded
 
 FIRST_NODES = np.array([-0.9, -0.3, 0.2, 0.55, 0.8, 0.95])  # shares of the range
 POSITIONS = np.linspace(-EDGE, EDGE, 7001)
 MOST_ROUNDS = 8
 NEGLIGIBLE = 8.0  # in log density
 NEGATIVE_SCALE = 0.25
+WIDEST = 3.0  # for weights without cycles, in reciprocals of a typical row's sum
 
 
 def spatial_posterior(
@@ -30,9 +31,12 @@ def spatial_posterior(
     """
     interval = curve.interval
     grid, (low, high) = interval.value(POSITIONS), interval.limits
+    if isinstance(interval, Unbounded):  # a flat prior needs ends
+        low, high = -WIDEST * interval.scale, WIDEST * interval.scale
+        grid = np.linspace(low, high, len(grid))
     # Negative dependence is rare on maps, and comes by chance where rows are few.
     prior = -np.log1p((np.minimum(grid, 0) / (NEGATIVE_SCALE * high)) ** 2)
-    rest = known(grid) + prior - 2 * np.log(np.cosh(POSITIONS))
+    rest = known(grid) + prior + np.log(np.gradient(grid))
     logdet, step = curve.rough(grid), 0.02 * min(-low, high)
 
     nodes = FIRST_NODES * np.where(FIRST_NODES < 0, -low, high)

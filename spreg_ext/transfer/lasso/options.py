@@ -18,12 +18,13 @@ from .penalised import PenalisedFit, Penalty, penalised_fit
 from .selection import NONE
 
 LossName = Literal["auto", "ml", "2sls"]
+Method = Literal["auto", "sparse", "series"]
 FirstStage = Literal["auto", "selected", "all", "lasso"]
 
 
 @dataclass(frozen=True)
 class LassoOptions:
-    """The options that `Lasso_Lag` and `TranSAR` share, checked, with no "auto".
+    """What `Lasso_Lag` and `TranSAR` share, with the loss and first stage settled.
 
     `errors` asks for an error process, and `slx_lags` for lags of x.
     """
@@ -35,6 +36,7 @@ class LassoOptions:
     standardize: bool
     errors: bool = False
     slx_lags: int = 0
+    method: Method = "auto"
 
     @classmethod
     def of(
@@ -47,6 +49,7 @@ class LassoOptions:
         standardize: bool,
         m: Any,
         slx_lags: int,
+        method: Method,
     ) -> "LassoOptions":
         require_choice("loss", loss, get_args(LossName))
         require_choice("first_stage", first_stage, get_args(FirstStage))
@@ -60,13 +63,21 @@ class LassoOptions:
                 f"first_stage={first_stage!r} belongs to loss='2sls'; the likelihood "
                 "has no first stage. Leave one of the two out."
             )
+        require_choice("method", method, get_args(Method))
         require_count("slx_lags", slx_lags)
         if m is not None:
             _require_error_process(m, lags, loss)
         if first_stage == "auto":
             first_stage = "selected" if penalty == "ebic" else "all"
         return cls(
-            loss, first_stage, penalty, refit, standardize, m is not None, slx_lags
+            loss,
+            first_stage,
+            penalty,
+            refit,
+            standardize,
+            m is not None,
+            slx_lags,
+            method,
         )
 
     @property

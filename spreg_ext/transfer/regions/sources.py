@@ -20,6 +20,7 @@ from ...inputs.options import Settings
 from ...inputs.sample import Sample, prepare
 from ...inputs.tables.table import Table, as_table
 from ...inputs.weights.loading import wants_building
+from ...kernels.matrices.methods import SERIES_NOTE
 from ...kernels.parallel import parallel_map
 from ...kernels.process import quiet
 from ..lasso.options import LassoOptions
@@ -46,6 +47,7 @@ class Source:
     remark: str = ""
     lost_rows: bool = False
     unstandardised: bool = False
+    by_series: bool = False
     warnings: Sequence[tuple[Any, str]] = ()
 
 
@@ -61,7 +63,10 @@ def read_sources(
             f"{type(sources).__name__}."
         )
     own = Settings(
-        missing=settings.missing, align=settings.align, islands=settings.islands
+        progress=False,
+        missing=settings.missing,
+        align=settings.align,
+        islands=settings.islands,
     )
     found = parallel_map(
         _read,
@@ -150,6 +155,7 @@ def _from_table(
         sample = prepare(
             table, None, weights, settings, recognise_constant=False, quiet=True
         )
+    sample = sample.using(options.method)
     try:
         summary = SourceSummary._of(
             sample, options.loss == "ml", options.powers, options.errors
@@ -164,5 +170,10 @@ def _from_table(
     if raw := not all(matrix.row_standardised for matrix in sample.matrices.values()):
         remarks.append("Its weights are not row-standardised.")
     return Source(
-        summary.n, summary, " ".join(remarks), unstandardised=raw, warnings=caught
+        summary.n,
+        summary,
+        " ".join(remarks),
+        unstandardised=raw,
+        by_series=SERIES_NOTE in sample.notes,
+        warnings=caught,
     )

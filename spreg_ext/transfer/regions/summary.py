@@ -14,7 +14,9 @@ from ...inputs.messages import require_choice
 from ...inputs.options import Options, Settings, require_flag
 from ...inputs.sample import Sample, prepare
 from ...kernels.arrays import Array
-from ...kernels.matrices.logdet import EigenCurve
+from ...kernels.matrices.logdet import Curve, EigenCurve
+from ...kernels.matrices.matrix import SpatialMatrix
+from ...kernels.matrices.spectrum import Interval, Unbounded
 from ...kernels.parallel import workers
 from ...kernels.solvers.projection import lengths
 from . import summary_file
@@ -23,6 +25,7 @@ from .series_curve import SeriesCurve
 from .target import lag_matrices
 
 FEWEST_UNITS = 2
+EIGENVALUE_UNITS = 600
 
 
 class UnusableSource(InputError):
@@ -99,7 +102,7 @@ class SourceSummary:
                 "A summary has no standard errors: give robust= to TranSAR."
             )
         sample = prepare(y, x, lag_matrices(w), settings, recognise_constant=False)
-        matrix, *others = sample.matrices.values()
+        matrix, *others = sample.using("sparse").matrices.values()
         if others and not instruments:
             raise InputError(
                 "A summary with several lag matrices serves only loss='2sls', so it "
@@ -110,11 +113,8 @@ class SourceSummary:
         summary = cls._of(sample, False, 2 * instruments, m is not None)
         region = replace(summary._region, root=_canonical(summary._region.root))
         if not others:
-            curve = matrix.logdet
-            if not isinstance(curve, EigenCurve):
-                with workers(n_jobs):
-                    curve = SeriesCurve.of(matrix)
-            region = replace(region, logdet=curve)
+            with workers(n_jobs):
+                region = replace(region, logdet=_portable_curve(matrix))
         return replace(summary, _region=region)
 
     @classmethod
@@ -164,6 +164,15 @@ class SourceSummary:
         region = Region.of(sample, likelihood, powers, errors, islands=False)
         names = sample.name_y, sample.table.names, tuple(sample.matrices)
         return cls(len(sample.y), *names, region.shortened())
+
+
+def _portable_curve(matrix: SpatialMatrix) -> Curve:
+    """The exact log-determinant, in a form that needs no matrix."""
+    if isinstance(matrix.interval, Unbounded):
+        return EigenCurve(np.zeros(1), Interval(*matrix.interval.limits))
+    if matrix.n <= EIGENVALUE_UNITS or matrix.is_dense:
+        return EigenCurve(matrix.eigenvalues, matrix.interval)
+    return SeriesCurve.of(matrix)
 
 
 def _canonical(root: Array) -> Array:

@@ -9,6 +9,7 @@ from ...inputs.options import Settings
 from ...inputs.sample import Sample, prepare
 from ...inputs.tables.columns import Durbin
 from ...inputs.tables.table import as_table
+from ...kernels.matrices.methods import SERIES_NOTE
 from ...kernels.process import quiet
 from ..lasso.options import LassoOptions
 from .matching import matched, ones_are_constant
@@ -61,6 +62,11 @@ def read_regions(
             sample = prepare(table, None, weights, own, recognise_constant=False)
     if layout:
         sample = replace(sample, notes=(*layout.notes, *sample.notes), key=layout.key)
+    sample = sample.using(options.method)
+    if any(source.by_series for source in read.values()):
+        sample = replace(
+            sample, notes=tuple(dict.fromkeys((*sample.notes, SERIES_NOTE)))
+        )
     durbin = lagged_x(sample, options.slx_lags, slx_vars)
     matching = [
         matched(key, s, sample, table.names, durbin, options)

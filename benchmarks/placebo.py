@@ -69,7 +69,9 @@ def laws(draws: int) -> Iterator[list[object]]:
             )
             law = (np.arange(periods)[:, None] >= start).ravel() * 1.0
             weights = (w if has else None for has in terms)
-            fit = sx.ML_SARAR_FE(y, np.c_[x, law], *weights, time_effects=True)
+            fit = sx.ML_SARAR_FE(
+                y, np.c_[x, law], *weights, test_w=w, time_effects=True
+            )
             half = margins(fit, kinds)[:, 4]
             found.append(abs(fit.betas[4, 0]) > half)
         yield [model, *(100 * np.mean(found, axis=0))]

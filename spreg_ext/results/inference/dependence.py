@@ -1,5 +1,6 @@
 """From `robust`, `cluster` and `bandwidth` to which rows' errors may be related."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def dependence_of(sample: Sample) -> Found:
 
 def blocks_of(sample: Sample, count: int = BLOCKS) -> Indices:
     """A label for each unit: compact blocks, by the geometry or else the weights."""
-    if (points := _rough_points(sample)) is not None:
+    if (points := rough_points(sample)) is not None:
         return blocks_from_points(points, count, _key(sample))
     matrices = {id(m): m.csr for m in sample.matrices.values() if m.csr.nnz}
     if not matrices:
@@ -45,7 +46,7 @@ def blocks_of(sample: Sample, count: int = BLOCKS) -> Indices:
     return blocks_from_graph(list(matrices.values()), count, _key(sample))
 
 
-def _unit_of(sample: Sample) -> Indices:
+def unit_of(sample: Sample) -> Indices:
     """Each row's position among the units, in the shape of y."""
     return np.broadcast_to(np.arange(len(sample.y))[:, None], sample.y.shape)
 
@@ -55,11 +56,11 @@ def _shapes(sample: Sample) -> Any:
     if (shapes := geometry_of(sample.table)) is None:
         return None
     rows = np.empty(len(sample.units), dtype=np.intp)
-    rows[_unit_of(sample)[:, ::-1]] = sample.rows[:, ::-1]
+    rows[unit_of(sample)[:, ::-1]] = sample.rows[:, ::-1]
     return shapes.iloc[rows].set_axis(sample.units)
 
 
-def _rough_points(sample: Sample) -> Array | None:
+def rough_points(sample: Sample) -> Array | None:
     """Positions that are good enough for blocks, if every unit has a shape."""
     if (shapes := _shapes(sample)) is None:
         return None
@@ -92,7 +93,7 @@ def _key(sample: Sample) -> Array:
     key = squares(sample.y[:, :, None]).round(8)
     if len(np.unique(sample.y)) < sample.y.size:
         key += 1e-5 * squares(sample.x).round(4)
-    return np.bincount(_unit_of(sample).ravel(), key.ravel()).astype(float)
+    return np.bincount(unit_of(sample).ravel(), key.ravel()).astype(float)
 
 
 def _blocks(sample: Sample) -> Found:
@@ -102,7 +103,7 @@ def _blocks(sample: Sample) -> Found:
             f"robust='spatial' needs at least {FEWEST_CLUSTERS} units to cut into "
             f"blocks; got {count}. Use robust='white'."
         )
-    clusters = Clusters(blocks_of(sample, count)[_unit_of(sample)])
+    clusters = Clusters(blocks_of(sample, count)[unit_of(sample)])
     label = f"robust to spatial dependence ({count} compact blocks)"
     return clusters, label, _confined(sample, clusters, "block")
 
@@ -134,7 +135,7 @@ def _cluster_labels(sample: Sample) -> tuple[Indices, str]:
                 "robust='cluster' needs cluster=: the name of a column, or a label for "
                 "each row. Without natural groups, use robust='spatial'."
             )
-        return np.array(_unit_of(sample)), str(table.unit or "unit")
+        return np.array(unit_of(sample)), str(table.unit or "unit")
     if np.iterable(cluster) and not isinstance(cluster, str):
         name = getattr(cluster, "name", None) or "cluster="
         values = _given_labels(sample, cluster)
@@ -163,6 +164,8 @@ def _cluster_labels(sample: Sample) -> tuple[Indices, str]:
 def _given_labels(sample: Sample, cluster: Any) -> Any:
     """A label for each row of the table, from labels by row or by a panel's unit."""
     table, cluster = sample.table, as_pandas(cluster)
+    if isinstance(cluster, Mapping):
+        cluster = pd.Series(cluster)
     if isinstance(cluster, pd.DataFrame) and cluster.shape[1] == 1:
         cluster = cluster.iloc[:, 0]
     values = np.asarray(cluster, dtype=object)
@@ -174,11 +177,14 @@ def _given_labels(sample: Sample, cluster: Any) -> Any:
         )
     given = sample.given
     unit = np.empty(len(table.y), dtype=np.intp)
-    unit[sample.rows] = _unit_of(sample)
+    unit[sample.rows] = unit_of(sample)
     by_unit = len(sample.times) > 1 and len(values) < len(table.y)
     if isinstance(cluster, pd.Series) and sample.settings.align != "position":
-        wanted = sample.units[unit] if by_unit else table.index
-        if wanted is not None and not cluster.index.equals(given.labels):
+        wanted = sample.units[unit] if by_unit else table.labels
+        # Rows that only have numbers cannot be matched to labels of another kind.
+        numbered = given.labels.equals(pd.RangeIndex(len(given.y))) and not by_unit
+        unmatched = numbered and not wanted.isin(cluster.index).any()
+        if not (unmatched or cluster.index.equals(given.labels)):
             return _by_label(cluster, wanted)
     if len(values) == len(given.y):
         return values[sample.kept]
@@ -261,5 +267,5 @@ def _kernel(sample: Sample) -> Found:
             f"Most units have no other within the bandwidth of {bandwidth}, so the "
             "standard errors hardly allow for spatial dependence. Check its unit."
         )
-    kernel = Kernel(points, reach, np.array(_unit_of(sample)), others)
+    kernel = Kernel(points, reach, np.array(unit_of(sample)), others)
     return kernel, f"Conley's HAC, with a bandwidth of {bandwidth}", cautions

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from ...exceptions import InputError
 from ...inputs.sample import Sample
 from ...kernels.arrays import Array, stack_rows
 from ...kernels.inference import residual_tests as statistics
+from ...kernels.inference.blocks import blocks_from_points
 from ...kernels.inference.moran import morans_i
 from ...kernels.inference.robust import Clusters
 from ...kernels.likelihood.regression import Effects, Regression
 from ...kernels.parallel import one_blas_thread
 from ...kernels.solvers.projection import span
 from ..component import Component
-from .dependence import BLOCKS, blocks_of
+from .dependence import BLOCKS, rough_points, unit_of
 from .kind import Inference
 
 LEVEL = 0.01  # several tests are run on every fit, so each must be sure
@@ -92,10 +92,10 @@ def _related_in_blocks(sample: Sample, e: Array, x: Array, names: Sequence[str])
     """
     if len(e) < SMALLEST_BLOCK * BLOCKS or not 0 < len(names) <= e.size / 4:
         return ""
-    try:
-        blocks = blocks_of(sample)
-    except InputError:
+    # Blocks from the graph alone would cost more than all the rest of a summary.
+    if (points := rough_points(sample)) is None:
         return ""
+    blocks = blocks_from_points(points[unit_of(sample)[:, 0]], BLOCKS, e[:, 0] ** 2)
     q, r, kept = span(stack_rows(x))
     left = e.ravel() - q @ (q.T @ e.ravel())
     pulls = (q * left[:, None]).reshape(*e.shape, -1).sum(axis=1) @ np.linalg.inv(r).T

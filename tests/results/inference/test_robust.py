@@ -139,6 +139,22 @@ def test_only_the_errors_change_whatever_the_order_and_units(kind, data):
     assert_allclose(other.std_err[1:], fit.std_err[1:] * [1e9, 1e6, 1, 1], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.FallbackWarning")
+@pytest.mark.parametrize(
+    "name",
+    ["GM_SARAR", "Average_SARAR", "Shrinkage_Error", "Shrinkage_Lag", "Lasso_Lag"],
+)
+def test_no_model_ignores_the_option(name, data):
+    w = {"queen": W} if "Average" in name else W
+    plain, fit = (
+        getattr(sx, name).from_formula("y ~ a + b", data, w, robust=kind)
+        for kind in (None, "spatial")
+    )
+    assert_allclose(fit.betas, plain.betas, rtol=0)
+    assert fit.df_t == 7
+    assert np.all(fit.std_err[:3] != plain.std_err[:3])
+
+
 def test_blocks_need_no_geometry_and_no_row_order(data):
     (x, y), order = design(data), np.random.default_rng(0).permutation(N)
     one = sx.ML_SARAR(y, x[:, 1:], W, robust="spatial")

@@ -12,6 +12,7 @@ from ..kernels.arrays import Array, Indices
 from ..kernels.matrices.matrix import SpatialMatrix
 from ..kernels.matrices.methods import by_method
 from .files.no_data import caution
+from .formulas.formula import without_lost_levels
 from .options import Settings
 from .tables.layout import Layout
 from .tables.missing import complete_units
@@ -137,6 +138,8 @@ def prepare(
         )
     complete, lost = complete_units(given, layout, settings.missing)
     used, matrices, moved = among(whole, complete, given, layout, settings.islands)
+    if len(used) < len(layout.units) and settings.name_x is None:
+        given = without_lost_levels(given, layout.rows[used].ravel())
     whole_map = Uncut(given, whole, layout.units, used)
     layout = replace(
         layout,

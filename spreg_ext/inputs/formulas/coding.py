@@ -11,7 +11,7 @@ import pandas as pd
 from ...exceptions import InputError
 from ...kernels.arrays import Array, Mask
 from ...kernels.process import quiet
-from .expressions import is_row_wise, reads_other_rows
+from .expressions import FUNCTIONS, is_row_wise, reads_other_rows
 from .lags import Lags
 from .variables import Sources
 
@@ -23,12 +23,12 @@ class Side:
     sources: Sources
     spec: Any
 
-    def evaluate(self, data: pd.DataFrame) -> Array:
-        complete = self.sources.complete(data)
+    def evaluate(self, data: pd.DataFrame, wanted: Mask | bool = True) -> Array:
+        complete = self.sources.complete(data) & wanted
         if not complete.any():
             return np.full((len(data), len(self.spec.column_names)), np.nan)
-        matrix = self.spec.get_model_matrix(self.sources.rows(data, complete))
-        return spread(matrix, complete)
+        rows = self.sources.rows(data, complete)
+        return spread(self.spec.get_model_matrix(rows, FUNCTIONS), complete)
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,11 @@ class Coding:
                 return list(state.levels)
         return []
 
-    def apply(self, data: pd.DataFrame) -> Array:
-        """The regressors of new rows. An incomplete row is NaN."""
+    def apply(self, data: pd.DataFrame, wanted: Mask | bool = True) -> Array:
+        """The regressors of new rows. An incomplete or unwanted row is NaN."""
         with explained(self.formula):
-            return self.right.evaluate(self.extended(data, self.right))[
-                :, self.constant :
-            ]
+            data = self.extended(data, self.right)
+            return self.right.evaluate(data, wanted)[:, self.constant :]
 
     def outcome(self, data: pd.DataFrame) -> Array:
         """The outcome of new rows, NaN where it is blank."""

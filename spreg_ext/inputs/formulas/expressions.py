@@ -10,6 +10,10 @@ import pandas as pd
 from ...exceptions import InputError
 
 SHIFTS = ("lag", "diff")
+FUNCTIONS = {
+    name: getattr(np, name)
+    for name in ("sqrt", "log1p", "expm1", "sin", "cos", "floor", "ceil", "sign")
+}
 _ROW_WISE = ("where", "clip", "round", "nan_to_num", "select", "isin", "pi", "e")
 
 
@@ -71,7 +75,8 @@ def evaluate(code: str, rows: pd.DataFrame, state: dict[str, Any] | None = None)
     from formulaic.utils.layered_mapping import LayeredMapping
     from formulaic.utils.stateful_transforms import stateful_eval
 
-    names = LayeredMapping(LayeredMapping(dict(rows.items()), name="data"), TRANSFORMS)
+    columns = LayeredMapping(dict(rows.items()), name="data")
+    names = LayeredMapping(columns, FUNCTIONS, TRANSFORMS)
     value = stateful_eval(code, names, {}, {} if state is None else state, None)
     return getattr(value, "__wrapped__", value)
 
@@ -83,7 +88,7 @@ def is_row_wise(code: str) -> bool:
     for node in ast.walk(parse(code)):
         if isinstance(node, ast.Subscript | ast.MatMult | ast.comprehension):
             return False
-        if function_of(node) not in ("", "abs", "round", *TRANSFORMS):
+        if function_of(node) not in ("", "abs", "round", *FUNCTIONS, *TRANSFORMS):
             return False
         if isinstance(node, ast.Attribute):
             owner = getattr(node.value, "id", "")
@@ -136,7 +141,9 @@ def _agrees(code: str, rows: pd.DataFrame, some: np.ndarray) -> bool:
         np.column_stack(list(v.values())) if isinstance(v, Mapping) else np.asarray(v)
         for v in values
     )
-    if whole.shape[:1] != (len(rows),) or whole[some].shape != part.shape:
+    if whole.ndim and len(whole) != len(rows):
+        return False
+    if not whole.ndim or whole[some].shape != part.shape:
         return True  # formulaic reports the fault
     whole = whole[some]
     if whole.dtype.kind != "f" or part.dtype.kind != "f":

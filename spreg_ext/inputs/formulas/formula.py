@@ -3,17 +3,21 @@
 import ast
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...exceptions import DataWarning, InputError, MissingValueError, warn
+from ...kernels.arrays import Indices, Mask
+from ...kernels.process import quiet
 from ..messages import listing, require_column
 from ..tables.frames import as_pandas, with_text_names
 from ..tables.numeric import as_numbers, geometry_columns
 from ..tables.table import Table
 from .coding import Coding, Side, explained, spread
-from .expressions import parse, settled
+from .expressions import FUNCTIONS, parse, settled
 from .lags import Lags
 from .variables import Sources, require_room
 
@@ -25,8 +29,12 @@ def formula_table(
     ids: str | None = None,
     unit: str | None = None,
     time: str | None = None,
+    among: Mask | bool = True,
 ) -> Table:
-    """Evaluate `formula` on `data`. The keywords name columns or index levels."""
+    """Evaluate `formula` on `data`, in the rows that `among` marks.
+
+    `ids`, `unit` and `time` name columns or index levels.
+    """
     data = with_text_names(as_pandas(data))
     if not isinstance(formula, str) or not isinstance(data, pd.DataFrame):
         raise TypeError(
@@ -60,7 +68,7 @@ def formula_table(
     used = outcome.names + regressors.names
     blanks = {name: data[name].isna().to_numpy() for name in used}
     # Levels and centres must come from the rows that can be fitted.
-    complete = outcome.complete(data) & regressors.complete(data)
+    complete = outcome.complete(data) & regressors.complete(data) & among
     if not complete.any():
         gaps = [name for name in blanks if blanks[name].any()]
         empty = [name for name in gaps if blanks[name].all()]
@@ -74,10 +82,10 @@ def formula_table(
         rhs = _rewritten(rhs, lambda code: settled(code, rows), spellings)
         lhs = _rewritten(lhs, lambda code: settled(code, outcomes), spellings)
         require_room(rhs, rows)
-        right = rhs.get_model_matrix(rows, na_action="ignore")
+        right = rhs.get_model_matrix(rows, FUNCTIONS, na_action="ignore")
         if str(lhs) in outcome.names:
             as_numbers(data[str(lhs)], "the outcome")
-        left = lhs.get_model_matrix(outcomes, na_action="ignore")
+        left = lhs.get_model_matrix(outcomes, FUNCTIONS, na_action="ignore")
     if left.shape[1] != 1:
         raise InputError(
             f"The left of {formula!r} must be one numeric outcome; it gives "
@@ -107,6 +115,24 @@ def formula_table(
         lead_in=lead_in,
         **keys,
     )
+
+
+def without_lost_levels(table: Table, rows: Indices) -> Table:
+    """The table coded again, if a level occurs only outside the rows to be fitted."""
+    coding, data = table.coding, table.data
+    if coding is None or data is None or table.is_part:
+        return table
+    as_coded = len(table.names) + coding.constant == len(coding.right.spec.column_names)
+    if not as_coded or all(
+        data[name].iloc[rows].nunique() >= len(coding.levels(name))
+        for name in coding.variables
+    ):
+        return table
+    keys = {"ids": table.ids, "unit": table.unit, "time": table.time}
+    among = np.isin(np.arange(len(data)), rows)
+    with quiet():  # its warnings were given the first time
+        new = formula_table(coding.formula, data, among=among, **keys)
+    return replace(table, x=new.x, names=new.names, coding=new.coding)
 
 
 def _parse(formula: str, columns: list[Any]) -> Any:

@@ -19,7 +19,8 @@ from ..tables.missing import complete_units
 from ..tables.numeric import PANDAS, as_numbers, geometry_columns
 from ..tables.table import Table, as_table, is_counting
 from ..weights.islands import among
-from .new_map import WeightsRequest, place
+from .new_columns import coded
+from .new_map import WeightsRequest, advise_on_islands, place
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,18 @@ def new_data(
     table = _table(sample, x, y, settings, ids)
     layout, whole = place(sample, table, weights, settings.align)
     layout = layout.without_lead_in(table)
+    units = np.arange(len(layout.units))
+    if settings.islands == "drop":  # what an island lacks is of no concern
+        units = among(whole, units, table, layout, "drop")[0]
     complete, _ = complete_units(
-        replace(table, y=np.zeros(len(table.y))), layout, settings.missing
+        replace(table, y=np.zeros(len(table.y))),
+        replace(layout, rows=layout.rows[units], units=layout.units[units]),
+        settings.missing,
     )
-    complete, matrices, _ = among(whole, complete, table, layout, settings.islands)
+    complete, matrices, _ = among(
+        whole, units[complete], table, layout, settings.islands
+    )
+    advise_on_islands(sample, matrices, layout.units[complete])
     rows = layout.rows[complete]
     design = np.ones((*rows.shape, len(sample.names)))
     design[:, :, sample.constant :] = table.x[rows]
@@ -84,15 +93,11 @@ def _table(
     else:
         data = x.to_frame() if isinstance(x, pd.Series) else x
         data = data if isinstance(data, pd.DataFrame) else None
-        values, blanks = _regressors(sample, x if data is None else data)
+        if data is not None and fitted.coding is not None:
+            values, blanks, lead_in = coded(sample, data)
+        else:
+            values = _regressors(sample, x if data is None else data)
         index = None if data is None else data.index
-        if data is not None and fitted.coding and fitted.coding.lags:
-            lead_in = fitted.coding.lags.lead_in(data)
-            if lead_in.all():
-                raise InputError(
-                    "x holds only periods in which lag() or diff() has no value. Add "
-                    "later ones."
-                )
         if index is not None and len(values) > len(index):
             data, index = None, index[np.arange(len(values)) % len(index)]
     if not len(values):
@@ -113,21 +118,21 @@ def _table(
     keys = {"ids": ids or fitted.ids, "unit": fitted.unit, "time": fitted.time}
     found: dict[str, Any] = {k: name for k, name in keys.items() if name in present}
     return replace(
-        table, names=names, data=data, blanks=blanks, lead_in=lead_in, **found
+        table,
+        names=names,
+        data=data,
+        blanks=blanks,
+        lead_in=lead_in,
+        has_keys=True,
+        **found,
     )
 
 
-def _regressors(sample: Sample, x: Any) -> tuple[Array, dict[str, Mask]]:
-    """The regressors as numbers, and the blank cells of a formula's columns."""
+def _regressors(sample: Sample, x: Any) -> Array:
+    """The regressors as numbers, by name where they have names."""
     fitted, used = sample.table, list(sample.columns)
     if not isinstance(x, pd.DataFrame):
-        return _by_position(sample, as_numbers(x, "x")), {}
-    if fitted.coding is not None:
-        _require_known_levels(fitted, x)
-        fitted.coding.require_same_meaning(fitted.coding.right, fitted.data, x)
-        values = fitted.coding.apply(x)[:, used]
-        return values, {n: x[n].isna().to_numpy() for n in fitted.coding.variables}
-
+        return _by_position(sample, as_numbers(x, "x"))
     plain = pd.DataFrame(x).drop(columns=geometry_columns(x)).rename(columns=str)
     spellings = [[fitted.names[i] for i in used]]
     if fitted.data is not None:
@@ -136,13 +141,13 @@ def _regressors(sample: Sample, x: Any) -> tuple[Array, dict[str, Mask]]:
             spellings.append([str(given[i]) for i in used])
     for names in spellings:
         if set(names) <= set(plain.columns):
-            return _by_position(sample, as_numbers(plain[names], "x")), {}
+            return _by_position(sample, as_numbers(plain[names], "x"))
     unnamed = pd.api.types.is_integer_dtype(x.columns) or spellings[0][0] == "var_1"
     by_name = any(set(names) & set(plain.columns) for names in spellings)
     if by_name or not (unnamed or _is_wide(sample, plain)):
         for name in spellings[-1]:
             require_column(name, plain.columns, "the fit's regressors")
-    return _by_position(sample, as_numbers(plain, "x")), {}
+    return _by_position(sample, as_numbers(plain, "x"))
 
 
 def _by_position(sample: Sample, values: Array) -> Array:
@@ -165,22 +170,6 @@ def _is_wide(sample: Sample, values: Any) -> bool:
     periods, (rows, width) = len(sample.times), values.shape
     units = (len(sample.units), len((sample.uncut or sample).units))
     return periods > 1 and rows in units and width == periods * len(sample.table.names)
-
-
-def _require_known_levels(fitted: Table, x: pd.DataFrame) -> None:
-    assert fitted.coding is not None
-    assert fitted.data is not None
-    for name in fitted.coding.variables:
-        require_column(name, x.columns, "the formula")
-        if pd.api.types.is_numeric_dtype(fitted.data[name].infer_objects()):
-            as_numbers(x[name], "x")
-        old, new = fitted.coding.levels(name), x[name].dropna()
-        if old and len(unseen := new[~new.isin(old)].unique()):
-            raise InputError(
-                f"The column {name!r} has levels that the fit did not see, and has no "
-                f"coefficient for: {listing(unseen)}. Recode them as one of "
-                f"{listing(old)}."
-            )
 
 
 def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import AlignmentError, InputError
+from ...exceptions import AlignmentError, InputError, IslandWarning, warn
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..messages import listing, suggestion
 from ..options import Align
-from ..sample import Sample, arrange
+from ..sample import NOT_LAGS, Sample, arrange
 from ..tables.frames import shapes_of
 from ..tables.layout import Layout, cross_section
 from ..tables.numeric import geometry_columns
 from ..tables.table import Table, is_counting
 from ..weights.advice import weights_advice
-from ..weights.islands import among
+from ..weights.islands import REMEDY, among
 from ..weights.loading import cut, label, named_weights, wants_building
 from .new_rows import fitted_order, panel_layout
 
@@ -90,6 +90,22 @@ def place(
         recipes = {key: sample.recipes[key] for key in lacking}
         matrices |= _loaded(sample, table, recipes, align)
     return cross_section(table), matrices
+
+
+def advise_on_islands(sample: Sample, matrices: Matrices, units: pd.Index) -> None:
+    """Warn of new islands, if y lies so far from zero that a zero lag stands out."""
+    for key, matrix in matrices.items():
+        new = 0 < len(matrix.islands) < matrix.n and not len(
+            sample.matrices[key].islands
+        )
+        if new and key not in NOT_LAGS and abs(sample.y.mean()) > 2 * sample.y.std():
+            warn(
+                f"The fit had no islands, but {listing(units[matrix.islands])} have no "
+                "neighbours here, so their predictions lack any share of the "
+                f"neighbours' outcome. {REMEDY}",
+                IslandWarning,
+            )
+            return
 
 
 def on_fitted_map(sample: Sample, w: Any) -> Matrices:

@@ -10,7 +10,9 @@ from .numeric import PANDAS, geometry_columns
 
 
 def as_pandas(values: Any) -> Any:
-    """A polars or Arrow table or column in pandas. Anything else is left as it is."""
+    """A polars, Arrow or record table, or a column, in pandas. The rest is left."""
+    if isinstance(values, np.ndarray) and values.dtype.names:
+        return pd.DataFrame(values)
     if values is None or isinstance(values, PANDAS | np.ndarray | list | tuple | str):
         return values
     import narwhals

@@ -41,6 +41,8 @@ class Table:
     time: str | None = None
     lead_in: Mask | None = None
     gaps: bool = False
+    has_keys: bool = False  # whether `data` may hold ids, though there is no formula
+    is_part: bool = False  # whether the coding came from more rows than these
 
     @property
     def labels(self) -> pd.Index:
@@ -56,6 +58,7 @@ class Table:
             index=self.labels[rows],
             data=None if self.data is None else self.data.iloc[rows],
             blanks={name: mask[rows] for name, mask in self.blanks.items()},
+            is_part=True,
             lead_in=None if self.lead_in is None else self.lead_in[rows],
         )
 

@@ -126,14 +126,18 @@ class Match:
             order = self._by_column(found if complete else np.arange(self.n))
             if order is not None:
                 return order, True
-        accidental = counts_rows or is_counting(ids.labels)
+        numbered = ids.numbers is not None and is_counting(labels)
+        accidental = counts_rows or numbered or is_counting(ids.labels)
         if not (complete or accidental) and np.mean(found >= 0) > 0.5:
             raise self._mismatch(labels)
         if self.strict and (self.weights.variable or not ids.are_row_numbers):
             text = words.unknown_ids(self.name, ids.labels, self.weights.variable)
             raise AlignmentError(text)
-        if complete and not ids.are_row_numbers:
-            return self._by_index(found) if counts_rows else found, True
+        if complete and counts_rows and not ids.are_row_numbers:
+            return self._by_index(found), True
+        # The integers 0 to n - 1 are libpysal's default, whatever the rows' order was.
+        if complete and not (counts_rows or ids.labels.equals(pd.RangeIndex(self.n))):
+            return found, True
         return self._by_row_number(), False
 
     def _by_header(self) -> Indices | None:
@@ -201,26 +205,29 @@ class Match:
         rivals = {name: v for name, v in columns.items() if not is_sequence(v)}
         if far > FAR_SHARE and len(fitting := self._on_the_map(rivals)) == 1:
             [(self.key, order)] = fitting.items()
-            self._warn(words.key_by_map(self.name, self.key))
+            self._warn(words.key_by_map(self.name, self.key, self._naming(self.key)))
         elif unsorted and source == "unit":
             raise AlignmentError(words.unsorted_units(self.name, labels))
         elif unsorted and is_counting(labels):
-            if self.weights.ids is not None and self.ids.labels.equals(pd.Index(order)):
-                raise AlignmentError(words.ambiguous_index(self.name, self.n))
-            self._warn(words.shuffled_index(self.name, self.ids.from_zero))
+            if self.weights.ids is not None and self.ids.numbers is not None:
+                raise AlignmentError(words.ambiguous_index(self.name, self.ids))
+            self._warn(words.shuffled_index(self.name, self.ids))
         elif rivals:
-            self._doubt(order, rivals)
+            self._doubt(order, rivals, seconded=len(rivals) < len(columns))
         return order
 
-    def _doubt(self, order: Indices, rivals: Orders) -> None:
-        """Warn of a column of row numbers that may be the weights' key."""
+    def _doubt(self, order: Indices, rivals: Orders, seconded: bool) -> None:
+        """Warn of a column that may be the key. `seconded`: another counts the rows."""
         z = {name: self.evidence.dependence(self.w, v) for name, v in rivals.items()}
         best = max(z, key=z.__getitem__)
         lead = z[best] - max(self.evidence.dependence(self.w, order), 0)
         # Ids from 0 are libpysal's default. Others were chosen, as a key would be.
-        default = self.ids.from_zero and not self.weights.from_file
-        if lead > (CLEAR if default else min(z[best], 0) - CLEAR / 2):
-            self._warn(words.possible_key(self.name, best))
+        likely = seconded or (self.ids.from_zero and not self.weights.from_file)
+        if lead > (CLEAR if likely else min(z[best], 0) - CLEAR / 2):
+            self._warn(words.possible_key(self.name, best, self._naming(best)))
+
+    def _naming(self, key: Hashable) -> str:
+        return f"ids={key!r}" if self.evidence.takes_ids else "align='index'"
 
     def _check(self, order: Indices, certain: bool) -> None:
         if self.evidence.shapes is None:
@@ -266,7 +273,10 @@ class Match:
     @cached_property
     def _holders(self) -> list[tuple[pd.Index, Indices]]:
         data = self.evidence.data
-        return [] if data is None else list(self.ids.holders(data, self.layout.rows))
+        if data is None or not (self.evidence.takes_ids or data.index.nlevels > 1):
+            return []
+        keys = data if self.evidence.takes_ids else data.iloc[:, :0]
+        return list(self.ids.holders(keys, self.layout.rows))
 
     @cached_property
     def _orders(self) -> Orders:

@@ -30,9 +30,10 @@ def arrange(
     size, ids = next(((w.matrix.n, w.ids) for w in loaded.values()), (None, None))
     layout = panel(table, size, ids) if is_panel else cross_section(table)
     keys = table.data
+    takes_ids = table.coding is not None or table.has_keys
     if keys is None and table.labels.nlevels > 1:
         keys = pd.DataFrame(index=table.labels)
-    evidence = Evidence(keys, layout.rows, table.y, table.x)
+    evidence = Evidence(keys, layout.rows, table.y, table.x, takes_ids)
     matches: list[Match] = []
 
     def matrix(name: str) -> SpatialMatrix:

@@ -109,6 +109,7 @@ def test_what_a_shift_cannot_do_is_said(long):
         "a.diff()",
         "np.cumsum(a)",
         "np.roll(a, 1)",
+        "np.diff(a)",
         "I(a - a[0])",
         "I(a.rolling(3).mean())",
         "I(np.arange(len(a)))",
@@ -161,3 +162,15 @@ def test_a_column_named_like_a_number(town, name):
             formula_table(formula, frame)
     fit = sx.ML_SARAR.from_formula("y ~ `2009` + I(b - 2009)", frame, town.w, None)
     assert_allclose(fit.predict(frame), fit.predy_e)
+
+
+def test_a_level_of_the_first_period_does_not_stop_a_prediction(long):
+    fit = sx.ML_SARAR_FE.from_formula("diff(y) ~ x + C(year)", long, None, None, **KEYS)
+    assert_allclose(fit.predict(long)[fit.sample.kept], fit.predy_e)
+
+
+def test_the_usual_functions_need_no_prefix(town):
+    table = formula_table("y ~ sqrt(a) + log1p(abs(b - 9))", town.data)
+    expected = np.column_stack([town.x["a"] ** 0.5, np.log(abs(town.x["b"] - 9) + 1)])
+    assert_allclose(table.x, expected)
+    assert_allclose(table.coding.apply(town.data), expected)

@@ -201,3 +201,21 @@ def test_an_index_that_was_reset_after_the_weights_were_built(world, with_ids):
     ranked = frame.assign(rank=frame["x"].rank() - 1)
     for data in (ranked, plain(ranked)):
         assert lag(data, with_ids(w[ids][:, ids], ids)).rho == pytest.approx(rho)
+
+
+@pytest.mark.parametrize("ids", [np.arange(1, N + 1), np.arange(N).astype(str)])
+def test_an_index_of_chosen_row_numbers_is_followed(world, with_ids, ids):
+    frame, w = world
+    shuffled = plain(frame).set_axis(ids.astype(int)).sample(frac=1, random_state=0)
+    assert lag(shuffled, with_ids(w, ids)).rho == pytest.approx(lag(frame, w).rho)
+
+
+def test_a_shuffled_index_against_ids_from_one(world, with_ids):
+    frame, w = world
+    shuffled, weights = (
+        frame.sample(frac=1, random_state=0),
+        with_ids(w, range(1, N + 1)),
+    )
+    assert lag(shuffled, weights).rho == pytest.approx(lag(frame, w).rho)
+    with pytest.raises(AlignmentError, match=r"1 to 150.*sort_index"):
+        lag(plain(shuffled), weights)

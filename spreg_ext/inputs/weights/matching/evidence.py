@@ -41,6 +41,7 @@ class Evidence:
     rows: Indices
     y: Array | None = None
     x: Array | None = None
+    takes_ids: bool = True  # false of a frame x, whose columns are all regressors
 
     @cached_property
     def shapes(self) -> pd.Series | None:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 import pandas as pd
 
 from ...messages import listing
-from ..ids import differences
+from ..ids import Ids, differences
 
 
 def other_size(name: str, units: int, n: int) -> str:
@@ -43,18 +43,18 @@ def several_keys(name: str, columns: Iterable[Hashable]) -> str:
     )
 
 
-def key_by_map(name: str, column: Hashable) -> str:
+def key_by_map(name: str, column: Hashable, naming: str) -> str:
     return (
         f"The ids of the weights {name!r} could be row numbers, but also fit "
         f"{column!r}. Only that agrees with the map, so it was used. Pass "
-        f"ids={column!r} to confirm it."
+        f"{naming} to confirm it."
     )
 
 
-def possible_key(name: str, column: Hashable) -> str:
+def possible_key(name: str, column: Hashable, naming: str) -> str:
     return (
         f"The ids of the weights {name!r} were taken for row numbers, but also fit "
-        f"{column!r}. Pass ids={column!r} if that is meant, or else align='position'."
+        f"{column!r}. Pass {naming} if that is meant, or else align='position'."
     )
 
 
@@ -75,23 +75,27 @@ def unsorted_units(name: str, units: pd.Index) -> str:
     )
 
 
-def ambiguous_index(name: str, n: int) -> str:
+def ambiguous_index(name: str, ids: Ids) -> str:
+    first, last = 1 - ids.from_zero, len(ids.labels) - ids.from_zero
     return (
-        f"The ids of the weights {name!r} are 0 to {n - 1}, and the data's index is a "
-        "shuffle of those numbers. Pass align='index' if the rows were shuffled after "
-        "the weights were built, or align='position' if the weights were built from "
-        "the rows in their present order."
+        f"The ids of the weights {name!r} are {first} to {last}, and the data's index "
+        f"is shuffled. {_restore(ids)} if the rows were shuffled after the weights "
+        "were built, or pass align='position' if the weights were built from the rows "
+        "in their present order."
     )
 
 
-def shuffled_index(name: str, from_zero: bool) -> str:
-    remedy = "Pass align='index'" if from_zero else "Use sort_index()"
+def shuffled_index(name: str, ids: Ids) -> str:
     return (
         f"The weights {name!r} have no ids that the data holds, so rows meet them by "
-        f"position, but the data's index is shuffled. {remedy} if the rows were sorted "
-        "after the weights were built, or pass align='position' if their present order "
-        "is right."
+        f"position, but the data's index is shuffled. {_restore(ids)} if the rows were "
+        "sorted after the weights were built, or pass align='position' if their "
+        "present order is right."
     )
+
+
+def _restore(ids: Ids) -> str:
+    return "Pass align='index'" if ids.from_zero else "Use sort_index()"
 
 
 def far_links(name: str, share: float) -> str:

@@ -25,7 +25,7 @@ def coded(
     wanted = np.ones(len(x), bool) if lead_in is None else ~lead_in
     if len(x) and not wanted.any():
         raise InputError(
-            "x holds only periods in which lag() or diff() has no value. Add later ones."
+            "x holds only periods in which lag() or diff() has no value. Add others."
         )
     blanks = {name: x[name].isna().to_numpy() for name in coding.variables}
     for name in coding.variables:

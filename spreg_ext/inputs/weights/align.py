@@ -137,7 +137,7 @@ class Match:
             return self._by_index(found), True
         # The integers 0 to n - 1 are libpysal's default, whatever the rows' order was.
         if complete and not (counts_rows or ids.labels.equals(pd.RangeIndex(self.n))):
-            return found, True
+            return self._unless_beaten(found), True
         return self._by_row_number(), False
 
     def _by_header(self) -> Indices | None:
@@ -189,6 +189,18 @@ class Match:
         self.notes.append(f"Rows meet the weights {self.name!r} by position, {BY_MAP}.")
         return position
 
+    def _unless_beaten(self, found: Indices) -> Indices:
+        """The index's order, unless a column of the same numbers is clearly the key."""
+        for name, order in self._orders.items():
+            if self._beats(order, found):
+                if self.evidence.shapes is None:
+                    self._warn(words.possible_key(self.name, name, self._naming(name)))
+                    return found
+                self.key = name
+                self._warn(words.key_by_map(self.name, name, self._naming(name)))
+                return order
+        return found
+
     def _by_row_number(self) -> Indices:
         """Position, unless the map picks the sorted labels or a column of numbers."""
         order, labels = self._by_position(), self.layout.units
@@ -223,7 +235,7 @@ class Match:
         lead = z[best] - max(self.evidence.dependence(self.w, order), 0)
         # Ids from 0 are libpysal's default. Others were chosen, as a key would be.
         likely = seconded or (self.ids.from_zero and not self.weights.from_file)
-        if lead > (CLEAR if likely else min(z[best], 0) - CLEAR / 2):
+        if lead > (CLEAR if likely else min(z[best], 0) - CLEAR):
             self._warn(words.possible_key(self.name, best, self._naming(best)))
 
     def _naming(self, key: Hashable) -> str:

@@ -27,7 +27,7 @@ SAMPLED_UNITS = 120
 LANDMARKS = 400  # units against which a link's length is ranked
 # Contiguity among points, the loosest of the usual weights, has about 10% far links.
 FAR_SHARE = 0.25
-CLEAR = 3.0  # standard errors
+CLEAR = 2.0  # standard errors; one more for the best of many columns
 
 
 @dataclass(frozen=True)
@@ -142,11 +142,13 @@ class Evidence:
         units = np.concatenate(partners)
         numbers = pd.DataFrame(self.data.iloc[self.rows[units, 0]])
         ranks = numbers.select_dtypes("number").rank(pct=True)
-        if _leads(ranks.to_numpy(float, na_value=0.5)).max(initial=0) > CLEAR:
+        if _leads(ranks.to_numpy(float, na_value=0.5)).max(initial=0) > CLEAR + 1:
             return True
         # The residuals are one test and not the best of many, so they need less.
         residuals = self._residuals
-        return residuals is not None and _leads(residuals[units].reshape(-1, 1))[0] > 2
+        return (
+            residuals is not None and _leads(residuals[units].reshape(-1, 1))[0] > CLEAR
+        )
 
 
 def _leads(values: Array) -> Array:

@@ -49,12 +49,6 @@ def matched(
     return match.apply(align), match.notes
 
 
-def positions_in(weights: Weights, layout: Layout, align: Align, name: str) -> Indices:
-    """For each unit of the data, its row in the weights."""
-    match = Match(weights, name, layout, Evidence(None, layout.rows))
-    return match._by_labels() if layout.source == "ids" else match._by_position()
-
-
 class Match:
     """One matrix against the data. An order gives each unit's row in the weights.
 

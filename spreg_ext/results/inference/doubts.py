@@ -15,8 +15,9 @@ from ...kernels.likelihood.regression import Effects, Regression
 from ...kernels.parallel import one_blas_thread
 from ...kernels.solvers.projection import span
 from ..component import Component
-from .dependence import BLOCKS, rough_points, unit_of
+from .dependence import BLOCKS, rough_points
 from .kind import Inference
+from .labels import unit_of
 
 LEVEL = 0.01  # several tests are run on every fit, so each must be sure
 SMALLEST_BLOCK = 25  # in smaller blocks Moran's I sees as much

@@ -84,6 +84,9 @@ def paint(
     shapes.plot(ax=ax, color=colours[drawn], aspect=stretch, **look)
     ax.set_axis_off()
     ax.margins(0.02)
+    if north - south < (east - west) / 10:
+        # Points along a line would leave no room for their markers.
+        ax.set_ylim(south - (east - west) / 20, north + (east - west) / 20)
     if key:
         ax.legend(
             [Patch(facecolor=c, edgecolor="#555555", lw=0.4) for c in key.values()],

@@ -102,7 +102,7 @@ def cluster_map(
     links = fit.matrix(weights)[1].csr[lines][:, lines]
     quadrant, p, adjusted = local_clusters(fit.fitted.filtered[at], links)
     colours = to_rgba_array(list(QUADRANTS.values()))[quadrant - 1]
-    colours[adjusted >= LEVEL] = 0.65 + 0.35 * colours[adjusted >= LEVEL]
+    colours[adjusted >= LEVEL] = _pale(colours[adjusted >= LEVEL])
     colours[p >= LEVEL] = to_rgba(NO_CLUSTER)
     key = {}
     for number, (name, colour) in enumerate(QUADRANTS.items(), 1):
@@ -110,13 +110,19 @@ def cluster_map(
             np.sum((quadrant == number) & (v < LEVEL)) for v in (adjusted, p)
         )
         if found:
-            key[f"{name} ({dark:,} dark, {found - dark:,} pale)"] = colour
+            key[f"{name} ({dark:,} dark, {found - dark:,} pale)"] = (
+                colour if dark else _pale(np.array(to_rgba(colour)))
+            )
     key[f"No cluster ({np.sum(p >= LEVEL):,})"] = NO_CLUSTER
     if absent := len(shapes) - len(p):
         key[LEFT_OUT] = style.LEFT_OUT
         colours = np.vstack([colours, np.tile(to_rgba(style.LEFT_OUT), (absent, 1))])
     paint(ax, shapes, colours, key, projection)
     return ax
+
+
+def _pale(colours: Array) -> Array:
+    return 0.65 + 0.35 * colours
 
 
 def _outcome(

@@ -26,13 +26,14 @@ def projected(geometry: Any, projection: Any = None) -> Any:
         return _unwrapped(geometry) if degrees else geometry
     if crs.is_geographic and not automatic:
         return _unwrapped(geometry)
-    if not (crs.is_geographic or _is_cylindrical(crs)):
+    distorted = automatic and (crs.is_geographic or _is_cylindrical(crs))
+    if not (distorted or (crs.is_projected and _has_gap(geometry))):
         return geometry
     degrees = geometry if crs.is_geographic else geometry.to_crs(crs.geodetic_crs)
     whole = _unwrapped(degrees)
     west, south, east, north = whole.total_bounds
     on_earth = abs(west) + abs(east) <= 720 and -90.01 <= south <= north <= 90.01
-    if not on_earth or (whole is degrees and not automatic):
+    if not on_earth or (whole is degrees and not distorted):
         return geometry
     return _equal_area(whole, (west, south, east, north))
 
@@ -49,8 +50,20 @@ def _in_crs(geometry: Any, projection: Any) -> Any:
         ) from error
 
 
+def _has_gap(geometry: Any) -> bool:
+    """Whether half of the map's width is empty, as when its edge cuts it in two."""
+    x = _abscissas(geometry)
+    return len(x) > 1 and np.diff(x).max() > np.ptp(x) / 2
+
+
+def _abscissas(geometry: Any) -> Any:
+    import shapely
+
+    return np.unique(shapely.get_coordinates(geometry.array)[:, 0])
+
+
 def _is_cylindrical(crs: Any) -> bool:
-    """Whether the projection cuts the world at a meridian, and stretches the poles."""
+    """Whether the projection stretches high latitudes, as Mercator does."""
     method = getattr(crs.coordinate_operation, "method_name", "")
     regional = "Transverse" in method or "Oblique" in method
     return not regional and ("Mercator" in method or "Cylindrical" in method)
@@ -60,7 +73,7 @@ def _unwrapped(geometry: Any) -> Any:
     """Longitudes that run on past the date line, where that makes the map narrower."""
     import shapely
 
-    longitudes = np.unique(shapely.get_coordinates(geometry.array)[:, 0])
+    longitudes = _abscissas(geometry)
     gaps = np.diff(longitudes)
     if not len(gaps) or not 0 <= 360 - np.ptp(longitudes) < gaps.max() - WIDE_GAP:
         return geometry

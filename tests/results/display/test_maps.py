@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -11,6 +12,7 @@ from scipy import sparse
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError
 from spreg_ext.results.display.plots import style
+from spreg_ext.results.display.plots.choropleth import choropleth
 from spreg_ext.results.display.plots.clusters import local_clusters
 from spreg_ext.results.display.plots.projection import projected
 
@@ -107,3 +109,18 @@ def test_clusters_leave_the_process_alone_and_pass_over_islands():
     assert local_clusters(np.arange(17.0), links)[1][-1] == 1
     assert warnings.filters == filters
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
+
+
+def test_a_hole_stays_empty_and_parts_share_a_colour():
+    ring = shapely.Polygon(
+        shapely.box(0, 0, 3, 3).exterior, [shapely.box(1, 1, 2, 2).exterior]
+    )
+    pair = shapely.MultiPolygon([shapely.box(3, 0, 4, 1), shapely.box(3, 2, 4, 3)])
+    ax = choropleth(style.new_axes(pyplot=False), gpd.GeoSeries([ring, pair]), [0, 1])
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    image = np.asarray(canvas.buffer_rgba())[::-1] / 255
+    spots = ax.transData.transform([(0.5, 0.5), (3.5, 0.5), (3.5, 2.5), (1.5, 1.5)])
+    found = image[spots[:, 1].astype(int), spots[:, 0].astype(int)]
+    expected = [*ax.collections[0].get_facecolors()[[0, 1, 1]], (1, 1, 1, 1)]
+    assert_allclose(found, expected, atol=0.01)

@@ -64,6 +64,7 @@ def paint(
     ax: "Axes", geometry: Any, colours: Array, key: Mapping[str, Any], projection: Any
 ) -> None:
     """Draw each shape in its colour, over a legend of the colours in `key`."""
+    from matplotlib.collections import PathCollection
     from matplotlib.patches import Patch
 
     drawn = np.flatnonzero(~(geometry.isna() | geometry.is_empty))
@@ -80,8 +81,14 @@ def paint(
     look: dict[str, Any] = {"rasterized": len(shapes) > MOST_OUTLINED}
     if shapes.geom_type.str.contains("Polygon|Point").any():
         look |= {"edgecolor": "#555555", "linewidth": min(0.4, 80 / len(shapes))}
-    look["markersize"] = np.clip(12_000 / len(shapes), 0.5, 50)
-    shapes.plot(ax=ax, color=colours[drawn], aspect=stretch, **look)
+    if shapes.geom_type.str.contains("Polygon").all():
+        ax.add_collection(PathCollection(_paths(shapes), fc=colours[drawn], **look))
+        ax.set_aspect(stretch)
+    else:
+        size = np.clip(12_000 / len(shapes), 0.5, 50)
+        shapes.plot(
+            ax=ax, color=colours[drawn], aspect=stretch, markersize=size, **look
+        )
     ax.set_axis_off()
     ax.margins(0.02)
     if north - south < (east - west) / 10:
@@ -100,6 +107,22 @@ def paint(
     shape = stretch * (north - south) / (east - west) if east > west else 1.0
     height = float(np.clip(0.9 + 5.0 * shape, 3.0, 4.8)) + 0.2 * ((len(key) + 1) // 2)
     style.resize(ax, 6.2, height)
+
+
+def _paths(polygons: Any) -> list[Any]:
+    """A path a shape. GeoPandas builds them one ring at a time, which is slow."""
+    import shapely
+    from matplotlib.path import Path
+
+    # A hole stays empty only if it winds against its shell.
+    parts, shape = shapely.get_parts(polygons.normalize().array, return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.full(len(points), Path.LINETO)
+    codes[np.diff(ring, prepend=-1) > 0] = Path.MOVETO
+    codes[np.diff(ring, append=-1) != 0] = Path.CLOSEPOLY
+    cuts = np.searchsorted(shape[part][ring], np.arange(1, len(polygons)))
+    return list(map(Path, np.split(points, cuts), np.split(codes, cuts)))
 
 
 def class_breaks(values: Array, scheme: str | None) -> Array | None:

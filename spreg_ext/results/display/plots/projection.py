@@ -75,7 +75,7 @@ def _unwrapped(geometry: Any) -> Any:
 
     longitudes = _abscissas(geometry)
     gaps = np.diff(longitudes)
-    if not len(gaps) or not 0 <= 360 - np.ptp(longitudes) < gaps.max() - WIDE_GAP:
+    if not len(gaps) or not -1e-6 <= 360 - np.ptp(longitudes) < gaps.max() - WIDE_GAP:
         return geometry
     cut = longitudes[gaps.argmax()]
     # Move the smaller part, so that most of the map keeps its coordinates.

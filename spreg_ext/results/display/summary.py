@@ -13,7 +13,7 @@ WIDTH = 84
 RULE = "-" * WIDTH
 NAME_WIDTH = 20
 COLUMN_WIDTH = 16
-PROBABILITIES = ("Probability", "p-value", "p_value", "prob", "p")
+PROBABILITIES = ("Probability", "p-value", "p_value", "prob")
 
 
 def summary_text(fit: FitRecord) -> str:
@@ -35,10 +35,12 @@ def summary_text(fit: FitRecord) -> str:
 
 def coefficient_table(fit: FitRecord) -> pd.DataFrame:
     """The listed coefficients, under spreg's headings."""
-    table = fit.coefficients.set_index("var_names").rename_axis("Variable")
+    cells = fit.coefficients.to_numpy()
     statistic = f"{fit.inference.letter}-Statistic"
-    return table.set_axis(
-        ["Coefficient", "Std.Error", statistic, "Probability"], axis=1
+    return pd.DataFrame(
+        cells[:, 1:].astype(float),
+        pd.Index(cells[:, 0], dtype=object, name="Variable"),
+        pd.Index(["Coefficient", "Std.Error", statistic, "Probability"], dtype=object),
     )
 
 
@@ -69,7 +71,7 @@ def table_cells(table: pd.DataFrame) -> list[list[str]]:
     ]
     rows = (
         [number(name), *(style(v) for style, v in zip(styles, row, strict=True))]
-        for name, *row in table.itertuples(name=None)
+        for name, row in zip(table.index, table.to_numpy(object), strict=True)
     )
     return [list(map(number, heading)), *rows]
 

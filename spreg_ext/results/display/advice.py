@@ -82,7 +82,7 @@ def _allows_for_time(fit: FitRecord) -> bool:
 
 def _failed(p: pd.Series, test: str) -> str:
     """The most decisive of the tests of this name, if it rejects."""
-    found = p[p.index.str.startswith(test) & (p < LEVEL)]
+    found = p[p.index.str.match(f"{test}(?! and)") & (p < LEVEL)]
     if found.empty:
         return ""
     name = found.idxmin()

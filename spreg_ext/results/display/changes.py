@@ -21,7 +21,7 @@ from ...inputs.tables.table import Table
 from ...kernels.arrays import Array
 from .wording import figure, logarithm
 
-MOST_LEVELS = 30
+MOST_LEVELS = 60
 MOST_CONDITIONS = 4
 
 

@@ -42,6 +42,8 @@ def in_common_terms(section: Section, fit: FitRecord, finding: str) -> Section:
 
 def coefficients(fit: FitRecord, bound: bool) -> Section:
     table = coefficient_table(fit).rename(index=fit.parameter_name)
+    statistic = table.columns[2]
+    table[statistic] = table[statistic].map("{:.2f}".format)
     text = fit.inference.sentence
     reasons = ["A change spreads between neighbours"] * fit.spills_over
     reasons += ["Some variables enter through several columns"] * bound
@@ -55,7 +57,7 @@ def coefficients(fit: FitRecord, bound: bool) -> Section:
 def tests(diagnostics: pd.DataFrame) -> Section:
     table = pd.DataFrame(
         {
-            "Statistic": diagnostics["statistic"],
+            "Statistic": diagnostics["statistic"].map("{:.3f}".format),
             "df": diagnostics["df"].map("{:.0f}".format),
             "p-value": diagnostics["p_value"],
         }

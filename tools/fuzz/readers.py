@@ -54,7 +54,7 @@ def main() -> None:
             with suppress(InputError):
                 read(file)
 
-        limits = ["-max_len=600", "-timeout=20", "-rss_limit_mb=1500"]
+        limits = ["-max_len=600", "-len_control=0", "-timeout=20", "-rss_limit_mb=1500"]
         atheris.Setup([sys.argv[0], str(corpus), *limits, *options], attempt)
         atheris.Fuzz()
 

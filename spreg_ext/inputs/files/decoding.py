@@ -45,6 +45,9 @@ def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -
     try:
         text = raw.decode(used)
     except UnicodeDecodeError as error:
+        # Zero bytes alone suggested UTF-16, and most binary formats have those.
+        if used.startswith("utf-16") and not (marked or encoding):
+            raise _not_text(file) from None
         line = raw[: error.start].decode(used, "replace").count("\n") + 1
         raise InputError(
             f"{file.name} is not {used} text: line {line} holds the bytes "
@@ -53,7 +56,7 @@ def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -
         ) from None
     text = text.replace("\ufeff", "").replace("\x00", "").rstrip("\x1a")
     if _CONTROL.search(text):
-        raise InputError(f"{file.name} is not a text file. Save it as CSV or xlsx.")
+        raise _not_text(file)
     text = re.sub(r"\r\r*\n?", "\n", text)  # a literal start is much quicker to find
     if not (known or quiet):
         for number, row in enumerate(text.split("\n"), 1):
@@ -112,6 +115,13 @@ def warn_of_guess(name: str, code_page: str, example: str) -> None:
         f"{code_page}, which gives {example}. If that is right, pass "
         f"encoding={code_page!r}; if not, name another.",
         DataWarning,
+    )
+
+
+def _not_text(file: Path) -> InputError:
+    return InputError(
+        f"{file.name} is not a text file, nor in another format that is read. Save it "
+        "as CSV or xlsx, or as a GeoPackage if it is a map."
     )
 
 

@@ -211,6 +211,12 @@ def test_a_map_that_was_cut_short_is_refused(tmp_path, suffix):
         sx.read_map(file)
 
 
+def test_parquet_with_narrow_types_and_plain_wkb(tmp_path):
+    table = TABLE.astype({"count": "uint64", "x": "float16", "y": "float32"})
+    table.assign(geom=MAP.geometry.to_wkb()).to_parquet(tmp_path / "t.parquet")
+    pd.testing.assert_frame_equal(sx.read_map(tmp_path / "t.parquet", crs=4326), MAP)
+
+
 def test_statas_labels(tmp_path):
     table = pd.DataFrame({"size": [2, 1, 1], "state": [6, 1, 48], "pay": [5, 7, 97]})
     labels = {
@@ -267,6 +273,7 @@ def test_layers_sheets_and_members(tmp_path):
         ("a.7z", b"7z\xbc\xaf'\x1c", "Unpack"),
         ("a.gml", b"<?xml?><a/>", "GML"),
         ("a.sqlite", b"SQLite format 3\0", "SpatiaLite"),
+        ("a.bin", b"\1\0\2\0\0\0\xd8\xd8" * 9, "not a text file"),
         ("a.gal", b"1\n1 0\n", "weights file"),
         ("a.dta", b"<stata_dta><header>", "damaged or incomplete Stata"),
         ("a.parquet", b"PAR1\x15\0", "damaged or incomplete Parquet"),

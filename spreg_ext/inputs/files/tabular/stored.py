@@ -71,6 +71,8 @@ def as_frame(table: "Table") -> pd.DataFrame:
             is_whole = column.type.scale == 0
             column = column.cast(pa.string())
             column = column if is_whole else column.cast(pa.float64())
+        if pa.types.is_float16(column.type):
+            column = column.cast(pa.float32())
         series = column.to_pandas(date_as_object=False)
         if pa.types.is_boolean(column.type) and column.null_count:
             series = series.astype("boolean")
@@ -112,8 +114,9 @@ def retype(
 
 
 def _numbers(values: pd.Series, markers: Iterable[object]) -> pd.Series:
-    if isinstance(values.dtype, np.dtype) and np.can_cast(values.dtype, np.int64):
-        # Products of 32-bit counts overflow in formulas.
+    is_whole = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu"
+    if is_whole and values.max() < 2**63:
+        # In formulas, products of 32-bit counts overflow, as do unsigned differences.
         values = values.astype(np.int64)
     codes = pd.to_numeric(pd.Series(markers, dtype=object), errors="coerce").dropna()
     if values.dtype == np.float32:

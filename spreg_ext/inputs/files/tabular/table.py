@@ -96,7 +96,8 @@ def read_table(
     if table.empty:
         raise InputError(f"{file.name} has no rows.")
     retype(table, file.name, "row", decimal, na_values)
-    return table
+    # Stata's default precision would otherwise carry over to a formula's arithmetic.
+    return table.astype(dict.fromkeys(table.select_dtypes("float32"), float))
 
 
 def _written(

@@ -157,7 +157,8 @@ def _key(file: Path, source: Any, options: dict[str, Any]) -> str | None:
 
 
 def _unused_in_kml(names: set[str], empty: set[str]) -> set[str]:
-    return names & _KML_STYLE | empty & _KML_EXTRAS
+    # GDAL numbers one of its own where the user has a field of that name.
+    return names & _KML_STYLE | {n for n in empty if n.removesuffix("2") in _KML_EXTRAS}
 
 
 def _geoparquet(file: Path, layer: str | None) -> "GeoDataFrame":

@@ -1,4 +1,4 @@
-"""Find the geometry in a table: two columns of coordinates, or one of WKT."""
+"""Find the geometry in a table: two columns of coordinates, or one of WKT or WKB."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -64,7 +64,7 @@ def _usual(table: pd.DataFrame) -> list[Hashable]:
     def called(choices: tuple[str, ...]) -> list[Hashable]:
         return [name for name in table.columns if _plain(name) in choices]
 
-    shapes = [n for n in called(_WKT) if table[n].astype(str).str.contains(r"\(").any()]
+    shapes = [n for n in called(_WKT) if any(map(_is_shape, table[n]))]
     for groups in (
         [shapes],
         [called(_LONGITUDE), called(_LATITUDE)],
@@ -82,6 +82,10 @@ def _usual(table: pd.DataFrame) -> list[Hashable]:
         f"Found no coordinates among the columns {listing(table.columns, 12)}. Name "
         "two (x, y), or one that holds WKT, with coordinates=."
     )
+
+
+def _is_shape(cell: object) -> bool:
+    return isinstance(cell, bytes) or (isinstance(cell, str) and "(" in cell)
 
 
 def _points(x: pd.Series, y: pd.Series, degrees: bool) -> Any:
@@ -115,10 +119,13 @@ def _numbers(column: pd.Series) -> np.ndarray:
 
 
 def _shapes(column: pd.Series) -> Any:
-    from shapely import from_wkt, is_missing
+    from shapely import from_wkb, from_wkt, is_missing
 
     texts = np.array([None if pd.isna(cell) else str(cell) for cell in column], object)
-    shapes = from_wkt(texts, on_invalid="ignore")
+    if pd.api.types.infer_dtype(column.dropna()) == "bytes":
+        shapes = from_wkb(column.to_numpy(object, na_value=None), on_invalid="ignore")
+    else:
+        shapes = from_wkt(texts, on_invalid="ignore")
     if (bad := np.flatnonzero(is_missing(shapes) & column.notna().to_numpy())).size:
         raise InputError(
             f"Column {column.name!r} should hold WKT such as 'POINT (3 4)', but data "

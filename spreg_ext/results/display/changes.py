@@ -228,7 +228,9 @@ def _mean(table: Table, values: Mapping[str, Any], varies: bool) -> pd.Series:
     """
     assert table.coding is not None
     assert table.data is not None
-    data = pd.DataFrame(table.data if varies else table.data.iloc[:1]).assign(**values)
+    data = pd.DataFrame(table.data if varies else table.data.iloc[:1]).copy()
+    for name, value in values.items():
+        data[name] = value
     return pd.DataFrame(table.coding.apply(data), columns=table.names).mean()
 
 

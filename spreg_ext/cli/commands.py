@@ -23,37 +23,39 @@ def main() -> None:
     \b
     Example:
       spreg-ext demo --save-data example
-      spreg-ext fit example/counties.shp "turnout ~ college + owners" --join example/votes.csv --on FIPS --out turnout
+      spreg-ext analyze example/counties.shp "turnout ~ college + owners" --join example/votes.csv --on FIPS --label NAME --out analysis
     """  # noqa: E501
 
 
-@main.command()
-@click.option(
-    "--save-data",
-    metavar="FOLDER",
-    type=path,
-    help="Instead, write the maps and tables that the other commands' examples use. "
-    "No file is replaced.",
+@main.command(cls=Analysis)
+@flags.files
+@choice(
+    "--missing",
+    "drop raise",
+    "Leave out the rows that lack a regressor, or refuse them. [default: drop]",
+    "Data",
 )
-def demo(save_data: Path | None) -> None:
-    """Run the three methods on real data.
+@flags.periods
+@flags.regions(required=False)
+@flags.weights("Give it once for each candidate.", "auto, a set that suits the map")
+@flags.shared("spatial", "attach")
+def analyze(**given: Any) -> None:
+    """Start here: choose a model, and say why.
 
-    Shrinkage on Boston's house values, model averaging on a panel of US states, and
-    transfer to one state's counties from the others. It needs no network, and writes
-    no file.
+    It builds the weights, tests least squares, weighs the spatial models against each
+    other, and reports the effects with robust errors. Rows with an empty outcome are
+    predicted. It ends with the command that repeats the chosen fit.
+
+    MAP is a shapefile, a GeoPackage or another vector format, or a table with
+    coordinates. FORMULA is like "log(y) ~ a + b". --unit and --time make a panel;
+    --group and --target ask about one region, with help from the others.
 
     \b
     Example:
-      spreg-ext demo
-    """
-    if save_data is None:
-        from .demo import run_demo
-
-        run_demo()
-    else:
-        from .examples import save_examples
-
-        save_examples(save_data)
+      spreg-ext demo --save-data example
+      spreg-ext analyze example/counties.shp "turnout ~ college + owners" --join example/votes.csv --on FIPS --label NAME --out analysis
+    """  # noqa: E501
+    _run("run", Request("analyze", **given))
 
 
 @main.command(cls=Analysis)
@@ -77,9 +79,8 @@ def demo(save_data: Path | None) -> None:
 def fit(**given: Any) -> None:
     """Fit a spatial lag and error model.
 
-    MAP is a shapefile, a GeoPackage or another vector format, or a table with
-    coordinates. FORMULA is like "log(y) ~ a + b". --unit and --time make a panel with
-    fixed effects, whose formula may use lag(x) and diff(x).
+    MAP and FORMULA are as for analyze. --unit and --time make a panel with fixed
+    effects, whose formula may use lag(x) and diff(x).
 
     \b
     Example:
@@ -105,7 +106,7 @@ def average(**given: Any) -> None:
     """Average over several weights matrices.
 
     For when you do not know which weights are right. Each is tried for the lag and for
-    the error process. MAP and FORMULA are as for fit.
+    the error process. MAP and FORMULA are as for analyze.
 
     \b
     Example:
@@ -138,7 +139,7 @@ def shrink(**given: Any) -> None:
     """Shrink collinear or doubtful regressors.
 
     The estimate moves towards the model without the doubted regressors, as far as the
-    data allows. MAP and FORMULA are as for fit.
+    data allows. MAP and FORMULA are as for analyze.
 
     \b
     Example:
@@ -166,7 +167,7 @@ def transfer(**given: Any) -> None:
     """Fit one region with help from the others.
 
     For a region with few units. The regions that behave like it are found and borrowed
-    from. MAP, which covers all regions, and FORMULA are as for fit.
+    from. MAP, which covers all regions, and FORMULA are as for analyze.
 
     \b
     Example:
@@ -213,6 +214,35 @@ def weights(**given: Any) -> None:
       spreg-ext weights example/counties.shp --weights queen --save queen.gal --plot queen.png
     """  # noqa: E501
     _run("describing.neighbours", Request("weights", **given))
+
+
+@main.command()
+@click.option(
+    "--save-data",
+    metavar="FOLDER",
+    type=path,
+    help="Instead, write the maps and tables that the other commands' examples use. "
+    "No file is replaced.",
+)
+def demo(save_data: Path | None) -> None:
+    """Run the methods on real data.
+
+    A whole analysis of turnout in US counties; then shrinkage on Boston's house values,
+    model averaging on a panel of US states, and transfer to one state's counties from
+    the others. It needs no network, and writes no file.
+
+    \b
+    Example:
+      spreg-ext demo
+    """
+    if save_data is None:
+        from .demo import run_demo
+
+        run_demo()
+    else:
+        from .examples import save_examples
+
+        save_examples(save_data)
 
 
 def _run(module: str, request: Request) -> None:

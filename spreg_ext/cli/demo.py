@@ -1,4 +1,4 @@
-"""The three methods on the bundled data."""
+"""A whole analysis, and the three methods, on the bundled data."""
 
 from collections.abc import Callable
 from textwrap import fill
@@ -9,15 +9,26 @@ from ..results.display.summary import WIDTH
 from ..results.fit import Fit
 from .console import say
 
+_TURNOUT = "pc_turnout ~ pc_college + pc_homeownership + pc_income"
+_FIRST = (
+    "How do education, home ownership and income bear on a county's turnout? Given "
+    "only the map and that formula, analyze makes every other choice, and says why."
+)
+
 
 def run_demo() -> None:
     """Print each question, what the fit found, and its summary."""
-    for number, (title, (question, model)) in enumerate(_PARTS.items(), 1):
+    counties = sx.datasets.turnout().query("STATE in ('AL', 'GA', 'SC')")
+    say(
+        f"1. ANALYZE: turnout in three southern states, 1980\n\n{fill(_FIRST, WIDTH)}\n"
+    )
+    say(f"{sx.analyze(_TURNOUT, counties).summary}\n\n")
+    for number, (title, (question, model)) in enumerate(_PARTS.items(), 2):
         say(f"{number}. {title}\n\n{fill(question, WIDTH)}\n")
         fit = model()
         say(f"{fill(fit.finding, WIDTH)}\n\n{fit.summary}\n\n")
     say("To try the commands on files: spreg-ext demo --save-data example")
-    say("and then see:                 spreg-ext fit --help")
+    say("and then see:                 spreg-ext analyze --help")
 
 
 def _shrinkage() -> Fit:
@@ -45,7 +56,7 @@ def _averaging() -> Fit:
 
 def _transfer() -> Fit:
     return sx.TranSAR.from_formula(
-        "pc_turnout ~ pc_college + pc_homeownership + pc_income",
+        _TURNOUT,
         sx.datasets.turnout(),
         "queen",
         group="STATE",

@@ -112,9 +112,6 @@ files = together(
         'Make a panel from a column a year: "gdp,jobs" for gdp2019, gdp2020, jobs2019 '
         "and so on, or a name for each table whose columns are 2019, 2020.",
     ),
-    choice(
-        "--missing", "raise drop", "Refuse incomplete rows, or leave them out.", "Data"
-    ),
     one_file,
     *(
         value(
@@ -163,6 +160,9 @@ method = choice(
 )
 
 one_model = together(
+    choice(
+        "--missing", "raise drop", "Refuse incomplete rows, or leave them out.", "Data"
+    ),
     switch(
         "Data",
         "--predict",

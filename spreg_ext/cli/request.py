@@ -52,7 +52,7 @@ class Request:
     folds: int | None = None
     scheme: str | None = None
 
-    missing: str = "raise"
+    missing: str | None = "raise"
     predict: bool = False
     label: str | None = None
     out: Path | None = None

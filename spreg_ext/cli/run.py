@@ -1,9 +1,8 @@
 """The steps of every command that fits: read, fit, save and print."""
 
 from collections.abc import Sequence
-from textwrap import fill
 
-from ..results.display.summary import WIDTH
+from .analysis import analysed
 from .blanks import fit_and_predict
 from .console import noted, one_line, say, step, warned
 from .fitting import require_compatible
@@ -32,9 +31,12 @@ def run(request: Request) -> None:
     layer = None if request.out is None else input_layer(joined)
     step("Fitting")
     used = dataset
-    if request.missing == "drop" and weights.are_recipes:
+    if request.missing != "raise" and weights.are_recipes:
         used = dataset.located()
-    answer = Answer.of_fit(*fit_and_predict(used, weights, request), dataset)
+    if request.command == "analyze":
+        answer = analysed(used, dataset, joined, weights, request)
+    else:
+        answer = Answer.of_fit(*fit_and_predict(used, weights, request), dataset)
     if request.cross_validate or request.folds or request.scheme:
         step("Cross-validating")
         answer = answer.cross_validated(request)
@@ -44,7 +46,7 @@ def run(request: Request) -> None:
         names = save(request.out, answer, layer, dataset, request)
         ending = f"Saved in {request.out}: {', '.join(names)}."
 
-    say(f"{fill(answer.record.finding(), WIDTH)}\n\n{answer.summary}\n")
+    say(f"{answer.text}\n")
     if answer.predictions is not None:
         say(as_text(answer.prediction_section(dataset, MOST_PRINTED)))
     say(ending)

@@ -26,7 +26,23 @@ _ADVICE = {
     r"use ML_SARAR or Average_SARAR": "leave out --unit and --time",
     r"Pass slx_lags=0, or name other columns in slx_vars": "Name others in --durbin, "
     "or leave it out",
-    r"\bslx_lags(=1)?\b": "--durbin",
+    r"\bslx_lags(=1|, slx_vars)?\b": "--durbin",
+    r"w='auto' builds": "--weights auto builds",
+    r"Use (from_formula with )?a GeoDataFrame(, pass x as a GeoDataFrame)?": "Use a map",
+    r"pass (the weights themselves|a weights matrix)": "a weights file",
+    r"give the weights as test_w=": "give --weights",
+    r"or Lasso_Lag, which takes": "or shrink --estimator bayes, which takes",
+    r"For the target alone, use Lasso_Lag": "For the target alone, use fit with --where",
+    r"GM_SARAR takes one matrix(.*?)Leave m out.*two\.": r"--estimator gmm takes one "
+    r"matrix\1Leave --error-weights out, or use --estimator ml, which takes two.",
+    r"\buse ML_SARAR\b(?!_)": "use --estimator ml",
+    r"\b(to|in|of) q\b": r"\1 --instruments",
+    r"\b(in|of) yend\b": r"\1 --endogenous",
+    r", or w_lags=1": "",
+    r"m='same' needs one matrix in w(.*)leave m out": r"--model sarar needs one "
+    r"--weights\1use --model lag",
+    r"\bcross_validate\(\)": "--cross-validate",
+    r" efficiency\(\) repeats the choice in every draw\.": "",
     r"coordinates, sep and header_row are": "coordinates=, sep= and header_row= are",
 }
 _PANEL_ADVICE = r", or name the column of periods[^.]*| If the rows are periods[^.]*\."

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from spreg_ext.cli import main
 
-COMMANDS = "demo fit average shrink transfer inspect weights"
+COMMANDS = "analyze fit average shrink transfer inspect weights demo"
 
 
 def test_help_imports_nothing_heavy():
@@ -37,9 +37,10 @@ def test_the_example_data_replaces_nothing(run):
     assert Path("counties.shp").exists()
 
 
-def test_the_demo_prints_three_summaries_and_writes_nothing(run):
+def test_the_demo_prints_its_summaries_and_writes_nothing(run):
     before = set(Path().iterdir())
     result = run("demo")
+    assert result.stdout.startswith("1. ANALYZE")
     assert result.stdout.count("END OF REPORT") == 3
     assert result.stderr == ""
     assert set(Path().iterdir()) == before

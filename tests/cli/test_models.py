@@ -43,6 +43,51 @@ def test_fit(estimates, joined, flags, options):
     same(estimates(f"fit JOIN {flags}"), expected)
 
 
+@pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.SpregExtWarning")
+@pytest.mark.parametrize(
+    ("line", "model", "options"),
+    [
+        ("fit --estimator gmm", "GM_SARAR", {}),
+        (
+            "fit --estimator gmm --model lag --endogenous B --instruments 'C,sqrt(c)'",
+            "GM_SARAR",
+            {"m": None, "yend": ["b"], "q": ["c", "np.sqrt(c)"]},
+        ),
+        ("fit --method series", "ML_SARAR", {"method": "series"}),
+        (
+            "shrink --estimator bayes --seed 2 --durbin a --robust white",
+            "Shrinkage_Error",
+            {
+                "estimator": "bayes",
+                "seed": 2,
+                "slx_lags": 1,
+                "slx_vars": ["a"],
+                "robust": "white",
+            },
+        ),
+        (
+            "transfer --group STATE --target SC --model sarar --durbin all --robust white",
+            "TranSAR",
+            {
+                "group": "STATE",
+                "target": "SC",
+                "m": "same",
+                "slx_lags": 1,
+                "robust": "white",
+            },
+        ),
+    ],
+)
+def test_other_estimators(estimates, joined, line, model, options):
+    expected = getattr(sx, model).from_formula("y ~ a + b", joined, "queen", **options)
+    same(estimates(f"{line} JOIN"), expected)
+
+
+def test_instruments_cannot_run_code(refusal):
+    line = "fit JOIN --estimator gmm --endogenous b --instruments 'open(c)'"
+    assert "'open' is not allowed" in refusal(line)
+
+
 def test_least_squares_is_tested_for_dependence(run, joined):
     run("fit JOIN --model ols --weights rook --out out")
     fit = sx.ML_SARAR.from_formula("y ~ a + b", joined, None, None)

@@ -97,10 +97,10 @@ def read_located(request: Request) -> pd.DataFrame:
 
 def map_options(request: Request) -> dict[str, Any]:
     """The options for the map. With no table to join, the table's are the map's."""
-    own = _text_options(request, "map_")
+    own = text_options(request, "map_")
     if request.join:
         return {**own, "layer": request.layer}
-    return {**_text_options(request), **own, "layer": request.layer or request.sheet}
+    return {**text_options(request), **own, "layer": request.layer or request.sheet}
 
 
 def _keys(request: Request) -> tuple[str, ...]:
@@ -119,7 +119,7 @@ def _read(request: Request) -> list[Origin]:
     prefix = {name: f"--map-{name}".replace("_", "-") for name in TEXT_OPTIONS}
     with spelt_as({**prefix, "sheet": "--layer"} if request.join else {}):
         frames = [_read_map(request)]
-    options, own = _text_options(request), map_options(request)
+    options, own = text_options(request), map_options(request)
     frames += [
         read_table(path, sheet=request.sheet, **options) for path in request.join
     ]
@@ -149,7 +149,7 @@ def _read_map(request: Request) -> pd.DataFrame:
         return read_table(request.map, sheet=options.pop("layer"), **options)
 
 
-def _text_options(request: Request, prefix: str = "") -> dict[str, Any]:
+def text_options(request: Request, prefix: str = "") -> dict[str, Any]:
     """The options for reading text that were given."""
     options = {name: getattr(request, prefix + name) for name in TEXT_OPTIONS}
     options["na_values"] = request.na_values or None

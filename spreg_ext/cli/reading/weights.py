@@ -63,7 +63,9 @@ def read_all(dataset: Dataset, joined: Joined, request: Request) -> Sides:
     found: dict[str, tuple[str, Any]] = {}
     for text, stem in zip(texts, stems, strict=True):
         if is_file(text):
-            name = stem if stems.count(stem) == 1 else text
+            # analyze prints its weights' names in a command, which must find them.
+            is_short = stems.count(stem) == 1 and request.command != "analyze"
+            name = stem if is_short else text
             found[text] = name, from_file(text, dataset, joined, request)
         elif text.strip().lower() == "auto":
             _require_auto(request)

@@ -42,12 +42,20 @@ class Answer:
             rows["role"] = np.select(
                 [dataset.in_target, kept], ["target", "source"], "not used"
             )
-        return cls(fit, _respelt(fit.as_record()), rows, predictions)
+        return cls(fit, respelt(fit.as_record()), rows, predictions)
+
+    @property
+    def notes(self) -> list[str]:
+        return [one_line(as_flags(note)) for note in self.record.notes]
 
     @property
     def summary(self) -> str:
-        notes = [one_line(as_flags(note)) for note in self.record.notes]
-        return summary_text(replace(self.record, notes=notes))
+        return summary_text(replace(self.record, notes=self.notes))
+
+    @property
+    def text(self) -> str:
+        """What is printed."""
+        return f"{fill(self.record.finding(), WIDTH)}\n\n{self.summary}"
 
     def with_notes(self, notes: Sequence[str]) -> "Answer":
         """The answer with further notes before its own."""
@@ -104,7 +112,8 @@ class Answer:
         return Section("Predictions", text, table.rename_axis("Row"))
 
 
-def _respelt(record: FitRecord) -> FitRecord:
+def respelt(record: FitRecord) -> FitRecord:
+    """The record with flags in its words, where the library names arguments."""
     return replace(
         record,
         finding=lambda: as_flags(record.finding()),

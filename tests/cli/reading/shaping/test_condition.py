@@ -101,6 +101,7 @@ def test_rows(text, rows):
         ("state > 5", "finds 'AL'"),
         ("state * 999999999 == 1", "needs numbers"),
         ("day > 2020", "'2020-12-31'"),
+        ("day > '2021-01\udcff'", "not text"),
         ("rate == null", "is null"),
         ("__import__('os').getcwd() == 1", "no functions"),
         ("year.__class__ == 1", "no column 'year.__class__'"),

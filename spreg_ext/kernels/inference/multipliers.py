@@ -11,7 +11,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..likelihood.information import EXACT_UNITS, probes
 from ..matrices.filters import Filter
-from ..matrices.matrix import DENSE_UNITS, SpatialMatrix
+from ..matrices.matrix import SpatialMatrix
 from ..matrices.spectrum import EDGE, row_norms
 
 NUDGE = 1e-7
@@ -119,8 +119,7 @@ def _curve_suffices(lag: Filter, durbin: SpatialMatrix | None, order: int) -> bo
     matrix, value = lag.terms[0]
     if len(lag.terms) > 1 or (durbin and order and (durbin is not matrix or order > 1)):
         return False
-    is_quicker = DENSE_UNITS < matrix.n <= EXACT_UNITS
-    if not (is_quicker or matrix.is_series) or not matrix.csr.nnz:
+    if (matrix.n > EXACT_UNITS and not matrix.is_series) or not matrix.csr.nnz:
         return False
     return bool(abs(matrix.interval.position(value)) <= EDGE + 1e-6)
 

@@ -99,7 +99,8 @@ def _profile(likelihood: Likelihood, lams: Array) -> tuple[Array, Array]:
         return np.zeros(len(lams)), height(np.zeros((len(lams), 1)))[:, 0]
     each = np.arange(len(lams))
     positions, spacing = GRID[None, :], GRID[1] - GRID[0]
-    for _ in range(6):
+    # With two terms, the heights of neighbouring lams must be told apart.
+    for _ in range(6 if len(lams) > 1 else 2):
         rhos = curve.interval.value(positions)
         heights = height(rhos) + likelihood.periods * curve.rough(rhos)
         best = np.broadcast_to(positions, heights.shape)[each, heights.argmax(axis=1)]
@@ -142,11 +143,14 @@ def _climb(likelihood: Likelihood, start: tuple[float, float]) -> Estimate:
 
 def _newton_step(point: Point, free: Indices, width: Array) -> Array:
     """Newton's step in the free parameters, turned uphill at a saddle."""
-    scale = width[free]
+    scale, step = width[free], np.zeros(2)
+    if len(free) == 1:
+        bend = np.abs(point.hessian[free, free])
+        step[free] = point.gradient[free] / np.maximum(bend, 1e-9 / scale**2)
+        return step
     hessian = point.hessian[np.ix_(free, free)] * np.outer(scale, scale)
     bends, axes = np.linalg.eigh(hessian)
     slopes = axes.T @ (point.gradient[free] * scale)
-    step = np.zeros(2)
     step[free] = scale * (axes @ (slopes / np.maximum(np.abs(bends), 1e-9)))
     return step
 

@@ -82,7 +82,10 @@ class DenseLU:
     """LAPACK's LU, for matrices that are tiny or already dense."""
 
     def __init__(self, w: sparse.csr_array, value: float) -> None:
-        self._lu = linalg.lu_factor(np.eye(w.shape[0]) - value * w.toarray())
+        dense = w.toarray(order="F")
+        dense *= -value
+        dense[np.diag_indices_from(dense)] += 1
+        self._lu = linalg.lu_factor(dense, overwrite_a=True, check_finite=False)
 
     def solve(self, columns: Array, transpose: bool) -> Array:
         return linalg.lu_solve(self._lu, columns, int(transpose), check_finite=False)

@@ -7,7 +7,7 @@ from math import factorial
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from ..arrays import Array
 from ..parallel import Progress, parallel_map, shown, worker_count
@@ -36,6 +36,8 @@ class Curve(ABC):
 class EigenCurve(Curve):
     """The exact curve from all the eigenvalues, real or complex."""
 
+    KNOTS = np.linspace(-EDGE, EDGE, 141)
+
     def __init__(self, eigenvalues: NDArray[np.inexact], interval: Interval) -> None:
         self.eigenvalues = eigenvalues
         self.interval = interval
@@ -47,13 +49,20 @@ class EigenCurve(Curve):
         powers = (self.eigenvalues / pivots) ** order
         return -factorial(order - 1) * powers.real.sum(axis=-1)
 
+    def expansion(self, value: float) -> Array:
+        pivots = 1 - value * self.eigenvalues
+        ratios = self.eigenvalues / pivots
+        parts = np.log(np.abs(pivots)).sum(), -ratios.sum(), -(ratios @ ratios)
+        return np.array(parts).real
+
     def rough(self, values: ArrayLike) -> Array:
-        return self._spline(self.interval.position(values))
+        spline = PPoly.construct_fast(self._cubics, self.KNOTS)
+        return spline(self.interval.position(values))
 
     @cached_property
-    def _spline(self) -> CubicSpline:
-        knots = np.linspace(-EDGE, EDGE, 141)
-        return CubicSpline(knots, self(self.interval.value(knots)))
+    def _cubics(self) -> Array:
+        levels = self(self.interval.value(self.KNOTS))
+        return _spline_basis(tuple(self.KNOTS), "not-a-knot") @ levels
 
 
 class SparseCurve(Curve):
@@ -131,13 +140,15 @@ class SparseCurve(Curve):
         return {}
 
     @cached_property
-    def _bend(self) -> CubicSpline:
+    def _bend(self) -> PPoly:
         """The curve less its tangent at zero, over value squared: nearly flat."""
         values = self.interval.value(self.KNOTS)
         away = np.abs(values) > 1e-4 * self.interval.half_width
         knots, values = self.KNOTS[away], values[away]
         bend = (self._exact(knots) / values + self._trace) / values
-        return CubicSpline(knots, bend, bc_type="natural")
+        return PPoly.construct_fast(
+            _spline_basis(tuple(knots), "natural") @ bend, knots
+        )
 
     def _piece(self, number: int) -> Array:
         """Chebyshev series of the curve and four derivatives in the position."""
@@ -161,6 +172,12 @@ class SparseCurve(Curve):
             )
             self._nodes.update(zip(new, np.concatenate(found), strict=True))
         return np.array([self._nodes[p] for p in positions.tolist()])
+
+
+@cache
+def _spline_basis(knots: tuple[float, ...], ends: str) -> Array:
+    """The map from values at the knots to a spline's cubics."""
+    return CubicSpline(knots, np.eye(len(knots)), bc_type=ends).c
 
 
 @cache

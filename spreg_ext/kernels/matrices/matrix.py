@@ -101,7 +101,7 @@ class SpatialMatrix:
 
     @cached_property
     def row_sums(self) -> Array:
-        return self.csr.sum(axis=1)
+        return self.csr @ np.ones(self.n)
 
     @cached_property
     def islands(self) -> Indices:

@@ -43,10 +43,6 @@ def test_a_blocked_triangle_keeps_the_inner_products():
 def test_a_step_that_shrinks_to_nothing_is_not_convergence(monkeypatch):
     likelihood = Likelihood.of(Y, X, *MATRICES, periods=2)
     assert maximise(likelihood).converged
-    true = EigenCurve.__call__
-    monkeypatch.setattr(
-        EigenCurve,
-        "__call__",
-        lambda c, v, order=0: true(c, v, order) + 9 * (order == 1),
-    )
+    true = EigenCurve.expansion
+    monkeypatch.setattr(EigenCurve, "expansion", lambda *a: np.add(true(*a), [0, 9, 0]))
     assert not maximise(likelihood).converged

@@ -36,7 +36,13 @@ def ranks(key: Array) -> Indices:
 
     Random draws dealt out by rank do not depend on the order of the rows.
     """
-    return np.argsort(np.argsort(key, kind="stable"))
+    order = np.argsort(key)
+    ordered = key[order]
+    if not np.all(ordered[:-1] < ordered[1:]):
+        order = np.argsort(key, kind="stable")  # slower, and needed only for ties
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def remove_effects(values: Array, time_effects: bool = False) -> Array:

@@ -52,7 +52,10 @@ def trace_information(lag: Filter, error: Filter, key: Array) -> Array:
     if len(terms) == 1 and (alone := _without_inverse(*terms[0])) is not None:
         return np.array([[alone]])
     # One term alone is nearly exact after the correction below, and needs few probes.
-    z = probes(key, 50_000 if len(terms) == 1 else 300_000)
+    if lag.is_series or error.is_series:
+        z = probes(key, 400_000, fewest=1)
+    else:
+        z = probes(key, 50_000 if len(terms) == 1 else 300_000)
     z = centre(z) if first.centred else z
     unfiltered = error.solve(z)
     reduced, backward = lag.solve(unfiltered), error.apply(z, True)
@@ -93,7 +96,7 @@ def _without_inverse(matrix: SpatialMatrix, value: float) -> float | None:
     return squares and squares - bend - 2 * slope**2 / matrix.n
 
 
-def probes(key: Array, entries: int) -> Array:
+def probes(key: Array, entries: int, fewest: int = 4) -> Array:
     """Columns Z for which sum(Z * AZ) is the trace of A.
 
     It is exact on small maps. On large ones Z holds about `entries` seeded random
@@ -103,6 +106,6 @@ def probes(key: Array, entries: int) -> Array:
     n = len(key)
     if n <= EXACT_UNITS:
         return np.eye(n)
-    count = max(4, -(-entries // n))
+    count = max(fewest, -(-entries // n))
     signs = np.random.default_rng(0).integers(0, 2, (n, count)) * 2.0 - 1
     return signs[ranks(key)] / np.sqrt(count)

@@ -117,20 +117,25 @@ class KrylovSolver:
         self, form: ProductForm, value: float, factorise: Callable[[], Factor]
     ) -> None:
         self._form, self._factorise = form, factorise
-        self._filter = (
-            sparse.eye_array(len(form.ranks), format="csr") - value * form.matrix
-        )
+        self._value = value
         self._exact: Factor | None = None
 
     def solve(self, columns: Array, transpose: bool) -> Array:
         form, solved = self._form, np.empty(columns.shape)
         scale = 1.0 if form.scale is None else form.scale[:, None] ** (-1) ** transpose
-        matrix = self._filter.T if transpose and not form.symmetric else self._filter
+        w = form.matrix.T if transpose and not form.symmetric else form.matrix
+
+        def times(values: Array) -> Array:
+            product = w @ values
+            product *= -self._value
+            product += values
+            return product
+
         width = max(1, BLOCK_ENTRIES // len(columns))
         for start in range(0, columns.shape[1], width):
             part = slice(start, start + width)
             right = columns[:, part].take(form.band.order, axis=0) * scale
-            found = None if self._exact else iterate(matrix.dot, right, form.symmetric)
+            found = None if self._exact else iterate(times, right, form.symmetric)
             if found is None:
                 return self._factor().solve(columns, transpose)
             solved[:, part] = (found / scale).take(form.band.places, axis=0)

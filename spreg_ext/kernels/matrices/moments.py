@@ -11,16 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..parallel import Progress, parallel_map
 from .iterative import ProductForm, Spectrum
 
 BLOCK = 8  # probes at a time: the bits of a random byte
 DEEPEST = 8  # the highest power of W that is formed; it gives twice as many traces
 SAMPLE_ROWS = 64
+SLAB_ROWS = 8192  # of a product at a time, so that its result stays in the cache
 CHUNK_ENTRIES = 3_000_000
 # Rough seconds, which only choose between ways to the same precision.
 A_PRODUCT, A_SPARSE_PRODUCT, A_CALL = 7e-10, 6e-9, 5e-6
+
+Slabs = list[tuple[slice, sparse.csr_array]]
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,16 @@ class Moments:
     def probed(self, blocks: range, terms: int, progress: Progress) -> Array:
         """z' P_j(W) z, with a row for each degree and a column for each probe."""
         w, symmetric = self.form.matrix, self.form.symmetric
-        if symmetric:
-            shift = self.centre * sparse.eye_array(w.shape[0], format="csr")
-            step = (w - shift) * (2 / self.half_width)
-        else:
-            step = w / self.spectrum.radius
+        n, step = w.shape[0], []
+        for start in range(0, n, SLAB_ROWS):
+            rows = slice(start, start + SLAB_ROWS)
+            slab = w[rows]
+            if symmetric:
+                slab = slab - self.centre * sparse.eye_array(
+                    *slab.shape, k=start, format="csr"
+                )
+            scale = 2 / self.half_width if symmetric else 1 / self.spectrum.radius
+            step.append((rows, slab * scale))
         found = parallel_map(
             _chebyshev_moments if symmetric else _power_moments,
             blocks,
@@ -153,38 +161,44 @@ class Moments:
         return np.array(entries)
 
 
-def signs(ranks: NDArray[np.intp], block: int) -> Array:
+def signs(ranks: Indices, block: int) -> Array:
     """A block of probes. It depends on nothing else, so any worker can draw it."""
     drawn = np.random.default_rng(block).integers(0, 256, len(ranks), np.uint8)
-    return np.unpackbits(drawn[ranks]).reshape(-1, BLOCK) * 2.0 - 1
+    bits = np.unpackbits(drawn[ranks]).reshape(-1, BLOCK).view(np.int8)
+    return (2 * bits - 1).astype(float)
 
 
-def _chebyshev_moments(
-    block: int, step: sparse.csr_array, ranks: NDArray[np.intp], terms: int
-) -> Array:
+def _chebyshev_moments(block: int, step: Slabs, ranks: Indices, terms: int) -> Array:
     """Each product gives two moments, as T_(i+j) = 2 T_i T_j - T_(i-j)."""
-    last = signs(ranks, block)
-    vector = step @ last / 2
-    moments = [_dots(last, last), _dots(last, vector)]
-    while True:
-        moments.append(2 * _dots(vector, vector) - moments[0])
-        if len(moments) > terms:
-            return np.array(moments[: terms + 1])
-        following = step @ vector
-        following -= last
-        last, vector = vector, following
-        moments.append(2 * _dots(last, vector) - moments[1])
+    vector = signs(ranks, block)
+    last, moments = np.zeros_like(vector), np.zeros((terms + 2, BLOCK))
+    for j in range(1, terms + 1, 2):
+        for rows, slab in step:
+            following = slab @ vector
+            if j == 1:
+                following /= 2
+            following -= last[rows]
+            last[rows] = following
+            moments[j] += _dots(vector[rows], following)
+            moments[j + 1] += _dots(following, following)
+        last, vector = vector, last
+    moments[0] = len(ranks)
+    moments[2::2] = 2 * moments[2::2] - moments[0]
+    moments[3::2] = 2 * moments[3::2] - moments[1]
+    return moments[: terms + 1]
 
 
-def _power_moments(
-    block: int, step: sparse.csr_array, ranks: NDArray[np.intp], terms: int
-) -> Array:
-    vector = start = signs(ranks, block)
-    moments = [_dots(start, start)]
-    for _ in range(terms):
-        vector = step @ vector
-        moments.append(_dots(start, vector))
-    return np.array(moments)
+def _power_moments(block: int, step: Slabs, ranks: Indices, terms: int) -> Array:
+    start = signs(ranks, block)
+    vector, following = start.copy(), np.empty_like(start)
+    moments = np.zeros((terms + 1, BLOCK))
+    moments[0] = len(ranks)
+    for j in range(1, terms + 1):
+        for rows, slab in step:
+            following[rows] = slab @ vector
+            moments[j] += _dots(start[rows], following[rows])
+        vector, following = following, vector
+    return moments
 
 
 def _dots(left: Array, right: Array) -> Array:

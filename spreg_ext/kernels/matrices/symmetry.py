@@ -39,23 +39,29 @@ def symmetric_form(w: sparse.csr_array) -> SymmetricForm | None:
     if not (
         np.array_equal(w.indptr, mirror.indptr)
         and np.array_equal(w.indices, mirror.indices)
-        and np.all(np.sign(w.data) == np.sign(mirror.data))
+        and np.array_equal(w.data > 0, mirror.data > 0)
     ):
         return None
-    rows = np.repeat(np.arange(w.shape[0]), np.diff(w.indptr))
-    steps = 0.5 * np.log(mirror.data / w.data)
+    counts = np.diff(w.indptr)
+    steps = np.log(mirror.data / w.data)
+    steps /= 2
 
     def fits(level: Array) -> bool:
-        mismatch = np.abs(level[rows] - level[w.indices] - steps).max(initial=0)
-        return bool(mismatch <= TOLERANCE and np.ptp(level) <= WIDEST_LOG_SCALE)
+        mismatch = np.repeat(level, counts)
+        mismatch -= level[w.indices]
+        mismatch -= steps
+        is_close = max(mismatch.max(initial=0), -mismatch.min(initial=0)) <= TOLERANCE
+        return bool(is_close and np.ptp(level) <= WIDEST_LOG_SCALE)
 
     # The usual case needs no search: contiguity, divided by the count of neighbours.
-    level = 0.5 * np.log(np.maximum(np.diff(w.indptr), 1))
+    level = 0.5 * np.log(np.maximum(counts, 1))
     if not fits(level):
+        rows = np.repeat(np.arange(w.shape[0]), counts)
         level = _sum_from_roots(_spanning_forest(w), rows, w.indices, steps)
         if not fits(level):
             return None
-    data = np.sign(w.data) * np.sqrt(w.data * mirror.data)
+    data = np.multiply(w.data, mirror.data, out=steps)
+    np.copysign(np.sqrt(data, out=data), w.data, out=data)
     matrix = sparse.csr_array((data, w.indices, w.indptr), shape=w.shape)
     return SymmetricForm(matrix, np.exp(level))
 

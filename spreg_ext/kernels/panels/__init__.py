@@ -1,0 +1,1 @@
+"""Panels with gaps, and panels with a past."""

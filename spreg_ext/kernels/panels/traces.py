@@ -1,0 +1,107 @@
+"""The traces in the equations of a panel with gaps, as the slopes of curves.
+
+In a balanced panel tr QF and tr QG are multiples of a log-determinant's slope. Gaps
+add a small, smooth remainder, which is all that has to be computed afresh.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..arrays import Array, ranks
+from ..matrices.filters import Filter
+from ..matrices.logdet import Curve, EigenCurve
+from ..matrices.matrix import SpatialMatrix
+from ..matrices.spectrum import Interval
+from .effects import Dummies, Projection
+
+BLOCK = 2_000_000  # entries of a dense array of probes, once spread over the rows
+FEW_UNITS = 128
+ENTRIES = 12_000
+STEP = 1e-4  # share of the way to the end of the range
+
+
+@dataclass(frozen=True)
+class BalancedCurve(Curve):
+    """What a balanced panel's effects leave of a log-determinant, plus a line.
+
+    Unit effects leave a `share` of it. Time effects also take away the eigenvalue 1
+    of row-standardised weights, once for each of `lost` periods.
+    """
+
+    whole: Curve
+    interval: Interval
+    share: float
+    lost: float
+    tilt: float = 0.0
+
+    @classmethod
+    def of(cls, matrix: SpatialMatrix, dummies: Dummies) -> "BalancedCurve":
+        rows, units = dummies.by_unit.shape
+        share, interval = 1 - units / rows, matrix.interval
+        has_one = len(dummies.timed) and abs(interval.upper - 1) < 1e-9
+        lost = share * dummies.by_period.shape[1] * bool(has_one)
+        return cls(matrix.logdet, interval, share, lost * matrix.row_standardised)
+
+    def __call__(self, values: ArrayLike, order: int = 0) -> Array:
+        return self.share * self.whole(values, order) + self._rest(values, order)
+
+    def rough(self, values: ArrayLike) -> Array:
+        return self.share * self.whole.rough(values) + self._rest(values, 0)
+
+    def with_slope(self, value: float, slope: float) -> "BalancedCurve":
+        """The curve, tilted so that it has this slope at this value."""
+        return replace(self, tilt=self.tilt + slope - float(self(value, 1)))
+
+    def _rest(self, values: ArrayLike, order: int) -> Array:
+        line = self.tilt * np.asarray((values, 1.0, 0.0)[order])
+        if not self.lost:
+            return line
+        return line - self.lost * EigenCurve(np.ones(1), self.interval)(values, order)
+
+
+def few_probes(key: Array) -> Array:
+    """Columns Z for which sum(Z * AZ) is about the trace of A, and quickly so.
+
+    The signs are dealt by the rank of `key`, so they follow shuffled rows.
+    """
+    n = len(key)
+    if n <= FEW_UNITS:
+        return np.eye(n)
+    count = max(4, ENTRIES // n)
+    signs = np.random.default_rng(0).integers(0, 2, (n, count)) * 2.0 - 1
+    return signs[ranks(key)] / np.sqrt(count)
+
+
+def lag_slope(
+    matrix: SpatialMatrix, rho: float, projection: Projection, probes: Array
+) -> float:
+    """-tr QF, for F = R W S^-1 R^-1. `probes` has a row for each unit.
+
+    With G = W S^-1, tr QF = tr G - tr((D'R'RD)^-1 D'R'RGD). The curve gives tr G, and
+    the units' part of the second trace is nearly n / N of that. Only the difference
+    is left to the probes, so their noise is far below that of the data.
+    """
+    dummies, lag = projection.dummies, Filter.of(matrix, rho)
+    rows, units = dummies.by_unit.shape
+    remainder, width = 0.0, max(1, BLOCK // rows)
+    for start in range(0, probes.shape[1], width):
+        z = probes[:, start : start + width]
+        spread = matrix.lag(lag.solve(dummies.by_unit @ z))
+        left = projection.effects(spread)[:units]
+        remainder += np.sum(z * (left - units / rows * (dummies.by_unit.T @ spread)))
+    if len(dummies.timed):
+        # G keeps the periods apart, so one solve serves all their dummies.
+        spread = projection.error.apply(matrix.lag(lag.solve(np.ones(rows))))
+        columns = sparse.diags_array(spread) @ dummies.csr[:, units:]
+        effects = projection.solve((projection.filtered.T @ columns).toarray())
+        remainder += effects[units:].trace()
+    return float((1 - units / rows) * matrix.logdet(rho, 1) + remainder)
+
+
+def error_slope(matrix: SpatialMatrix, lam: float, projection: Projection) -> float:
+    """-tr QG, for G = M R^-1: the slope of log|R| - log|D'R'RD| / 2."""
+    room = min(matrix.interval.upper - lam, lam - matrix.interval.lower)
+    return float(matrix.logdet(lam, 1)) + projection.trace(matrix.csr, STEP * room)

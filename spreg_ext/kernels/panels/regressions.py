@@ -33,7 +33,7 @@ class UnbalancedRegression(Regression):
         """That of a balanced panel, which stands in while lam is zero."""
         return self.equations.local(Projection(self.dummies))
 
-    @cached_property
+    @property
     def equations(self) -> Equations:
         return Equations(self.y, self.x, self.lag, self.error, self.dummies)
 
@@ -43,7 +43,9 @@ class UnbalancedRegression(Regression):
     def covariance(self, estimate: Estimate) -> Array:
         lag, error = self.filters(estimate)
         projection = Projection(self.dummies, error)
-        return sandwich(self.y, self.x, estimate.beta, estimate.sig2, lag, projection)[0]
+        return sandwich(self.y, self.x, estimate.beta, estimate.sig2, lag, projection)[
+            0
+        ]
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ class DynamicRegression(Regression):
             self.y[:, 0],
             (self.units, self.periods),
         )
-        found = Corrected(**vars(maximum), maximum=maximum, near_unit_root=near_unit_root)
+        found = Corrected(
+            **vars(maximum), maximum=maximum, near_unit_root=near_unit_root
+        )
         found = replace(found, beta=beta + step[:k], sig2=maximum.sig2 * factor)
         steps = np.split(step[k:], [len(lag.terms)])
         for name, spatial, own in zip(("rho", "lam"), (lag, error), steps, strict=True):

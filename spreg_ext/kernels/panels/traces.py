@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..arrays import Array, ranks
-from ..matrices.filters import Filter
+from ..matrices.factor import Factor, SparseLDL
 from ..matrices.logdet import Curve, EigenCurve
 from ..matrices.matrix import SpatialMatrix
 from ..matrices.spectrum import Interval
@@ -20,6 +20,7 @@ from .effects import Dummies, Projection
 BLOCK = 2_000_000  # entries of a dense array of probes, once spread over the rows
 FEW_UNITS = 128
 ENTRIES = 12_000
+MANY_ROWS = 5000
 STEP = 1e-4  # share of the way to the end of the range
 
 
@@ -28,13 +29,16 @@ class BalancedCurve(Curve):
     """What a balanced panel's effects leave of a log-determinant, plus a line.
 
     Unit effects leave a `share` of it. Time effects also take away the eigenvalue 1
-    of row-standardised weights, once for each of `lost` periods.
+    of row-standardised weights, once for each of `lost` periods. The scan of
+    the whole range may use one period's curve, the `sketch`, `repeats` times.
     """
 
     whole: Curve
     interval: Interval
     share: float
     lost: float
+    sketch: Curve
+    repeats: float
     tilt: float = 0.0
 
     @classmethod
@@ -42,14 +46,16 @@ class BalancedCurve(Curve):
         rows, units = dummies.by_unit.shape
         share, interval = 1 - units / rows, matrix.interval
         has_one = len(dummies.timed) and abs(interval.upper - 1) < 1e-9
+        has_one = has_one and matrix.row_standardised
         lost = share * dummies.by_period.shape[1] * bool(has_one)
-        return cls(matrix.logdet, interval, share, lost * matrix.row_standardised)
+        return cls(matrix.logdet, interval, share, lost, *_sketch(matrix, dummies))
 
     def __call__(self, values: ArrayLike, order: int = 0) -> Array:
         return self.share * self.whole(values, order) + self._rest(values, order)
 
     def rough(self, values: ArrayLike) -> Array:
-        return self.share * self.whole.rough(values) + self._rest(values, 0)
+        level = self.sketch.rough(np.clip(values, *self.sketch.interval.limits))
+        return self.share * self.repeats * level + self._rest(values, 0)
 
     def with_slope(self, value: float, slope: float) -> "BalancedCurve":
         """The curve, tilted so that it has this slope at this value."""
@@ -75,33 +81,59 @@ def few_probes(key: Array) -> Array:
     return signs[ranks(key)] / np.sqrt(count)
 
 
-def lag_slope(
-    matrix: SpatialMatrix, rho: float, projection: Projection, probes: Array
-) -> float:
-    """-tr QF, for F = R W S^-1 R^-1. `probes` has a row for each unit.
+class LagSlope:
+    """-tr QF, for F = R W S^-1 R^-1. It holds a factor of S, so keep it briefly.
 
     With G = W S^-1, tr QF = tr G - tr((D'R'RD)^-1 D'R'RGD). The curve gives tr G, and
     the units' part of the second trace is nearly n / N of that. Only the difference
     is left to the probes, so their noise is far below that of the data.
     """
-    dummies, lag = projection.dummies, Filter.of(matrix, rho)
-    rows, units = dummies.by_unit.shape
-    remainder, width = 0.0, max(1, BLOCK // rows)
-    for start in range(0, probes.shape[1], width):
-        z = probes[:, start : start + width]
-        spread = matrix.lag(lag.solve(dummies.by_unit @ z))
-        left = projection.effects(spread)[:units]
-        remainder += np.sum(z * (left - units / rows * (dummies.by_unit.T @ spread)))
-    if len(dummies.timed):
-        # G keeps the periods apart, so one solve serves all their dummies.
-        spread = projection.error.apply(matrix.lag(lag.solve(np.ones(rows))))
-        columns = sparse.diags_array(spread) @ dummies.csr[:, units:]
-        effects = projection.solve((projection.filtered.T @ columns).toarray())
-        remainder += effects[units:].trace()
-    return float((1 - units / rows) * matrix.logdet(rho, 1) + remainder)
+
+    def __init__(self, matrix: SpatialMatrix) -> None:
+        self.matrix = matrix
+        self._factor: Factor | None = None
+
+    def __call__(self, rho: float, projection: Projection, probes: Array) -> float:
+        """`probes` has a row for each unit."""
+        matrix, dummies, factor = self.matrix, projection.dummies, self._at(rho)
+        rows, units = dummies.by_unit.shape
+        remainder, width = 0.0, max(1, BLOCK // rows)
+        for start in range(0, probes.shape[1], width):
+            z = probes[:, start : start + width]
+            moved = matrix.lag(factor.solve(dummies.by_unit @ z, False))
+            even = units / rows * (dummies.by_unit.T @ moved)
+            remainder += np.sum(z * (projection.effects(moved)[:units] - even))
+        if len(dummies.timed):
+            # G keeps the periods apart, so one solve serves all their dummies.
+            moved = matrix.lag(factor.solve(np.ones((rows, 1)), False))[:, 0]
+            scale = sparse.diags_array(projection.error.apply(moved))
+            products = projection.filtered.T @ (scale @ dummies.csr[:, units:])
+            remainder += projection.solve(products.toarray())[units:].trace()
+        return float((1 - units / rows) * matrix.logdet(rho, 1) + remainder)
+
+    def _at(self, rho: float) -> Factor:
+        # Ordering the rows costs ten times as much as factorising them again.
+        if isinstance(self._factor, SparseLDL):
+            self._factor.move_to(rho)
+        else:
+            self._factor = self.matrix.factor(rho)
+        return self._factor
 
 
 def error_slope(matrix: SpatialMatrix, lam: float, projection: Projection) -> float:
     """-tr QG, for G = M R^-1: the slope of log|R| - log|D'R'RD| / 2."""
     room = min(matrix.interval.upper - lam, lam - matrix.interval.lower)
     return float(matrix.logdet(lam, 1)) + projection.trace(matrix.csr, STEP * room)
+
+
+def _sketch(matrix: SpatialMatrix, dummies: Dummies) -> tuple[Curve, float]:
+    """The fullest period's curve, and the factor that gives it the whole's bend."""
+    periods = dummies.cells.periods
+    if matrix.n > MANY_ROWS:
+        returns = matrix.csr.multiply(matrix.csr.T).sum(axis=1)
+        bends = np.bincount(periods, returns)
+        if bends.max() > 0:
+            rows = np.flatnonzero(periods == np.argmax(bends))
+            part = SpatialMatrix(matrix.csr[rows][:, rows])
+            return part.logdet, float(bends.sum() / bends.max())
+    return matrix.logdet, 1.0

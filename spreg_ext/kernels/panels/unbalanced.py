@@ -8,10 +8,10 @@ They are not the gradient of a likelihood. But at any point, a balanced panel's
 likelihood can be given their values as its gradient. Its top is the next point.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from ..arrays import Array, stack_rows, triangle
 from ..likelihood.concentrated import Likelihood, gaussian_loglik
@@ -20,7 +20,7 @@ from ..likelihood.search import Estimate, maximise
 from ..matrices.filters import Filter
 from ..matrices.matrix import SpatialMatrix
 from .effects import Dummies, Projection
-from .traces import BalancedCurve, error_slope, few_probes, lag_slope
+from .traces import BalancedCurve, LagSlope, error_slope, few_probes
 
 MOST_STEPS = 40
 SETTLED, ROUGHLY_SETTLED = 5e-8, 1e-5  # shares of a parameter's range
@@ -29,21 +29,30 @@ FURTHEST = 4.5  # position; beyond it, time effects leave D'R'RD all but singula
 NODES = 3
 
 
-@dataclass(frozen=True)
 class Equations:
-    """y (N, 1) and x (N, 1, k) as observed, with matrices that keep periods apart."""
+    """y (N, 1) and x (N, 1, k) as observed, with matrices that keep periods apart.
 
-    y: Array
-    x: Array
-    lag: SpatialMatrix | None
-    error: SpatialMatrix | None
-    dummies: Dummies
+    It holds sparse factors, so keep it only while solving.
+    """
+
+    def __init__(
+        self,
+        y: Array,
+        x: Array,
+        lag: SpatialMatrix | None,
+        error: SpatialMatrix | None,
+        dummies: Dummies,
+    ) -> None:
+        self.y, self.x, self.lag, self.error, self.dummies = y, x, lag, error, dummies
+        self._plain = Projection(dummies)
+        self._lag_slope = LagSlope(lag) if lag else None
+        self._probes = few_probes(dummies.cells.unit_means(y[:, 0]))
+        curves = {m: BalancedCurve.of(m, dummies) for m in {lag, error} if m}
+        self._curves = tuple(curves[m] if m else None for m in (lag, error))
 
     def solve(self) -> Estimate:
         """The root with the highest criterion, which it carries as its `logll`."""
-        plain = Projection(self.dummies)
-        roots = [self._root(start, plain) for start in self._starts(plain)]
-        return max(roots, key=lambda root: root.logll)
+        return max(map(self._root, self._starts()), key=lambda root: root.logll)
 
     def local(self, projection: Projection) -> Likelihood:
         """The likelihood without the effects, as they are at the projection's lam."""
@@ -55,20 +64,21 @@ class Equations:
         else:
             plain = triangle(stack_rows(z))
             lagged = np.zeros_like(plain)
-        return Likelihood(plain, lagged, *self._curves, 1, self.dummies.count)
+        lag, error = self._curves
+        return Likelihood(plain, lagged, lag, error, 1, self.dummies.count)
 
     def tangent(self, here: Array, projection: Projection, probes: Array) -> Likelihood:
         """The likelihood whose gradient at `here` = (rho, lam) is the equations."""
         (rho, lam), (lag, error) = self._inside(here), self._curves
-        if lag and self.lag:
-            lag = lag.with_slope(rho, lag_slope(self.lag, rho, projection, probes))
+        if lag and self._lag_slope:
+            lag = lag.with_slope(rho, self._lag_slope(rho, projection, probes))
         if error and self.error:
             error = error.with_slope(lam, error_slope(self.error, lam, projection))
         return replace(self.local(projection), lag_curve=lag, error_curve=error)
 
-    def _starts(self, plain: Projection) -> list[Estimate]:
+    def _starts(self) -> list[Estimate]:
         """The top of a first guess, and the peak that mirrors it when W = M."""
-        guess = self.local(plain)
+        guess = self.local(self._plain)
         top = maximise(guess)
         if not self.lag or self.lag is not self.error:
             return [top]
@@ -78,27 +88,25 @@ class Equations:
         rival = maximise(guess, mirror)
         return [top, rival] if abs(rival.rho - top.rho) > 1e-4 else [top]
 
-    def _root(self, start: Estimate, plain: Projection) -> Estimate:
+    def _root(self, start: Estimate) -> Estimate:
         units = len(self._probes)
         if self.lag and self._probes.shape[1] < units:
-            start = self._iterate(start, plain, self._probes, ROUGHLY_SETTLED)
+            start = self._iterate(start, self._probes, ROUGHLY_SETTLED)
         if not self.lag or units <= EXACT_UNITS:
-            start = self._iterate(start, plain, np.eye(units * bool(self.lag)), SETTLED)
-        projection = self._projection(np.array([start.rho, start.lam]), plain)
+            start = self._iterate(start, np.eye(units * bool(self.lag)), SETTLED)
+        projection = self._projection(np.array([start.rho, start.lam]))
         point = self.local(projection).at(start.rho, start.lam)
         found = replace(start, beta=point.beta, sig2=point.sig2)
-        return replace(found, logll=self._criterion(found, projection, plain))
+        return replace(found, logll=self._criterion(found, projection))
 
-    def _iterate(
-        self, found: Estimate, plain: Projection, probes: Array, settled: float
-    ) -> Estimate:
+    def _iterate(self, found: Estimate, probes: Array, settled: float) -> Estimate:
         """Climb one tangent after another, with Anderson's acceleration."""
         low, high = np.transpose(
             [c.interval.limits if c else (0.0, 0.0) for c in self._curves]
         )
         here, points, tops = np.array([found.rho, found.lam]), [], []
         for _ in range(MOST_STEPS):
-            tangent = self.tangent(here, self._projection(here, plain), probes)
+            tangent = self.tangent(here, self._projection(here), probes)
             found = maximise(tangent, (here[0], here[1]))
             top = np.array([found.rho, found.lam])
             if np.all(np.abs(top - here) <= settled * (high - low)):
@@ -108,9 +116,7 @@ class Equations:
             here = np.clip(_extrapolated(np.array(points), np.array(tops)), low, high)
         return replace(found, converged=False)
 
-    def _criterion(
-        self, found: Estimate, projection: Projection, plain: Projection
-    ) -> float:
+    def _criterion(self, found: Estimate, projection: Projection) -> float:
         """The equations' integral from zero, along lam and then along rho.
 
         In a balanced panel it is the log-likelihood.
@@ -119,20 +125,20 @@ class Equations:
         if self.error:
             lam = self._inside(np.array([found.rho, found.lam]))[1]
             total += float(self.error.logdet(lam))
-            total -= (projection.logdet() - plain.logdet()) / 2
-        if self.lag and (curve := self._curves[0]):
-            interval, (nodes, weights) = curve.interval, _GAUSS
+            total -= (projection.logdet() - self._plain.logdet()) / 2
+        if self._lag_slope and (curve := self._curves[0]):
+            interval, (nodes, weights) = curve.interval, leggauss(NODES)
             zero, end = interval.position([0.0, found.rho])
             positions = zero + (end - zero) * (nodes + 1) / 2
             speeds = (end - zero) / 2 * interval.half_width / np.cosh(positions) ** 2
             rhos = interval.value(positions)
-            slopes = [lag_slope(self.lag, r, projection, self._probes) for r in rhos]
+            slopes = [self._lag_slope(r, projection, self._probes) for r in rhos]
             total += curve(found.rho) + weights * speeds @ (slopes - curve(rhos, 1))
         return float(total)
 
-    def _projection(self, here: Array, plain: Projection) -> Projection:
+    def _projection(self, here: Array) -> Projection:
         if not self.error:
-            return plain
+            return self._plain
         return Projection(self.dummies, Filter.of(self.error, self._inside(here)[1]))
 
     def _inside(self, here: Array) -> list[float]:
@@ -141,21 +147,6 @@ class Equations:
             float(np.clip(value, *curve.interval.value(ends))) if curve else 0.0
             for curve, value in zip(self._curves, here, strict=True)
         ]
-
-    @cached_property
-    def _curves(self) -> tuple[BalancedCurve | None, BalancedCurve | None]:
-        lag, error = (
-            BalancedCurve.of(matrix, self.dummies) if matrix else None
-            for matrix in (self.lag, self.error)
-        )
-        return lag, error
-
-    @cached_property
-    def _probes(self) -> Array:
-        return few_probes(self.dummies.cells.unit_means(self.y[:, 0]))
-
-
-_GAUSS = np.polynomial.legendre.leggauss(NODES)
 
 
 def _extrapolated(points: Array, tops: Array) -> Array:

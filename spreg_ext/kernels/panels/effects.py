@@ -24,6 +24,13 @@ class Cells:
         """The number of periods in which each unit is present."""
         return np.bincount(self.units)
 
+    def grid(self, values: Array, absent: float = np.nan) -> Array:
+        """From (N, 1, ...) to (n, T, ...)."""
+        shape = len(self.counts), self.periods.max() + 1, *values.shape[2:]
+        grid = np.full(shape, absent, dtype=float)
+        grid[self.units, self.periods] = values[:, 0]
+        return grid
+
     def unit_means(self, values: Array) -> Array:
         """Each unit's mean of (N,) values."""
         return np.bincount(self.units, values) / self.counts

@@ -1,13 +1,15 @@
 """The two kinds of panel as a `Regression`, which is what the models estimate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, stack_rows, triangle
+from ..inference.scores import Scores
 from ..likelihood.concentrated import Likelihood
-from ..likelihood.information import covariance
+from ..likelihood.information import EXACT_UNITS, covariance
 from ..likelihood.regression import Method, Regression
 from ..likelihood.search import Estimate
 from ..matrices.filters import Filter
@@ -15,7 +17,8 @@ from ..matrices.matrix import SpatialMatrix
 from .bias import Corrected, correction
 from .dynamics import Dynamics
 from .effects import Dummies, Projection
-from .sandwich import sandwich
+from .residuals import equation_scores
+from .sandwich import mean_slopes, sandwich, trace_moments
 from .unbalanced import Equations
 
 
@@ -41,11 +44,46 @@ class UnbalancedRegression(Regression):
         return self.equations.solve()
 
     def covariance(self, estimate: Estimate) -> Array:
-        lag, error = self.filters(estimate)
+        inverse, turn = self._sandwich(estimate, *self._projection(estimate))
+        return turn @ inverse @ turn.T
+
+    def robust_covariance(
+        self, estimate: Estimate, covariance_of: Callable[[Scores], Array]
+    ) -> Array:
+        """With the equations' variance taken from the residuals."""
+        lag, projection = self._projection(estimate)
+        inverse, turn = self._sandwich(estimate, lag, projection)
+        scores = equation_scores(
+            self.y, self.x, estimate.beta, lag, projection, inverse
+        )
+        return turn @ covariance_of(scores) @ turn.T
+
+    def scores(self, estimate: Estimate) -> tuple[Array, Array]:
+        """The equations of (rho, lam) at a smaller model's estimate, and their variance."""
+        lag, projection = self._projection(estimate)
+        here, equations = np.array([estimate.rho, estimate.lam]), self.equations
+        units = self.dummies.by_unit.shape[1]
+        probes = np.eye(units) if units <= EXACT_UNITS else equations.probes
+        gradient = equations.tangent(here, projection, probes).at(*here).gradient
+        slopes = mean_slopes(self.y, self.x, estimate.beta, lag, projection)
+        information = trace_moments(lag, projection, self.y[:, 0])[0]
+        information[0, 0] += triangle(stack_rows(slopes))[-1, -1] ** 2 / estimate.sig2
+        return gradient, information
+
+    def without_effects(self, lag: Filter, error: Filter) -> Regression:
+        """Data whose residuals S y - X beta are those of the model, for any beta."""
         projection = Projection(self.dummies, error)
-        return sandwich(self.y, self.x, estimate.beta, estimate.sig2, lag, projection)[
-            0
-        ]
+        y, x = lag.solve(projection.remove(lag.apply(self.y))), projection.remove(self.x)
+        return Regression(y, x, self.lag, self.error, 1, self.units)
+
+    def _projection(self, estimate: Estimate) -> tuple[Filter, Projection]:
+        lag, error = self.filters(estimate)
+        return lag, Projection(self.dummies, error)
+
+    def _sandwich(
+        self, estimate: Estimate, lag: Filter, projection: Projection
+    ) -> tuple[Array, Array]:
+        return sandwich(self.y, self.x, estimate.beta, estimate.sig2, lag, projection)
 
 
 @dataclass(frozen=True)

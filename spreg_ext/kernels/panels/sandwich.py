@@ -33,7 +33,7 @@ def mean_slopes(
 def sandwich(
     y: Array, x: Array, beta: Array, sig2: float, lag: Filter, projection: Projection
 ) -> tuple[Array, Array]:
-    """The covariance of beta, rho and lam, and the inverse of the equations' slope."""
+    """The information's inverse V for beta, rho and lam, and T: they have T V T'."""
     k, errors = len(beta), len(projection.error.terms)
     from_mean = triangle(stack_rows(mean_slopes(y, x, beta, lag, projection)))
     traces, excess = trace_moments(lag, projection, y[:, 0])
@@ -56,7 +56,7 @@ def sandwich(
         np.eye(len(excess)) + excess @ plain[k:, k:], excess
     )
     turn = np.eye(len(plain)) - np.pad(pull, ((0, 0), (k, 0)))
-    return turn @ plain @ turn.T, turn @ plain
+    return plain, turn
 
 
 def trace_moments(

@@ -46,7 +46,7 @@ class Equations:
         self.y, self.x, self.lag, self.error, self.dummies = y, x, lag, error, dummies
         self._plain = Projection(dummies)
         self._lag_slope = LagSlope(lag) if lag else None
-        self._probes = few_probes(dummies.cells.unit_means(y[:, 0]))
+        self.probes = few_probes(dummies.cells.unit_means(y[:, 0]))
         curves = {m: BalancedCurve.of(m, dummies) for m in {lag, error} if m}
         self._curves = tuple(curves[m] if m else None for m in (lag, error))
 
@@ -89,9 +89,9 @@ class Equations:
         return [top, rival] if abs(rival.rho - top.rho) > 1e-4 else [top]
 
     def _root(self, start: Estimate) -> Estimate:
-        units = len(self._probes)
-        if self.lag and self._probes.shape[1] < units:
-            start = self._iterate(start, self._probes, ROUGHLY_SETTLED)
+        units = len(self.probes)
+        if self.lag and self.probes.shape[1] < units:
+            start = self._iterate(start, self.probes, ROUGHLY_SETTLED)
         if not self.lag or units <= EXACT_UNITS:
             start = self._iterate(start, np.eye(units * bool(self.lag)), SETTLED)
         projection = self._projection(np.array([start.rho, start.lam]))
@@ -132,7 +132,7 @@ class Equations:
             positions = zero + (end - zero) * (nodes + 1) / 2
             speeds = (end - zero) / 2 * interval.half_width / np.cosh(positions) ** 2
             rhos = interval.value(positions)
-            slopes = [self._lag_slope(r, projection, self._probes) for r in rhos]
+            slopes = [self._lag_slope(r, projection, self.probes) for r in rhos]
             total += curve(found.rho) + weights * speeds @ (slopes - curve(rhos, 1))
         return float(total)
 

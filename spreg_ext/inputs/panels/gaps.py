@@ -1,0 +1,151 @@
+"""A panel in which a unit may be absent: it has no row, or one with an empty cell."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...exceptions import InputError, IslandWarning, warn
+from ...kernels.arrays import Mask
+from ...kernels.likelihood.search import maximise
+from ...kernels.matrices.matrix import SpatialMatrix
+from ...kernels.panels.effects import Dummies, Projection
+from ...kernels.panels.unbalanced import Equations
+from ...kernels.solvers.projection import DEPENDENT
+from ..messages import listing
+from ..options import Settings
+from ..sample import NOT_LAGS, Sample, Uncut, sample_of
+from ..tables.layout import Layout
+from ..tables.missing import complete_units
+from ..tables.table import Table
+from ..weights.advice import weights_advice
+from ..weights.islands import NOTABLE, REMEDY
+from .matching import arrange_with_gaps
+from .stacking import Stack, cut_all, renumbered
+
+
+def unbalanced_sample(
+    table: Table, weights: Mapping[str, Any], settings: Settings, time_effects: bool
+) -> Sample:
+    """The rows that are present, stacked; or the usual sample if that will do."""
+    table, settings = replace(table, gaps=True), replace(settings, missing="drop")
+    layout, whole = arrange_with_gaps(table, weights, settings)
+    layout = layout.without_lead_in(table)
+    present = complete_cells(table, layout)
+    if present.sum(axis=1).max(initial=0) < 2:
+        raise InputError(
+            "Unit effects need a unit with two or more complete rows, and there is "
+            "none. Leave out the columns that are mostly empty."
+        )
+    stack = Stack.of(whole, present, table, layout, settings.islands)
+    units, periods, cells = renumbered(*stack.places)
+    maps, given = cut_all(whole, units), Uncut(table, whole, layout.units, units)
+    notes = [*layout.notes, *_absences(layout, present, stack.present)]
+    rows = layout.rows[np.ix_(units, periods)]
+    used = replace(layout, units=layout.units[units], times=layout.times[periods])
+
+    is_even = all(m.row_standardised and not len(m.islands) for m in maps.values())
+    is_moved = settings.islands == "attach" and stack.alone.any()
+    if len(cells.units) == rows.size and (is_even or not (time_effects or is_moved)):
+        notes += weights_advice(maps, used.units)
+        notes += _moved(layout, stack, settings.islands)
+        used = replace(used, rows=rows, notes=tuple(notes))
+        return sample_of(given, used, maps, weights, settings, True)
+
+    used = replace(used, rows=rows[cells.units, cells.periods, None])
+    sample = sample_of(given, used, stack.matrices, weights, settings, True)
+    sample = replace(sample, cells=cells, maps=maps, uncut=given)
+    # Islands are told of by period, so only the scaling is left to this advice.
+    notes += weights_advice(maps, used.units, with_islands=False)
+    notes += _moved(layout, stack, settings.islands)
+    if settings.islands == "keep" and stack.alone.any():
+        parts = [
+            f"Without neighbours in their period, and so with a spatial lag of zero: "
+            f"{_cell_listing(layout, stack.alone)}.",
+            _influence(sample, time_effects),
+            REMEDY,
+        ]
+        notes.append(" ".join(filter(None, parts)))
+        warn(notes[-1], IslandWarning)
+    return replace(sample, notes=tuple(notes))
+
+
+def complete_cells(table: Table, layout: Layout) -> Mask:
+    """Which units have a full row in which periods. Infinite values are refused."""
+    values = np.column_stack([table.y, table.x])
+    if np.isinf(values).any():
+        complete_units(table, layout, "drop")
+    full = ~np.isnan(values).any(axis=1)[layout.rows]
+    return full if layout.present is None else full & layout.present
+
+
+def _absences(layout: Layout, present: Mask, used: Mask) -> list[str]:
+    """Notes on the cells, units and periods that are absent, and on units seen once."""
+    if present.all():
+        return []
+    notes = [
+        f"{(~present).sum():,} of the {present.size:,} pairs of a unit and a period have "
+        "no row, or one with an empty cell. The unit is taken not to exist then: its "
+        "neighbours' lags leave it out."
+    ]
+    groups = {
+        "Left out, with no complete row": layout.units[~present.any(axis=1)],
+        "Periods left out, with no complete row": layout.times[~present.any(axis=0)],
+        "Seen once, so that their own effect fits them exactly and they count only as "
+        "neighbours": layout.units[used.sum(axis=1) == 1],
+    }
+    return notes + [f"{k}: {listing(v)}." for k, v in groups.items() if len(v)]
+
+
+def _moved(layout: Layout, stack: Stack, islands: str) -> list[str]:
+    if islands == "keep" or not stack.alone.any():
+        return []
+    done = "Left out" if islands == "drop" else "Attached to the nearest unit present"
+    return [
+        f"{done}, for want of neighbours in their period: "
+        f"{_cell_listing(layout, stack.alone)}."
+    ]
+
+
+def _cell_listing(layout: Layout, cells: Mask, most: int = 5) -> str:
+    places = np.argwhere(cells)
+    shown = [
+        f"{listing(layout.units[[i]])} in {listing(layout.times[[t]])}"
+        for i, t in places[:most]
+    ]
+    return ", ".join(shown) + f" and {len(places) - most:,} more" * (len(places) > most)
+
+
+def _influence(sample: Sample, time_effects: bool) -> str:
+    """How far those rows move rho, if it is far: as `islands.influence` does."""
+    assert sample.cells is not None
+    lags = [w for name, w in sample.matrices.items() if name not in NOT_LAGS]
+    dummies = Dummies(sample.cells, time_effects)
+    for lag in (w for w in lags if len(w.islands) and w.csr.nnz):
+        found = _with_and_without(sample, lag, dummies)
+        if found and abs(found[0] - found[1]) > NOTABLE * lag.interval.upper:
+            return (
+                "They bias rho, which then depends on the origin of y: in a model with "
+                "only a lag it is about {:.2f} with them and {:.2f} without."
+            ).format(*found)
+    return ""
+
+
+def _with_and_without(
+    sample: Sample, lag: SpatialMatrix, dummies: Dummies
+) -> tuple[float, float] | None:
+    """Rho as it is, and with an intercept for the rows that have no neighbours."""
+    alone, k = np.zeros((lag.n, 1, 1)), sample.x.shape[2]
+    alone[lag.islands] = 1
+    x = np.dstack([sample.x, alone])
+    apart = Equations(sample.y, x, lag, None, dummies).local(Projection(dummies))
+    r = apart.plain
+    own = np.abs(r.diagonal()) > DEPENDENT * np.linalg.norm(r, axis=0)[: len(r)]
+    if len(r) < k + 3 or not own.all() or abs(r[k, k]) < DEPENDENT:
+        return None
+    # Least squares shows at little cost whether they stand out at all.
+    slope = r[k:, -2] @ r[k:, -1] / (r[k:, -2] @ r[k:, -2])
+    if abs(slope - r[-2, -1] / r[-2, -2]) < NOTABLE * lag.interval.upper / 2:
+        return None
+    return maximise(apart.keeping(range(k))).rho, maximise(apart).rho

@@ -1,0 +1,140 @@
+"""A dynamic panel: the first period only supplies the next one's past."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import DataWarning, InputError, warn
+from ...kernels.arrays import Array, Indices
+from ..formulas.lags import in_time_order
+from ..messages import listing
+from ..options import Settings
+from ..sample import Sample, Uncut, arrange, sample_of
+from ..tables.layout import Layout
+from ..tables.missing import complete_units
+from ..tables.table import Table
+from ..weights.advice import weights_advice
+from ..weights.islands import among
+from .periods import earliest_first, steps, typed, uneven
+
+FEW_PERIODS = 10
+
+
+def dynamic_sample(table: Table, weights: Mapping[str, Any], settings: Settings) -> Sample:
+    """The sample of the periods after the first, with each row's previous outcome."""
+    layout, whole = arrange(table, weights, settings, True)
+    layout = _from_start(earliest_first(layout, table), table)
+    if len(layout.times) < 3:
+        raise InputError(
+            "A dynamic panel needs three or more periods, since the first only supplies "
+            f"the past; got {len(layout.times)}. Leave out dynamic=."
+        )
+    first = np.zeros(len(table.y), bool)
+    first[layout.rows[:, 0]] = True
+    needed = replace(
+        table,
+        x=np.where(first[:, None], 0.0, table.x),
+        blanks={
+            name: blank & (~first | np.isnan(table.y))
+            for name, blank in table.blanks.items()
+        },
+    )
+    complete, lost = complete_units(needed, layout, settings.missing)
+    used, matrices, moved = among(whole, complete, table, layout, settings.islands)
+    rows, units = layout.rows[used], layout.units[used]
+    notes = (*layout.notes, *lost, *moved, *_time_notes(layout, table))
+    notes += tuple(weights_advice(matrices, units))
+    later = replace(
+        layout, rows=rows[:, 1:], units=units, times=layout.times[1:], notes=notes
+    )
+    given = Uncut(table, whole, layout.units, used)
+    sample = sample_of(given, later, matrices, weights, settings, True)
+    return replace(sample, previous=table.y[rows[:, :-1]], start=layout.times[0])
+
+
+def following(
+    sample: Sample, layout: Layout, table: Table, has_outcomes: bool
+) -> tuple[Layout, Array]:
+    """The periods that can be predicted, in order, and the outcomes before each.
+
+    Those are NaN where they are the preceding column's, be they known or predicted.
+    Without outcomes of its own, a prediction leans on the fit's wherever it has them.
+    """
+    assert sample.previous is not None
+    places = _places(sample, layout, table)
+    later = np.flatnonzero(places > 0)
+    if not len(later):
+        raise InputError(
+            f"The fit starts from the period {listing([sample.start])}, so it predicts "
+            "only later ones. Give x for those."
+        )
+    later = later[np.argsort(places[later])]
+    path = np.column_stack([sample.previous[:, 0], sample.y])
+    for t in np.flatnonzero(places == 0):
+        given = table.y[layout.rows[:, t]]
+        path[:, 0] = np.where(np.isnan(given), path[:, 0], given)
+    before = places[later] - 1
+    is_new = before >= path.shape[1]
+    is_own = has_outcomes & np.isin(before, places[later])
+    previous = np.where(is_new | is_own, np.nan, path[:, np.where(is_new, 0, before)])
+    return replace(layout, rows=layout.rows[:, later], times=layout.times[later]), previous
+
+
+def _places(sample: Sample, layout: Layout, table: Table) -> Indices:
+    """How many periods after the fit's start each new one lies."""
+    count, fitted = len(layout.times), len(sample.times)
+    if layout.source != "unit" or layout.times[0] is None:
+        # Stacked rows do not name their periods: as many as the fit had are those.
+        return np.arange(count) + {fitted + 1: 0, fitted: 1}.get(count, fitted + 1)
+    known = pd.Index([sample.start, *sample.times])
+    new = layout.times[~layout.times.isin(known)]
+    timeline = typed(pd.Index([*known, *new]), table, sample.table)
+    timeline = in_time_order(timeline)
+    first, last = timeline.get_indexer(known[[0, -1]])
+    if last - first != fitted:
+        between = timeline[first:last].difference(known, sort=False)
+        raise InputError(
+            f"The periods {listing(between)} lie among the fitted ones but are not of "
+            "them. A dynamic fit predicts its own periods, and those that follow."
+        )
+    gaps = steps(typed(timeline[first:], table, sample.table))
+    if len(odd := uneven(gaps, gaps[0])) and odd[0] >= fitted:
+        before, after = (listing([timeline[first + odd[0] + i]]) for i in (0, 1))
+        raise InputError(
+            f"Each forecast builds on the last, but {after} is not the period after "
+            f"{before}. Give x for every period from the fit's last on, at the fit's step."
+        )
+    return timeline.get_indexer(layout.times) - first
+
+
+def _from_start(layout: Layout, table: Table) -> Layout:
+    """Without the periods that lag() or diff() empties, but for one to start from."""
+    kept = layout.without_lead_in(table)
+    first = layout.times.get_indexer(kept.times[:1])
+    if not first.any() or np.isnan(table.y[layout.rows[:, first - 1]]).all():
+        return kept
+    span = slice(first[0] - 1, first[0] + len(kept.times))
+    return replace(kept, rows=layout.rows[:, span], times=layout.times[span])
+
+
+def _time_notes(layout: Layout, table: Table) -> list[str]:
+    times = layout.times
+    notes = [f"The first period, {listing(times[:1])}, only supplies the past."]
+    if len(times) - 1 < FEW_PERIODS:
+        notes.append(
+            f"With only {len(times) - 1} periods, the correction leaves some of the "
+            "bias, and the intervals are too narrow."
+        )
+    gaps = steps(typed(times, table))
+    if len(odd := uneven(gaps, float(np.sort(gaps)[(len(gaps) - 1) // 2]))):
+        before, after = (listing([times[odd[0] + i]]) for i in (0, 1))
+        notes.append(
+            f"The periods are unevenly spaced: {after} follows {before}. The fit takes "
+            "each step for one period, so tau mixes short steps with long ones. Keep an "
+            "even run of periods, or number them 1, 2, 3 if the steps are meant."
+        )
+        warn(notes[-1], DataWarning)
+    return notes

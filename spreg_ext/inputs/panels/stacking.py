@@ -1,0 +1,111 @@
+"""Stack the cells that are present, period by period, with weights among them."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ...exceptions import InputError
+from ...kernels.arrays import Indices, Mask
+from ...kernels.matrices.matrix import SpatialMatrix
+from ...kernels.panels.effects import Cells
+from ..sample import Sample
+from ..tables.layout import Layout
+from ..tables.table import Table
+from ..weights.islands import among
+from ..weights.loading import cut
+
+Matrices = dict[str, SpatialMatrix]
+
+
+@dataclass(frozen=True)
+class Stack:
+    """`present` marks the cells that are used, and `alone` those without neighbours.
+
+    The latter are as found, before `islands=` dropped or attached them.
+    """
+
+    present: Mask
+    alone: Mask
+    matrices: Matrices
+
+    @classmethod
+    def of(
+        cls,
+        maps: Mapping[str, SpatialMatrix],
+        present: Mask,
+        table: Table,
+        layout: Layout,
+        islands: str,
+    ) -> "Stack":
+        """Cut the maps to each period's units, and set the parts on a diagonal."""
+        present, alone, parts = present.copy(), np.zeros_like(present), []
+        for t in np.flatnonzero(present.any(axis=0)):
+            used = np.flatnonzero(present[:, t])
+            _, part, _ = among(maps, used, table, layout, "keep")
+            for matrix in part.values():
+                alone[used[matrix.islands], t] = True
+            if islands == "attach" and len(used) > 1 and alone[:, t].any():
+                _, part, _ = among(maps, used, table, layout, islands)
+            elif islands == "drop" and alone[:, t].any():
+                present[:, t] = False
+                with suppress(InputError):  # no unit of this period has a neighbour
+                    used, part, _ = among(maps, used, table, layout, islands)
+                    present[used, t] = True
+            parts += [part] * bool(present[:, t].any())
+        if not parts:
+            raise InputError(
+                "islands='drop' leaves no row, since none has a neighbour in its period. "
+                "Use wider weights, or islands='attach'."
+            )
+        names = {id(matrix): name for name, matrix in maps.items()}
+        blocks = {
+            key: SpatialMatrix(sparse.block_diag([p[name].csr for p in parts], "csr"))
+            for key, name in names.items()
+        }
+        return cls(present, alone, {name: blocks[id(m)] for name, m in maps.items()})
+
+    @property
+    def places(self) -> tuple[Indices, Indices]:
+        """The unit and the period of each stacked row, as positions in the layout."""
+        periods, units = np.nonzero(self.present.T)
+        return units, periods
+
+
+def renumbered(units: Indices, periods: Indices) -> tuple[Indices, Indices, Cells]:
+    """The units and the periods that occur, and each row's position among them."""
+    (units, by_unit), (periods, by_period) = (
+        np.unique(codes, return_inverse=True) for codes in (units, periods)
+    )
+    return units, periods, Cells(by_unit, by_period)
+
+
+def cut_all(matrices: Mapping[str, SpatialMatrix], positions: Indices) -> Matrices:
+    """Each matrix among some rows. Names that share one go on sharing it."""
+    parts = {id(matrix): matrix for matrix in matrices.values()}
+    parts = {key: cut(matrix, positions) for key, matrix in parts.items()}
+    return {name: parts[id(matrix)] for name, matrix in matrices.items()}
+
+
+def with_rows(sample: Sample, lines: Indices) -> tuple[Sample, Indices, Indices]:
+    """A stacked sample of some of its lines, and the units and periods that are left."""
+    assert sample.cells is not None
+    assert sample.maps is not None
+    cells, used = sample.cells, np.sort(sample.rows[lines, 0])
+    units, periods, cells = renumbered(cells.units[lines], cells.periods[lines])
+    smaller = replace(
+        sample,
+        y=sample.y[lines],
+        x=sample.x[lines],
+        matrices=cut_all(sample.matrices, lines),
+        maps=cut_all(sample.maps, units),
+        cells=cells,
+        table=sample.table.take(used),
+        kept=sample.kept[used],
+        rows=np.searchsorted(used, sample.rows[lines]),
+        units=sample.units[units],
+        times=sample.times[periods],
+    )
+    return smaller, units, periods

@@ -1,7 +1,7 @@
 """A dynamic panel: the first period only supplies the next one's past."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...exceptions import DataWarning, InputError, warn
 from ...kernels.arrays import Array, Indices
+from ...kernels.matrices.matrix import SpatialMatrix
 from ..formulas.lags import in_time_order
 from ..messages import listing
 from ..options import Settings
@@ -21,6 +22,29 @@ from ..weights.islands import among
 from .periods import earliest_first, steps, typed, uneven
 
 FEW_PERIODS = 10
+
+
+@dataclass(frozen=True)
+class Past:
+    """The previous outcome as a regressor, and its lag by `matrix` if one is named."""
+
+    matrix: str | None = None
+
+    @property
+    def size(self) -> int:
+        return 1 if self.matrix is None else 2
+
+    def extend(
+        self, x: Array, previous: Array | None, matrices: Mapping[str, SpatialMatrix]
+    ) -> Array:
+        """x (n, T, k), and then those columns."""
+        assert previous is not None
+        lagged = [] if self.matrix is None else [matrices[self.matrix].lag(previous)]
+        return np.dstack([x, previous, *lagged])
+
+    def names(self, names: Sequence[str], name_y: str) -> tuple[str, ...]:
+        """The names of the columns that `extend` returns."""
+        return (*names, *(f"{name_y}(t-1)", f"W_{name_y}(t-1)")[: self.size])
 
 
 def dynamic_sample(table: Table, weights: Mapping[str, Any], settings: Settings) -> Sample:

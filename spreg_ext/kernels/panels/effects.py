@@ -32,8 +32,13 @@ class Cells:
         return grid
 
     def unit_means(self, values: Array) -> Array:
-        """Each unit's mean of (N,) values."""
-        return np.bincount(self.units, values) / self.counts
+        """Each unit's mean, along the first axis."""
+        return _times(_indicators(self.units).T / self.counts[:, None], values)
+
+    def remove_effects(self, values: Array, time_effects: bool = False) -> Array:
+        """The residuals on the dummies. A second pass clears the first's rounding."""
+        projection = Projection(Dummies(self, time_effects))
+        return projection.apply(projection.apply(values))
 
 
 class Dummies:

@@ -10,13 +10,13 @@ from ..arrays import Array, stack_rows, triangle
 from ..inference.scores import Scores
 from ..likelihood.concentrated import Likelihood
 from ..likelihood.information import EXACT_UNITS, covariance
-from ..likelihood.regression import Method, Regression
+from ..likelihood.regression import Effects, Method, Regression
 from ..likelihood.search import Estimate
 from ..matrices.filters import Filter
 from ..matrices.matrix import SpatialMatrix
 from .bias import Corrected, correction
 from .dynamics import Dynamics
-from .effects import Dummies, Projection
+from .effects import Cells, Dummies, Projection
 from .residuals import equation_scores
 from .sandwich import mean_slopes, sandwich, trace_moments
 from .unbalanced import Equations
@@ -31,6 +31,19 @@ class UnbalancedRegression(Regression):
 
     dummies: Dummies
 
+    @classmethod
+    def with_gaps(
+        cls,
+        y: Array,
+        x: Array,
+        lag: SpatialMatrix | None,
+        error: SpatialMatrix | None,
+        cells: Cells,
+        effects: Effects,
+    ) -> "UnbalancedRegression":
+        dummies = Dummies(cells, effects == "both")
+        return cls(y, x, lag, error, 1, dummies.count, dummies)
+
     @cached_property
     def likelihood(self) -> Likelihood:
         """That of a balanced panel, which stands in while lam is zero."""
@@ -41,7 +54,13 @@ class UnbalancedRegression(Regression):
         return Equations(self.y, self.x, self.lag, self.error, self.dummies)
 
     def estimate(self, method: Method = "sparse") -> Estimate:
+        self.resolve(method)
         return self.equations.solve()
+
+    def resolve(self, method: Method) -> Method:
+        # Two columns tell the base class that this is a panel.
+        panel = np.empty((len(self.y), 2))
+        return Regression(panel, self.x, self.lag, self.error, 1, self.units).resolve(method)
 
     def covariance(self, estimate: Estimate) -> Array:
         inverse, turn = self._sandwich(estimate, *self._projection(estimate))

@@ -35,6 +35,25 @@ def morans_i_with_gaps(e: Array, matrix: SpatialMatrix, cells: Cells) -> Moran:
     return Moran(*map(float, found))
 
 
+def contrasts_with_gaps(e: Array, cells: Cells) -> Array:
+    """Helmert's contrasts within each unit, which are independent, as one column."""
+    grid = cells.grid(e)
+    seen = np.cumsum(~np.isnan(grid), axis=1)
+    used = ~np.isnan(grid) & (seen > 1)
+    totals, values, seen = np.nancumsum(grid, axis=1)[used], grid[used], seen[used]
+    return ((totals - seen * values) / np.sqrt(seen * (seen - 1)))[:, None]
+
+
+def serial_correlation_with_gaps(e: Array, cells: Cells) -> float:
+    """Born and Breitung's (2016) test, on each unit's successive residuals."""
+    order = np.lexsort((cells.periods, cells.units))
+    units, e = cells.units[order], cells.remove_effects(e)[order, 0]
+    at = np.flatnonzero((np.diff(units) == 0) & (cells.counts[units[1:]] > 2))
+    terms = e[at] * (e[at + 1] + e[at] / (cells.counts[units[at]] - 1))
+    each = np.bincount(units[at], terms)
+    return float(each.sum() ** 2 / (each @ each)) if each.any() else np.nan
+
+
 def equation_scores(
     y: Array, x: Array, beta: Array, lag: Filter, projection: Projection, vm: Array
 ) -> Scores:

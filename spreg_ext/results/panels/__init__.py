@@ -1,0 +1,1 @@
+"""What panels with gaps and dynamic panels add to the results."""

@@ -89,6 +89,8 @@ def annotations(cells: Sequence[Any], office: str | None) -> dict[str, str | Non
 
 def bounds(cells: Sequence[Any], office: str | None) -> dict[str, str | None]:
     """The Census writes a median beyond its scale as "2,500-" or "250,000+"."""
+    if office != "Census" and _CENSUS_BOUNDS.isdisjoint(cells):
+        return {}
     found = {c for c in set(cells) if type(c) is str and c.endswith(("-", "+"))}
     found = set(filter(_BOUND.fullmatch, found))
     if found and office != "Census":

@@ -59,13 +59,18 @@ def unit_and_time(
         return None
     first, second = map(table.labels.get_level_values, (0, 1))
     scores = [
-        (0 if units is None else np.mean(locate(level.unique(), units) >= 0), level.nunique())
+        (
+            0 if units is None else np.mean(locate(level.unique(), units) >= 0),
+            level.nunique(),
+        )
         for level in (first, second)
     ]
     return (second, first) if scores[1] > scores[0] else (first, second)
 
 
-def _of_known(w: Any, name: str, table: Table, keys: tuple[pd.Index, pd.Index]) -> Weights:
+def _of_known(
+    w: Any, name: str, table: Table, keys: tuple[pd.Index, pd.Index]
+) -> Weights:
     """The weights without the units that have no row at all, if their ids show it."""
     loaded = load(w, name, table.data, table.ids or table.unit)
     ids = pd.RangeIndex(loaded.matrix.n) if loaded.ids is None else loaded.ids

@@ -47,7 +47,9 @@ class Past:
         return (*names, *(f"{name_y}(t-1)", f"W_{name_y}(t-1)")[: self.size])
 
 
-def dynamic_sample(table: Table, weights: Mapping[str, Any], settings: Settings) -> Sample:
+def dynamic_sample(
+    table: Table, weights: Mapping[str, Any], settings: Settings
+) -> Sample:
     """The sample of the periods after the first, with each row's previous outcome."""
     layout, whole = arrange(table, weights, settings, True)
     layout = _from_start(earliest_first(layout, table), table)
@@ -104,7 +106,9 @@ def following(
     is_new = before >= path.shape[1]
     is_own = has_outcomes & np.isin(before, places[later])
     previous = np.where(is_new | is_own, np.nan, path[:, np.where(is_new, 0, before)])
-    return replace(layout, rows=layout.rows[:, later], times=layout.times[later]), previous
+    return replace(
+        layout, rows=layout.rows[:, later], times=layout.times[later]
+    ), previous
 
 
 def _places(sample: Sample, layout: Layout, table: Table) -> Indices:

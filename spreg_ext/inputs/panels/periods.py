@@ -21,7 +21,9 @@ def typed(times: pd.Index, *tables: Table) -> pd.Index:
         data, name = table.data, table.time
         columns = list(map(table.labels.get_level_values, range(table.labels.nlevels)))
         if data is not None and name is not None:
-            columns = [data[name] if name in data else data.index.get_level_values(name)]
+            columns = [
+                data[name] if name in data else data.index.get_level_values(name)
+            ]
         for dtype in (column.dtype for column in columns):
             if getattr(dtype, "ordered", False) and times.isin(dtype.categories).all():
                 return times.astype(dtype)

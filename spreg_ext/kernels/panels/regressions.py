@@ -60,7 +60,9 @@ class UnbalancedRegression(Regression):
     def resolve(self, method: Method) -> Method:
         # Two columns tell the base class that this is a panel.
         panel = np.empty((len(self.y), 2))
-        return Regression(panel, self.x, self.lag, self.error, 1, self.units).resolve(method)
+        return Regression(panel, self.x, self.lag, self.error, 1, self.units).resolve(
+            method
+        )
 
     def covariance(self, estimate: Estimate) -> Array:
         inverse, turn = self._sandwich(estimate, *self._projection(estimate))
@@ -92,7 +94,10 @@ class UnbalancedRegression(Regression):
     def without_effects(self, lag: Filter, error: Filter) -> Regression:
         """Data whose residuals S y - X beta are those of the model, for any beta."""
         projection = Projection(self.dummies, error)
-        y, x = lag.solve(projection.remove(lag.apply(self.y))), projection.remove(self.x)
+        y, x = (
+            lag.solve(projection.remove(lag.apply(self.y))),
+            projection.remove(self.x),
+        )
         return Regression(y, x, self.lag, self.error, 1, self.units)
 
     def _projection(self, estimate: Estimate) -> tuple[Filter, Projection]:

@@ -8,7 +8,15 @@ from ...inputs.sample import Sample
 from ...kernels.arrays import Array
 from ...kernels.panels.dynamics import Dynamics
 from ..component import Component
-from ..impacts import DRAWS, SPLIT, Impacts, Simulation, coefficients, multipliers_of, steps_to
+from ..impacts import (
+    DRAWS,
+    SPLIT,
+    Impacts,
+    Simulation,
+    coefficients,
+    multipliers_of,
+    steps_to,
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,9 @@ class LongRunImpacts(Impacts):
         return component.dynamics(sample.matrices).radius < 1
 
     @staticmethod
-    def _simulate(sample: Sample, component: Component, mix: Array | None) -> Simulation:
+    def _simulate(
+        sample: Sample, component: Component, mix: Array | None
+    ) -> Simulation:
         dynamics = component.dynamics(sample.matrices)
         given = component.dynamic_positions
         slopes, pull, spread, vm = coefficients(sample, component, mix, given)

@@ -18,7 +18,9 @@ def by_unit(sample: Sample, e: Array, x: Array) -> tuple[Array, Array]:
     if (cells := sample.cells) is None:
         return e, x.mean(axis=1)
     counts, kept = cells.counts, cells.counts > 1
-    squares = cells.unit_means(e**2)[kept] * (counts[kept] / (counts[kept] - 1))[:, None]
+    squares = (
+        cells.unit_means(e**2)[kept] * (counts[kept] / (counts[kept] - 1))[:, None]
+    )
     return np.sqrt(squares), cells.unit_means(x[:, 0])[kept]
 
 

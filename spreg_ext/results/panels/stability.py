@@ -45,7 +45,10 @@ class Stability:
     def test(self) -> Test:
         """A small p-value says that the panel is stable."""
         statistic = (self.radius - 1) / self.std_err if self.std_err > 0 else np.nan
-        name, obstacle = "Stability (radius = 1, against less)", "tau has no standard error"
+        name, obstacle = (
+            "Stability (radius = 1, against less)",
+            "tau has no standard error",
+        )
         return Test(name, statistic, self.p_value, obstacle=obstacle)
 
     @property

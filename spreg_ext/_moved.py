@@ -49,7 +49,7 @@ transfer.losses transfer.lasso.losses Likelihood>LikelihoodLoss
 transfer.plan transfer.lasso.options Plan>LassoOptions
 transfer.stage transfer.lasso.penalised Stage>PenalisedFit
 transfer.study transfer.regions.target_and_sources Study>TargetAndSources
-cli cli models>fitting
+cli cli.fitting models blanks run
 cli cli.reading study>dataset terms weights
 cli cli.writing folder layer outputs
 cli.reading cli.reading.files Joined

@@ -55,7 +55,7 @@ def analyze(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext analyze example/counties.shp "turnout ~ college + owners" --join example/votes.csv --on FIPS --label NAME --out analysis
     """  # noqa: E501
-    _run("run", Request("analyze", **given))
+    _run("fitting.run", Request("analyze", **given))
 
 
 @main.command(cls=Analysis)
@@ -87,7 +87,7 @@ def fit(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext fit example/counties.shp "turnout ~ college + owners" --join example/votes.csv --on FIPS --weights queen --out results
     """  # noqa: E501
-    _run("run", Request("fit", **given))
+    _run("fitting.run", Request("fit", **given))
 
 
 @main.command(cls=Analysis)
@@ -113,7 +113,7 @@ def average(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext average example/states.shp "log(GSP) ~ log(PC) + log(EMP)" --join example/production.xlsx --on STATE --unit STATE --time YR --weights queen --weights knn:4 --out averaged
     """  # noqa: E501
-    _run("run", Request("average", **given))
+    _run("fitting.run", Request("average", **given))
 
 
 @main.command(cls=Analysis)
@@ -146,7 +146,7 @@ def shrink(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext shrink example/tracts.gpkg "log(CMEDV) ~ RM + log(LSTAT) + CRIM + ZN + INDUS + CHAS" --nuisance ZN,INDUS,CHAS --out shrunk
     """  # noqa: E501
-    _run("run", Request("shrink", **given))
+    _run("fitting.run", Request("shrink", **given))
 
 
 @main.command(cls=Analysis)
@@ -174,7 +174,7 @@ def transfer(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext transfer example/counties.shp "turnout ~ college + owners + income" --join example/votes.csv --on FIPS --group STATE --target SC --out transferred
     """  # noqa: E501
-    _run("run", Request("transfer", **given))
+    _run("fitting.run", Request("transfer", **given))
 
 
 @main.command(cls=Analysis)

@@ -1,8 +1,11 @@
 """Small maps and tables from the bundled data, for the examples to run on."""
 
+import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
+from pyogrio import write_dataframe
 
 from .. import datasets
 from .console import say
@@ -20,20 +23,23 @@ VOTES = {
 
 def save_examples(folder: Path) -> None:
     """Write each file whose name is free, and say what it holds."""
-    with staging(folder) as scratch:
+    # GDAL reads meanings into "!", ".zip" and the like in a folder's name.
+    with TemporaryDirectory() as drafts, staging(folder) as scratch:
         for name, (content, frame) in _examples().items():
-            file = folder / name
+            file, draft = folder / name, Path(drafts, name)
             parts = f"{file.stem}.*" if file.suffix == ".shp" else name
             if any(folder.glob(parts)):
                 say(f"{file}: left as it was.")
                 continue
             if file.suffix == ".csv":
-                frame.to_csv(scratch / name, index=False)
+                frame.to_csv(draft, index=False)
             elif file.suffix == ".xlsx":
-                frame.to_excel(scratch / name, index=False)
+                write_dataframe(frame, draft, "Sheet1")  # pandas would need openpyxl
             else:
-                frame.to_file(scratch / name)
+                frame.to_file(draft)
             say(f"{file}: {content}.")
+        for draft in Path(drafts).iterdir():
+            shutil.copyfile(draft, scratch / draft.name)
         publish(scratch)
 
 

@@ -5,6 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+
+import spreg_ext as sx
 from spreg_ext.cli import main
 
 COMMANDS = "analyze fit average shrink transfer inspect weights demo"
@@ -26,6 +29,14 @@ def test_the_examples_in_the_help_run_as_typed(run):
     for line in dict.fromkeys(line for lines in examples for line in lines):
         if line != "demo":
             assert run(line).stderr == ""
+
+
+def test_the_example_data_needs_only_a_plain_install(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    run("demo --save-data 'a!b.zip'")
+    expected = pd.DataFrame(sx.datasets.munnell().drop(columns=["ST_ABB", "geometry"]))
+    found = sx.read_table("a!b.zip/production.xlsx")
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-14)
 
 
 def test_the_example_data_replaces_nothing(run):

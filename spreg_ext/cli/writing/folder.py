@@ -10,7 +10,7 @@ from ...exceptions import InputError
 from ...inputs.messages import listing
 
 SUMMARY, COEFFICIENTS = "summary.txt", "coefficients.csv"
-LAYER, REPORT = "results.gpkg", "report.html"
+LAYER, STYLE, REPORT = "results.gpkg", "results.qml", "report.html"
 RESULTS = (SUMMARY, COEFFICIENTS, LAYER, REPORT)
 
 

@@ -16,7 +16,7 @@ from ...inputs.files.names import unused_name
 from ...inputs.messages import listing
 from ..reading.files import Joined, Origin
 from .fields import Field, as_arrow, as_field
-from .style import add_style
+from .style import residual_style
 
 NAME = "results"
 MOST_COLUMNS = 1998  # SQLite's 2,000, less the feature id and the geometry
@@ -29,6 +29,13 @@ class Layer:
     fields: dict[str, Field]
     geometry: Any
     styled: str | None = None
+
+    @property
+    def style(self) -> bytes | None:
+        if self.geometry is None or self.styled is None:
+            return None
+        residuals = self.fields[self.styled].values.to_numpy(False)
+        return residual_style(self.styled, residuals, self.geometry)
 
 
 def input_layer(joined: Joined) -> Layer:
@@ -89,7 +96,7 @@ def with_results(layer: Layer, results: pd.DataFrame) -> Layer:
 
 
 def write_layer(layer: Layer, file: Path) -> None:
-    """Write one layer called "results", and its style."""
+    """Write one layer called "results"."""
     from pyogrio import write_arrow
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -120,9 +127,6 @@ def write_layer(layer: Layer, file: Path) -> None:
             )
         except (DataLayerError, DataSourceError) as error:
             raise InputError(f"Cannot write {file.name}: {error}") from error
-        if shapes is not None and layer.styled is not None:
-            residuals = layer.fields[layer.styled].values.to_numpy(False)
-            add_style(draft, NAME, geom, shapes, layer.styled, residuals)
         shutil.copyfile(draft, file)
 
 

@@ -21,13 +21,14 @@ from .folder import (
     LAYER,
     REPORT,
     RESULTS,
+    STYLE,
     SUMMARY,
     publish,
     require_room,
     staging,
 )
 from .layer import Layer, with_results, write_layer
-from .tables import as_csv, earlier_tables, free_name, with_receipts
+from .tables import as_csv, earlier_files, free_name, takes_style, with_receipts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,8 +50,10 @@ def save(
     step(f"Writing to {folder}")
     with staging(folder) as scratch:
         write_layer(layer, scratch / LAYER)
-        earlier = earlier_tables(folder, request.inputs) if request.overwrite else []
+        earlier = earlier_files(folder, request.inputs) if request.overwrite else []
         files = {free_name(k, folder, earlier): as_csv(t) for k, t in tables.items()}
+        if (style := layer.style) and takes_style(folder, earlier):
+            files[STYLE] = style
         texts = {SUMMARY: f"{answer.summary}\n", REPORT: with_receipts(page, files)}
         for name, text in texts.items():
             (scratch / name).write_text(text, "utf-8", "replace")

@@ -1,10 +1,11 @@
-"""A style by residual, in the table where QGIS looks when it opens a GeoPackage."""
+"""A style by residual, for the .qml file that QGIS loads with a layer of its name.
 
-import sqlite3
-from contextlib import closing
-from pathlib import Path
+QGIS also looks in a table `layer_styles` inside a GeoPackage, but every other reader
+would take that for a second layer.
+"""
+
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
@@ -19,35 +20,13 @@ _SYMBOLS = {
     1: ("line", "SimpleLine", "line_color", {"line_width": "0.7"}),
     2: ("fill", "SimpleFill", "color", {"outline_width": "0.1"}),
 }
-_TABLE = """CREATE TABLE layer_styles (
-    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),
-    f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256),
-    styleName TEXT(30), styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN,
-    description TEXT, owner TEXT(30), ui TEXT(30), update_time DATETIME)"""
 
 
-def add_style(
-    file: Path, layer: str, geometry: str, shapes: Any, field: str, residuals: Array
-) -> None:
-    """Make blue below the fit and red above it the layer's default style."""
+def residual_style(field: str, residuals: Array, shapes: Any) -> bytes:
+    """Blue where the outcome is below the fit, and red where it is above."""
     import shapely
 
     dimension = max(0, shapely.get_dimensions(shapes.to_numpy()).max())
-    style = _document(field, residuals, dimension)
-    with closing(sqlite3.connect(file)) as database, database:
-        database.execute(_TABLE)
-        database.execute(
-            "INSERT INTO layer_styles VALUES (1, '', '', ?, ?, 'residuals', ?, '', 1, "
-            "'Observed less fitted', '', NULL, NULL)",
-            (layer, geometry, style),
-        )
-        database.execute(
-            "INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id) "
-            "VALUES ('layer_styles', 'attributes', 'layer_styles', 0)"
-        )
-
-
-def _document(field: str, residuals: Array, dimension: int) -> str:
     known = residuals[np.isfinite(residuals)]
     spread = float(np.sqrt(np.mean(known**2))) if known.any() else 1.0
     cuts = [float(f"{step * spread:.3g}") for step in BREAKS]
@@ -87,4 +66,5 @@ def _document(field: str, residuals: Array, dimension: int) -> str:
         for name, value in chosen.items():
             SubElement(values, "Option", name=name, type="QString", value=value)
     SubElement(root, "layerGeometryType").text = str(dimension)
-    return tostring(root, encoding="unicode")
+    indent(root)
+    return tostring(root) + b"\n"

@@ -1,4 +1,4 @@
-"""Tables as CSV, under names that no file of the user's has.
+"""Tables as CSV, and the other files that must not replace one of the user's.
 
 `--overwrite` answers for the four names in `RESULTS`. Any other file is replaced only
 if the earlier report lists its digest, which shows that it is ours and unchanged.
@@ -14,11 +14,11 @@ from pathlib import Path
 import pandas as pd
 
 from ...exceptions import DataWarning, warn
-from .folder import REPORT
+from .folder import LAYER, REPORT, STYLE
 
 # A spreadsheet may also start a cell at a separator that is not ours.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=\s*[-=+@＝＋－＠])")
-_RECEIPT = re.compile(r"^<!-- saved with (\w+\.csv), sha256 (\w+) -->$", re.MULTILINE)
+_RECEIPT = re.compile(r"(?m)^<!-- saved with (\w+\.(?:csv|qml)), sha256 (\w+) -->$")
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
@@ -30,7 +30,7 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 
 def with_receipts(page: str, files: dict[str, bytes]) -> str:
-    """The report, with a comment on each table that is saved beside it."""
+    """The report, with a comment on each file that is saved beside it."""
     lines = (
         f"\n<!-- saved with {name}, sha256 {sha256(content).hexdigest()} -->"
         for name, content in files.items()
@@ -39,8 +39,8 @@ def with_receipts(page: str, files: dict[str, bytes]) -> str:
     return f"{before.rstrip()}{''.join(lines)}\n{end}{after}"
 
 
-def earlier_tables(folder: Path, inputs: Iterable[Path]) -> list[str]:
-    """The tables of the earlier results that are still as they were written."""
+def earlier_files(folder: Path, inputs: Iterable[Path]) -> list[str]:
+    """The further files of the earlier results that are still as they were written."""
     if not (folder / REPORT).is_file():
         return []
     sources = [path for path in inputs if path.exists()]
@@ -65,3 +65,16 @@ def free_name(stem: str, folder: Path, earlier: list[str]) -> str:
             DataWarning,
         )
     return name
+
+
+def takes_style(folder: Path, earlier: list[str]) -> bool:
+    """Whether the style's name is free. QGIS would not load it under another."""
+    if STYLE in earlier or not lexists(folder / STYLE):
+        return True
+    warn(
+        f"{folder / STYLE} is not from the earlier results, or was changed since. It "
+        f"was left as it is, and QGIS will draw {LAYER} by it. For a style by "
+        "residual, remove it and run this again.",
+        DataWarning,
+    )
+    return False

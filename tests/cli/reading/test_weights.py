@@ -82,10 +82,7 @@ def test_predictions_take_a_file_like_its_recipe(write_gal, run, joined, line):
     for name in ("queen", "w.gal"):
         flags = f"--weights {name} --row-standardize --predict --out {name}_out"
         run(f"{line} all.gpkg 'y ~ a + b' {flags}")
-    layers = (
-        gpd.read_file(f"{name}_out/results.gpkg", layer="results")
-        for name in ("queen", "w.gal")
-    )
+    layers = (gpd.read_file(f"{name}_out/results.gpkg") for name in ("queen", "w.gal"))
     by_recipe, by_file = (layer.loc[90, "predicted"] for layer in layers)
     assert by_file == pytest.approx(by_recipe)
 

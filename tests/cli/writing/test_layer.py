@@ -180,23 +180,19 @@ def test_any_legal_folder(run, joined, name):
     file = Path("m.gpkg").replace(Path(name, f"{name[:6].replace('/', '')}.gpkg"))
     run(["fit", str(file), "y ~ a", "--model", "ols", "--out", name])
     copy = Path(name, "results.gpkg").replace("copy.gpkg")
-    assert len(gpd.read_file(copy, layer="results")) == len(joined)
+    assert len(gpd.read_file(copy)) == len(joined)
 
 
 def style(folder):
-    [row] = pyogrio.read_dataframe(
-        f"{folder}/results.gpkg", "layer_styles"
-    ).itertuples()
-    assert (row.f_table_name, row.f_geometry_column) == ("results", "geom")
-    assert row.useAsDefault
-    return ElementTree.fromstring(row.styleQML).find("renderer-v2")
+    assert pyogrio.list_layers(f"{folder}/results.gpkg")[:, 0].tolist() == ["results"]
+    return ElementTree.parse(f"{folder}/results.qml").find("renderer-v2")
 
 
 def test_the_style_classes_cover_the_residuals(run, joined):
     joined.assign(Residuals=0).to_file("m.gpkg")
     run("fit m.gpkg 'y ~ a' --out out")
     renderer = style("out")
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     assert renderer.get("attr") == "residuals_2"
     ends = [
         [float(r.get(k)) for k in ("lower", "upper")] for r in renderer.iter("range")

@@ -13,7 +13,7 @@ import spreg_ext as sx
 from spreg_ext.cli.writing import outputs
 
 FILES = ["coefficients.csv", "report.html", "results.gpkg", "summary.txt"]
-TABLES = ["diagnostics.csv", "impacts.csv"]
+FURTHER = ["diagnostics.csv", "impacts.csv", "results.qml"]
 
 
 def names(folder):
@@ -28,12 +28,12 @@ def test_the_files(run, joined):
     before = contents(".")
     result = run("fit JOIN --out deep/out")
     assert result.stderr == ""
-    assert names("deep/out") == sorted(FILES + TABLES)
+    assert names("deep/out") == sorted(FILES + FURTHER)
     assert before.items() <= contents(".").items()
     assert Path("deep/out/summary.txt").read_text() in result.stdout
 
     fit = sx.ML_SARAR.from_formula("y ~ a + b", joined, "queen")
-    layer = gpd.read_file("deep/out/results.gpkg", layer="results")
+    layer = gpd.read_file("deep/out/results.gpkg")
     assert_geoseries_equal(layer.geometry, joined.geometry)
     own = joined.columns.drop("geometry")
     pd.testing.assert_frame_equal(layer[own], joined[own])
@@ -56,7 +56,7 @@ def test_without_out_nothing_is_written(run):
 def test_the_maps_columns_are_stored_as_they_came(run, joined):
     joined.assign(code="13001", depth=-999).to_file("all.gpkg")
     run("fit all.gpkg 'y ~ a' --na-values -999 --out out")
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     assert (set(layer["code"]), set(layer["depth"])) == ({"13001"}, {-999})
 
 
@@ -64,7 +64,7 @@ def test_no_column_of_the_user_is_clobbered(run):
     own = {"FITTED": 1, "fitted_2": 2, "fid": "x", "Geom": 4, "k": 5, "K": 6}
     pd.read_csv("table.csv").assign(**own).to_csv("table.csv", index=False)
     assert "'K_2', 'fitted_3'" in run("fit JOIN --out out").stderr
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     assert layer.rename(columns={"K_2": "K"}).loc[9, list(own)].to_dict() == own
     np.testing.assert_allclose(layer["fitted_3"] + layer["residuals"], layer["y"])
 
@@ -101,24 +101,25 @@ def test_overwriting_needs_the_flag_and_spares_other_files(run, refusal):
     assert "--overwrite" in refusal("fit JOIN --model lag --out out")
     assert contents("out") == before
     run("fit JOIN --model lag --out out --overwrite")
-    assert names("out") == sorted([*FILES, *TABLES, "notes.txt"])
+    assert names("out") == sorted([*FILES, *FURTHER, "notes.txt"])
     assert "lambda" not in Path("out/coefficients.csv").read_text()
 
 
-def test_a_table_is_replaced_only_if_it_is_ours_and_unchanged(run):
+def test_a_table_or_style_is_replaced_only_if_it_is_ours_and_unchanged(run):
     Path("out").mkdir()
     Path("out/impacts.csv").write_text("mine")
     assert "impacts_2.csv" in run("fit JOIN --out out").stderr
     with Path("out/diagnostics.csv").open("a") as file:
         file.write("my remark")
+    Path("out/results.qml").write_text("my style")
     before = contents("out")
-    run("fit JOIN --model lag --out out --overwrite")
+    assert "results.qml" in run("fit JOIN --model lag --out out --overwrite").stderr
     changed = {p.name for p, v in contents("out").items() if before.get(p) != v}
     assert changed == {*FILES, "impacts_2.csv", "diagnostics_2.csv"}
-    for name in TABLES:
+    for name in FURTHER:
         Path("out", name).unlink()
     assert run("fit JOIN --out out --overwrite").stderr == ""
-    assert names("out") == sorted(FILES + TABLES)
+    assert names("out") == sorted(FILES + FURTHER)
 
 
 def test_inputs_and_open_layers_are_not_replaced(run, refusal):

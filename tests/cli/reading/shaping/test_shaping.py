@@ -60,7 +60,7 @@ def test_units_are_chosen_by_either_file_in_silence(run, joined, where, query):
     result = run(f'fit JOIN --weights knn:4 --where "{where}" --out out')
     assert result.stderr == ""
     some = joined.query(query)
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     assert layer["FIPS"].tolist() == some["FIPS"].tolist()
     fit = sx.ML_SARAR.from_formula("y ~ a + b", some, "knn:4")
     np.testing.assert_allclose(layer["fitted"], fit.predy[:, 0], 1e-6)
@@ -90,7 +90,7 @@ def test_keys_in_parts(betas, joined, on):
     table[::-1].to_csv("t.csv", index=False)
     line = f"fit m.gpkg y~a --model lag --join t.csv --on {on}"
     assert lag_fit("y ~ a", joined) == betas(line)
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     assert not layer.columns.str.contains("_2|_table|row of").any()
 
 
@@ -136,7 +136,7 @@ def test_a_column_a_year_becomes_the_panel(betas, estimates, wide):
     gpd.read_file("states.shp").join(flat, on="STATE").to_file("all.gpkg")
     line = "fit all.gpkg log(GSP)~log(EMP) --model lag --unit STATE"
     assert expected == betas(f"{line} --wide gsp --wide emp --time t")
-    layer = gpd.read_file("out/results.gpkg", layer="results").set_index(["STATE", "t"])
+    layer = gpd.read_file("out/results.gpkg").set_index(["STATE", "t"])
     assert layer.loc[("Ohio", 1984), "gsp"] == wide.loc["Ohio", ("GSP", 1984)]
 
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import spreg_ext as sx
 
-from ..exceptions import InputError
-from ..results.fit import Fit
-from .reading.dataset import Dataset
-from .reading.terms import chosen_terms, typed_terms
-from .reading.weights import Sides, single
-from .request import Request
+from ...exceptions import InputError
+from ...results.fit import Fit
+from ..reading.dataset import Dataset
+from ..reading.terms import chosen_terms, typed_terms
+from ..reading.weights import Sides, single
+from ..request import Request
 
 Arguments = dict[str, Any]
 

@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 
+from ..console import noted, one_line, say, step, warned
+from ..reading.dataset import Dataset
+from ..reading.files import read_files
+from ..reading.weights import read_all
+from ..request import Request
+from ..spelling import as_flags
+from ..writing.answer import Answer, as_text
+from ..writing.folder import require_room
+from ..writing.layer import input_layer
+from ..writing.outputs import save
 from .analysis import analysed
 from .blanks import fit_and_predict
-from .console import noted, one_line, say, step, warned
-from .fitting import require_compatible
-from .reading.dataset import Dataset
-from .reading.files import read_files
-from .reading.weights import read_all
-from .request import Request
-from .spelling import as_flags
-from .writing.answer import Answer, as_text
-from .writing.folder import require_room
-from .writing.layer import input_layer
-from .writing.outputs import save
+from .models import require_compatible
 
 MOST_PRINTED = 30
 

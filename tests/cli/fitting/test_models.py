@@ -66,7 +66,8 @@ def test_fit(estimates, joined, flags, options):
             },
         ),
         (
-            "transfer --group STATE --target SC --model sarar --durbin all --robust white",
+            "transfer --group STATE --target SC --model sarar --durbin all "
+            "--robust white",
             "TranSAR",
             {
                 "group": "STATE",
@@ -101,7 +102,7 @@ def test_cross_validation(run, joined):
     text = run(f"fit JOIN {flags} --out out").stdout
     fit = sx.ML_SARAR.from_formula("y ~ a + b", joined, "queen", None)
     expected = fit.cross_validate(3, "blocks", 4)["predicted"]
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     np.testing.assert_allclose(layer["cv_predicted"], expected, 1e-6)
     assert f"{np.sqrt(np.mean((joined['y'] - expected) ** 2)):.5f}" in text
 
@@ -155,7 +156,7 @@ def test_transfer(estimates, joined):
     table = estimates("transfer JOIN --group state --target ' sc' --detection none")
     same(table, expected)
     layer, inside = (
-        gpd.read_file("out/results.gpkg", layer="results"),
+        gpd.read_file("out/results.gpkg"),
         joined["STATE"] == "SC",
     )
     assert layer["role"].tolist() == np.where(inside, "target", "source").tolist()
@@ -166,7 +167,7 @@ def test_transfer(estimates, joined):
 def test_a_target_may_lose_its_leading_zero(run, joined):
     joined.assign(code=joined["FIPS"].str[:2]).to_file("all.gpkg")
     run("transfer all.gpkg 'y ~ a' --group CODE --target 1 --out out")
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     assert set(layer["STATE"][layer["role"] == "target"]) == {"AL"}
 
 
@@ -179,9 +180,7 @@ def test_panel(estimates, command, model):
         FORMULA, panel, "queen", unit="STATE", time="YR", time_effects=True
     )
     same(estimates(f"{command} PANEL --unit state --time-effects"), expected)
-    layer = gpd.read_file("out/results.gpkg", layer="results").sort_values(
-        ["STATE", "YR"]
-    )
+    layer = gpd.read_file("out/results.gpkg").sort_values(["STATE", "YR"])
     fitted = panel.assign(fitted=expected.predy).sort_values(["STATE", "YR"])["fitted"]
     np.testing.assert_allclose(layer["fitted"], fitted, 1e-7)
 

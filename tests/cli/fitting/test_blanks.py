@@ -26,7 +26,7 @@ def test_the_refusal_names_both_flags(refusal, gaps):
 
 def test_dropped_rows_stay_in_the_layer(run, gaps):
     run("fit gaps.gpkg 'y ~ a' --missing drop --out out")
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     assert layer["fitted"].isna().tolist() == gaps["y"].isna().tolist()
 
 
@@ -34,7 +34,7 @@ def test_predictions_are_those_of_python(run, gaps):
     run("fit gaps.gpkg 'log(y) ~ a' --error-weights knn:3 --predict --out out")
     fit = sx.ML_SARAR.from_formula("log(y) ~ a", gaps, "queen", "knn:3", missing="drop")
     expected = fit.predict(gaps, y="data", interval=True)[ENDS][gaps["y"].isna()]
-    layer = gpd.read_file("out/results.gpkg", layer="results")[ENDS].dropna()
+    layer = gpd.read_file("out/results.gpkg")[ENDS].dropna()
     pd.testing.assert_frame_equal(layer, expected)
 
 
@@ -50,9 +50,7 @@ def test_predictions_are_those_of_python(run, gaps):
 )
 def test_every_command_predicts(run, joined, gaps, line, rows):
     run(f"{line} gaps.gpkg 'y ~ a + b + c' --predict --out out")
-    layer = gpd.read_file("out/results.gpkg", layer="results").dropna(
-        subset="predicted"
-    )
+    layer = gpd.read_file("out/results.gpkg").dropna(subset="predicted")
     assert layer.index.tolist() == rows
     assert ((layer["lower"] < layer["predicted"]) & (layer["upper"] < 1)).all()
 
@@ -63,9 +61,7 @@ def test_predicting_does_not_hide_other_gaps(run, refusal, gaps):
     line = "fit gaps.gpkg 'y ~ a' --predict"
     assert "Missing values: 'a' in rows 8, 41." in refusal(line)
     run(f"{line} --missing drop --out out")
-    assert gpd.read_file("out/results.gpkg", layer="results")[
-        "predicted"
-    ].dropna().index.tolist() == [
+    assert gpd.read_file("out/results.gpkg")["predicted"].dropna().index.tolist() == [
         3,
         100,
     ]
@@ -76,7 +72,7 @@ def test_a_panel_predicts_from_its_complete_periods(run):
     held = (years["YR"] == 1986) & (years["STATE"] < "M")
     years.assign(GSP=years["GSP"].mask(held)).to_csv("years.csv", index=False)
     assert "1986" in run("fit PANEL --predict --out out").stderr
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     assert layer["fitted"].notna().tolist() == (layer["YR"] < 1986).tolist()
     both = layer.dropna(subset="predicted").merge(years, on=["STATE", "YR"])
     assert len(both) == held.sum()
@@ -90,6 +86,4 @@ def test_rows_with_no_geometry_can_be_left_out(estimates, refusal, joined):
     fit = sx.ML_SARAR.from_formula("y ~ a", joined.drop(5), "queen")
     table = estimates("fit holes.gpkg 'y ~ a' --missing drop")
     np.testing.assert_allclose(table["coefficients"], fit.betas[:, 0])
-    assert np.flatnonzero(
-        gpd.read_file("out/results.gpkg", layer="results")["fitted"].isna()
-    ) == [5]
+    assert np.flatnonzero(gpd.read_file("out/results.gpkg")["fitted"].isna()) == [5]

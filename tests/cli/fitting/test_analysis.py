@@ -30,7 +30,7 @@ def test_it_is_pythons_analysis(run, joined):
     assert "What was chosen" in page
     assert "spreg-ext fit gaps.gpkg" in page
     columns = ["fitted", "residuals", "predicted", "lower", "upper"]
-    layer = gpd.read_file("out/results.gpkg", layer="results")
+    layer = gpd.read_file("out/results.gpkg")
     pd.testing.assert_frame_equal(layer[columns], expected.to_frame()[columns])
     assert layer["predicted"].dropna().index.tolist() == [3, 40]
 

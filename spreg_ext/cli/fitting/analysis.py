@@ -10,16 +10,16 @@ from typing import Any
 
 import spreg_ext as sx
 
-from ..analysis.model import Analysis
-from ..inputs.files.names import has_column
-from ..results.display.summary import WIDTH
-from .fitting import settings
-from .reading.dataset import Dataset
-from .reading.files import Joined, map_options, text_options
-from .reading.weights import Sides, is_file
-from .request import Request
-from .writing.answer import Answer, respelt
-from .writing.folder import LAYER
+from ...analysis.model import Analysis
+from ...inputs.files.names import has_column
+from ...results.display.summary import WIDTH
+from ..reading.dataset import Dataset
+from ..reading.files import Joined, map_options, text_options
+from ..reading.weights import Sides, is_file
+from ..request import Request
+from ..writing.answer import Answer, respelt
+from ..writing.folder import LAYER
+from .models import settings
 
 # The flags that say how to read the data, and that `fit` takes as they are.
 _READING = re.compile(

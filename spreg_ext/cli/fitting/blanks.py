@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..exceptions import DataWarning, InputError, MissingValueError, warn
-from ..inputs.formulas.formula import formula_table
-from ..inputs.messages import listing
-from ..inputs.tables.layout import cross_section
-from ..inputs.tables.missing import complete_units
-from ..inputs.tables.table import Table
-from ..inputs.weights.loading import cut
-from ..kernels.arrays import Mask
-from ..results.fit import Fit
-from .fitting import fit_model
-from .reading.dataset import Dataset
-from .reading.weights import Sides
-from .request import Request
+from ...exceptions import DataWarning, InputError, MissingValueError, warn
+from ...inputs.formulas.formula import formula_table
+from ...inputs.messages import listing
+from ...inputs.tables.layout import cross_section
+from ...inputs.tables.missing import complete_units
+from ...inputs.tables.table import Table
+from ...inputs.weights.loading import cut
+from ...kernels.arrays import Mask
+from ...results.fit import Fit
+from ..reading.dataset import Dataset
+from ..reading.weights import Sides
+from ..request import Request
+from .models import fit_model
 
 
 def fit_and_predict(

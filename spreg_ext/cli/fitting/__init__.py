@@ -1,0 +1,1 @@
+"""The commands that fit: their steps, and the model that each calls."""

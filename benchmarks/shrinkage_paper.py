@@ -11,8 +11,8 @@ import spreg_ext as sx
 from spreg_ext.kernels.likelihood.batch import fit_many
 from spreg_ext.kernels.matrices.filters import Filter
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
-from spreg_ext.shrinkage.estimators import ESTIMATORS, Estimates, estimate_all
 from spreg_ext.shrinkage.plots import LINES
+from spreg_ext.shrinkage.stein.estimators import ESTIMATORS, Estimates, estimate_all
 from spreg_ext.simulate import lattice, shrinkage_design
 
 from .report import print_table

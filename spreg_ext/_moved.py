@@ -34,10 +34,13 @@ averaging averaging menu>model_space pool>candidates models>candidate_fits repor
 averaging.menu averaging.model_space Menu>ModelSpace
 averaging.pool averaging.candidates Pool>Fitter
 averaging.models averaging.candidate_fits Models>CandidateFits
-shrinkage shrinkage pair>nested rule>options report>words collinearity>record
-shrinkage.pair shrinkage.nested Pair>NestedFits
-shrinkage.rule shrinkage.options Rule>ShrinkageOptions
-transfer transfer algorithm>pooling base>sparse_fit report>words
+shrinkage shrinkage report>words collinearity>record
+shrinkage shrinkage.stein pair>nested rule>options estimators selection uncertainty
+shrinkage shrinkage.performance risk moments efficiency resampling
+shrinkage.pair shrinkage.stein.nested Pair>NestedFits
+shrinkage.rule shrinkage.stein.options Rule>ShrinkageOptions
+transfer transfer base>sparse_fit report>words
+transfer transfer.stages algorithm>pooling detection correction variation
 transfer transfer.regions one_map sources source>summary storage>summary_file matching
 transfer transfer.regions pretrained frames>shared_formula region target
 transfer transfer.regions study>target_and_sources

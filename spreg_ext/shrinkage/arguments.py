@@ -13,8 +13,8 @@ from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin, choose_columns
 from ..kernels.arrays import Mask
 from ..kernels.likelihood.regression import Method
-from .estimators import ESTIMATORS, Estimator
-from .options import Ridge, ShrinkageOptions, Test
+from .stein.estimators import ESTIMATORS, Estimator
+from .stein.options import Ridge, ShrinkageOptions, Test
 
 AnyEstimator = Estimator | Literal["bayes"]
 

@@ -1,41 +1,25 @@
 """`Shrinkage_Error` and `Shrinkage_Lag`."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, ClassVar, Self, Unpack
 
-import numpy as np
-import pandas as pd
-
-from .._moved import Renamed
 from ..exceptions import InputError
-from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings
 from ..inputs.sample import prepare
 from ..inputs.tables.columns import Durbin
 from ..kernels.likelihood.batch import Term
 from ..kernels.likelihood.regression import Method
-from ..kernels.parallel import Progress, workers
-from ..results.component import Component
-from ..results.diagnostics import Test as Diagnostic
-from ..results.display.plots.common import Plots
-from ..results.display.summary import Section
-from ..results.fit import Fit
+from ..kernels.parallel import workers
 from ..results.inference import Inference
 from ..results.slx import with_slx
 from ..results.validation.folds import Fold
-from . import plots, words
 from .arguments import AnyEstimator, Arguments
-from .efficiency import Protocol, Scheme, efficiency_table
-from .estimators import ESTIMATORS
-from .options import Ridge, Test
-from .record import ShrinkageRecord
-from .resampling import Priors, bootstrap_values, in_chunks
-from .risk import risk_table
+from .fit import ShrinkageFit
+from .stein.options import Ridge, Test
 from .steps import Problem
 
 
-class Shrinkage(Renamed, Fit, _pair="_nested"):
+class Shrinkage(ShrinkageFit):
     """What the error model and the lag model share."""
 
     _term: ClassVar[Term]
@@ -64,45 +48,15 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
         if w is None:
             raise InputError(f"{type(self).__name__} needs weights; got w=None.")
         weights, lagging = with_slx({"w": w}, slx_w, slx_lags, "w")
-        settings, lagged = (
-            Settings.of(options, type(self)),
-            ["w"] * (self._term == "lag"),
-        )
+        settings = Settings.of(options, type(self))
+        lagged = ["w"] * (self._term == "lag")
         sample = prepare(y, x, weights, settings, lagged=lagged).using(method)
         durbin = Durbin.of(sample, lagging, slx_lags, slx_vars)
         arguments = arguments.on(sample, nuisance, durbin)
         self._n_jobs = n_jobs
         with workers(n_jobs):
-            self._fit(Problem(sample, self._term, arguments, Inference.of(sample)))
-
-    def _fit(self, problem: Problem, with_errors: bool = True) -> None:
-        wanted = problem.arguments.estimator
-        found = (
-            problem.bayes(with_errors)
-            if wanted == "bayes"
-            else problem.published(wanted)
-        )
-        self._findings = record = found.record
-        self._record(
-            problem.sample,
-            [found.component],
-            title=f"Spatial {self._term}, {words.TITLES[record.estimator]}",
-            logll=found.logll,
-            table=(record.names, record.parameters, found.vm),
-            df=found.df,
-            notes=found.notes,
-            inference=problem.inference,
-        )
-        self.estimator, self.shrinkage = record.estimator, record.share
-        self.nuisance, self._nested = record.doubted, record.fits
-        test = [*record.tests, Diagnostic("", np.nan, np.nan)][0]
-        self.statistic, self.p_value = test.statistic, test.p_value
-        constants = record.fits.estimates.constants[0] if record.fits else [np.nan] * 2
-        self.ridge_constants = dict(
-            zip(["full", "restricted"], map(float, constants), strict=True)
-        )
-        own = "series" if problem.sample.matrices["w"].is_series else "sparse"
-        self.method = record.fits.method if record.fits else own
+            problem = Problem(sample, self._term, arguments, Inference.of(sample))
+            self._adopt(problem, problem.solve())
 
     def _refit(self, fold: Fold) -> Self:
         arguments = self._findings.arguments
@@ -110,199 +64,10 @@ class Shrinkage(Renamed, Fit, _pair="_nested"):
             durbin = replace(durbin, columns=tuple(fold.among(durbin.columns)))
         method: Method = "series" if self.method == "series" else "sparse"
         arguments = replace(arguments, durbin=durbin, method=method)
+        problem = Problem(fold.sample.using(method), self._term, arguments, Inference())
         fit = object.__new__(type(self))
-        fit._fit(
-            Problem(fold.sample.using(method), self._term, arguments, Inference()),
-            False,
-        )
+        fit._adopt(problem, problem.solve(with_errors=False))
         return fit
-
-    @cached_property
-    def _findings(self) -> ShrinkageRecord:
-        return ShrinkageRecord.of_stored(vars(self))
-
-    @property
-    def _reported(self) -> list[Component]:
-        return [replace(self.components[0], vm=self.vm)]
-
-    @property
-    def estimates(self) -> pd.DataFrame:
-        return self._findings.estimates
-
-    @property
-    def condition_number(self) -> float:
-        return self._findings.condition_number
-
-    @property
-    def vif(self) -> pd.Series:
-        return self._findings.vif
-
-    def risk(
-        self,
-        delta: Any = None,
-        *,
-        loss: str = "main",
-        direction: Any = None,
-        asymptotic: bool = True,
-    ) -> pd.DataFrame:
-        """Bias and risk of every estimator, as the doubted columns matter more.
-
-        The design, the variance, the main coefficients and the ridge constants are
-        those of this fit.
-
-        Parameters
-        ----------
-        delta : float or array_like, optional
-            Non-centralities of the test. At 0 the restricted model is true.
-        loss : {"main", "prediction"} or the name of a coefficient
-            The squared errors to sum: those of the main coefficients, on the scale
-            that the ridge uses; those of the filtered mean of y; or that of one.
-        direction : array_like, optional
-            The doubted coefficients are a multiple of this. By default, of their
-            estimates.
-        asymptotic : bool
-            In the limit the ridge adds bias and leaves the variance alone. False
-            keeps its cut in variance, which matters in small, collinear samples.
-
-        Returns
-        -------
-        DataFrame
-            A row for each delta. Each of "bias", "risk" and "efficiency" (ML's risk
-            over the estimator's) holds a column an estimator. The bias has its sign
-            where the loss has one term, and is otherwise a length.
-
-        Examples
-        --------
-        >>> import spreg_ext as sx
-        >>> d = sx.simulate.shrinkage_design(400, correlation=0.5)
-        >>> fit = sx.Shrinkage_Error(d.y, d.x, d.w, d.nuisance, ridge=0)
-        >>> table = fit.risk([0, 20], loss="prediction")
-        >>> table["efficiency"]["ml_restricted"].round(2).tolist()
-        [4.33, 1.0]
-        """
-        return risk_table(
-            self._findings.nested,
-            self.name_x,
-            delta,
-            loss=loss,
-            direction=direction,
-            asymptotic=asymptotic,
-        )
-
-    def efficiency(
-        self,
-        method: Scheme = "bootstrap",
-        draws: int = 2000,
-        seed: int = 0,
-        *,
-        protocol: Protocol = "full",
-        n_jobs: int | None = None,
-        progress: Progress | None = None,
-    ) -> pd.DataFrame:
-        """How much better than maximum likelihood each estimator predicts.
-
-        Every draw repeats the test, the ridge constants and, under
-        ``nuisance="auto"``, the choice of the doubted columns. A Bayes fit adds its
-        own row, at the cost of a fit for each draw.
-
-        Parameters
-        ----------
-        method : {"bootstrap", "holdout"}
-            Refit on copies of y from the full model and its resampled residuals; or
-            fit on 80% of the filtered rows and predict the rest.
-        draws, seed : int
-        protocol : {"full", "published"}
-            "full" predicts with all of an estimator's coefficients. "published" uses
-            the main ones alone, as the paper does, which flatters the restricted model.
-        n_jobs, progress : optional
-            By default those of the fit. They do not change the result.
-
-        Returns
-        -------
-        DataFrame
-            A row an estimator. `rmspe` is the root mean squared prediction error,
-            `efficiency` is ML's over it, and `mc_error` is that ratio's Monte Carlo
-            standard error. The bootstrap adds `coefficient_efficiency`, the same ratio
-            for the main coefficients' mean squared error, and `coefficient_mc_error`.
-
-        Examples
-        --------
-        >>> import spreg_ext as sx
-        >>> d = sx.simulate.shrinkage_design()
-        >>> fit = sx.Shrinkage_Error(d.y, d.x, d.w, d.nuisance)
-        >>> table = fit.efficiency("holdout", draws=200)
-        >>> print(table.loc["positive_stein", "efficiency"].round(1))
-        1.1
-        """
-        with workers(self._n_jobs if n_jobs is None else n_jobs):
-            return efficiency_table(
-                self._findings.nested,
-                method,
-                protocol,
-                draws,
-                seed,
-                self._progress(progress),
-                self._priors,
-            )
-
-    def bootstrap(
-        self,
-        draws: int = 2000,
-        seed: int = 0,
-        *,
-        n_jobs: int | None = None,
-        progress: Progress | None = None,
-    ) -> pd.DataFrame:
-        """This fit's estimator on bootstrap copies of y: a row a draw.
-
-        The draws show the estimate's spread and shape. They understate its bias, so
-        `std_err` gives the safer intervals. The arguments are as in `efficiency`.
-
-        Examples
-        --------
-        >>> import spreg_ext as sx
-        >>> d = sx.simulate.shrinkage_design(p1=2, p2=3)
-        >>> sx.Shrinkage_Error(d.y, d.x, d.w, d.nuisance).bootstrap(100).shape
-        (100, 7)
-        """
-        record = self._findings
-        run = record.nested, draws, seed, self._progress(progress), self._priors
-        with workers(self._n_jobs if n_jobs is None else n_jobs):
-            values = in_chunks(bootstrap_values, *run)
-        # Whether Stein gives way to the pretest is for each draw to find.
-        asked = (
-            record.arguments.estimator
-            if record.nested.options.selects
-            else self.estimator
-        )
-        own = values[:, [*ESTIMATORS, "bayes"].index(asked)]
-        return pd.DataFrame(own, columns=self.name_x).rename_axis("draw")
-
-    @property
-    def _priors(self) -> Priors | None:
-        arguments, design = self._findings.arguments, self._findings.design
-        is_bayes = self.estimator == "bayes"
-        return Priors(arguments.named(design), arguments.seed) if is_bayes else None
-
-    def _progress(self, progress: Progress | None) -> Progress:
-        require_choice("progress", progress, [None, "auto", True, False])
-        return self.sample.settings.progress if progress is None else progress
-
-    @property
-    def finding(self) -> str:
-        return words.finding(self._findings)
-
-    def _sections(self) -> list[Section]:
-        return words.sections(self._findings)
-
-    def _tests(self) -> list[Diagnostic]:
-        return [*super()._tests(), *self._findings.tests]
-
-    def _plots(self) -> Plots:
-        return {**super()._plots(), **plots.PLOTS}
-
-    def _absent_plots(self) -> dict[str, str]:
-        return {**super()._absent_plots(), **plots.absent(self._findings)}
 
 
 class Shrinkage_Error(Shrinkage):

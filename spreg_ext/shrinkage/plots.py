@@ -9,9 +9,9 @@ from ..inputs.options import require_flag
 from ..results.display.plots import style
 from ..results.display.plots.charts import heat_map
 from ..results.display.plots.common import Plots
-from .estimators import smoother
+from .performance.risk import estimated_delta, risk_table
 from .record import ShrinkageRecord
-from .risk import estimated_delta, risk_table
+from .stein.estimators import smoother
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,8 @@ from ..inputs.sample import Sample
 from ..kernels.arrays import Array, triangle
 from ..results.diagnostics import Test
 from .arguments import AnyEstimator, Arguments
-from .estimators import ESTIMATORS, TESTED
-from .nested import NestedFits
+from .stein.estimators import ESTIMATORS, TESTED
+from .stein.nested import NestedFits
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from . import words
 from .arguments import Arguments
 from .bayes import words as bayes_words
 from .bayes.posterior import Posterior
-from .estimators import Estimator
-from .nested import NestedFits
 from .record import ShrinkageRecord
-from .uncertainty import mean_squared_error
+from .stein.estimators import Estimator
+from .stein.nested import NestedFits
+from .stein.uncertainty import mean_squared_error
 
 FLAT = 1e-13  # variation below this share of the outcome's size is rounding
 
@@ -45,7 +45,14 @@ class Problem:
     arguments: Arguments
     inference: Inference
 
-    def published(self, wanted: Estimator) -> Shrunk:
+    def solve(self, with_errors: bool = True) -> Shrunk:
+        """Without errors, a Bayes estimate is spared the fit by maximum likelihood."""
+        wanted = self.arguments.estimator
+        return (
+            self._bayes(with_errors) if wanted == "bayes" else self._published(wanted)
+        )
+
+    def _published(self, wanted: Estimator) -> Shrunk:
         """Fit both models, apply a ridge to each, and mix them by the test."""
         design, arguments = self.arguments.design(self.sample), self.arguments
         nested = NestedFits.fit(
@@ -62,7 +69,7 @@ class Problem:
         measures = nested.logll(estimator), nested.effective_parameters(estimator)
         return Shrunk(self._tested(record, robust), component, vm, *measures, notes)
 
-    def bayes(self, with_errors: bool = True) -> Shrunk:
+    def _bayes(self, with_errors: bool) -> Shrunk:
         """Average two posteriors, and count their distance from ML as error."""
         design, arguments = self.arguments.design(self.sample), self.arguments
         _require_something_to_fit(design)

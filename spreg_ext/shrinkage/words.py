@@ -9,11 +9,11 @@ from ..results.cautions import search_cautions
 from ..results.display.summary import Section
 from .arguments import AnyEstimator
 from .bayes import words as bayes
-from .estimators import ESTIMATORS, STEIN, TESTED, Estimator
-from .nested import NestedFits
-from .options import STEIN_LEAST
+from .performance.risk import estimated_delta, risk_table
 from .record import ShrinkageRecord
-from .risk import estimated_delta, risk_table
+from .stein.estimators import ESTIMATORS, STEIN, TESTED, Estimator
+from .stein.nested import NestedFits
+from .stein.options import STEIN_LEAST
 
 TITLES: dict[AnyEstimator, str] = {
     "ml": "maximum likelihood",

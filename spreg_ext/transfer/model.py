@@ -1,7 +1,7 @@
 """`Lasso_Lag` and `TranSAR`."""
 
-from collections.abc import Callable, Hashable
-from functools import cached_property, partial
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any, Literal, Self, Unpack
 
 import pandas as pd
@@ -11,19 +11,14 @@ from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_count, require_flag
 from ..inputs.sample import prepare
 from ..kernels.parallel import workers
-from ..results.display.plots.common import Plots
-from ..results.display.summary import Section
 from ..results.inference import Inference
-from ..results.validation.folds import Fold, Scheme
-from ..results.validation.held_out import Refit
-from . import borrowing, plots, stored, words
-from .detection import Detection
+from ..results.validation.folds import Fold
+from . import stored, words
+from .fit import TransferFit
 from .lasso.options import FirstStage, LassoOptions, LossName, Method, require_penalty
 from .lasso.penalised import Penalty
-from .record import TransferRecord
 from .regions.one_map import OneMap
 from .regions.pretrained import pretrained_theta
-from .regions.region import Region
 from .regions.shared_formula import coded
 from .regions.target import (
     lag_matrices,
@@ -34,7 +29,8 @@ from .regions.target import (
 )
 from .regions.target_and_sources import read_regions
 from .sparse_fit import SparseLagFit
-from .steps import Solution, Steps, fit_alone
+from .stages.detection import Detection
+from .steps import Steps, fit_alone
 
 
 class Lasso_Lag(SparseLagFit):
@@ -53,7 +49,7 @@ class Lasso_Lag(SparseLagFit):
         The matrix of the lag, in any form that :class:`ML_SARAR` takes. Several
         matrices give a lag each.
     loss : {"auto", "ml", "2sls"}
-        Maximum likelihood or two-fit least squares. "auto" is "ml" for one matrix.
+        Maximum likelihood or two-stage least squares. "auto" is "ml" for one matrix.
     penalty : "ebic" or float
         "ebic" tunes by extended BIC. A number multiplies the sum of the absolute
         coefficients, against half the mean squared residual. 0 selects everything.
@@ -112,17 +108,8 @@ class Lasso_Lag(SparseLagFit):
         **options: Unpack[Options],
     ) -> None:
         weights = lag_matrices(w)
-        lasso = LassoOptions.of(
-            len(weights),
-            loss,
-            first_stage,
-            penalty,
-            refit,
-            standardize,
-            m,
-            slx_lags,
-            method,
-        )
+        fitting = loss, first_stage, penalty, refit, standardize
+        lasso = LassoOptions.of(len(weights), *fitting, m, slx_lags, method)
         sample = prepare(y, x, weights, Settings.of(options, type(self))).using(method)
         inference, durbin = Inference.of(sample), lagged_x(sample, slx_lags, slx_vars)
         solution = fit_alone(target_region(sample, durbin, lasso, penalty == 0), lasso)
@@ -134,12 +121,9 @@ class Lasso_Lag(SparseLagFit):
         return stored.lasso_options(vars(self))
 
     def _refit(self, fold: Fold) -> SparseLagFit:
-        options = self._options
+        options, unpenalised = self._options, self._options.penalty == 0
         return self._on_fold(
-            fold,
-            options,
-            lambda target, *_: fit_alone(target, options),
-            options.penalty == 0,
+            fold, options, lambda target, *_: fit_alone(target, options), unpenalised
         )
 
     @property
@@ -149,7 +133,7 @@ class Lasso_Lag(SparseLagFit):
         return words.selection(self.name_y, self.nonzero, candidates, self.rho, lam)
 
 
-class TranSAR(SparseLagFit):
+class TranSAR(TransferFit):
     """A spatial lag model for a small region, which borrows from regions like it.
 
     After Zeng, Zhong and Xu (2024): detect the sources that behave like the target,
@@ -203,8 +187,6 @@ class TranSAR(SparseLagFit):
     (['source 1', 'source 2'], ['var_1', 'var_2', 'var_3'])
     """
 
-    _n_jobs: int | None = None
-
     def __init__(
         self,
         y: Any,
@@ -234,17 +216,8 @@ class TranSAR(SparseLagFit):
         require_penalty("penalty", penalty)
         require_penalty("debias_penalty", debias_penalty)
         first = penalty if pretrained is None else debias_penalty
-        lasso = LassoOptions.of(
-            len(weights),
-            loss,
-            first_stage,
-            first,
-            refit,
-            standardize,
-            m,
-            slx_lags,
-            method,
-        )
+        fitting = loss, first_stage, first, refit, standardize
+        lasso = LassoOptions.of(len(weights), *fitting, m, slx_lags, method)
         require_flag("pool_target", pool_target)
         require_count("seed", seed)
         if (sources is None) == (pretrained is None):
@@ -259,33 +232,16 @@ class TranSAR(SparseLagFit):
             sample, durbin = regions.sample, regions.durbin
             inference = Inference.of(sample)
             target = target_region(sample, durbin, lasso, debias_penalty == 0)
-            if given := pretrained is not None:
-                pretrained = pretrained_theta(
-                    pretrained, sample, names_of(sample, durbin)
-                )
+            if pretrained is not None:
+                names = names_of(sample, durbin)
+                pretrained = pretrained_theta(pretrained, sample, names)
             choices = lasso, detection, pool_target, debias_penalty, seed
-            self._steps = Steps(regions.regions, pretrained, *choices)
-            outcome = self._steps.run(target, settings.progress)
-        transfer = outcome.transfer
+            steps = Steps(regions.regions, pretrained, *choices)
+            outcome = steps.run(target, settings.progress)
         if penalty == 0:
-            require_rows_to_spare(transfer.pool)
-
-        self.detection, self.seed, self._n_jobs = detection, seed, n_jobs
-        self._learner, self._atlas = outcome.learner, regions.atlas
-        self._usable = [s.summary is not None for s in regions.sources.values()]
-        self.source_table = table = words.source_table(regions.sources, outcome.verdict)
-        self.selected = table.index[table["kept"]].tolist()
-        self.penalty = float(transfer.pooled.penalty)
-        self.debias_penalty = float(transfer.correction.fit.penalty)
-        title, notes = (
-            "Transfer learning spatial lag",
-            words.notes(table, transfer, given),
-        )
-        self._adopt(sample, durbin, lasso, outcome.solution, title, notes, inference)
-        pooled = [*[0.0] * sample.constant, *transfer.pooled.theta, *outcome.pooled_lam]
-        self.pooled = pd.Series(pooled, self.name_x, name="pooled")
-        self.correction = (self.betas[:, 0] - self.pooled).rename("correction")
-        self._finding = words.finding(regions.name, self.n, table, transfer, given)
+            require_rows_to_spare(outcome.transfer.pool)
+        self._n_jobs = n_jobs
+        self._adopt_transfer(regions, steps, outcome, inference)
 
     @classmethod
     def from_formula(
@@ -334,108 +290,3 @@ class TranSAR(SparseLagFit):
         if group is not None:
             sources = OneMap(group, target, sources)
         return cls(table, None, w, sources, *arguments, **options)
-
-    @property
-    def finding(self) -> str:
-        return self._finding
-
-    @property
-    def _findings(self) -> TransferRecord:
-        choices = self._learner, self.detection, self.seed
-        return TransferRecord(*choices, self.source_table, self._usable, self._atlas)
-
-    def detection_frequencies(
-        self, repeats: int = 20, *, n_jobs: int | None = None
-    ) -> pd.Series:
-        """The share of repeated detections in which each source is kept.
-
-        Each repeat draws new bootstrap copies, with the seeds that follow the fit's.
-
-        Examples
-        --------
-        >>> import spreg_ext as sx
-        >>> data = sx.simulate.transfer_design(sources=2, good=1, k=10)
-        >>> fit = sx.TranSAR(data.y, data.x, data.w, data.sources)
-        >>> fit.detection_frequencies(5).to_dict()
-        {'source 1': 1.0, 'source 2': 0.0}
-        """
-        require_count("repeats", repeats, 1)
-        with workers(n_jobs):
-            return self._findings.frequencies(repeats)
-
-    def borrowing(
-        self,
-        folds: int = 10,
-        scheme: Scheme = "random",
-        seed: int = 0,
-        *,
-        n_jobs: int | None = None,
-    ) -> pd.DataFrame:
-        """This fit beside the target alone and plain pooling, by cross-validation.
-
-        Plain pooling fits all the usable sources together, without detection or
-        correction. The arguments are those of `cross_validate`.
-
-        Returns
-        -------
-        DataFrame
-            A row a fit: `cv_rmse`; `cv_difference`, from the best, and `gain`, that
-            row's error less the transfer's, each with its standard error.
-
-        Examples
-        --------
-        >>> import spreg_ext as sx
-        >>> data = sx.simulate.transfer_design(sources=2, good=1, k=10, n=49)
-        >>> fit = sx.TranSAR(data.y, data.x, data.w, data.sources)
-        >>> fit.borrowing(5).index.tolist()
-        ['transfer', 'target alone', 'plain pooling']
-        """
-        rivals: dict[str, Refit] = {
-            borrowing.TRANSFER: self._refit,
-            borrowing.ALONE: partial(self._refit, solve=Steps.alone),
-        }
-        name = (
-            borrowing.POOLED if self._steps.pretrained is None else borrowing.PRETRAINED
-        )
-        if self._steps.sources or name == borrowing.PRETRAINED:
-            rivals[name] = partial(self._refit, solve=Steps.pooled)
-        with workers(self._n_jobs if n_jobs is None else n_jobs):
-            return borrowing.errors(self, rivals, folds, scheme, seed)
-
-    def _refit(
-        self, fold: Fold, solve: Callable[[Steps, Region], Solution] = Steps.solution
-    ) -> SparseLagFit:
-        steps = self._steps
-        return self._on_fold(
-            fold,
-            steps.options,
-            lambda target, columns, k: solve(steps.keeping(columns, k), target),
-            steps.debias_penalty == 0 and solve is Steps.solution,
-        )
-
-    @cached_property
-    def _steps(self) -> Steps:
-        return stored.steps(vars(self))
-
-    @cached_property
-    def _borrowed(self) -> Section:
-        """It takes ten more fits, so it waits until it is first shown."""
-        try:
-            return borrowing.section(self.borrowing(min(10, self.n)), min(10, self.n))
-        except InputError as error:
-            return Section(borrowing.TITLE, f"Cross-validation cannot tell. {error}")
-
-    def _sections(self) -> list[Section]:
-        parts = pd.concat([self.pooled, self.correction], axis=1)
-        parts = parts.assign(estimate=self.betas[:, 0])[parts.any(axis=1).to_numpy()]
-        parts = parts.rename_axis("Variable")
-        return [
-            self._borrowed,
-            *words.sections(parts, self.source_table, self.detection),
-        ]
-
-    def _plots(self) -> Plots:
-        return {**super()._plots(), **plots.PLOTS}
-
-    def _absent_plots(self) -> dict[str, str]:
-        return {**super()._absent_plots(), **plots.absent(self._findings)}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .detection import Detection, detect
-from .pooling import Learner
 from .regions.one_map import Atlas
+from .stages.detection import Detection, detect
+from .stages.pooling import Learner
 
 
 @dataclass(frozen=True)

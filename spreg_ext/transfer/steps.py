@@ -9,17 +9,17 @@ import numpy as np
 
 from ..kernels.arrays import Array, Mask
 from ..kernels.parallel import Progress
-from .detection import Detection, Verdict, detect
-from .error_process import (
+from .lasso.options import LassoOptions
+from .lasso.penalised import PenalisedFit, Penalty
+from .regions.region import Region
+from .stages.detection import Detection, Verdict, detect
+from .stages.error_process import (
     ErrorProcess,
     common_process,
     corrected_process,
     process_given,
 )
-from .lasso.options import LassoOptions
-from .lasso.penalised import PenalisedFit, Penalty
-from .pooling import Learner, Transfer
-from .regions.region import Region
+from .stages.pooling import Learner, Transfer
 
 
 @dataclass(frozen=True)

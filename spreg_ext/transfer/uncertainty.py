@@ -16,8 +16,8 @@ from ..results.inference import Inference
 from .lasso.losses import Working
 from .lasso.options import LassoOptions
 from .lasso.penalised import PenalisedFit
-from .pooling import Transfer
 from .regions.region import Region
+from .stages.pooling import Transfer
 from .steps import Solution
 
 FEWEST_CLUSTERS = 8  # sources, for the spread of their scores to tell their variance

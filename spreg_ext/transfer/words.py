@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..results.display.summary import Section
-from .detection import Verdict
-from .pooling import Transfer
 from .regions.sources import Source
+from .stages.detection import Verdict
+from .stages.pooling import Transfer
 
 MOST_NAMED = 5
 

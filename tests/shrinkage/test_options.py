@@ -7,7 +7,7 @@ from scipy.stats import chi2
 
 import spreg_ext as sx
 from spreg_ext.results.validation.folds import Fold
-from spreg_ext.shrinkage.resampling import Whitened, bootstrap_outcomes
+from spreg_ext.shrinkage.performance.resampling import Whitened, bootstrap_outcomes
 
 pytestmark = pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.FallbackWarning")
 

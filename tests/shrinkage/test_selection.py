@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import lars_path
 
 import spreg_ext as sx
-from spreg_ext.shrinkage.selection import adaptive_path
+from spreg_ext.shrinkage.stein.selection import adaptive_path
 
 
 def test_the_paths_of_a_batch_are_those_of_scikit_learn():

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from ..exceptions import InputError
-from ..inputs.messages import suggestion
-from ..inputs.options import require_flag
-from ..kernels.arrays import Array, Indices
-from .estimators import ESTIMATORS, smoother
+from ...exceptions import InputError
+from ...inputs.messages import suggestion
+from ...inputs.options import require_flag
+from ...kernels.arrays import Array, Indices
+from ..stein.estimators import ESTIMATORS, smoother
+from ..stein.nested import NestedFits
 from .moments import share_moments
-from .nested import NestedFits
 
 
 @dataclass(frozen=True)

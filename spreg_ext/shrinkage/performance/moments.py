@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import exp1, gammainc, gammaincc, gammaln, xlogy
 
-from ..kernels.arrays import Array
-from .estimators import ESTIMATORS
-from .options import STEIN_LEAST
+from ...kernels.arrays import Array
+from ..stein.estimators import ESTIMATORS
+from ..stein.options import STEIN_LEAST
 
 REACH = 9  # standard deviations of the Poisson mixture; the rest weighs under 1e-15
 MOST_TERMS = 400

@@ -7,13 +7,13 @@ from itertools import compress
 
 import numpy as np
 
-from .._moved import Renamed
-from ..kernels.arrays import Array, Mask
+from ..._moved import Renamed
+from ...kernels.arrays import Array, Mask
+from ..lasso.options import LassoOptions
+from ..lasso.penalised import PenalisedFit, Penalty
+from ..lasso.selection import NONE
+from ..regions.region import Region
 from .correction import Correction, correct
-from .lasso.options import LassoOptions
-from .lasso.penalised import PenalisedFit, Penalty
-from .lasso.selection import NONE
-from .regions.region import Region
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.arrays import Array, Mask
-from ..kernels.likelihood.batch import Fits, times
+from ...kernels.arrays import Array, Mask
+from ...kernels.likelihood.batch import Fits, times
 
 KNOTS_A_COLUMN = 8  # a path has about one; this only bounds a cycle through ties
 

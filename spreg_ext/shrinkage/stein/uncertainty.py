@@ -9,7 +9,7 @@ and shrinks less than the fit did. Each step away from ML counts as error instea
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..kernels.arrays import Array
+from ...kernels.arrays import Array
 from .estimators import Estimator
 from .nested import NestedFits
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from ..kernels.arrays import Array, Indices
-from ..kernels.solvers.projection import span
-from .lasso.losses import Working
+from ...kernels.arrays import Array, Indices
+from ...kernels.solvers.projection import span
+from ..lasso.losses import Working
 
 FEWEST_SOURCES = 2
 LEVEL = 0.001  # of the test that the sources differ at all

@@ -5,13 +5,13 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ..exceptions import FallbackWarning, InputError, warn
-from ..inputs.messages import require_choice
-from ..kernels.arrays import Array
-from ..kernels.likelihood.batch import times
-from ..kernels.parallel import Progress
-from .estimators import ESTIMATORS
-from .nested import NestedFits
+from ...exceptions import FallbackWarning, InputError, warn
+from ...inputs.messages import require_choice
+from ...kernels.arrays import Array
+from ...kernels.likelihood.batch import times
+from ...kernels.parallel import Progress
+from ..stein.estimators import ESTIMATORS
+from ..stein.nested import NestedFits
 from .resampling import (
     Priors,
     Task,

@@ -6,17 +6,17 @@ from typing import Self
 
 import numpy as np
 
-from ..inputs.options import require_count
-from ..kernels.arrays import Array, Indices, Mask, ranks
-from ..kernels.likelihood.batch import Fits, fit_many, times
-from ..kernels.matrices.filters import Filter
-from ..kernels.parallel import Progress, parallel_map
-from .bayes.filtered import Standardised
-from .bayes.posterior import Posterior
-from .estimators import ESTIMATORS, estimate_all
-from .nested import NestedFits
-from .options import STEIN_LEAST, ShrinkageOptions
-from .selection import dropped_columns
+from ...inputs.options import require_count
+from ...kernels.arrays import Array, Indices, Mask, ranks
+from ...kernels.likelihood.batch import Fits, fit_many, times
+from ...kernels.matrices.filters import Filter
+from ...kernels.parallel import Progress, parallel_map
+from ..bayes.filtered import Standardised
+from ..bayes.posterior import Posterior
+from ..stein.estimators import ESTIMATORS, estimate_all
+from ..stein.nested import NestedFits
+from ..stein.options import STEIN_LEAST, ShrinkageOptions
+from ..stein.selection import dropped_columns
 
 CHUNK_DRAWS = 250
 CHUNK_ENTRIES = 4_000_000

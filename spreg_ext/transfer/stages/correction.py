@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import chdtri
 
-from .._moved import Renamed
-from ..kernels.arrays import Array, Indices, Mask
-from .lasso.losses import Loss, TwoStage, Working
-from .lasso.options import LassoOptions
-from .lasso.penalised import PenalisedFit, Penalty, penalised_fit
-from .lasso.selection import NONE, Criterion
-from .regions.region import Region, spreads
+from ..._moved import Renamed
+from ...kernels.arrays import Array, Indices, Mask
+from ..lasso.losses import Loss, TwoStage, Working
+from ..lasso.options import LassoOptions
+from ..lasso.penalised import PenalisedFit, Penalty, penalised_fit
+from ..lasso.selection import NONE, Criterion
+from ..regions.region import Region, spreads
 from .variation import Variation, variation_among
 
 # The gamma of the extended BIC. A false correction costs the error of the small target

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtri
 
-from ..kernels.arrays import Array, triangle
-from ..kernels.likelihood.mixed import MixedLikelihood, MixedPoint, climb_freely
-from ..kernels.matrices.mixed_logdet import LogdetSum
-from ..kernels.solvers.projection import span
-from .lasso.options import LassoOptions
-from .lasso.selection import Criterion
-from .regions.region import Region
+from ...kernels.arrays import Array, triangle
+from ...kernels.likelihood.mixed import MixedLikelihood, MixedPoint, climb_freely
+from ...kernels.matrices.mixed_logdet import LogdetSum
+from ...kernels.solvers.projection import span
+from ..lasso.options import LassoOptions
+from ..lasso.selection import Criterion
+from ..regions.region import Region
 
 MOST_ROUNDS = 5
 LEVEL = 0.01  # the chance that a target leaves a pooled lambda that is its own

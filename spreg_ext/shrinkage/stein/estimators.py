@@ -5,8 +5,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from ..kernels.arrays import Array, Indices
-from ..kernels.likelihood.batch import Fits, times
+from ...kernels.arrays import Array, Indices
+from ...kernels.likelihood.batch import Fits, times
 from .options import STEIN_LEAST, Ridge, ShrinkageOptions
 
 Estimator = Literal[

@@ -5,16 +5,16 @@ from typing import Self, cast
 
 import numpy as np
 
-from .._moved import Renamed
-from ..exceptions import InputError
-from ..inputs.sample import Sample
-from ..inputs.tables.rank import require_distinct_lag, require_identified
-from ..kernels.arrays import Array, stack_rows, triangle
-from ..kernels.likelihood.batch import Fits, Term
-from ..kernels.likelihood.concentrated import gaussian_loglik
-from ..kernels.likelihood.regression import Method, Regression
-from ..kernels.likelihood.search import Estimate, maximise
-from ..kernels.matrices.matrix import SpatialMatrix
+from ..._moved import Renamed
+from ...exceptions import InputError
+from ...inputs.sample import Sample
+from ...inputs.tables.rank import require_distinct_lag, require_identified
+from ...kernels.arrays import Array, stack_rows, triangle
+from ...kernels.likelihood.batch import Fits, Term
+from ...kernels.likelihood.concentrated import gaussian_loglik
+from ...kernels.likelihood.regression import Method, Regression
+from ...kernels.likelihood.search import Estimate, maximise
+from ...kernels.matrices.matrix import SpatialMatrix
 from .estimators import ESTIMATORS, Estimates, Estimator, estimate_all
 from .options import ShrinkageOptions
 from .selection import dropped_columns

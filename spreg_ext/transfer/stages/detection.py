@@ -12,15 +12,15 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtri
 
-from ..kernels.arrays import Array, Mask, ranks, triangle
-from ..kernels.parallel import Progress, parallel_map
-from ..kernels.solvers.projection import least_squares
+from ...kernels.arrays import Array, Mask, ranks, triangle
+from ...kernels.parallel import Progress, parallel_map
+from ...kernels.solvers.projection import least_squares
+from ..lasso.losses import Working
+from ..lasso.options import LassoOptions
+from ..lasso.selection import Choice, Lasso
+from ..regions.region import Region
 from .correction import target_loss
-from .lasso.losses import Working
-from .lasso.options import LassoOptions
-from .lasso.selection import Choice, Lasso
 from .pooling import Learner
-from .regions.region import Region
 
 Detection = Literal["bootstrap", "published"]
 

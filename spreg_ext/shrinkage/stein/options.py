@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
-from ..kernels.arrays import Array, Indices
+from ...kernels.arrays import Array, Indices
 
 Test = Literal["F", "chi2"]
 Ridge = float | Literal["auto"]

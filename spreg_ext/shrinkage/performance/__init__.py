@@ -1,0 +1,1 @@
+"""What each estimator gains on maximum likelihood, by formula or by resampling."""

@@ -1,0 +1,1 @@
+"""The seven published estimates: two likelihood fits, their ridges, and the mixes."""

@@ -1,0 +1,1 @@
+"""What a transfer does to its regions: filter, detect, pool and correct."""

@@ -1,7 +1,7 @@
 """The blend: one model whose filters each mix several of the matrices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..kernels.arrays import Array
 from ..kernels.likelihood.mixed import MARGIN, MixedLikelihood
 from ..kernels.likelihood.search import Estimate
 from ..kernels.matrices.mixed_logdet import can_be_mixed
+from ..kernels.panels.regressions import DynamicRegression
 from ..results.component import Component
 from ..sarar.specification import Specification
 from .candidates import Candidate, Fitter
@@ -32,7 +33,14 @@ class Blend(Specification):
         lags = {name: estimate.rho * s for name, s in self.lag_shares.items()}
         errors = {name: estimate.lam * s for name, s in self.error_shares.items()}
         return Component(
-            estimate.beta, estimate.sig2, vm, lags, errors, self.durbin, weight
+            estimate.beta,
+            estimate.sig2,
+            vm,
+            lags,
+            errors,
+            self.durbin,
+            weight,
+            self.past,
         )
 
     @property
@@ -55,13 +63,16 @@ class BlendSearch:
         lags, errors = ([fitter.matrices[n] for n in s.values()] for s in self._sides)
         ends, start = [], []
         for side, matrices in enumerate((lags, errors)):
-            values = [getattr(c.estimate, PARAMETERS[side]) for c in ranked.values()]
+            values = [
+                getattr(c.at_maximum.estimate, PARAMETERS[side])
+                for c in ranked.values()
+            ]
             is_positive = next(filter(None, values), 1.0) > 0
             intervals = [matrix.interval for matrix in matrices]
             ends += [i.upper if is_positive else i.lower for i in intervals]
             own = self._best_key[side]
             start += [values[0] * (label == own) for label in self._sides[side]]
-        data = fitter.regression(self._best.specification.durbin)
+        data = self._data = fitter.regression(self._best.specification)
         likelihood = MixedLikelihood.of(
             data.y, data.x, lags, errors, data.periods, fitter.count
         )
@@ -92,9 +103,12 @@ class BlendSearch:
             point.beta, rho, lam, point.sig2, point.logll, (*at_bound,), stop.converged
         )
         lag, error = (max(s, key=s.__getitem__) if s else None for s in shares)
-        durbin = self._best.specification.durbin
-        specification = Blend(lag, error, durbin, self._fitter.effects, *shares)
+        best = self._best.specification
+        specification = Blend(lag, error, best.durbin, best.effects, best.past, *shares)
         found = Candidate(specification, estimate, self._fitter.count)
+        if isinstance(self._data, DynamicRegression):
+            estimate = self._data.corrected(estimate, *self._fitter.filters(found))
+            found = replace(found, estimate=estimate)
         return {(*labels, *self._best_key[2:]): found}
 
     def _mixable(self, ranked: Mapping[Key, Candidate], side: int) -> dict[str, str]:

@@ -8,16 +8,19 @@ from scipy import sparse
 
 from .._moved import Renamed
 from ..exceptions import InputError
+from ..inputs.panels.past import Past
 from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
 from ..inputs.tables.rank import require_distinct_lag
 from ..inputs.weights.advice import require_fit_for_time_effects
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, Indices
 from ..kernels.likelihood.information import covariance
 from ..kernels.likelihood.regression import Effects, Regression
 from ..kernels.likelihood.search import Estimate
 from ..kernels.matrices.filters import Filter
 from ..kernels.matrices.matrix import CentredMatrix, SpatialMatrix
+from ..kernels.panels.bias import Corrected
+from ..kernels.panels.regressions import DynamicRegression, UnbalancedRegression
 from ..results.component import Component
 from ..sarar.specification import Specification
 from .model_space import Key, ModelSpace
@@ -34,6 +37,16 @@ class Candidate:
     @property
     def component(self) -> Component:
         return self.specification.component(self.estimate, np.empty((0, 0)))
+
+    @property
+    def at_maximum(self) -> "Candidate":
+        """Before any correction of its bias, where its scores are zero."""
+        found = self.estimate
+        return (
+            replace(self, estimate=found.maximum)
+            if isinstance(found, Corrected)
+            else self
+        )
 
     @property
     def size(self) -> int:
@@ -53,7 +66,8 @@ class Fitter(Renamed, menu="space"):
     """The sample without its fixed effects, in the form that the kernels take.
 
     `durbin` says which columns to lag. A candidate lags them by `slx_w`, or else by
-    its own lag matrix, or else by its error matrix, as `ML_SARAR` does.
+    its own lag matrix, or else by its error matrix, as `ML_SARAR` does. The previous
+    outcome goes by those two first. With gaps, the effects stay in the data.
     """
 
     def __init__(
@@ -62,20 +76,47 @@ class Fitter(Renamed, menu="space"):
         self.sample, self.space = sample, space
         self.effects, self.durbin = effects, durbin
         self.matrices: Mapping[str, SpatialMatrix] = {
-            name: CentredMatrix(matrix) if effects == "both" else matrix
+            name: CentredMatrix(matrix) if self._is_centred else matrix
             for name, matrix in sample.matrices.items()
         }
-        self.plain = Specification(None, None, None, effects).regression(sample)
+        past = Past.of(sample, None)
+        self.plain = Specification(None, None, None, effects, past).regression(sample)
         self.count = self.plain.units * self.plain.periods
         self.names = durbin.names(sample.names) if durbin else sample.names
+        if widest := Past.of(sample, next(iter(sample.matrices), None)):
+            self.names = widest.names(self.names, sample.name_y)
         self.mean_matrix = _mean_matrix(sample)
         self._usable: set[tuple[str, Durbin | None]] = set()
 
-    def regression(self, durbin: Durbin | None) -> Regression:
-        """y and the regressors, with these Durbin terms."""
-        if durbin is None:
-            return self.plain
-        return replace(self.plain, x=durbin.extend(self.plain.x, self.matrices))
+    @property
+    def lagged_columns(self) -> int:
+        """How many Durbin terms a model has, if it has them."""
+        return len(self.durbin.columns) * self.durbin.order if self.durbin else 0
+
+    def places(self, component: Component) -> Indices:
+        """Where a model's beta lies among `names`."""
+        places = np.arange(len(component.beta))
+        if not component.durbin:
+            places[component.static_size :] += self.lagged_columns
+        return places
+
+    def regression(self, specification: Specification) -> Regression:
+        """y and the model's regressors, without its spatial terms."""
+        durbin, past, data = specification.durbin, specification.past, self.plain
+        x = data.x[:, :, : len(self.sample.names)]
+        x = durbin.extend(x, self.matrices) if durbin else x
+        if past and isinstance(data, DynamicRegression):
+            spread = self.matrices[past.matrix] if past.matrix else None
+            x = past.extend(x, data.x[:, :, -1], self.matrices)
+            return replace(data, x=x, spread=spread)
+        return replace(data, x=x) if durbin else data
+
+    def without_effects(self, candidate: Candidate) -> Regression:
+        """The same, with the effects as the candidate estimates them taken out."""
+        data = self.regression(candidate.specification)
+        if isinstance(data, UnbalancedRegression):
+            return data.without_effects(*self.filters(candidate))
+        return data
 
     def filters(self, candidate: Candidate) -> tuple[Filter, Filter]:
         """S and R."""
@@ -84,20 +125,23 @@ class Fitter(Renamed, menu="space"):
 
     def covariance(self, candidate: Candidate) -> Array:
         """Covariance of the candidate's parameters."""
-        data = self.regression(candidate.specification.durbin)
+        if self.sample.cells is not None:
+            return self._whole(candidate.specification).covariance(candidate.estimate)
+        data = self.regression(candidate.specification)
         found, filters = candidate.estimate, self.filters(candidate)
         return covariance(data.x, found.beta, found.sig2, *filters, data.periods)
 
     def fit_all(
         self, keys: Iterable[Key]
-    ) -> tuple[dict[Key, Candidate], dict[Key, str]]:
+    ) -> tuple[dict[Key, Candidate], dict[Key, Exception]]:
         """The candidates that can be fitted, and why each of the others cannot."""
-        fitted, failed = {}, {}
+        fitted: dict[Key, Candidate] = {}
+        failed: dict[Key, Exception] = {}
         for key in keys:
             try:
                 fitted[key] = self.fit(*key)
             except (InputError, np.linalg.LinAlgError) as problem:
-                failed[key] = str(problem)
+                failed[key] = problem
         return fitted, failed
 
     def fit(self, *key: str) -> Candidate:
@@ -106,18 +150,27 @@ class Fitter(Renamed, menu="space"):
         names = [name for name in (lag, error) if name is not None]
         matrix = self.space.durbin_matrix(key)
         durbin = replace(self.durbin, matrix=matrix) if self.durbin and matrix else None
-        specification = Specification(lag, error, durbin, self.effects)
-        data = self.regression(durbin)
+        past = Past.of(self.sample, lag or error or (durbin.matrix if durbin else None))
+        specification = Specification(lag, error, durbin, self.effects, past)
+        data = self._whole(specification)
         # These checks take as long as the fit, so each is made once.
         for name in names:
             if (name, durbin) not in self._usable:
                 self._require_usable(name, durbin, data)
                 self._usable.add((name, durbin))
-        if self.count <= data.x.shape[2] + len(names) or (durbin and not names):
+        is_tight = self.count <= data.x.shape[2] + len(names)
+        if is_tight or (durbin and not names) or (past and past.matrix):
             specification.regression(self.sample)
-        w, m = (None if name is None else self.matrices[name] for name in (lag, error))
-        estimate = replace(data, lag=w, error=m).estimate()
-        return Candidate(specification, estimate, self.count)
+        return Candidate(specification, data.estimate(), self.count)
+
+    def _whole(self, specification: Specification) -> Regression:
+        names = specification.lag, specification.error
+        w, m = (None if name is None else self.matrices[name] for name in names)
+        return replace(self.regression(specification), lag=w, error=m)
+
+    @property
+    def _is_centred(self) -> bool:
+        return self.effects == "both" and self.sample.cells is None
 
     def _require_usable(
         self, name: str, durbin: Durbin | None, data: Regression
@@ -125,7 +178,7 @@ class Fitter(Renamed, menu="space"):
         matrix = self.sample.matrices[name]
         if not matrix.csr.nnz:
             raise InputError(f"No unit has a neighbour in the weights {name!r}.")
-        if self.effects == "both":
+        if self._is_centred:
             require_fit_for_time_effects(name, matrix, self.sample.units)
         if durbin:
             require_distinct_lag(self.plain, self.matrices[name], name)

@@ -52,7 +52,7 @@ def averaged_table(
 
     def in_rows(c: Component) -> tuple[float, Array, Array]:
         rows = block_diag(
-            np.eye(len(fitter.names), len(c.beta)),
+            np.eye(len(fitter.names))[:, fitter.places(c)],
             np.ones((int(has_lag), len(c.lags))),
             np.ones((int(has_error), len(c.errors))),
         )

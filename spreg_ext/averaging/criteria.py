@@ -60,7 +60,7 @@ def durbin_share(fitter: Fitter, lead: float) -> float:
     It starts from zero where they just pay their price. On real maps, lagged columns
     that win narrowly owe it to a few extreme values, and predict badly.
     """
-    price = (len(fitter.names) - len(fitter.sample.names)) * np.log(fitter.count)
+    price = fitter.lagged_columns * np.log(fitter.count)
     return float(1 - (price / (price + max(lead, 0))) ** 2)
 
 
@@ -90,7 +90,7 @@ def adaptive_penalties(fitter: Fitter, candidates: Mapping[Key, Candidate]) -> W
         # Without "none" among the candidates, these models are fitted only for this.
         key = (lag, error) + (NONE,) * fitter.space.optional_durbin
         model = candidates.get(key) or fitter.fit(*key)
-        return fitter.regression(model.specification.durbin).x @ model.estimate.beta
+        return fitter.without_effects(model).x @ model.estimate.beta
 
     def penalty(top: float, lag: str, error: str) -> float:
         if lag == error == NONE:

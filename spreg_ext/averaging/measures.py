@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..kernels.inference.moran import morans_i
 from ..kernels.likelihood.jacobian import Jacobian
+from ..kernels.likelihood.regression import Regression
 from ..kernels.matrices.filters import Filter
 from ..kernels.matrices.mixed_logdet import MixedLogdet
 from ..kernels.parallel import parallel_map
 from ..results.estimates import squared_correlation
+from ..results.panels import residuals
 from .candidates import Candidate, Fitter
 from .model_space import Key
 
 
 @dataclass(frozen=True)
 class Measures:
-    """`mean` is S^-1 X beta without the fixed effects, and `df` is tr J.
+    """`mean` is S^-1 X beta, with such effects as the fitter's y has. `df` is tr J.
 
     `mallows` is tr(J Omega), where that was asked for.
     """
@@ -45,18 +46,19 @@ def measure_all(
     return dict(zip(candidates, found, strict=True))
 
 
-def jacobian(fitter: Fitter, candidate: Candidate) -> Jacobian:
-    """The slope of the candidate's mean in y."""
-    data, estimate = (
-        fitter.regression(candidate.specification.durbin),
-        candidate.estimate,
-    )
+def jacobian(
+    fitter: Fitter, candidate: Candidate, data: Regression | None = None
+) -> Jacobian:
+    """The slope of the candidate's mean in y. `data` is without its effects."""
+    data, estimate = data or fitter.without_effects(candidate), candidate.estimate
+    # With gaps, the effects leave about this share of the log-determinant.
+    periods = fitter.count / len(data.y) if fitter.sample.cells else data.periods
     lag, error = fitter.filters(candidate)
 
     def bend(part: Filter) -> Array:
         values = np.array([value for _, value in part.terms])
         logdet = MixedLogdet([matrix for matrix, _ in part.terms], values)
-        return data.periods * logdet.derivatives(np.abs(data.y[:, 0]))[1]
+        return periods * logdet.derivatives(np.abs(data.y[:, 0]))[1]
 
     bends, held = (bend(lag), bend(error)), estimate.at_bound
     return Jacobian.of(
@@ -67,15 +69,17 @@ def jacobian(fitter: Fitter, candidate: Candidate) -> Jacobian:
 def _measure(
     candidate: Candidate, fitter: Fitter, reference: Candidate | None
 ) -> Measures:
-    slope, mallows = jacobian(fitter, candidate), np.nan
+    candidate = candidate.at_maximum
+    data = fitter.without_effects(candidate)
+    slope, mallows = jacobian(fitter, candidate, data), np.nan
     if reference:
         mallows = reference.estimate.sig2 * slope.covariance_trace(
             *fitter.filters(reference)
         )
     sample, component = fitter.sample, candidate.component
-    data = fitter.regression(component.durbin)
     u = fitter.filters(candidate)[0].apply(data.y) - data.x @ component.beta
     e = component.error_filter(sample.matrices).apply(u)
     pr2 = squared_correlation(sample.y, sample.y - u)
-    moran = morans_i(e, fitter.mean_matrix).statistic
-    return Measures(slope.mean, slope.trace(), mallows, pr2, moran)
+    moran = residuals.moran_statistic(sample, e, fitter.mean_matrix)
+    mean = slope.mean if sample.cells is None else slope.mean - data.y + fitter.plain.y
+    return Measures(mean, slope.trace(), mallows, pr2, moran)

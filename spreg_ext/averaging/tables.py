@@ -1,6 +1,6 @@
 """The tables of an average: candidates, weights and the blend's shares."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from ..results.component import Component
+from .candidates import Fitter
 from .model_space import BLEND, Key, ModelSpace
 from .weighing import Weighing
 
@@ -64,11 +65,12 @@ def leading(candidates: pd.DataFrame, count: int) -> pd.DataFrame:
     return order.head(count)
 
 
-def coefficient_table(weighing: Weighing, names: Sequence[str]) -> pd.DataFrame:
-    """Each model's beta. A model without Durbin terms has zeros for them."""
-    betas = [candidate.estimate.beta for candidate in weighing.candidates.values()]
-    rows = [np.pad(beta, (0, len(names) - len(beta))) for beta in betas]
-    return pd.DataFrame(rows, key_index(weighing.candidates), list(names))
+def coefficient_table(weighing: Weighing, fitter: Fitter) -> pd.DataFrame:
+    """Each model's beta, with zeros for the terms that it lacks."""
+    rows = np.zeros((len(weighing.candidates), len(fitter.names)))
+    for row, candidate in zip(rows, weighing.candidates.values(), strict=True):
+        row[fitter.places(candidate.component)] = candidate.estimate.beta
+    return pd.DataFrame(rows, key_index(weighing.candidates), list(fitter.names))
 
 
 def weight_table(space: ModelSpace, weights: Mapping[Key, float]) -> pd.DataFrame:

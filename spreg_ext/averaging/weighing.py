@@ -77,7 +77,8 @@ def _among(fitter: Fitter, order: Mapping[Key, Candidate], blend: bool) -> Weigh
     """Improve on the best candidate: by a blend, or by averaging it with its like."""
     kept = criteria.alike(order)
     close, unmixed = criteria.plausible(order, kept), []
-    if len(kept) > 1 and kept[0][:2] != (NONE, NONE):
+    # The equations of a panel with gaps take one matrix in each filter.
+    if len(kept) > 1 and kept[0][:2] != (NONE, NONE) and fitter.sample.cells is None:
         search = BlendSearch(fitter, order)
         unmixed = search.unmixed if blend else []
         if blend and (winner := search.run()):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ..exceptions import FallbackWarning, InputError, warn
+from ..exceptions import CollinearityError, FallbackWarning, InputError, warn
 from ..inputs.messages import listing
 from ..results.display.summary import Section
 from . import criteria
@@ -47,14 +47,16 @@ def describe(key: Key) -> str:
 
 
 def left_out_notes(
-    fitted: Mapping[Key, Candidate], failed: Mapping[Key, str]
+    fitted: Mapping[Key, Candidate], failed: Mapping[Key, Exception]
 ) -> list[str]:
     """Warn of the candidates that could not be fitted, and return the texts."""
     reasons: dict[str, list[Key]] = {}
-    for key, reason in failed.items():
-        reasons.setdefault(reason, []).append(key)
+    for key, problem in failed.items():
+        reasons.setdefault(str(problem), []).append(key)
     if failed and all({*key} == {NONE} for key in fitted):
-        raise InputError(f"No spatial candidate can be fitted. {' '.join(reasons)}")
+        collinear = all(isinstance(p, CollinearityError) for p in failed.values())
+        kind = CollinearityError if collinear else InputError
+        raise kind(f"No spatial candidate can be fitted. {' '.join(reasons)}")
     notes = [
         f"Left out, as (lag, error): {listing(keys, 4)}. {reason}"
         for reason, keys in reasons.items()
@@ -101,6 +103,8 @@ def average_notes(
             f"The blend did not try {listing(dict.fromkeys(weighing.unmixed))}. On a "
             "map this large, mixing in such weights leaves too dense a matrix."
         )
+    if criterion == "gls" and fitter.sample.cells is not None:
+        notes.append("A panel with gaps is not fitted with a blend of the matrices.")
     if criterion == "adaptive":
         notes.append(
             "The adaptive criterion depends on the units of y: small values push the "

@@ -11,6 +11,7 @@ from ..exceptions import DataWarning, InputError, warn
 from ..kernels.arrays import Array, Indices
 from ..kernels.matrices.matrix import SpatialMatrix
 from ..kernels.matrices.methods import by_method
+from ..kernels.panels.effects import Cells
 from .files.no_data import caution
 from .formulas.formula import without_lost_levels
 from .options import Settings
@@ -58,9 +59,12 @@ class Sample:
         The input, if some of its rows are not used.
     key
         The column that was found, and not named, to put the weights in order.
-    previous, cells, maps
-        A dynamic panel's y(t-1); and in a panel with gaps, each row's unit and period,
-        and the matrices over all units.
+    dynamic, previous, start
+        A dynamic panel's kind, its y(t-1), and the period before the first of `times`.
+    cells, maps
+        In a panel with gaps, the rows are stacked by period, so that y is (N, 1) and
+        the matrices are block-diagonal. These hold each row's unit and period, and
+        the matrices among all the units.
     """
 
     y: Array
@@ -80,8 +84,10 @@ class Sample:
     notes: tuple[str, ...]
     uncut: Uncut | None = None
     key: Hashable = None
+    dynamic: str | None = None
     previous: Array | None = None
-    cells: Any = None
+    start: Hashable = None
+    cells: Cells | None = None
     maps: Mapping[str, SpatialMatrix] | None = None
 
     @property
@@ -95,7 +101,7 @@ class Sample:
 
     def period(self, t: int) -> tuple[Any, int]:
         """The index that takes one period's values from `y`, `rows` and their like."""
-        return slice(None), t
+        return (slice(None), t) if self.cells is None else (self.cells.periods == t, 0)
 
     def using(self, method: str) -> "Sample":
         """The sample whose matrices compute by `method`, with a note on the series."""
@@ -136,10 +142,8 @@ def prepare(
             "Unit effects need two or more periods, and lag() or diff() leaves one. "
             "Use shorter lags, or more periods."
         )
-    complete, lost = complete_units(given, layout, settings.missing)
+    complete, lost = complete_units(given, layout, settings.missing, is_panel)
     used, matrices, moved = among(whole, complete, given, layout, settings.islands)
-    if len(used) < len(layout.units) and settings.name_x is None:
-        given = without_lost_levels(given, layout.rows[used].ravel())
     whole_map = Uncut(given, whole, layout.units, used)
     layout = replace(
         layout,
@@ -148,12 +152,18 @@ def prepare(
         notes=(*layout.notes, *lost, *moved),
     )
     sample = sample_of(
-        whole_map, layout, matrices, weights, settings, is_panel, recognise_constant
+        whole_map,
+        layout,
+        matrices,
+        weights,
+        settings,
+        is_panel,
+        recognise_constant,
+        quiet,
     )
     bias = "" if is_panel or quiet else _bias(sample, lagged)
     advice = weights_advice(matrices, sample.units, quiet, bias)
-    codes = _codes_for_no_data(sample.table, quiet)
-    return replace(sample, notes=(*sample.notes, *advice, *codes))
+    return replace(sample, notes=(*sample.notes, *advice))
 
 
 def sample_of(
@@ -164,11 +174,14 @@ def sample_of(
     settings: Settings,
     is_panel: bool,
     recognise_constant: bool = True,
+    quiet: bool = False,
 ) -> Sample:
     """The sample of the rows in `layout`, whose units are those of `matrices`."""
     kept = np.sort(layout.rows, axis=None)
     is_cut = len(kept) < len(given.table.y)
     rows = np.searchsorted(kept, layout.rows) if is_cut else layout.rows
+    if is_cut and settings.name_x is None:
+        given = replace(given, table=without_lost_levels(given.table, kept))
     table = given.table.take(kept)
     columns, constant = _regressors(table, settings, recognise_constant)
     constant = constant and not is_panel
@@ -191,7 +204,7 @@ def sample_of(
         times=layout.times,
         name_w=str(settings.name_w or ", ".join(labels) or "None"),
         settings=settings,
-        notes=layout.notes,
+        notes=(*layout.notes, *_codes_for_no_data(table, quiet)),
         uncut=given if is_cut else None,
         key=layout.key,
     )

@@ -2,6 +2,12 @@
 
 from ..exceptions import BoundaryWarning, ConvergenceWarning, SpregExtWarning, warn
 from ..kernels.likelihood.search import Estimate
+from ..kernels.panels.bias import Corrected
+
+NEAR_UNIT_ROOT = (
+    "The outcome is so persistent that the correction for a long panel does not hold, "
+    "so one for this many periods was used. Some of the bias may remain."
+)
 
 
 def search_cautions(estimate: Estimate, quiet: bool = False) -> list[str]:
@@ -20,4 +26,5 @@ def search_cautions(estimate: Estimate, quiet: bool = False) -> list[str]:
     if not quiet:
         for text, category in cautions.items():
             warn(text, category)
-    return [*cautions, *estimate.notes]
+    is_near = isinstance(estimate, Corrected) and estimate.near_unit_root
+    return [*cautions, *estimate.notes, *[NEAR_UNIT_ROOT] * is_near]

@@ -9,12 +9,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..inputs.panels.past import Past
 from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, Indices
 from ..kernels.likelihood.regression import Effects
 from ..kernels.matrices.filters import Filter
 from ..kernels.matrices.matrix import SpatialMatrix, centre
+from ..kernels.panels.dynamics import Dynamics
+from ..kernels.panels.effects import Dummies, Projection
 
 Matrices = Mapping[str, SpatialMatrix]
 
@@ -23,9 +26,9 @@ Matrices = Mapping[str, SpatialMatrix]
 class Component:
     """y = sum(rho W y) + X beta + effects + u, with u = sum(lam M u) + e.
 
-    `beta` covers the sample's x and then the Durbin terms. `lags` and `errors` map
-    the names of matrices to their parameters. `vm` is the covariance of
-    `parameters`, and may hold NaN.
+    `beta` covers the sample's x, the Durbin terms, and a dynamic panel's `past`.
+    `lags` and `errors` map the names of matrices to their parameters. `vm` is the
+    covariance of `parameters`, and may hold NaN.
     """
 
     beta: Array
@@ -35,6 +38,7 @@ class Component:
     errors: Mapping[str, float] = field(default_factory=dict)
     durbin: Durbin | None = None
     weight: float = 1.0
+    past: Past | None = None
 
     @property
     def parameters(self) -> Array:
@@ -53,12 +57,38 @@ class Component:
             return [stem if len(terms) == 1 else f"{stem} ({name})" for name in terms]
 
         names = self.durbin.names(sample.names) if self.durbin else sample.names
+        names = self.past.names(names, sample.name_y) if self.past else names
         lags = each(f"W_{sample.name_y}", self.lags)
         return (*names, *lags, *each("lambda", self.errors))
 
     def design(self, x: Array, matrices: Matrices) -> Array:
-        """The regressors that `beta` multiplies."""
+        """The regressors that follow from x."""
         return self.durbin.extend(x, matrices) if self.durbin else x
+
+    def regressors(self, sample: Sample) -> Array:
+        """All that `beta` multiplies in the sample."""
+        x = self.design(sample.x, sample.matrices)
+        return self.past.extend(x, sample.previous, sample.matrices) if self.past else x
+
+    @property
+    def static_size(self) -> int:
+        """How many of `beta` come before tau."""
+        return len(self.beta) - (self.past.size if self.past else 0)
+
+    @property
+    def carry_over(self) -> tuple[float, float]:
+        """tau and eta, with 0.0 for one that is absent."""
+        tau, eta, *_ = *self.beta[self.static_size :].tolist(), 0.0, 0.0
+        return tau, eta
+
+    @property
+    def dynamic_positions(self) -> Indices:
+        """Where tau, eta and the lags are among `parameters`."""
+        return np.arange(self.static_size, len(self.beta) + len(self.lags))
+
+    def dynamics(self, matrices: Matrices) -> Dynamics:
+        spread = matrices[self.past.matrix] if self.past and self.past.matrix else None
+        return Dynamics(*self.carry_over, spread, self.lag_filter(matrices))
 
     def lag_filter(self, matrices: Matrices) -> Filter:
         return Filter((matrices[name], rho) for name, rho in self.lags.items())
@@ -97,8 +127,17 @@ def pooled(
     return mean, np.sum(errors, axis=0)
 
 
-def fixed_effects(u: Array, effects: Effects) -> tuple[Array, Array]:
-    """The unit effects (n, ...) and time effects (T, ...) in u (n, T, ...)."""
+def fixed_effects(
+    sample: Sample, component: Component, u: Array, effects: Effects
+) -> tuple[Array, Array]:
+    """The unit effects (n, ...) and time effects (T, ...) in u (n, T, ...).
+
+    With gaps they are not plain means, and depend on the error process.
+    """
+    if sample.cells is not None:
+        dummies = Dummies(sample.cells, effects == "both")
+        projection = Projection(dummies, component.error_filter(sample.matrices))
+        return dummies.split(projection.effects(u[:, 0]))
     by_unit, by_time = np.zeros_like(u[:, 0]), np.zeros_like(u[0])
     if effects != "none":
         by_unit = u.mean(axis=1)
@@ -111,14 +150,17 @@ def fitted_values(sample: Sample, component: Component, effects: Effects) -> Fit
     """The fitted values of one component."""
     lag = component.lag_filter(sample.matrices)
     error = component.error_filter(sample.matrices)
-    mean = component.design(sample.x, sample.matrices) @ component.beta
+    mean = component.regressors(sample) @ component.beta
     u = lag.apply(sample.y) - mean
-    by_unit, by_time = fixed_effects(u, effects)
-    fixed = by_unit[:, None] + by_time
+    by_unit, by_time = fixed_effects(sample, component, u, effects)
+    if (cells := sample.cells) is None:
+        fixed = by_unit[:, None] + by_time
+    else:
+        fixed = (by_unit[cells.units] + by_time[cells.periods])[:, None]
     u = u - fixed
     # The likelihood sees no period mean in e either. Putting that mean in the time
     # effects would divide it by 1 - lam, which can be all but zero.
-    e = centre(error.apply(u)) if effects == "both" else error.apply(u)
+    e = centre(error.apply(u)) if effects == "both" and not cells else error.apply(u)
     return Fitted(sample.y - u, lag.solve(mean + fixed), e, by_unit, by_time)
 
 

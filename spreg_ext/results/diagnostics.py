@@ -9,13 +9,15 @@ from scipy.special import chdtrc
 
 from ..kernels.arrays import Array
 from ..kernels.inference import residual_tests as statistics
-from ..kernels.inference.moran import morans_i
 from ..kernels.likelihood.regression import Regression
 from ..kernels.likelihood.search import Estimate
 from ..kernels.matrices.matrix import CentredMatrix, SpatialMatrix
+from ..kernels.panels.regressions import UnbalancedRegression
 from .component import Component, Matrices, weighted
 from .estimates import Estimates
 from .inference import Inference
+from .panels import residuals
+from .panels.gaps import as_root
 
 
 @dataclass(frozen=True)
@@ -73,9 +75,10 @@ def distinct(matrices: Matrices) -> dict[str, SpatialMatrix]:
 def shape_tests(fit: Estimates) -> list[Test]:
     """Heteroskedasticity and normality of the filtered residuals."""
     sample, e, main = fit.sample, fit._fitted.filtered, fit._main
-    used = main.design(sample.x, sample.matrices)[:, :, main.beta != 0]
-    z = main.error_filter(sample.matrices).apply(used).mean(axis=1)
-    tests = [Test.chi_squared("Jarque-Bera (normality)", statistics.jarque_bera(e), 2)]
+    used = main.regressors(sample)[:, :, main.beta != 0]
+    normality = residuals.normality(sample, e)
+    tests = [Test.chi_squared("Jarque-Bera (normality)", normality, 2)]
+    e, z = residuals.by_unit(sample, e, main.error_filter(sample.matrices).apply(used))
     name = "Breusch-Pagan (heteroskedasticity)"
     # n R^2 is far from chi-squared when the regressors nearly fill the sample.
     if z.shape[1] > len(z) / 2:
@@ -86,9 +89,9 @@ def shape_tests(fit: Estimates) -> list[Test]:
 
 def serial_tests(fit: Estimates) -> list[Test]:
     """Whether a unit's errors are related over time. Two periods cannot tell."""
-    if (e := fit._fitted.filtered).shape[1] < 3:
+    statistic = residuals.serial_correlation(fit.sample, fit._fitted.filtered)
+    if statistic is None:
         return []
-    statistic = statistics.serial_correlation(e)
     return [Test.chi_squared("Serial correlation (within units)", statistic, 1)]
 
 
@@ -100,7 +103,7 @@ def term_tests(fit: Estimates) -> Iterator[Test]:
     k, lags = len(component.beta), len(component.lags)
     values, vm = component.parameters, component.vm
     groups = {
-        "lagged x": range(len(fit.sample.names), k),
+        "lagged x": range(len(fit.sample.names), component.static_size),
         "rho": range(k, k + lags),
         "lambda": range(k + lags, len(values)),
     }
@@ -112,6 +115,8 @@ def term_tests(fit: Estimates) -> Iterator[Test]:
             f"Wald ({name} = 0)", values[at], vm[np.ix_(at, at)], fit.inference
         )
     groups.pop("lagged x", None)
+    if fit.sample.cells is not None:  # its equations have no likelihood
+        return
     if groups and (found := _maximum(fit, component)):
         regression, estimate = found
         for name, at in groups.items():
@@ -144,7 +149,7 @@ def dependence_tests(
     morans, multipliers, matrices = [], [], distinct(matrices)
     for name, matrix in matrices.items():
         suffix = f" ({name})" if len(matrices) > 1 else ""
-        moran = morans_i(fit._fitted.filtered, matrix, regressors)
+        moran = residuals.moran(fit.sample, fit._fitted.filtered, matrix, regressors)
         obstacle = "the weights link no units, or all alike"
         morans.append(
             Test(
@@ -152,7 +157,8 @@ def dependence_tests(
             )
         )
         if found:
-            tests = _lagrange(*found, matrix, fit.effects == "both")
+            centred = fit.effects == "both" and fit.sample.cells is None
+            tests = _lagrange(*found, matrix, centred)
             multipliers += [replace(test, name=test.name + suffix) for test in tests]
     return morans, multipliers
 
@@ -169,7 +175,10 @@ def _lagrange(
     larger = replace(
         regression, lag=regression.lag or matrix, error=regression.error or matrix
     )
-    score, information = statistics.scores(larger, estimate)
+    if isinstance(larger, UnbalancedRegression):
+        score, information = larger.scores(estimate)
+    else:
+        score, information = statistics.scores(larger, estimate)
     names, own = ("LM lag", "LM error"), information.diagonal()
     if not np.all(own > 1e-9 * (matrix.csr.data @ matrix.csr.data)):
         return [Test.impossible("LM tests", "the weights link all units alike")]
@@ -205,10 +214,10 @@ def _maximum(
 ) -> tuple[Regression, Estimate] | None:
     """The component as a maximum of the likelihood on its columns, if it is one.
 
-    Score and likelihood ratio tests hold only there, and not for a shrunken
-    estimate, two-stage least squares or a parameter at its bound.
+    Score and likelihood ratio tests hold only there, and not for a shrunken or
+    bias-corrected estimate, two-stage least squares or a parameter at its bound.
     """
-    if np.isnan(fit.logll):
+    if np.isnan(fit.logll) or component.past:
         return None
     sample = fit.sample
     used = np.flatnonzero(component.beta)
@@ -217,6 +226,8 @@ def _maximum(
         return None
     if _at_bound(fit, component):
         return None
+    if sample.cells is not None:
+        return as_root(sample, component, fit.effects)
     lag, error = (next((sample.matrices[name] for name in t), None) for t in terms)
     rho, lam = (sum(t.values(), 0.0) for t in terms)
     x = component.design(sample.x, sample.matrices)[:, :, used]

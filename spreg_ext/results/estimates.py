@@ -12,6 +12,7 @@ from ..exceptions import InputError
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array
 from ..kernels.likelihood.regression import Effects
+from ..kernels.panels.effects import Dummies
 from .component import Component, Fitted, averaged_values
 from .inference import Inference
 
@@ -63,7 +64,7 @@ class Estimates:
         self.sig2 = float(sum(c.weight * c.sig2 for c in components))
         self.logll = float(logll)
 
-        self._count = free_rows(sample, effects)
+        self._count = likelihood_rows(sample, effects)
         self._df = self.k if df is None else df
         self.aic = float(-2 * logll + 2 * self._df)
         self.schwarz = float(-2 * logll + np.log(self._count) * self._df)
@@ -144,9 +145,18 @@ class Estimates:
 
 
 def free_rows(sample: Sample, effects: Effects) -> int:
-    """What the fixed effects leave of the rows; the likelihood counts these."""
+    """What the fixed effects leave of the rows."""
+    if sample.cells is not None:
+        return Dummies(sample.cells, effects == "both").count
     units, periods = sample.y.shape
     return (units - (effects == "both")) * (periods - (effects != "none"))
+
+
+def likelihood_rows(sample: Sample, effects: Effects) -> int:
+    """The free rows. A dynamic panel's likelihood counts every period."""
+    if sample.dynamic:
+        return (len(sample.units) - (effects == "both")) * len(sample.times)
+    return free_rows(sample, effects)
 
 
 def squared_correlation(observed: Array, fitted: Array) -> float:

@@ -16,7 +16,8 @@ from scipy.special import ndtr, ndtri
 from ..inputs.messages import require_column
 from ..inputs.sample import Sample
 from ..kernels.arrays import Array, Indices
-from ..kernels.inference.multipliers import is_stable, multipliers
+from ..kernels.inference.multipliers import Multipliers, is_stable, multipliers
+from ..kernels.matrices.filters import Filter
 from ..kernels.parallel import one_blas_thread
 from .component import Component, pooled, weighted
 from .display.record import Section
@@ -90,10 +91,11 @@ class Impacts:
         mix = None
         if contrasts is not None:
             mix, self.names = _changes(contrasts, self.names), contrasts.index
-        self.stable = all(is_stable(c.lag_filter(sample.matrices)) for c in parts)
+        self.stable = all(self._exist(sample, c) for c in parts)
+        witnesses = witnesses if all(self._exist(sample, c) for c in witnesses) else ()
         self.value = self.error = np.full((len(self.names), len(KINDS)), np.nan)
         groups = [group for group in (parts, witnesses) if group and self.stable]
-        self._groups = [[_simulate(sample, c, mix) for c in group] for group in groups]
+        self._groups = [[self._simulate(sample, c, mix) for c in g] for g in groups]
         if self._groups:
             self.value = np.sum([s.weight * s.value for s in self._groups[0]], axis=0)
             each = [(s.weight, s.value, s.variance()) for s in self._groups[-1]]
@@ -101,16 +103,32 @@ class Impacts:
             # A regressor that was left out has no standard error, as in `output`.
             self.error[~self.error.any(axis=1)] = np.nan
 
+    @staticmethod
+    def _exist(sample: Sample, component: Component) -> bool:
+        return is_stable(component.lag_filter(sample.matrices))
+
+    @staticmethod
+    def _simulate(
+        sample: Sample, component: Component, mix: Array | None
+    ) -> Simulation:
+        lags = len(component.beta) + np.arange(len(component.lags))
+        slopes, pull, spread, vm = coefficients(sample, component, mix, lags)
+        found = multipliers_of(sample, component, component.lag_filter(sample.matrices))
+        steps = steps_to(vm, found.pole)
+        value = slopes @ (SPLIT @ found.value).T + 0.0
+        drawn = SPLIT @ found.after(steps)
+        return Simulation(component.weight, value, slopes, pull, spread, steps, drawn)
+
     def table(self) -> pd.DataFrame:
         """The impacts and their standard errors."""
         columns = [*KINDS, *(f"{kind}_se" for kind in KINDS)]
         return pd.DataFrame(np.hstack([self.value, self.error]), self.names, columns)
 
-    def sections(self, listed: pd.DataFrame) -> list[Section]:
+    def sections(self, listed: pd.DataFrame, title: str = "Impacts") -> list[Section]:
         """The summary's part, for the regressors among the `listed` coefficients."""
         if not self.stable:
             text = "There are none, since rho lies outside its stable range."
-            return [Section("Impacts", text)]
+            return [Section(title, text)]
         named = set(listed["var_names"].tolist())
         shown = self.value.any(axis=1) | np.array(
             [n in named for n in self.names], bool
@@ -120,7 +138,7 @@ class Impacts:
         cells = np.dstack([self.value, self.error])[shown].reshape(-1, 2 * len(KINDS))
         headings = [text for kind in KINDS for text in (kind.title(), "S.E.")]
         table = pd.DataFrame(cells, self.names[shown].rename("Variable"), headings)
-        return [Section("Impacts", table=table)]
+        return [Section(title, table=table)]
 
     def intervals(self, level: float, critical: float = 0.0) -> pd.DataFrame:
         """Percentile intervals, from the weighted mixture of the components.
@@ -154,21 +172,28 @@ def _changes(contrasts: pd.DataFrame, names: pd.Index) -> Array:
     return contrasts.reindex(columns=names).fillna(0).to_numpy(dtype=float)
 
 
-def _simulate(sample: Sample, component: Component, mix: Array | None) -> Simulation:
+def multipliers_of(sample: Sample, component: Component, lag: Filter) -> Multipliers:
+    """Those of the component's regressors and Durbin terms, under this filter."""
     durbin = component.durbin
-    found = multipliers(
-        component.lag_filter(sample.matrices),
-        sample.matrices[durbin.matrix] if durbin else None,
-        durbin.order if durbin else 0,
-        sample.y[:, 0],
+    matrix, order = (
+        (sample.matrices[durbin.matrix], durbin.order) if durbin else (None, 0)
     )
+    return multipliers(lag, matrix, order, sample.y[:, 0])
+
+
+def coefficients(
+    sample: Sample, component: Component, mix: Array | None, lags: Indices
+) -> tuple[Array, Array, Array, Array]:
+    """A simulation's `slopes`, `pull` and `spread`, and the covariance of its steps.
+
+    `lags` are the positions of the parameters to be drawn.
+    """
     # A last row of zeros stands for the Durbin terms that a regressor lacks.
     at = _positions(sample, component)
     values, vm = (
         np.append(component.parameters, 0.0),
         np.pad(component.covariance, (0, 1)),
     )
-    lags = len(component.beta) + np.arange(len(component.lags))
     if mix is not None:
         # The contrasts' coefficients and the lag parameters stand in for the model's.
         identity = np.eye(len(vm))
@@ -184,10 +209,7 @@ def _simulate(sample: Sample, component: Component, mix: Array | None) -> Simula
         lag_vm, cross = np.zeros_like(lag_vm), cross * np.nan
     pull = cross @ np.linalg.pinv(lag_vm, hermitian=True) if len(lags) else cross
     spread = vm[at[:, :, None], at[:, None, :]] - pull @ cross.swapaxes(1, 2)
-    steps = _steps(lag_vm, found.pole)
-    value = slopes @ (SPLIT @ found.value).T + 0.0
-    drawn = SPLIT @ found.after(steps)
-    return Simulation(component.weight, value, slopes, pull, spread, steps, drawn)
+    return slopes, pull, spread, lag_vm
 
 
 def _positions(sample: Sample, component: Component) -> Indices:
@@ -196,12 +218,12 @@ def _positions(sample: Sample, component: Component) -> Indices:
     at = np.full((k, 1 + (durbin.order if durbin else 0)), -1)
     at[:, 0] = np.arange(k)
     if durbin:
-        lagged = np.arange(k, len(component.beta))
+        lagged = np.arange(k, component.static_size)
         at[list(durbin.columns), 1:] = lagged.reshape(durbin.order, -1).T
     return at[sample.constant :]
 
 
-def _steps(vm: Array, pole: Array) -> Array:
+def steps_to(vm: Array, pole: Array) -> Array:
     """Normal errors of the lag parameters, cut off at the end of their range."""
     if not len(vm):
         return np.zeros((1, 0))

@@ -3,7 +3,8 @@
 from typing import Any, Self, Unpack, get_args
 
 from ..inputs.messages import require_choice
-from ..inputs.options import Options, Settings, require_flag
+from ..inputs.options import Options, Settings
+from ..inputs.panels.prepare import Dynamic, prepare_panel
 from ..inputs.sample import Sample, prepare
 from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
@@ -12,8 +13,10 @@ from ..kernels.likelihood.search import Estimate
 from ..kernels.parallel import workers
 from ..results.cautions import search_cautions
 from ..results.estimates import free_rows
-from ..results.fit import Fit, PanelFit
+from ..results.fit import Fit
 from ..results.inference import Inference
+from ..results.panels.covariance import with_covariance
+from ..results.panels.fit import PanelFit
 from ..results.validation.folds import Fold
 from . import words
 from .specification import Specification, name_weights
@@ -54,17 +57,18 @@ class _Sarar(Fit):
             specification.effects,
             specification.component(estimate, vm),
         )
-        if not (component.lags or component.errors):
+        if not (component.lags or component.errors or component.past):
             inference = inference.of_least_squares(free_rows(sample, effects), len(vm))
         self._record(
             sample,
-            [inference.component(sample, component, effects)],
+            [with_covariance(sample, component, effects, inference)],
             title=specification.title,
             logll=estimate.logll,
             effects=effects,
             notes=search_cautions(estimate, quiet),
             inference=inference,
         )
+        self.notes += self._stability.cautions(quiet) if sample.dynamic else []
 
     @classmethod
     def _from_estimate(
@@ -163,7 +167,7 @@ class ML_SARAR(_Sarar):
 
 
 class ML_SARAR_FE(_Sarar, PanelFit):
-    """`ML_SARAR` for a balanced panel with fixed effects.
+    """`ML_SARAR` for a panel with fixed effects.
 
     The effects are removed as in Lee and Yu (2010), which leaves T - 1 periods, so
     `sig2` has no bias from them.
@@ -174,7 +178,14 @@ class ML_SARAR_FE(_Sarar, PanelFit):
         Stacked by period, or wide, as in spreg; or indexed by (unit, period).
     time_effects : bool
         Whether each period has its own effect too. This needs row-standardised
-        weights without islands.
+        weights without islands, unless `unbalanced` is true.
+    unbalanced : bool
+        Whether a unit may be absent in some periods, with no row or with an empty cell
+        in it. It is taken not to exist then, so its neighbours' lags leave it out.
+    dynamic : {None, "time", "both"}
+        "time" adds the unit's previous outcome, with the coefficient `tau`. "both" adds
+        its spatial lag too, with `eta`. The first period only supplies the past, and
+        the estimates are corrected for bias as in Yu, de Jong and Lee (2008).
     w, m, method, slx_lags, slx_vars, slx_w, test_w, n_jobs, **options
         As in :class:`ML_SARAR`. spreg's methods do not apply to panels.
 
@@ -197,6 +208,8 @@ class ML_SARAR_FE(_Sarar, PanelFit):
         m: Any = "same",
         *,
         time_effects: bool = False,
+        unbalanced: bool = False,
+        dynamic: Dynamic = None,
         method: Method = "auto",
         slx_lags: int = 0,
         slx_vars: Any = "All",
@@ -205,10 +218,11 @@ class ML_SARAR_FE(_Sarar, PanelFit):
         n_jobs: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        require_flag("time_effects", time_effects)
         settings = Settings.of(options, type(self))
         weights, slx = name_weights(w, m, slx_w, slx_lags, test_w)
-        sample = prepare(y, x, weights, settings, is_panel=True)
+        sample = prepare_panel(
+            y, x, weights, settings, time_effects, unbalanced, dynamic
+        )
         durbin = Durbin.of(sample, slx, slx_lags, slx_vars)
         effects: Effects = "both" if time_effects else "unit"
         self._fit(sample, Specification.of(sample, durbin, effects), method, n_jobs)

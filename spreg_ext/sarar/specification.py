@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..inputs.panels.past import Past
 from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
 from ..inputs.tables.rank import require_distinct_lag, require_identified
@@ -10,6 +11,7 @@ from ..inputs.weights.advice import require_fit_for_time_effects
 from ..kernels.arrays import Array
 from ..kernels.likelihood.regression import Effects, Regression
 from ..kernels.likelihood.search import Estimate
+from ..kernels.panels.regressions import DynamicRegression, UnbalancedRegression
 from ..results.component import Component
 from ..results.slx import with_slx
 from ..results.validation.folds import Fold
@@ -35,6 +37,7 @@ class Specification:
     error: str | None
     durbin: Durbin | None = None
     effects: Effects = "none"
+    past: Past | None = None
 
     @classmethod
     def of(
@@ -42,7 +45,8 @@ class Specification:
     ) -> "Specification":
         """With the terms for which the sample has a matrix named "w" or "m"."""
         lag, error = (name if name in sample.matrices else None for name in "wm")
-        return cls(lag, error, durbin, effects)
+        past = Past.of(sample, lag or error or (durbin.matrix if durbin else None))
+        return cls(lag, error, durbin, effects, past)
 
     @classmethod
     def for_fold(
@@ -54,7 +58,7 @@ class Specification:
             columns = fold.among(durbin.columns)
             durbin = replace(durbin, columns=columns) if columns else None
         lag, error = (next(iter(t), None) for t in (component.lags, component.errors))
-        return cls(lag, error, durbin, effects)
+        return cls(lag, error, durbin, effects, component.past)
 
     def regression(self, sample: Sample) -> Regression:
         """The arrays to estimate from. A model that is not identified is refused."""
@@ -62,27 +66,52 @@ class Specification:
         if self.durbin:
             x, names = self.durbin.extend(x, sample.matrices), self.durbin.names(names)
         terms = [name for name in (self.lag, self.error) if name is not None]
-        require_identified(sample.y, x, names, self.effects, len(terms))
-        if self.effects == "both":
-            for name in terms:
+        spread = [self.past.matrix] if self.past and self.past.matrix else []
+        if self.past:
+            x = self.past.extend(x, sample.previous, sample.matrices)
+            names = self.past.names(names, sample.name_y)
+        require_identified(sample.y, x, names, self.effects, len(terms), sample.cells)
+        if self.effects == "both" and sample.cells is None:
+            for name in (*terms, *spread):
                 require_fit_for_time_effects(name, sample.matrices[name], sample.units)
-        lag, error = (
-            None if name is None else sample.matrices[name]
-            for name in (self.lag, self.error)
-        )
-        regression = Regression.of(sample.y, x, lag, error, self.effects)
-        if regression.lag:
-            require_distinct_lag(regression, regression.lag, str(self.lag))
-        if regression.error and error is not lag:
-            require_distinct_lag(regression, regression.error, str(self.error))
+        regression = self._on(sample, x)
+        seen: set[int] = set()
+        for name, matrix in (
+            (self.lag, regression.lag),
+            (self.error, regression.error),
+        ):
+            if matrix and id(matrix.csr) not in seen:
+                require_distinct_lag(regression, matrix, str(name))
+                seen.add(id(matrix.csr))
         return regression
+
+    def _on(self, sample: Sample, x: Array) -> Regression:
+        y, effects = sample.y, self.effects
+        lag, error, spread = (
+            None if name is None else sample.matrices[name]
+            for name in (self.lag, self.error, self.past.matrix if self.past else None)
+        )
+        if sample.cells is not None:
+            return UnbalancedRegression.with_gaps(
+                y, x, lag, error, sample.cells, effects
+            )
+        if self.past:
+            return DynamicRegression.with_past(y, x, lag, error, spread, effects)
+        return Regression.of(y, x, lag, error, effects)
 
     def component(self, estimate: Estimate, vm: Array, weight: float = 1) -> Component:
         """The estimate, in the form that the results read."""
         lags = {} if self.lag is None else {self.lag: estimate.rho}
         errors = {} if self.error is None else {self.error: estimate.lam}
         return Component(
-            estimate.beta, estimate.sig2, vm, lags, errors, self.durbin, weight
+            estimate.beta,
+            estimate.sig2,
+            vm,
+            lags,
+            errors,
+            self.durbin,
+            weight,
+            self.past,
         )
 
     @property
@@ -94,4 +123,5 @@ class Specification:
             (False, True): "Maximum likelihood spatial error",
             (False, False): "Least squares",
         }[self.lag is not None, self.error is not None]
-        return name + (" with SLX" if self.durbin else "") + EFFECTS[self.effects]
+        name += " with SLX" * bool(self.durbin) + ", dynamic" * bool(self.past)
+        return name + EFFECTS[self.effects]

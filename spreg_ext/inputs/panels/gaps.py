@@ -53,9 +53,10 @@ def unbalanced_sample(
         used = replace(used, rows=rows, notes=tuple(notes))
         return sample_of(given, used, maps, weights, settings, True)
 
-    used = replace(used, rows=rows[cells.units, cells.periods, None])
+    used = replace(used, rows=rows[cells.units, cells.periods, None], notes=(*notes,))
     sample = sample_of(given, used, stack.matrices, weights, settings, True)
-    sample = replace(sample, cells=cells, maps=maps, uncut=given)
+    sample = replace(sample, cells=cells, maps=maps, uncut=sample.uncut or given)
+    notes = list(sample.notes)
     # Islands are told of by period, so only the scaling is left to this advice.
     notes += weights_advice(maps, used.units, with_islands=False)
     notes += _moved(layout, stack, settings.islands)
@@ -68,7 +69,7 @@ def unbalanced_sample(
         ]
         notes.append(" ".join(filter(None, parts)))
         warn(notes[-1], IslandWarning)
-    return replace(sample, notes=tuple(notes))
+    return replace(sample, notes=(*notes, *_turnover(sample)))
 
 
 def complete_cells(table: Table, layout: Layout) -> Mask:
@@ -85,9 +86,9 @@ def _absences(layout: Layout, present: Mask, used: Mask) -> list[str]:
     if present.all():
         return []
     notes = [
-        f"{(~present).sum():,} of the {present.size:,} pairs of a unit and a period have "
-        "no row, or one with an empty cell. The unit is taken not to exist then: its "
-        "neighbours' lags leave it out."
+        f"{(~present).sum():,} of the {present.size:,} pairs of a unit and a period "
+        "have no row, or one with an empty cell. The unit is taken not to exist then: "
+        "its neighbours' lags leave it out."
     ]
     groups = {
         "Left out, with no complete row": layout.units[~present.any(axis=1)],
@@ -96,6 +97,25 @@ def _absences(layout: Layout, present: Mask, used: Mask) -> list[str]:
         "neighbours": layout.units[used.sum(axis=1) == 1],
     }
     return notes + [f"{k}: {listing(v)}." for k, v in groups.items() if len(v)]
+
+
+def _turnover(sample: Sample) -> list[str]:
+    """A note if the lag moves with who is present, more than with their outcomes."""
+    cells = sample.cells
+    assert cells is not None
+    levels = cells.unit_means(sample.y)[cells.units]
+    for lag in (w for name, w in sample.matrices.items() if name not in NOT_LAGS):
+        parts = lag.lag(np.dstack([levels, sample.y - levels]))
+        from_levels, rest = np.sum(cells.remove_effects(parts) ** 2, axis=(0, 1))
+        if from_levels > rest:
+            share = from_levels / (from_levels + rest)
+            return [
+                f"Within units, {share:.0%} of the spatial lag's variation comes from "
+                "neighbours that come and go. If they existed and were only not "
+                "recorded, that is noise, which pulls rho towards zero. Compare with a "
+                "fit to the complete units, or to the complete periods."
+            ]
+    return []
 
 
 def _moved(layout: Layout, stack: Stack, islands: str) -> list[str]:

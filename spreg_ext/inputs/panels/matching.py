@@ -32,13 +32,13 @@ def arrange_with_gaps(
     loaded = {name: made[id(w)] for name, w in weights.items()}
 
     ranks = _unit_order(*keys)
-    if ranks is None and settings.align == "position":
-        if not all(map(wants_building, weights.values())):
-            raise AlignmentError(
-                "align='position' needs the order of the units, but with these gaps the "
-                "rows do not show it. Stack the rows by unit, in the weights' order, or "
-                "give the weights the units' names as ids."
-            )
+    by_position = settings.align == "position"
+    if ranks is None and by_position and not all(map(wants_building, weights.values())):
+        raise AlignmentError(
+            "align='position' needs the order of the units, but with these gaps the "
+            "rows do not show it. Stack the rows by unit, in the weights' order, or "
+            "give the weights the units' names as ids."
+        )
     if ranks is None or np.array_equal(ranks, keys[0].factorize()[0]):
         return arrange(table, loaded, settings, True)
     order = np.argsort(ranks, kind="stable")

@@ -25,8 +25,6 @@ Matrices = dict[str, SpatialMatrix]
 
 def fitted_maps(sample: Sample, weights: Mapping[str, Any], align: Align) -> Matrices:
     """Further weights, among all the units of the fit."""
-    if not weights:
-        return {}
     settings = replace(sample.settings, align=align)
     layout, whole = arrange_with_gaps(sample.given, weights, settings)
     return cut_all(whole, layout.units.get_indexer(sample.units))

@@ -30,6 +30,13 @@ class Past:
 
     matrix: str | None = None
 
+    @classmethod
+    def of(cls, sample: Sample, matrix: str | None) -> "Past | None":
+        """What the sample's `dynamic` asks for, of a model that lags by `matrix`."""
+        if sample.dynamic is None:
+            return None
+        return cls(matrix if sample.dynamic == "both" else None)
+
     @property
     def size(self) -> int:
         return 1 if self.matrix is None else 2
@@ -48,15 +55,15 @@ class Past:
 
 
 def dynamic_sample(
-    table: Table, weights: Mapping[str, Any], settings: Settings
+    table: Table, weights: Mapping[str, Any], settings: Settings, kind: str
 ) -> Sample:
     """The sample of the periods after the first, with each row's previous outcome."""
     layout, whole = arrange(table, weights, settings, True)
     layout = _from_start(earliest_first(layout, table), table)
     if len(layout.times) < 3:
         raise InputError(
-            "A dynamic panel needs three or more periods, since the first only supplies "
-            f"the past; got {len(layout.times)}. Leave out dynamic=."
+            "A dynamic panel needs three or more periods, since the first only "
+            f"supplies the past; got {len(layout.times)}. Leave out dynamic=."
         )
     first = np.zeros(len(table.y), bool)
     first[layout.rows[:, 0]] = True
@@ -78,7 +85,8 @@ def dynamic_sample(
     )
     given = Uncut(table, whole, layout.units, used)
     sample = sample_of(given, later, matrices, weights, settings, True)
-    return replace(sample, previous=table.y[rows[:, :-1]], start=layout.times[0])
+    previous = table.y[rows[:, :-1]]
+    return replace(sample, dynamic=kind, previous=previous, start=layout.times[0])
 
 
 def following(
@@ -133,7 +141,8 @@ def _places(sample: Sample, layout: Layout, table: Table) -> Indices:
         before, after = (listing([timeline[first + odd[0] + i]]) for i in (0, 1))
         raise InputError(
             f"Each forecast builds on the last, but {after} is not the period after "
-            f"{before}. Give x for every period from the fit's last on, at the fit's step."
+            f"{before}. Give x for every period from the fit's last on, at the "
+            "fit's step."
         )
     return timeline.get_indexer(layout.times) - first
 
@@ -161,8 +170,8 @@ def _time_notes(layout: Layout, table: Table) -> list[str]:
         before, after = (listing([times[odd[0] + i]]) for i in (0, 1))
         notes.append(
             f"The periods are unevenly spaced: {after} follows {before}. The fit takes "
-            "each step for one period, so tau mixes short steps with long ones. Keep an "
-            "even run of periods, or number them 1, 2, 3 if the steps are meant."
+            "each step for one period, so tau mixes short steps with long ones. Keep "
+            "an even run of periods, or number them 1, 2, 3 if the steps are meant."
         )
         warn(notes[-1], DataWarning)
     return notes

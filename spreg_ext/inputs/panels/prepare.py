@@ -19,28 +19,28 @@ def prepare_panel(
     x: Any,
     weights: Mapping[str, Any],
     settings: Settings,
-    *,
     time_effects: bool,
     unbalanced: bool,
     dynamic: Dynamic,
 ) -> Sample:
     """As `prepare`, for a panel that may have gaps or a past."""
+    require_flag("time_effects", time_effects)
     require_flag("unbalanced", unbalanced)
     require_choice("dynamic", dynamic, [None, "time", "both"])
     if unbalanced and dynamic:
         raise InputError(
-            "dynamic= and unbalanced=True cannot be combined, since the bias correction "
-            "needs every unit in every period. Leave out dynamic=; or keep a run of "
-            "periods and the units that are complete in it, with missing='drop'."
+            "dynamic= and unbalanced=True cannot be combined, since the bias "
+            "correction needs every unit in every period. Leave out dynamic=; or keep "
+            "a run of periods and the units that are complete in it (missing='drop')."
         )
     if dynamic == "both" and not weights.keys() - {"test_w"}:
         raise InputError(
-            "dynamic='both' needs weights, to lag the previous outcome with. Pass w, or "
-            "use dynamic='time'."
+            "dynamic='both' needs weights, to lag the previous outcome with. Pass w, "
+            "or use dynamic='time'."
         )
     table = as_table(y, x, settings, True)
     if unbalanced:
         return unbalanced_sample(table, weights, settings, time_effects)
     if dynamic:
-        return dynamic_sample(table, weights, settings)
+        return dynamic_sample(table, weights, settings, dynamic)
     return prepare(table, None, weights, settings, is_panel=True)

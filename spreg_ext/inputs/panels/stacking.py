@@ -41,6 +41,9 @@ class Stack:
         islands: str,
     ) -> "Stack":
         """Cut the maps to each period's units, and set the parts on a diagonal."""
+        # `among` reads a unit's shape from its first period, where it may be absent.
+        placed = np.where(present, layout.rows, layout.rows.max(axis=1)[:, None])
+        layout = replace(layout, rows=placed)
         present, alone, parts = present.copy(), np.zeros_like(present), []
         for t in np.flatnonzero(present.any(axis=0)):
             used = np.flatnonzero(present[:, t])
@@ -57,8 +60,8 @@ class Stack:
             parts += [part] * bool(present[:, t].any())
         if not parts:
             raise InputError(
-                "islands='drop' leaves no row, since none has a neighbour in its period. "
-                "Use wider weights, or islands='attach'."
+                "islands='drop' leaves no row, since none has a neighbour in its "
+                "period. Use wider weights, or islands='attach'."
             )
         names = {id(matrix): name for name, matrix in maps.items()}
         blocks = {
@@ -90,7 +93,7 @@ def cut_all(matrices: Mapping[str, SpatialMatrix], positions: Indices) -> Matric
 
 
 def with_rows(sample: Sample, lines: Indices) -> tuple[Sample, Indices, Indices]:
-    """A stacked sample of some of its lines, and the units and periods that are left."""
+    """Some lines of a stacked sample, and the units and periods that are left."""
     assert sample.cells is not None
     assert sample.maps is not None
     cells, used = sample.cells, np.sort(sample.rows[lines, 0])

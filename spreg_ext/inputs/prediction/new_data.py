@@ -10,8 +10,12 @@ import pandas as pd
 from ...exceptions import AlignmentError, InputError, MissingValueError
 from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.matrices.matrix import SpatialMatrix
+from ...kernels.panels.effects import Cells
 from ..messages import listing, require_column
 from ..options import Settings
+from ..panels.new_rows import new_layout
+from ..panels.past import following
+from ..panels.stacking import Stack, renumbered
 from ..sample import Sample
 from ..tables.frames import as_pandas, with_text_names
 from ..tables.layout import Layout
@@ -20,7 +24,7 @@ from ..tables.numeric import PANDAS, as_numbers, geometry_columns
 from ..tables.table import Table, as_table, is_counting
 from ..weights.islands import among
 from .new_columns import coded
-from .new_map import WeightsRequest, advise_on_islands, place
+from .new_map import WeightsRequest, advise_on_islands, panel_maps, place
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,8 @@ class NewData:
 
     `table` holds every row given, and `rows[i, t]` is the one for unit i in period
     t. In a panel, `units` and `periods` are their positions in the fit, with -1
-    for a new period.
+    for a new period. `previous` and `cells` are as in a `Sample`, but `previous` is
+    NaN in a period that builds on the column before it.
     """
 
     y: Array
@@ -39,6 +44,8 @@ class NewData:
     rows: Indices
     units: Indices
     periods: Indices
+    previous: Array | None = None
+    cells: Cells | None = None
 
 
 def new_data(
@@ -51,8 +58,12 @@ def new_data(
 ) -> NewData:
     """Check and align the input of a prediction. x=None means the fitted rows."""
     table = _table(sample, x, y, settings, ids)
+    if sample.table.gaps:
+        return _with_gaps(sample, table, weights, settings)
     layout, whole = place(sample, table, weights, settings.align)
-    layout = layout.without_lead_in(table)
+    layout, previous = layout.without_lead_in(table), None
+    if sample.dynamic:
+        layout, previous = following(sample, layout, table, y is not None)
     units = np.arange(len(layout.units))
     if settings.islands == "drop":  # what an island lacks is of no concern
         units = among(whole, units, table, layout, "drop")[0]
@@ -69,7 +80,25 @@ def new_data(
     design = np.ones((*rows.shape, len(sample.names)))
     design[:, :, sample.constant :] = table.x[rows]
     periods = _periods(sample, layout)
-    return NewData(table.y[rows], design, matrices, table, rows, complete, periods)
+    previous = None if previous is None else previous[complete]
+    return NewData(
+        table.y[rows], design, matrices, table, rows, complete, periods, previous
+    )
+
+
+def _with_gaps(
+    sample: Sample, table: Table, weights: WeightsRequest, settings: Settings
+) -> NewData:
+    """The rows whose regressors are complete, with each period's map cut to them."""
+    layout = new_layout(sample, table, settings.align)
+    maps = panel_maps(sample, weights, settings.align)
+    assert layout.present is not None
+    stack = Stack.of(maps, layout.present, table, layout, settings.islands)
+    rows = layout.rows[stack.places][:, None]
+    units, periods, cells = renumbered(*stack.places)
+    periods = sample.times.get_indexer(layout.times[periods])
+    y, x = table.y[rows], table.x[rows]
+    return NewData(y, x, stack.matrices, table, rows, units, periods, cells=cells)
 
 
 def _table(
@@ -144,7 +173,7 @@ def _regressors(sample: Sample, x: Any) -> Array:
             return _by_position(sample, as_numbers(plain[names], "x"))
     unnamed = pd.api.types.is_integer_dtype(x.columns) or spellings[0][0] == "var_1"
     by_name = any(set(names) & set(plain.columns) for names in spellings)
-    if by_name or not (unnamed or _is_wide(sample, plain)):
+    if by_name or not (unnamed or _wide_periods(sample, plain)):
         for name in spellings[-1]:
             require_column(name, plain.columns, "the fit's regressors")
     return _by_position(sample, as_numbers(plain, "x"))
@@ -152,8 +181,7 @@ def _regressors(sample: Sample, x: Any) -> Array:
 
 def _by_position(sample: Sample, values: Array) -> Array:
     used, width = list(sample.columns), len(sample.table.names)
-    if _is_wide(sample, values):
-        periods = len(sample.times)
+    if periods := _wide_periods(sample, values):
         values = np.vstack([values[:, t::periods] for t in range(periods)])
     if values.shape[1] == len(used):
         return values
@@ -165,11 +193,16 @@ def _by_position(sample: Sample, values: Array) -> Array:
     )
 
 
-def _is_wide(sample: Sample, values: Any) -> bool:
-    """Whether this is spreg's wide layout of the fitted periods."""
-    periods, (rows, width) = len(sample.times), values.shape
+def _wide_periods(sample: Sample, values: Any) -> int:
+    """The count of periods, if this is spreg's wide layout of those given; else 0."""
+    periods, (rows, width) = _given_periods(sample), values.shape
     units = (len(sample.units), len((sample.uncut or sample).units))
-    return periods > 1 and rows in units and width == periods * len(sample.table.names)
+    fits = periods > 1 and rows in units and width == periods * len(sample.table.names)
+    return periods * fits
+
+
+def _given_periods(sample: Sample) -> int:
+    return len(sample.times) + bool(sample.dynamic)
 
 
 def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
@@ -196,7 +229,7 @@ def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
             )
         return y.reindex(x.index)
     if len(sample.times) > 1 and (wide := as_numbers(y, "y")).size == len(x):
-        return wide.ravel("F") if wide.shape[1] == len(sample.times) else y
+        return wide.ravel("F") if wide.shape[1] == _given_periods(sample) else y
     return y
 
 

@@ -11,6 +11,7 @@ from ...exceptions import AlignmentError, InputError, IslandWarning, warn
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..messages import listing, suggestion
 from ..options import Align
+from ..panels.new_rows import fitted_maps, stacked_like
 from ..sample import NOT_LAGS, Sample, arrange
 from ..tables.frames import shapes_of
 from ..tables.layout import Layout, cross_section
@@ -64,11 +65,7 @@ def place(
 ) -> tuple[Layout, Matrices]:
     """The layout of the new rows, and every needed matrix in the order of its units."""
     if len(sample.times) > 1:
-        # The units are the fitted ones, so new weights can be matched to those.
-        rebuilt = _on_fitted_units(sample, request.given, _insisting(sample, align))
-        _advise_on_scale(sample, rebuilt, sample.units)
-        kept = {key: sample.matrices[key] for key in request.needed}
-        return panel_layout(sample, table, align), kept | rebuilt
+        return panel_layout(sample, table, align), panel_maps(sample, request, align)
 
     matrices = _loaded(sample, table, request.given, align)
     if not matrices and sample.uncut and sample.settings.islands == "drop":
@@ -92,6 +89,14 @@ def place(
     return cross_section(table), matrices
 
 
+def panel_maps(sample: Sample, request: WeightsRequest, align: Align) -> Matrices:
+    """A panel predicts the fitted units, so new weights can be matched to those."""
+    rebuilt = _on_fitted_units(sample, request.given, _insisting(sample, align))
+    _advise_on_scale(sample, rebuilt, sample.units)
+    own = sample.maps or sample.matrices
+    return {key: own[key] for key in request.needed} | rebuilt
+
+
 def advise_on_islands(sample: Sample, matrices: Matrices, units: pd.Index) -> None:
     """Warn of new islands, if y lies so far from zero that a zero lag stands out."""
     for key, matrix in matrices.items():
@@ -110,7 +115,8 @@ def advise_on_islands(sample: Sample, matrices: Matrices, units: pd.Index) -> No
 
 def on_fitted_map(sample: Sample, w: Any) -> Matrices:
     """Further weights for the fitted units, by name."""
-    return _on_fitted_units(sample, named_weights(w), sample.settings.align)
+    maps = _on_fitted_units(sample, named_weights(w), sample.settings.align)
+    return stacked_like(sample, maps)
 
 
 def _on_fitted_units(
@@ -119,6 +125,8 @@ def _on_fitted_units(
     """Weights for the units that were used, or for all that the fit was given."""
     if not weights:
         return {}
+    if sample.table.gaps:
+        return fitted_maps(sample, weights, align)
     settings, is_panel = replace(sample.settings, align=align), len(sample.times) > 1
     table, used = sample.table, np.arange(len(sample.units))
     try:

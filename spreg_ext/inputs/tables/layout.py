@@ -142,7 +142,8 @@ def _balanced(unit: pd.Index, time: pd.Index, gaps: bool = False) -> Layout:
         absent = np.setdiff1d(np.arange(len(filled) + 1), filled)
         raise InputError(
             f"The panel has no row {describe(absent, lacking)}. Add the row, or leave "
-            "out that unit or that period."
+            "out that unit or that period. A static model can keep the gaps, with "
+            "unbalanced=True."
         )
     return Layout(first.reshape(len(units), len(times)), units, times, "unit")
 
@@ -193,7 +194,8 @@ def _stacked(table: Table, n: int | None) -> Layout:
     if left_over:
         raise AlignmentError(
             f"A panel of the weights' {n:,} units needs a multiple of {n:,} rows; got "
-            f"{len(table.y):,}. from_formula with unit= and time= names the gaps."
+            f"{len(table.y):,}. from_formula with unit= and time= names the gaps, and "
+            "unbalanced=True allows them."
         )
     units, times = pd.RangeIndex(n), pd.RangeIndex(periods)
     rows = np.arange(len(table.y)).reshape(periods, n).T

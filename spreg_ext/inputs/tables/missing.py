@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...exceptions import MissingValueError
+from ...exceptions import DataWarning, MissingValueError, warn
 from ...kernels.arrays import Indices, Mask
 from ..messages import listing
 from ..options import Missing
@@ -10,12 +10,16 @@ from .layout import Layout
 from .table import Table
 
 MOST_COLUMNS = 5
+MANY_LOST = 0.1  # share of a panel's rows that are complete, but go with their units
 
 
 def complete_units(
-    table: Table, layout: Layout, missing: Missing
+    table: Table, layout: Layout, missing: Missing, offer_gaps: bool = False
 ) -> tuple[Indices, list[str]]:
-    """The positions of the units to keep, and a note if any are dropped."""
+    """The positions of the units to keep, and a note if any are dropped.
+
+    `offer_gaps` says that `unbalanced=True` is open to the model.
+    """
     values = np.column_stack([table.y, table.x])
     placed = np.full(len(values), layout.rows.size == len(values))
     if not placed.all():
@@ -43,6 +47,8 @@ def complete_units(
         )
     blank = np.isnan(values)
     dropped = np.asarray(blank[layout.rows].any(axis=(1, 2)))
+    spare = int((~blank.any(axis=1))[layout.rows[dropped]].sum()) * offer_gaps
+    keep = f" unbalanced=True keeps those units' {spare:,} complete rows." * bool(spare)
     if missing == "raise" or dropped.all():
         explained = np.any([np.zeros(len(blank), bool), *table.blanks.values()], axis=0)
         masks = {name: mask & placed for name, mask in table.blanks.items()}
@@ -51,9 +57,11 @@ def complete_units(
         remedy = "Fill them in, or pass missing='drop' to leave those units out."
         if dropped.all():
             remedy = "No unit is complete. Fill them in, or leave those columns out."
-        raise MissingValueError(f"Missing values: {places(masks)}. {remedy}")
+        raise MissingValueError(f"Missing values: {places(masks)}. {remedy}{keep}")
     note = (
         f"Left out {dropped.sum():,} of {len(dropped):,} units for missing values: "
-        f"{listing(layout.units[dropped])}."
+        f"{listing(layout.units[dropped])}.{keep}"
     )
+    if spare > MANY_LOST * layout.rows.size:
+        warn(note, DataWarning)
     return np.flatnonzero(~dropped), [note]

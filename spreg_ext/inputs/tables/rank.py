@@ -11,6 +11,8 @@ from ...exceptions import CollinearityError, InputError
 from ...kernels.arrays import Array, remove_effects, stack_rows, triangle
 from ...kernels.likelihood.regression import Effects, Regression
 from ...kernels.matrices.matrix import SpatialMatrix
+from ...kernels.panels.effects import Cells, Dummies, Projection
+from ...kernels.panels.regressions import UnbalancedRegression
 from ...kernels.parallel import one_blas_thread
 from ...kernels.solvers.projection import DEPENDENT
 from ..messages import listing
@@ -27,10 +29,14 @@ def require_identified(
     names: Sequence[str],
     effects: Effects = "none",
     spatial_terms: int = 0,
+    cells: Cells | None = None,
 ) -> None:
     """Check y (n, T) and x (n, T, k) as observed, for an unpenalised fit."""
     n, periods = y.shape
     count = (n - (effects == "both")) * (periods - (effects != "none"))
+    if cells is not None:
+        count = Dummies(cells, effects == "both").count
+    within = remove_effects if cells is None else cells.remove_effects
     if count <= len(names) + spatial_terms:
         beyond = "" if effects == "none" else " beyond the fixed effects"
         lasso = "" if beyond else ", or Lasso_Lag, which takes more columns than rows"
@@ -46,10 +52,10 @@ def require_identified(
     if constant:
         data, names = data[:, :, 1:] - data[:, :, 1:].mean(axis=(0, 1)), names[1:]
     if effects != "none":
-        data = remove_effects(data)
+        data = within(data)
         _refuse_flat(data, names, "over time within a unit, so the unit effects absorb")
     if effects == "both":
-        data = remove_effects(data, True)
+        data = within(data, True)
         _refuse_flat(data, names, "apart from what the unit and time effects absorb of")
     _refuse_flat(data, names, "at all, so nothing can be learnt from")
 
@@ -77,7 +83,10 @@ def require_identified(
 @one_blas_thread()
 def require_distinct_lag(data: Regression, matrix: SpatialMatrix, name: str) -> None:
     """Refuse a lag of y that follows from y and x: the likelihood has no peak."""
-    r = triangle(stack_rows(np.dstack([data.x, data.y, matrix.lag(data.y)])))
+    columns = np.dstack([data.x, data.y, matrix.lag(data.y)])
+    if isinstance(data, UnbalancedRegression):
+        columns = Projection(data.dummies).apply(columns)
+    r = triangle(stack_rows(columns))
     if len(r) < r.shape[1] or not matrix.csr.nnz:
         return
     if abs(r[-1, -1]) <= EXACT * np.linalg.norm(r[:, -1]):

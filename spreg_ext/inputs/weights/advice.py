@@ -15,6 +15,7 @@ def weights_advice(
     units: pd.Index,
     quiet: bool = False,
     influence: str = "",
+    with_islands: bool = True,
 ) -> list[str]:
     """Warn at most once about scaling and once about islands, and return the texts.
 
@@ -40,7 +41,7 @@ def weights_advice(
     islands = [
         f"Islands in the weights {name!r}, whose spatial lag is zero: {listing(lone)}."
         for name, matrix in distinct.items()
-        if len(lone := units[matrix.islands])
+        if with_islands and len(lone := units[matrix.islands])
     ]
     if islands:
         islands += filter(None, [influence, REMEDY])

@@ -18,7 +18,7 @@ from ..matrices.mixed_logdet import LogdetSum
 from .dynamics import Dynamics
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Corrected(Estimate):
     """An estimate without the bias. `logll` is that of the `maximum`.
 

@@ -8,7 +8,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..arrays import Array
 from ..matrices.filters import Filter
-from ..matrices.matrix import EIGENVALUE_UNITS, SpatialMatrix
+from ..matrices.matrix import SpatialMatrix
+
+EIGENVALUE_UNITS = 300
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ..likelihood.information import EXACT_UNITS, covariance
 from ..likelihood.regression import Effects, Method, Regression
 from ..likelihood.search import Estimate
 from ..matrices.filters import Filter
-from ..matrices.matrix import SpatialMatrix
+from ..matrices.matrix import CentredMatrix, SpatialMatrix
 from .bias import Corrected, correction
 from .dynamics import Dynamics
 from .effects import Cells, Dummies, Projection
@@ -80,7 +80,7 @@ class UnbalancedRegression(Regression):
         return turn @ covariance_of(scores) @ turn.T
 
     def scores(self, estimate: Estimate) -> tuple[Array, Array]:
-        """The equations of (rho, lam) at a smaller model's estimate, and their variance."""
+        """The equations of (rho, lam) at a smaller model's root, and their variance."""
         lag, projection = self._projection(estimate)
         here, equations = np.array([estimate.rho, estimate.lam]), self.equations
         units = self.dummies.by_unit.shape[1]
@@ -118,6 +118,27 @@ class DynamicRegression(Regression):
     """
 
     spread: SpatialMatrix | None
+
+    @classmethod
+    def with_past(
+        cls,
+        y: Array,
+        x: Array,
+        lag: SpatialMatrix | None,
+        error: SpatialMatrix | None,
+        spread: SpatialMatrix | None,
+        effects: Effects,
+    ) -> "DynamicRegression":
+        """Remove the fixed effects from data as observed."""
+        data = Regression.of(y, x, None, None, effects)
+        # The long run adds rho to eta where they share a matrix, so it must stay one.
+        used = {
+            m: CentredMatrix(m) if effects == "both" else m
+            for m in (lag, error, spread)
+            if m
+        }
+        lag, error, spread = (m and used[m] for m in (lag, error, spread))
+        return cls(data.y, data.x, lag, error, y.shape[1], data.units, spread)
 
     def estimate(self, method: Method = "sparse") -> Corrected:
         maximum = super().estimate(method)

@@ -9,15 +9,14 @@ from ...inputs.sample import Sample
 from ...kernels.arrays import Array, stack_rows
 from ...kernels.inference import residual_tests as statistics
 from ...kernels.inference.blocks import blocks_from_points
-from ...kernels.inference.moran import morans_i
 from ...kernels.inference.robust import Clusters
 from ...kernels.likelihood.regression import Effects, Regression
 from ...kernels.parallel import one_blas_thread
 from ...kernels.solvers.projection import span
 from ..component import Component
+from ..panels import residuals
 from .dependence import BLOCKS, rough_points
 from .kind import Inference
-from .labels import unit_of
 
 LEVEL = 0.01  # several tests are run on every fit, so each must be sure
 SMALLEST_BLOCK = 25  # in smaller blocks Moran's I sees as much
@@ -33,23 +32,27 @@ def doubts(
     `e` holds the filtered residuals, and `main` is the fit's leading component.
     """
     dependence = inference.dependence
-    by_unit = isinstance(dependence, Clusters) and dependence.count == len(e)
+    by_unit = isinstance(dependence, Clusters) and dependence.count == len(sample.units)
     if inference.robust not in (None, "white") and not by_unit:
         return []
     used = np.flatnonzero(main.beta)
-    x = main.error_filter(sample.matrices).apply(main.design(sample.x, sample.matrices))
+    x = main.error_filter(sample.matrices).apply(main.regressors(sample))
     x, names = x[:, :, used], [main.names(sample)[j] for j in used]
-    within = Regression.of(e, x, None, None, effects).x
+    if sample.cells is None:
+        within = Regression.of(e, x, None, None, effects).x
+    else:
+        within = sample.cells.remove_effects(x, effects == "both")
     notes = [
-        inference.robust is None and _unequal_variances(e, x.mean(axis=1)),
-        not by_unit and _serial_correlation(e),
+        inference.robust is None and _unequal_variances(sample, e, x),
+        not by_unit and _serial_correlation(sample, e),
         _related_neighbours(sample, e) or _related_in_blocks(sample, e, within, names),
     ]
     return [note for note in notes if note]
 
 
-def _unequal_variances(e: Array, z: Array) -> str:
+def _unequal_variances(sample: Sample, e: Array, x: Array) -> str:
     """Breusch and Pagan's test, and White's on the squares too."""
+    e, z = residuals.by_unit(sample, e, x)
     forms = z, np.hstack([z, (z - z.mean(axis=0)) ** 2])
     tests = [
         statistics.koenker(e, form) for form in forms if form.shape[1] <= len(z) / 2
@@ -57,15 +60,16 @@ def _unequal_variances(e: Array, z: Array) -> str:
     p = min((chdtrc(df, value) for value, df in tests if df), default=1.0)
     if p >= LEVEL:
         return ""
-    remedy = "robust='white'" if e.shape[1] == 1 else "robust='cluster'"
+    remedy = "robust='white'" if len(sample.times) == 1 else "robust='cluster'"
     return (
         f"The errors have unequal variances ({_p(p)}), which these standard errors do "
         f"not allow for. Use {remedy}."
     )
 
 
-def _serial_correlation(e: Array) -> str:
-    if e.shape[1] < 3 or not (p := chdtrc(1, statistics.serial_correlation(e))) < LEVEL:
+def _serial_correlation(sample: Sample, e: Array) -> str:
+    statistic = residuals.serial_correlation(sample, e)
+    if statistic is None or not (p := chdtrc(1, statistic)) < LEVEL:
         return ""
     return (
         f"A unit's errors are correlated over time (serial correlation, {_p(p)}), so "
@@ -75,7 +79,7 @@ def _serial_correlation(e: Array) -> str:
 
 def _related_neighbours(sample: Sample, e: Array) -> str:
     for matrix in (matrices := {id(m): m for m in sample.matrices.values()}).values():
-        moran = morans_i(e, matrix)
+        moran = residuals.moran(sample, e, matrix)
         p = moran.p_value * len(matrices)
         if p < LEVEL and moran.statistic > NOTABLE:
             return (
@@ -91,12 +95,14 @@ def _related_in_blocks(sample: Sample, e: Array, x: Array, names: Sequence[str])
     Each unit pulls on each coefficient. Without dependence, the sum of the pulls in a
     block has the variance of the sum of their squares.
     """
+    if (cells := sample.cells) is not None:
+        e, x = cells.grid(e, 0), cells.grid(x, 0)
     if len(e) < SMALLEST_BLOCK * BLOCKS or not 0 < len(names) <= e.size / 4:
         return ""
     # Blocks from the graph alone would cost more than all the rest of a summary.
     if (points := rough_points(sample)) is None:
         return ""
-    blocks = blocks_from_points(points[unit_of(sample)[:, 0]], BLOCKS, e[:, 0] ** 2)
+    blocks = blocks_from_points(points, BLOCKS, e[:, 0] ** 2)
     q, r, kept = span(stack_rows(x))
     left = e.ravel() - q @ (q.T @ e.ravel())
     pulls = (q * left[:, None]).reshape(*e.shape, -1).sum(axis=1) @ np.linalg.inv(r).T

@@ -15,6 +15,8 @@ from ...kernels.arrays import Indices
 
 def unit_of(sample: Sample) -> Indices:
     """Each row's position among the units, in the shape of y."""
+    if sample.cells is not None:
+        return sample.cells.units[:, None]
     return np.broadcast_to(np.arange(len(sample.y))[:, None], sample.y.shape)
 
 

@@ -47,3 +47,9 @@ def moran(
     if sample.cells is None:
         return morans_i(e, matrix, regressors)
     return with_gaps.morans_i_with_gaps(e, matrix, sample.cells)
+
+
+def moran_statistic(sample: Sample, e: Array, matrix: SpatialMatrix) -> float:
+    """The statistic alone, which with gaps costs far less than its moments."""
+    e = e if sample.cells is None else sample.cells.remove_effects(e, True)
+    return morans_i(e, matrix).statistic

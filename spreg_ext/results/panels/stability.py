@@ -57,8 +57,8 @@ class Stability:
         figure = f"spectral radius {self.radius:.3f}, standard error {self.std_err:.2g}"
         if not self.is_stable:
             return (
-                f"The fit is not stable ({figure}): shocks do not die out, so there are "
-                "no long-run impacts."
+                f"The fit is not stable ({figure}): shocks do not die out, so there "
+                "are no long-run impacts."
             )
         life = np.log(0.5) / np.log(max(self.radius, 1e-9))
         speed = f"in {life:.1f} periods" if life > 1 else "within a period"

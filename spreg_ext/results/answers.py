@@ -1,0 +1,273 @@
+"""What a fit computes on request: impacts, predictions and tests."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import pandas as pd
+
+from ..exceptions import InputError
+from ..inputs.messages import require_choice
+from ..inputs.options import (
+    Align,
+    Islands,
+    Missing,
+    Settings,
+    require_flag,
+)
+from ..inputs.prediction.new_data import new_data
+from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
+from ..kernels.parallel import Progress, workers
+from .component import Component
+from .diagnostics import (
+    Test,
+    as_frame,
+    dependence_tests,
+    serial_tests,
+    shape_tests,
+    term_tests,
+)
+from .estimates import Estimates, require_level
+from .impacts import Impacts
+from .panels.long_run import LongRunImpacts
+from .panels.stability import Stability
+from .prediction import needed_matrices, prediction_table, predictions
+from .validation.folds import Fold, Scheme
+from .validation.held_out import cross_validate
+
+
+class Answers(Estimates):
+    """The methods of a `Fit` that return numbers."""
+
+    _witnesses: Sequence[Component] = ()
+
+    def impacts(
+        self,
+        level: float = 0.95,
+        *,
+        horizon: Literal["short", "long"] = "short",
+        contrasts: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """The mean change in the outcome when a regressor rises by one.
+
+        The direct impact is on the unit where it rises, feedback included. The
+        indirect impact is the sum over all other units.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+        horizon : {"short", "long"}
+            In a dynamic panel: the change in the same period, or the one at which
+            the outcome settles if the rise lasts. Only a stable fit has the latter.
+        contrasts : DataFrame, optional
+            Changes of several regressors at once, such as a column and its square:
+            a row a change, and a column for each regressor that moves.
+
+        Returns
+        -------
+        DataFrame
+            A row a regressor: `direct`, `indirect` and `total`, then each with
+            `_se`, then each with `_lower` and `_upper`.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> fit.impacts().loc["RM", ["direct", "indirect", "total"]].round(1).tolist()
+        [7.3, 3.0, 10.3]
+        """
+        require_level(level)
+        require_choice("horizon", horizon, ["short", "long"])
+        if horizon == "long":
+            found = self._long_run_of(contrasts)
+        else:
+            found = self._impacts if contrasts is None else self._impacts_of(contrasts)
+        ends = found.intervals(level, self.inference.critical(level))
+        return pd.concat([found.table(), ends], axis=1)
+
+    def predict(
+        self,
+        x: Any = None,
+        w: Any = None,
+        y: Any = None,
+        *,
+        m: Any = None,
+        interval: bool = False,
+        level: float = 0.95,
+        ids: str | None = None,
+        align: Align = "auto",
+        missing: Missing | None = None,
+        islands: Islands | None = None,
+    ) -> Any:
+        """Predict a scenario, a new map, new units among known ones, or a new period.
+
+        Parameters
+        ----------
+        x : array_like or DataFrame, optional
+            The regressors of all units, old and new; by default the fitted ones. A
+            frame is read by column name, and coded by the fit's formula.
+        w : weights, optional
+            The weights among those units; a dict or a list where the fit had
+            several. By default the fit's own, or on a new map its recipes.
+        y : array_like or "data", optional
+            The outcomes, with NaN where they are unknown. Known ones sharpen their
+            neighbours' predictions, and come back as they are. After a fit from a
+            formula, "data" reads them from the frame `x`.
+        m : weights, optional
+            The weights of the error process, where they differ from `w`.
+        interval : bool
+            Whether to return a frame with prediction intervals.
+        level : float
+            The coverage of the intervals.
+        ids, align
+            How rows meet the weights, as in fitting.
+        missing : {"raise", "drop"}, optional
+            By default as in the fit. "drop" gives NaN where a regressor is missing.
+        islands : {"keep", "drop", "attach"}, optional
+            What to do with a new map's islands; by default as in the fit.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            A column in the order of `x`, on the scale of the fitted outcome. With
+            `interval`, a frame of `predicted`, `std_err`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> larger = tracts.assign(RM=tracts["RM"] + 1)
+        >>> round(float((fit.predict(larger) - fit.predict()).mean()), 1)
+        10.3
+        >>> hidden = tracts.assign(CMEDV=tracts["CMEDV"].mask(tracts.index == 3))
+        >>> fit.predict(hidden, y="data", interval=True).loc[3].round(1).tolist()
+        [33.3, 4.0, 25.4, 41.2]
+        """
+        require_flag("interval", interval)
+        require_level(level)
+        own = self.sample.settings
+        settings = Settings(
+            align=align, missing=missing or own.missing, islands=islands or own.islands
+        )
+        needed = needed_matrices(self, with_errors=interval or y is not None)
+        weights = WeightsRequest.of(self.sample, w, m, self._weight_names(), needed)
+        data = new_data(self.sample, x, y, weights, settings, ids)
+        return (
+            prediction_table(self, data, level) if interval else predictions(self, data)
+        )
+
+    def cross_validate(
+        self,
+        folds: int = 10,
+        scheme: Scheme = "random",
+        seed: int = 0,
+        *,
+        n_jobs: int | None = None,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """Predict each row from a fit that has not seen it.
+
+        Each fold repeats every choice that the model made. Its units are predicted
+        from their known neighbours; a panel holds out whole periods.
+
+        Parameters
+        ----------
+        folds : int
+            A panel has at most one for each period.
+        scheme : {"random", "blocks"}
+            Scattered units, as when filling gaps; or compact blocks, as when
+            predicting a new area. In a panel, blocks are runs of periods.
+        seed : int
+            With one seed, all fits of an outcome have the same folds.
+        n_jobs, progress : optional
+            Workers for the folds, and whether to show a bar.
+
+        Returns
+        -------
+        DataFrame
+            `observed`, `predicted`, `std_err` and `fold`, in the order of the data.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> held = fit.cross_validate(5)
+        >>> round(float((held["observed"] - held["predicted"]).std()))
+        4
+        """
+        require_choice("progress", progress, [None, "auto", True, False])
+        shown = self.sample.settings.progress if progress is None else progress
+        with workers(n_jobs):
+            return cross_validate(self, self._refit, folds, scheme, seed, shown)
+
+    def _refit(self, fold: Fold) -> Estimates:
+        """The same model on the fold's sample, with every choice made again."""
+        raise NotImplementedError
+
+    def diagnostics(self, w: Any = None) -> pd.DataFrame:
+        """Tests of the residuals and of the spatial terms, where each is valid.
+
+        Parameters
+        ----------
+        w : weights, dict or list, optional
+            The weights under which to look for dependence that the model missed.
+            By default the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            The columns `test`, `statistic`, `p_value` and `df`. Tests that cannot be
+            computed come last, with the reason and no numbers.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> fit.diagnostics()["test"].head(3).tolist()
+        ["Moran's I", 'Breusch-Pagan (heteroskedasticity)', 'Jarque-Bera (normality)']
+        """
+        matrices = self.sample.matrices if w is None else on_fitted_map(self.sample, w)
+        morans, absent_terms = dependence_tests(self, matrices)
+        in_time = serial_tests(self)
+        in_time += [self._stability.test] if self.sample.dynamic else []
+        return as_frame([*morans, *self._tests(), *absent_terms, *in_time])
+
+    def _tests(self) -> list[Test]:
+        """The diagnostics that need no weights to be named."""
+        return [*shape_tests(self), *term_tests(self)]
+
+    def _weight_names(self) -> tuple[Names, Names]:
+        """For `w` and for `m`: the user's name of each matrix, and its key."""
+        errors = {name for c in self.components for name in c.errors}
+        lags = {name for c in self.components for name in c.lags}
+        keys = [key for key in self.sample.matrices if key != "test_w"]
+        return (
+            {key: key for key in keys if key in lags or key not in errors},
+            {key: key for key in keys if key in errors},
+        )
+
+    @cached_property
+    def _impacts(self) -> Impacts:
+        return self._impacts_of(None)
+
+    def _impacts_of(self, contrasts: pd.DataFrame | None) -> Impacts:
+        return Impacts(self.sample, self._reported, self._witnesses, contrasts)
+
+    def _long_run_of(self, contrasts: pd.DataFrame | None) -> Impacts:
+        if not self.sample.dynamic:
+            raise InputError(
+                "horizon='long' needs a panel that was fitted with dynamic='time' or "
+                "'both'. In this model, the whole impact comes at once."
+            )
+        if not self._stability.is_stable:
+            raise InputError(f"{self._stability.sentence} Use horizon='short'.")
+        return LongRunImpacts(self.sample, self._reported, self._witnesses, contrasts)
+
+    @cached_property
+    def _stability(self) -> Stability:
+        return Stability.of(self.sample, self._reported, self.inference)

@@ -77,7 +77,7 @@ class Answer:
         known = held.dropna(subset=["observed", "predicted"])
         errors = known["observed"] - known["predicted"]
         figures = {
-            "Root mean squared error": np.sqrt(np.mean(errors**2)),
+            "Cross-validated RMSE": np.sqrt(np.mean(errors**2)),
             "Mean absolute error": errors.abs().mean(),
             "S.D. of the outcome": known["observed"].std(),
             "Share inside 95% intervals": np.mean(
@@ -88,7 +88,8 @@ class Answer:
         what = "periods" if len(self.fit.sample.times) > 1 else what
         text = (
             f"Each of {known['fold'].nunique()} folds of {what} was predicted by a fit "
-            "that made all its choices without them."
+            "that made all its choices without them. RMSE is the root mean squared "
+            "error."
         )
         table = pd.DataFrame({"Held out": figures})
         columns = held[["predicted", "std_err", "fold"]].add_prefix("cv_")

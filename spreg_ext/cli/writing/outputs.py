@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ... import __version__
 from ...results.display.plots.choropleth import choropleth
 from ...results.display.plots.style import label
 from ...results.display.record import FitRecord
@@ -80,7 +79,6 @@ def _report(answer: Answer, dataset: Dataset, request: Request) -> str:
         facts["Joined"] = ", ".join(path.name for path in request.join)
     if request.where:
         facts["Rows"] = "; ".join(request.where)
-    facts["spreg_ext"] = __version__
     sections, plots = [], {}
     if answer.predictions is not None:
         sections.append(answer.prediction_section(dataset, MOST_LISTED))

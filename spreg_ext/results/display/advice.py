@@ -9,6 +9,7 @@ from .wording import p_text
 
 LEVEL = 0.05
 NOT_COMPUTED = "Not computed: "
+ALL_CLEAR = "no clear spatial pattern between neighbours' residuals"
 # Each remedy as Python spells it, and as the command line does.
 REMEDIES = {
     "lag": ("ML_SARAR{panel} with m=None", "fit --model lag"),
@@ -58,11 +59,14 @@ def advice(fit: FitRecord, diagnostics: pd.DataFrame, shell: bool = False) -> li
         )
     # The fit's own doubts about its standard errors, unless they were just told.
     told = [words for words, test in DOUBTS.items() if _failed(p, test)]
-    sentences += [
-        re.sub(r"robust='\w+'", errors, note)
-        for note in doubts
-        if not any(words in note for words in told)
-    ]
+    for note in doubts:
+        if any(words in note for words in told):
+            continue
+        text = re.sub(r"robust='\w+'", errors, note)
+        if "'spatial'" in note and ALL_CLEAR in sentences[0]:
+            sentences[0] += f" Farther afield, though, {text[0].lower()}{text[1:]}"
+        else:
+            sentences.append(text)
     if failed := _failed(p, "Jarque-Bera"):
         sentences.append(
             f"The residuals are skewed or have unusual tails ({failed}), so "
@@ -104,9 +108,7 @@ def _dependence(fit: FitRecord, p: pd.Series, how: dict[str, str]) -> str:
         also = (
             " and the LM tests find" if tests.index.str.match("LM").any() else " finds"
         )
-        return (
-            f"Moran's I{also} no clear spatial pattern between neighbours' residuals."
-        )
+        return f"Moran's I{also} {ALL_CLEAR}."
     cited = [text for t in ("Moran", "LM lag", "LM error") if (text := _failed(p, t))]
     evidence = "; ".join(cited or [f"{tests.idxmin()}, {p_text(tests.min())}"])
     found = "Neighbours' residuals are still related"

@@ -1,15 +1,22 @@
 """The impacts of typical changes, as sentences and as the table behind them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .changes import changes
+from .plots.charts import dot_intervals
+from .plots.style import label
 from .record import FitRecord, Section
 from .wording import few, figure, logarithm
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 MOST_TOLD = 6
+MOST_DRAWN = 20
 MOST_CLAUSES = 4
 LEVEL = 0.95
 KINDS = ("direct", "indirect", "total")
@@ -71,14 +78,12 @@ class Effects:
         return told + [f"{k}: {few(list(v))}." for k, v in groups.items() if len(v)]
 
     def section(self) -> list[Section]:
-        table = self.table[self.table[list(KINDS)].fillna(0).any(axis=1)]
-        if table.empty:
+        if (table := self._stated).empty:
             return []
         cells = {
             kind.title(): [self._cell(row, kind) for _, row in table.iterrows()]
             for kind in (KINDS if self.spills_over else KINDS[2:])
         }
-        names = (table["text"] + ", " + table["where"]).str.removesuffix(", ")
         text = f"The change in {self.outcome}, with its 95% interval in brackets."
         if self.spills_over:
             text += (
@@ -87,8 +92,23 @@ class Effects:
                 "a better guide than standard errors."
             )
             text += " Percentages compound, so they need not add up." * bool(self.unit)
-        frame = pd.DataFrame(cells, pd.Index(names, name="Change"))
+        frame = pd.DataFrame(cells, pd.Index(_names(table), name="Change"))
         return [Section("Impacts of typical changes", text, frame)]
+
+    def plot(self, ax: "Axes") -> "Axes":
+        """The total impact of a typical change in each variable."""
+        table = self._stated.sort_values("clarity", ascending=False, kind="stable")
+        table = table.head(MOST_DRAWN).sort_index()
+        ends = table[["total_lower", "total_upper"]].T - table["total"]
+        dot_intervals(ax, _names(table), table["total"], ends.abs())
+        ax.set_xlabel(f"Change{' in percent' * bool(self.unit)}, with 95% interval")
+        cut = f" (the clearest {len(table)})" * (len(table) < len(self._stated))
+        ax.set_title(f"Total impacts on {label(self.outcome)}{cut}")
+        return ax
+
+    @property
+    def _stated(self) -> pd.DataFrame:
+        return self.table[self.table[list(KINDS)].fillna(0).any(axis=1)]
 
     def _told(self, rows: pd.DataFrame) -> str:
         # A lasso may have dropped the interaction that set the conditions apart.
@@ -141,6 +161,10 @@ class Effects:
         if self.unit and abs(value) < 100:
             value = round(value, 1) if abs(value) >= 1 else float(f"{value:.2g}")
         return figure(value, sign) + self.unit
+
+
+def _names(table: pd.DataFrame) -> pd.Series:
+    return (table["text"] + ", " + table["where"]).str.removesuffix(", ")
 
 
 def _impacts(fit: FitRecord) -> pd.DataFrame:

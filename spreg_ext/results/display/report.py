@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from ... import __version__
 from ...exceptions import InputError
 from . import report_tables as tables
 from .advice import is_doubt
@@ -25,7 +26,11 @@ FIRST_MAP = "observed_map"
 # A kind of plot, and the kind that shows the same numbers.
 REPEATS = {"efficiency": "risk"}
 # These show much the same, and are folded away.
-NEAR_REPEATS = {"coefficients": "impacts"}
+NEAR_REPEATS = {
+    "coefficients": "impacts",
+    "weights": "support",
+    "diagnostics": "support",
+}
 
 
 def write_report(
@@ -104,20 +109,27 @@ def report_html(
     words = reading(fit, diagnostics, effects, shell=respell is not None)
     notes = [n for n in fit.notes if n != fit.inference.sentence and not is_doubt(n)]
     notes = [note.replace("Std.Error", "Std. error") for note in notes]
+    bound = any(effects.table["mixed"])
     parts = [
         *effects.section(),
-        tables.coefficients(fit, any(effects.table["mixed"])),
+        tables.coefficients(fit, bound),
         *fit.sections(),
         *sections,
-        tables.tests(diagnostics),
+        tables.tests(fit, diagnostics),
         residuals,
     ]
+    parts.sort(key=lambda part: bool(part.code))
     further = {kind: partial(plot, source) for kind, plot in (plots or {}).items()}
-    drawn = pictures(_own_plots(fit) | further)
-    folded = [drawn.pop(k) for k, v in NEAR_REPEATS.items() if {k, v} <= drawn.keys()]
+    own = _own_plots(fit)
+    if bound and effects.section() and own.keys() & {"impacts", "coefficients"}:
+        # Alone, a column of a square or an interaction can point against the words.
+        own = {"impacts": effects.plot} | {k: own[k] for k in own if k != "impacts"}
+    drawn = pictures(own | further)
+    folded = {k: drawn.pop(k) for k, v in NEAR_REPEATS.items() if {k, v} <= {*drawn}}
     return render(
         "report.html",
         fit=fit,
+        version=__version__,
         finding=finding,
         facts=_facts(fit) | dict(facts or {}),
         answer=words.pop(ASSOCIATIONS, []),

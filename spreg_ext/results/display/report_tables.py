@@ -15,6 +15,7 @@ from .record import FitRecord, Section
 from .summary import PROBABILITIES, coefficient_table
 
 MOST_RESIDUALS = 10
+_PLAIN = "size loss_difference threshold kept pooled correction estimate weight"
 HEADINGS = {
     **dict.fromkeys(("Std.Error", "S.E.", "std_err"), "Std. error"),
     **dict.fromkeys(PROBABILITIES, "p-value"),
@@ -25,6 +26,11 @@ HEADINGS = {
     "aic": "AIC",
     "moran": "Moran's I",
     **dict.fromkeys(("schwarz", "Schwarz"), "BIC"),
+    **{name: name.replace("_", " ").capitalize() for name in _PLAIN.split()},
+}
+# The summary prints these tables bare.
+EXPLAINED = {
+    "Impacts": "The change in {y} when one column rises by 1 and the others stay fixed."
 }
 
 
@@ -37,7 +43,8 @@ def in_common_terms(section: Section, fit: FitRecord, finding: str) -> Section:
                 fit.parameter_name(name) if isinstance(name, str) else name
             )
         )
-    return replace(section, text=section.text.replace(finding, "").strip(), table=table)
+    text = section.text or EXPLAINED.get(section.title, "").format(y=fit.sample.name_y)
+    return replace(section, text=text.replace(finding, "").strip(), table=table)
 
 
 def coefficients(fit: FitRecord, bound: bool) -> Section:
@@ -54,7 +61,7 @@ def coefficients(fit: FitRecord, bound: bool) -> Section:
     return Section("Coefficients", text.strip(), table)
 
 
-def tests(diagnostics: pd.DataFrame) -> Section:
+def tests(fit: FitRecord, diagnostics: pd.DataFrame) -> Section:
     table = pd.DataFrame(
         {
             "Statistic": diagnostics["statistic"].map("{:.3f}".format),
@@ -65,6 +72,13 @@ def tests(diagnostics: pd.DataFrame) -> Section:
     text = "A p-value below 0.05 speaks against what the test assumes."
     if table.index.str.match("Wald|Likelihood ratio").any():
         text += " For a test of a term in the model, it means that the term is needed."
+    if fit.inference.robust and table.index.str.match("Likelihood ratio").any():
+        text += (
+            " Where a Wald test and a likelihood ratio disagree, go by the Wald test: "
+            "only it uses the robust standard errors."
+        )
+    if table.index.str.endswith("(m)").any():
+        text += " The lag's weights are called w, and those of the error process m."
     missing = table.index.str.startswith(NOT_COMPUTED)
     text += "".join(f" {name.rstrip('.')}." for name in table.index[missing])
     return Section("Diagnostics", text, table[~missing])
@@ -114,8 +128,9 @@ def row_names(fit: FitRecord, label: str | None) -> pd.Index:
     names = pd.Series(np.asarray(values, dtype=object))
     names = names.map(str).where(names.notna(), "")
     shared = names.map(names.value_counts()) > len(fit.sample.times)
+    word = "row " * pd.api.types.is_numeric_dtype(table.labels)
     texts = [
-        f"{name} (row {row})".strip() if vague or not name else name
+        f"{name} ({word}{row})".strip() if vague or not name else name
         for name, vague, row in zip(names, shared, table.labels, strict=True)
     ]
     return pd.Index(texts, name=str(label))

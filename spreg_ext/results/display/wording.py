@@ -27,7 +27,10 @@ def logarithm(name: str) -> tuple[str, float] | None:
 
 def figure(value: float, sign: str = "") -> str:
     style = ",.0f" if 100 <= abs(value) < 1e12 else ".3g"
-    return f"{value + 0.0:{sign}{style}}".replace("-", "−")
+    text = f"{value + 0.0:{sign}{style}}"
+    if 1e-7 <= abs(value) < 1e-4:
+        text = f"{float(text):{sign}.9f}".rstrip("0")
+    return text.replace("-", "−")
 
 
 def share(value: float) -> str:

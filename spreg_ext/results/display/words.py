@@ -53,17 +53,23 @@ def _associations(fit: FitRecord, effects: Effects, doubted: bool) -> list[str]:
 def _quality(fit: FitRecord) -> list[str]:
     sample, periods = fit.sample, len(fit.sample.times)
     rows = f"{len(sample.units):,} units" + f" and {periods:,} periods" * (periods > 1)
-    error = float(np.sqrt(np.mean(fit.rows["residuals"] ** 2)))
-    miss = f"it by {figure(error)}"
-    if (log := logarithm(sample.name_y)) and log[1] * error < 0.5:
-        miss = f"{log[0]} by about {100 * log[1] * error:.2g}%"
+    errors = [np.sqrt(np.mean(fit.rows[k] ** 2)) for k in ("residuals", "filtered")]
+    what, (miss, least) = "it", map(figure, errors)
+    if (log := logarithm(sample.name_y)) and log[1] * max(errors) < 0.5:
+        what, (miss, least) = log[0], (f"about {100 * log[1] * e:.2g}%" for e in errors)
     sentences = [
         f"Across {rows}, the fitted values account for {share(fit.measures['pr2'])} "
-        f"of the variation in {sample.name_y}, and typically miss {miss}."
+        f"of the variation in {sample.name_y}, and typically miss {what} by {miss}."
     ]
+    # Otherwise a cross-validated error would seem to be below that of the fit itself.
+    if errors[1] < 0.98 * errors[0] and miss != least:
+        sentences[0] += (
+            f" With the neighbours' residuals, as predictions use them, that falls to "
+            f"{least}."
+        )
     if any(c.weight and c.lags for c in fit.components):
         alone = share(fit.measures["pr2_e"])
-        sentences.append(f"Without the neighbours' outcomes, the share is {alone}.")
+        sentences.append(f"Without the neighbours' outcomes, they account for {alone}.")
     if fit.effects != "none":
         sentences.append(
             "The fixed effects count towards this, since each unit has its own level. "

@@ -12,6 +12,8 @@ import pytest
 
 import spreg_ext as sx
 from spreg_ext.exceptions import FallbackWarning, InputError
+from spreg_ext.results.display.effects import Effects
+from spreg_ext.results.display.plots.style import new_axes
 from spreg_ext.results.display.record import Section
 from spreg_ext.results.display.report import report_html, write_report
 from spreg_ext.results.display.words import reading
@@ -93,6 +95,22 @@ def test_the_reading_splits_spillovers_and_sees_a_missed_pattern():
     assert f"+{direct:.3g} in the unit itself, and +{indirect:.3g} over" in told(fit)
     trend = sx.ML_SARAR.from_formula("LAT ~ CHAS", tracts, "knn:300", None)
     assert "still related" in told(trend)
+
+
+def test_a_curve_is_drawn_as_it_is_told():
+    tracts = sx.datasets.boston()
+    fit = sx.ML_SARAR.from_formula("log(CMEDV) ~ RM + I(RM**2)", tracts, "queen", None)
+    assert fit.impacts().loc["RM", "total"] < 0
+    ax = Effects.of(fit.as_record()).plot(new_axes(pyplot=False))
+    dots = ax.containers[0].lines[0].get_xdata()
+    for tick, dot in zip(ax.get_yticklabels(), dots, strict=True):
+        assert f"{tick.get_text()} goes with a rise of {dot:.3g}%" in told(fit)
+
+
+def test_the_reading_tells_both_errors_of_an_error_model():
+    fit = sx.ML_SARAR.from_formula("CMEDV ~ RM", sx.datasets.boston(), None, "knn:4")
+    plain, filtered = (np.sqrt(np.mean(e**2)) for e in (fit.u, fit.e_filtered))
+    assert re.search(f"miss it by {plain:.3g}. .* falls to {filtered:.3g}", told(fit))
 
 
 def test_a_plot_that_fails_does_not_cost_the_report(plain):

@@ -371,7 +371,7 @@ def test_the_given_frame_and_weights_serve_after_a_drop(name):
 @pytest.mark.parametrize("name", PANELS)
 def test_the_advice_on_lagged_dummies_works(name):
     frame = data_for(name)
-    with pytest.raises(InputError, match="slx_vars") as error:
+    with pytest.raises(CollinearityError, match="slx_vars") as error:
         fit(name, frame, extra=" + C(year)", slx_lags=1)
     advice = ast.literal_eval(re.search(r"slx_vars=(\[.*\])", str(error.value))[1])
     assert advice == COLUMNS

@@ -58,6 +58,9 @@ def dynamic_sample(
     table: Table, weights: Mapping[str, Any], settings: Settings, kind: str
 ) -> Sample:
     """The sample of the periods after the first, with each row's previous outcome."""
+    if table.coding and table.data is not None and np.isnan(table.y).any():
+        # A formula blanks y where x is missing, but the first period needs no x.
+        table = replace(table, y=table.coding.outcome(table.data))
     layout, whole = arrange(table, weights, settings, True)
     layout = _from_start(earliest_first(layout, table), table)
     if len(layout.times) < 3:

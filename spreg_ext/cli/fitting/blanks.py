@@ -1,5 +1,6 @@
 """Rows with an empty outcome: refuse them, leave them out, or predict them."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +30,8 @@ def fit_and_predict(
         try:
             return fit_model(dataset, weights, request), None
         except MissingValueError as error:
-            if "missing='drop'" in str(error) and _blanks(dataset)[2].any():
+            is_gap = re.search("missing='drop'|No unit is complete", str(error))
+            if is_gap and _blanks(dataset)[2].any():
                 hint = "To predict the rows whose outcome is empty, pass --predict."
                 raise MissingValueError(f"{error} {hint}") from None
             raise
@@ -39,7 +41,8 @@ def fit_and_predict(
     if not request.unbalanced:
         if request.missing == "raise":
             _require_regressors(table, empty, wanted, dataset.in_target)
-        known = dataset if dataset.time is None else _known_periods(dataset, empty)
+        if dataset.time is not None:
+            known = _known_periods(dataset, empty, request.dynamic)
         request = replace(request, missing="drop")
     fit = fit_model(known, weights, request)
     rows = _predictable(dataset, fit)
@@ -78,15 +81,16 @@ def _require_regressors(table: Table, empty: Mask, wanted: Mask, rows: Mask) -> 
     complete_units(known, cross_section(known), "raise")
 
 
-def _known_periods(dataset: Dataset, empty: Mask) -> Dataset:
+def _known_periods(dataset: Dataset, empty: Mask, dynamic: str | None) -> Dataset:
     """A balanced panel: without the periods in which a unit with data has a gap."""
     units, times = dataset.data[dataset.unit], dataset.data[dataset.time]
     gaps = empty & units.isin(units[~empty]).to_numpy()
     held = times.isin(times[gaps]).to_numpy()
-    if times[~held].nunique() < 2:
+    if (count := times[~held].nunique()) < 2:
         raise InputError(
             "--predict fits a panel on the periods with no empty outcome, and needs "
-            f"two of them; got {times[~held].nunique()}. Pass --missing drop instead."
+            f"two of them; got {count}. To use every row that has one, pass "
+            f"--unbalanced{' in place of --dynamic' * bool(dynamic)}."
         )
     if unused := np.count_nonzero(held & ~empty):
         warn(

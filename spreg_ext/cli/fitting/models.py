@@ -62,13 +62,14 @@ def settings(dataset: Dataset, request: Request) -> Arguments:
     implied = "cluster" if request.cluster else "hac" if request.bandwidth else None
     if robust := request.robust or implied:
         options["robust"] = None if robust == "none" else robust
+    if request.estimator != "gmm":
+        options["n_jobs"] = request.n_jobs
+        options["progress"] = "auto" if request.progress is None else request.progress
     return options | {
         "name_ds": request.map.name,
         "missing": request.missing,
         # Weights files were put in the order of the units as they were read.
         "align": "position",
-        "n_jobs": request.n_jobs,
-        "progress": "auto" if request.progress is None else request.progress,
     }
 
 

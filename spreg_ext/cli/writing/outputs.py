@@ -4,12 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from ...results.display.plots.choropleth import choropleth
+from ...results.display.plots.choropleth import choropleth, class_breaks
 from ...results.display.plots.style import label
 from ...results.display.record import FitRecord
 from ...results.display.report import report_html
+from ...results.display.wording import logarithm
 from ..console import step
 from ..reading.dataset import Dataset
 from ..request import Request
@@ -101,13 +103,24 @@ def _predicted_map(
 ) -> Callable[..., "Axes"]:
     def plot(record: FitRecord, ax: "Axes", projection: Any = None) -> "Axes":
         """The predictions for the rows whose outcome is empty."""
-        data, title = dataset.data, f"Predicted {label(record.sample.name_y)}"
+        sample, values = record.sample, predictions["predicted"]
+        name, seen = sample.name_y, sample.y[sample.period(len(sample.times) - 1)]
+        # In the units and the colours of the observed map.
+        if log := logarithm(name):
+            name, seen, values = log[0], np.exp(log[1] * seen), np.exp(log[1] * values)
+        data, title = dataset.data, f"Predicted {label(name)}"
         for column in filter(None, (dataset.group, dataset.time)):
             value = data.loc[predictions.index, column].max()
             data, title = data[data[column] == value], f"{title}, {label(value)}"
-        values = predictions["predicted"].reindex(data.index)
-        words: dict[str, Any] = {"legend": "Predicted", "blank": "Not predicted"}
-        choropleth(ax, data.geometry, values, projection=projection, **words)
+        choropleth(
+            ax,
+            data.geometry,
+            values.reindex(data.index),
+            legend="Predicted",
+            breaks=class_breaks(seen.ravel(), "quantiles"),
+            projection=projection,
+            blank="Not predicted",
+        )
         ax.set_title(title)
         return ax
 

@@ -28,6 +28,15 @@ _EVERYDAY = {
 }
 # Western text has no long runs of accents, and no symbols inside words.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d][¡-¬®-³¶¸-¿×÷†‡ˆ‰‹›˜™ƒ‚„]+[^\W\d]|\ufffd")
+# Alphabets whose code pages pass for Western, but for letters that are rare there.
+# Icelandic and Faroese use those letters, so they come first.
+_ALPHABETS = (
+    ("cp1252", "áæðéíóöøúýþ"),
+    ("cp1250", "ąćęłńóśźż"),
+    ("cp1250", "áäčďéěíĺľňóôŕřšťúůýž"),
+    ("cp1254", "âçğıİîöşûü"),
+)
+_RARE_IN_THE_WEST = re.compile("[ðýþÝÞ³¹£ŒŸ][a-z]|[A-Za-z][ðýþ³¹Ÿ]")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
@@ -79,8 +88,15 @@ def require_encoding(encoding: str) -> None:
 
 def guess_code_page(raw: bytes) -> str:
     """The likeliest code page of bytes that are not Unicode."""
+    western = raw.decode("cp1252", "replace")
+    if _RARE_IN_THE_WEST.search(western):
+        for page, alphabet in _ALPHABETS:
+            used = set(filter(str.isalpha, set(raw.decode(page, "replace"))))
+            used = {letter for letter in used if not letter.isascii()}
+            if len(used) > 3 and used <= {*alphabet, *alphabet.upper()}:
+                return page
     # Detectors are unreliable on a few place names, where Western is the best bet.
-    if not _NOT_WESTERN.search(raw.decode("cp1252", "replace")):
+    if not _NOT_WESTERN.search(western):
         return "cp1252"
     from charset_normalizer import from_bytes
 

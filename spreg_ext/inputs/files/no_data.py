@@ -36,6 +36,7 @@ def likely_codes(values: np.ndarray) -> list[float]:
         return []
     # One that lies among real values shows only by being far the commonest.
     found = [c for c in (*_NINES[1:5], *-_NINES[:5]) if _is_spike(values, c)]
+    found += [c for c in _far_ends(values) if c not in found]
     if not np.isin([values.min(), values.max()], [*_LIKELY, -1, -9]).any():
         return found
     coded = np.isin(values, _LIKELY) | (values == -1) | (values == -9)
@@ -103,6 +104,18 @@ def with_room_for_gaps(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "b" or (column.astype(float).abs() >= 2**53).any():
         return column.convert_dtypes()
     return column.astype(float)
+
+
+def _far_ends(values: np.ndarray) -> list[float]:
+    """The lowest or highest value, whatever its digits, if it is far from all others.
+
+    It must repeat, since a skewed column's largest real value does not, or be huge.
+    """
+    low, high = values.min(), values.max()
+    ends = [c for c in {low, high} if abs(c) >= 1e20 or np.sum(values == c) > 1]
+    if not ends or len(rest := np.unique(values[~np.isin(values, ends)])) < 10:
+        return []
+    return sorted(c for c in ends if abs(c) / 50 > max(abs(rest[0]), abs(rest[-1])))
 
 
 def _is_spike(values: np.ndarray, code: float) -> bool:

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from ..inference.labels import unit_of
 from .record import FitRecord
 from .wording import p_text
 
@@ -17,6 +18,7 @@ REMEDIES = {
     "both": ("ML_SARAR{panel} with m='same'", "fit --model sarar"),
     "durbin": ("slx_lags=1", "--durbin all"),
     "periods": ("time_effects=True", "--time-effects"),
+    "past": ("dynamic='time'", "--dynamic time"),
     "weights": ("Average_SARAR{panel}", "the command average"),
     "test": ("some as test_w", "--weights queen"),
     "white": ("robust='white'", "--robust white"),
@@ -42,6 +44,9 @@ def advice(fit: FitRecord, diagnostics: pd.DataFrame, shell: bool = False) -> li
     p = diagnostics.set_index("test")["p_value"]
     doubts = list(filter(is_doubt, fit.notes))
     sentences = [_dependence(fit, p.dropna(), how)]
+    moran = diagnostics[diagnostics["test"].str.match("Moran") & (p < LEVEL).to_numpy()]
+    if len(moran) and (moran["statistic"] < 0).all():
+        sentences[0] = sentences[0].replace("related", "related, inversely", 1)
     # One kind of standard errors should answer every doubt.
     spatial = any(how["spatial"] in s or "'spatial'" in s for s in sentences + doubts)
     errors = how["spatial" if spatial else "cluster" if panel else "white"]
@@ -56,6 +61,8 @@ def advice(fit: FitRecord, diagnostics: pd.DataFrame, shell: bool = False) -> li
         sentences.append(
             f"Each unit's residuals are related over time ({failed}). "
             + (allowed if _allows_for_time(fit) else remedy)
+            + f" To model it, add the last period's outcome ({how['past']})."
+            * (not fit.sample.dynamic and fit.sample.cells is None)
         )
     # The fit's own doubts about its standard errors, unless they were just told.
     told = [words for words, test in DOUBTS.items() if _failed(p, test)]
@@ -80,7 +87,10 @@ def advice(fit: FitRecord, diagnostics: pd.DataFrame, shell: bool = False) -> li
 def _allows_for_time(fit: FitRecord) -> bool:
     """Clusters do so only if each holds whole units."""
     labels = getattr(fit.inference.dependence, "labels", None)
-    whole = labels is None or (labels == labels[:, :1]).all()
+    units = unit_of(fit.sample).ravel()
+    whole = (
+        labels is None or pd.Series(labels.ravel()).groupby(units).nunique().max() < 2
+    )
     return fit.inference.robust not in (None, "white") and bool(whole)
 
 

@@ -1,11 +1,13 @@
 """The impacts of typical changes, as sentences and as the table behind them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ...exceptions import InputError
 from .changes import changes
 from .plots.charts import dot_intervals
 from .plots.style import label
@@ -30,19 +32,28 @@ class Effects:
     outcome: str
     unit: str
     spills_over: bool
+    title: str
+    long_run: "Effects | None"
 
     @classmethod
-    def of(cls, fit: FitRecord) -> "Effects":
-        table, log = _impacts(fit), logarithm(fit.sample.name_y)
+    def of(cls, fit: FitRecord, horizon: str = "short") -> "Effects":
+        table, log = _impacts(fit, horizon), logarithm(fit.sample.name_y)
+        title, long_run = "Impacts of typical changes", None
+        if fit.sample.dynamic:
+            title = f"{horizon.title()}-run {title.lower()}"
+            with suppress(InputError):  # an unstable fit has no long run
+                long_run = cls.of(fit, "long") if horizon == "short" else None
+        lagged = horizon == "long" and fit.sample.dynamic == "both"
+        rest = fit.spills_over or lagged, title, long_run
         table["clarity"] = (table["total"] / table["total_se"]).abs()
         for kind in KINDS:
             ends = np.sign(table[f"{kind}_lower"]) * np.sign(table[f"{kind}_upper"])
             table[f"{kind}_clear"] = ends > 0
         if log is None:
-            return cls(table, fit.sample.name_y, "", fit.spills_over)
+            return cls(table, fit.sample.name_y, "", *rest)
         amounts = [kind + end for kind in KINDS for end in ("", "_lower", "_upper")]
         table[amounts] = 100 * np.expm1((log[1] * table[amounts]).clip(upper=600))
-        return cls(table, log[0], "%", fit.spills_over)
+        return cls(table, log[0], "%", *rest)
 
     def sentences(self) -> list[str]:
         """A sentence for each of the clearest variables, and lists of the others."""
@@ -93,7 +104,8 @@ class Effects:
             )
             text += " Percentages compound, so they need not add up." * bool(self.unit)
         frame = pd.DataFrame(cells, pd.Index(_names(table), name="Change"))
-        return [Section("Impacts of typical changes", text, frame)]
+        later = self.long_run.section() if self.long_run else []
+        return [Section(self.title, text, frame), *later]
 
     def plot(self, ax: "Axes") -> "Axes":
         """The total impact of a typical change in each variable."""
@@ -167,9 +179,9 @@ def _names(table: pd.DataFrame) -> pd.Series:
     return (table["text"] + ", " + table["where"]).str.removesuffix(", ")
 
 
-def _impacts(fit: FitRecord) -> pd.DataFrame:
+def _impacts(fit: FitRecord, horizon: str) -> pd.DataFrame:
     """A row a change: its words, and the columns of `impacts`."""
-    each = fit.impacts(LEVEL)
+    each = fit.impacts(LEVEL, horizon=horizon)
     found = changes(fit.sample, each.index)
     weights = [
         {name: size for name, size in change.columns.items() if name in each.index}
@@ -184,7 +196,7 @@ def _impacts(fit: FitRecord) -> pd.DataFrame:
         table.iloc[plain] = each.loc[list(names)].mul(list(sizes), axis=0).to_numpy()
     if mixed := sorted({i for i, w in enumerate(weights) if w} - set(plain)):
         contrasts = pd.DataFrame([weights[i] for i in mixed]).fillna(0.0)
-        combined = fit.impacts(LEVEL, contrasts=contrasts)
+        combined = fit.impacts(LEVEL, horizon=horizon, contrasts=contrasts)
         table.iloc[mixed] = combined[each.columns].to_numpy()
     for name in ("variable", "text", "where"):
         table[name] = pd.Series([getattr(c, name) for c in found], dtype=object)

@@ -16,6 +16,7 @@ from .summary import PROBABILITIES, coefficient_table
 
 MOST_RESIDUALS = 10
 _PLAIN = "size loss_difference threshold kept pooled correction estimate weight"
+_PLAIN += " predicted lower upper"
 HEADINGS = {
     **dict.fromkeys(("Std.Error", "S.E.", "std_err"), "Std. error"),
     **dict.fromkeys(PROBABILITIES, "p-value"),
@@ -29,9 +30,10 @@ HEADINGS = {
     **{name: name.replace("_", " ").capitalize() for name in _PLAIN.split()},
 }
 # The summary prints these tables bare.
-EXPLAINED = {
-    "Impacts": "The change in {y} when one column rises by 1 and the others stay fixed."
-}
+EXPLAINED = dict.fromkeys(
+    ("Impacts", "Short-run impacts"),
+    "The change in {y} when one column rises by 1 and the others stay fixed.",
+)
 
 
 def in_common_terms(section: Section, fit: FitRecord, finding: str) -> Section:
@@ -77,6 +79,8 @@ def tests(fit: FitRecord, diagnostics: pd.DataFrame) -> Section:
             " Where a Wald test and a likelihood ratio disagree, go by the Wald test: "
             "only it uses the robust standard errors."
         )
+    if table.index.str.match("Stability").any():
+        text += " For stability, it means that shocks die out."
     if table.index.str.endswith("(m)").any():
         text += " The lag's weights are called w, and those of the error process m."
     missing = table.index.str.startswith(NOT_COMPUTED)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..estimates import squared_correlation
+from ..inference.labels import unit_of
 from .advice import advice
 from .effects import Effects
 from .record import FitRecord, Reportable
@@ -13,7 +14,10 @@ from .wording import figure, logarithm, share
 
 ASSOCIATIONS = "What goes with the outcome"
 # Notes that put the estimates themselves in doubt.
-SHAKY = "instruments are (weak|related)|at the bound|did not converge"
+SHAKY = (
+    "instruments are (weak|related)|at the bound|did not converge|is not stable|"
+    "come and go|leaves some of the bias"
+)
 
 
 def reading(
@@ -26,8 +30,11 @@ def reading(
     fit = source.as_record()
     watch = advice(fit, diagnostics, shell)
     doubted = any("robust=" in text or "--robust" in text for text in watch)
+    effects = effects or Effects.of(fit)
+    lasting = effects.long_run
     parts = {
-        ASSOCIATIONS: _associations(fit, effects or Effects.of(fit), doubted),
+        ASSOCIATIONS: _associations(fit, effects, doubted),
+        "In the long run": lasting.sentences() if lasting else [],
         **{heading: list(sentences) for heading, sentences in fit.reading.items()},
         "How well it fits": _quality(fit),
         "What to watch": watch,
@@ -38,11 +45,10 @@ def reading(
 def _associations(fit: FitRecord, effects: Effects, doubted: bool) -> list[str]:
     sentences = effects.sentences()
     if effects.table["total_clear"].any():
-        dynamic = getattr(fit.sample, "previous", None) is not None
         shaky = any(re.search(SHAKY, note) for note in fit.notes)
         sentences.append(
             "Each figure holds the other variables fixed"
-            + ", and is for the same period: the long run has its own table" * dynamic
+            + ", and is for the same period" * bool(fit.sample.dynamic)
             + ". These are associations, and need not be causes."
             + " The intervals may be too narrow: see What to watch." * doubted
             + " Read the notes before you rely on them." * shaky
@@ -81,8 +87,7 @@ def _quality(fit: FitRecord) -> list[str]:
 
 def _within(fit: FitRecord) -> float:
     """The pseudo R-squared of the values less their unit's mean."""
-    sample, cells = fit.sample, getattr(fit.sample, "cells", None)
-    units = np.indices(sample.y.shape)[0] if cells is None else cells.units
+    sample, units = fit.sample, unit_of(fit.sample)
     both = pd.DataFrame({0: sample.y.ravel(), 1: fit.fitted.structural.ravel()})
     changes = (both - both.groupby(units.ravel()).transform("mean")).to_numpy()
     return squared_correlation(*changes.T)

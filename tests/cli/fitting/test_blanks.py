@@ -1,5 +1,7 @@
 """Rows with an empty outcome."""
 
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -77,6 +79,41 @@ def test_a_panel_predicts_from_its_complete_periods(run):
     both = layer.dropna(subset="predicted").merge(years, on=["STATE", "YR"])
     assert len(both) == held.sum()
     np.testing.assert_allclose(both["predicted"], np.log(both["GSP_y"]), atol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.SpregExtWarning")
+@pytest.mark.parametrize("kind", ["--dynamic both", "--unbalanced"])
+def test_panels_with_a_past_or_with_gaps_predict_as_in_python(run, refusal, kind):
+    data = sx.datasets.munnell().query("YR > 1978").reset_index(drop=True)
+    empty, options = data["YR"] > 1984, {"dynamic": "both"}
+    if kind == "--unbalanced":
+        empty, options = data.index % 9 == 0, {"unbalanced": True}
+    data["GSP"] = data["GSP"].mask(empty)
+    data.drop(columns="geometry").to_csv("years.csv", index=False)
+    assert "pass --predict" in refusal("fit PANEL")
+    run(f"fit PANEL --model lag {kind} --predict --out out")
+
+    fit = sx.ML_SARAR_FE.from_formula(
+        "log(GSP) ~ log(EMP)",
+        data[~empty],
+        "queen",
+        None,
+        unit="STATE",
+        time="YR",
+        **options,
+    )
+    found = pd.read_csv("out/coefficients.csv")
+    np.testing.assert_allclose(found["coefficients"], fit.betas[:, 0], 1e-6)
+    layer = gpd.read_file("out/results.gpkg").set_index(["STATE", "YR"])
+    layer = layer.loc[pd.MultiIndex.from_frame(data[["STATE", "YR"]])]
+    expected = fit.predict(data, None, "data", interval=True)[ENDS]
+    np.testing.assert_allclose(layer[ENDS], expected[empty].reindex(data.index), 1e-6)
+    if "dynamic" in options:
+        impacts = pd.read_csv("out/impacts.csv", index_col="horizon")["total"]
+        lasting = fit.impacts(horizon="long")["total"].item()
+        assert impacts["long"] == pytest.approx(lasting)
+        told = Path("out/report.html").read_text("utf-8").split("In the long run")[1]
+        assert f"a rise of {100 * (1.1**lasting - 1):.1f}% in GSP" in told[:200]
 
 
 def test_rows_with_no_geometry_can_be_left_out(estimates, refusal, joined):

@@ -70,9 +70,11 @@ def find_header(
         names_more = [not old for old, new in pairs if new is not None]
         is_header = is_subheader(below, rows[last + 2 : last + SAMPLE], shape)
         if _repeated(so_far) or (unnamed and any(names_more)):
-            is_header |= _heads_years(below, rows[last + 2], shape)
+            is_header |= _heads_years(below, rows[last + 2 : last + 4], shape)
         else:
-            is_header = False
+            # Some offices write a merged cell's text in each of its rows.
+            same = [a == b for a, b in zip(so_far, below.cells, strict=False)]
+            is_header = all(same[:2]) and not all(same) and None not in so_far[:2]
         # pandas gives the names of an index a row of their own.
         is_index = last > first and all(names_more) and not shape.numbers(below)
         if not (is_header or is_index):
@@ -93,9 +95,11 @@ def find_header(
 
 def is_subheader(row: Row, below: list[Row], shape: Shape) -> bool:
     """Whether a row holds units or long names, and not data with stray text."""
+    if "Geographic Area Name" in row.cells:  # the Census's
+        return True
     labels = shape.labels(row)
     if shape.numbers(row) or not labels:
-        return row.cells[0] is None and _heads_years(row, below[0], shape)
+        return row.cells[0] is None and _heads_years(row, below[:1], shape)
     if row.cells[0] is None:
         return True
     recur = any(label in other.cells for other in below for label in labels)
@@ -162,9 +166,9 @@ def _best(rows: list[Row], shape: Shape) -> int:
     return best
 
 
-def _heads_years(row: Row, below: Row, shape: Shape) -> bool:
+def _heads_years(row: Row, below: list[Row], shape: Shape) -> bool:
     is_years = len(shape.numbers(row)) > 1 and shape.has_years(row)
-    return is_years and not shape.has_years(below)
+    return is_years and not all(map(shape.has_years, below))
 
 
 def _is_above(row: Row, below: Row) -> bool:

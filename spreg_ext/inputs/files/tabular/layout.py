@@ -18,6 +18,8 @@ _LEGEND = re.compile(
     re.I,
 )
 _NOTE = re.compile(r"[#*©`]|(sources?|notes?|quelle|fuente)\b|[^:]+:( |$)", re.I)
+# What offices write, again and again, over a column about the one to its left.
+_QUALIFIER = re.compile(r"%|per ?cent(age)?|flags?|moe|margin of error", re.I)
 TOTAL = re.compile(
     r"(grand |column )?(totals?|totale|totaal|sum|summe"
     r"|gesamt|insgesamt|итого|合计|合計):?",
@@ -108,6 +110,9 @@ def _refuse_ragged(header: Row, body: list[Row]) -> None:
 
 def _columns(header: Row, body: list[Row]) -> dict[Hashable, list[Any]]:
     names = ["" if c is None else " ".join(str(c).split()) for c in header.cells]
+    for j, name in enumerate(given := list(names)):
+        if j and _QUALIFIER.fullmatch(name) and given.count(name) > 1:
+            names[j] = f"{names[j - 1]} {name}"
     if twice := [name for name, count in Counter(names).items() if name and count > 1]:
         raise InputError(
             f"the header on line {header.line} has {listing(twice)} more than once. "

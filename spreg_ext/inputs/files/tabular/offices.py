@@ -10,7 +10,8 @@ from .cells import Row, is_blank, is_number, tidy
 # Withheld, unreliable or not applicable, in tables from anywhere.
 _SYMBOL = re.compile(
     r"\[(?:[a-z]{1,2}|low)\]|\((?:X|NA|S|NM)\)|\*{1,5}|[/!#~•·]|: ?[a-z@C]{1,4}|\.[a-z]"
-    r"|n\.?p\.?|nd|(?i:suppressed|unreliable|confidential|not available|no data)"
+    r"|n\.?p\.?|nd"
+    r"|(?i:suppressed|unreliable|confidential|not a(?:vail|pplic)able|no data)"
 )
 # These could as well be categories.
 _LETTERS = {"x", "X", "F", "N", "c", "C", "z", "S", "s"}

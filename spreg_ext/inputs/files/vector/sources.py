@@ -159,6 +159,15 @@ def _json(file: Path, encoding: str | None) -> bytes:
             "FeatureCollection or TopoJSON. Export it as GeoJSON."
         )
     kept = {name: content[name] for name in members[content["type"]] if name in content}
+    features = kept.get("features")
+    for i, feature in enumerate(features if isinstance(features, list) else [], 1):
+        # GDAL skips, without a word, whatever is not spelt exactly "Feature".
+        if not (isinstance(feature, dict) and {"geometry", "properties"} & {*feature}):
+            raise InputError(
+                f"Feature {i} of {file.name} has neither a geometry nor properties. "
+                "Export the file again."
+            )
+        feature["type"] = "Feature"
     # GDAL would download a CRS that is given as a link.
     if isinstance(crs := content.get("crs"), dict):
         if str(crs.get("type")).lower() not in ("name", "epsg"):

@@ -90,13 +90,14 @@ def impacts(
     level: float = 0.95,
     standardize: bool = True,
     most: int = 20,
+    horizon: str = "short",
 ) -> "Axes":
     """Each regressor's impact on its own unit, on the others, and in all.
 
-    A square or an interaction counts here as a regressor of its own.
+    Here `I(x**2)` or `x:z` counts as a regressor of its own.
     """
     require_flag("standardize", standardize)
-    table, sample = fit.impacts(level), fit.sample
+    table, sample = fit.impacts(level, horizon=horizon), fit.sample
     if standardize:
         table = table.mul(sample.x[:, :, sample.constant :].std(axis=(0, 1)), axis=0)
     table = table[table[list(KINDS)].any(axis=1)]
@@ -108,7 +109,8 @@ def impacts(
     step = "standard deviation" if standardize else "unit"
     interval = f", with {100 * level:g}% interval" if table["total_se"].any() else ""
     ax.set_xlabel(f"Impact of one {step}{interval}")
-    ax.set_title(f"Impacts on {style.label(fit.sample.name_y)}{note}")
+    name = f"{horizon.title()}-run impacts" if sample.dynamic else "Impacts"
+    ax.set_title(f"{name} on {style.label(fit.sample.name_y)}{note}")
     return ax
 
 
@@ -146,6 +148,8 @@ def moran(
     """Each residual against those of its neighbours."""
     sample = fit.sample
     within = sample.y - (fit.effects != "none") * sample.y.mean(axis=1, keepdims=True)
+    if (cells := sample.cells) is not None:
+        within = cells.remove_effects(sample.y)
     choices = {
         "filtered": (fit.residual_name, fit.fitted.filtered),
         "residuals": ("Residual", sample.y - fit.fitted.structural),
@@ -154,7 +158,10 @@ def moran(
     require_choice("of", of, list(choices))
     weights, matrix = fit.matrix(weights)
     name, values = choices[of]
-    values = values - values.mean(axis=0)
+    if cells is None:
+        values = values - values.mean(axis=0)
+    else:
+        values = cells.remove_effects(values, True)
     lagged = matrix.lag(values)
     _cloud(ax, values, lagged)
     for line in (ax.axhline, ax.axvline):

@@ -148,7 +148,7 @@ def test_world_bank(saved, text):
         ("id", "7.5 [p]", 7.5),
         ("id", "7 [note 2]", 7),
         *(("id", cell, 7.5) for cell in ("7.5 e", "7.5E", "7.5 (Unreliable)")),
-        ("id", "Suppressed", NAN),
+        *(("id", cell, NAN) for cell in ("Suppressed", "Not Applicable")),
     ],
 )
 def test_symbols_and_flags_even_in_the_first_row(saved, key, cell, value):
@@ -180,6 +180,10 @@ YEARS = ["id", "Pop 2019", "Pop 2020", "Pay 2019", "Pay 2020"]
         ([["id", "Pop", None, "Pay", None], [None, *[2019, 2020] * 2]], YEARS),
         ([["id", "Pop", "Pop", "Pay", "Pay"], [None, *[2019, 2020] * 2]], YEARS),
         (
+            [[None, *["Pop"] * 2, *["Pay"] * 2], [None, *[2019, 2020] * 2], ["id"]],
+            YEARS,
+        ),
+        (
             [
                 [None, "State", "Town", None, "Unemploy-"],
                 ["Area", "FIPS", "FIPS", None, "ment"],
@@ -206,6 +210,26 @@ def test_stacked_headers(tmp_path, header, names, title):
 def test_a_name_merged_downwards_is_kept(saved):
     expected = {"id": ["A"], "men": [1], "women": [2]}
     check(saved("id,People,\n,men,women\nA,1,2\n"), expected)
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("id,name,Year\nid,name,2021", ["Year 2021"]),
+        ("id,name,Men,%,Women,%", ["Men", "Men %", "Women", "Women %"]),
+    ],
+)
+def test_names_that_an_office_repeats(saved, header, names):
+    rows = "".join(f"{i},n{i}{f',{i}.5' * len(names)}\n" for i in range(3))
+    table = read(saved(f"{header}\n{rows}"))[0]
+    assert list(table) == ["id", "name", *names]
+    assert table[names[0]].tolist() == [0.5, 1.5, 2.5]
+
+
+def test_the_censuss_second_header_above_few_numbers(saved):
+    text = "GEO_ID,NAME,B19013_001E\nGeography,Geographic Area Name,Estimate!!Median\n"
+    table = read(saved(f'{text}US1,a,-\nUS2,b,"250,000+"\nUS3,c,7\n'))[0]
+    np.testing.assert_array_equal(table["B19013_001E"], [NAN, 250000, 7])
 
 
 def test_names_in_the_middle_of_their_groups_are_not_guessed(saved):
@@ -243,9 +267,14 @@ def test_r_tells_missing_from_namibia(saved, monkeypatch, text, values, least):
         ("cp932", "東京都 大阪府 北海道 さいたま市"),
         ("cp950", "臺北市 高雄市 新竹縣 花蓮縣"),
         ("cp1251", "МОСКВА КАЗАНЬ САМАРА Нижний Новгород Екатеринбург"),
+        ("cp1250", "Łódź Świętokrzyski żywiecki"),
+        ("cp1250", "Plzeň Třebíč Nýřany Děčín"),
+        ("cp1254", "İstanbul Şanlıurfa Muğla Düzce"),
+        ("cp1252", "Þingeyri Ísafjörður Mýrar"),
+        ("cp1252", "Tromsø Sète Créteil Forlì"),
     ],
 )
-def test_code_pages_of_the_east(saved, encoding, towns):
+def test_code_pages(saved, encoding, towns):
     text = "".join(f"{town},{i}\n" for i, town in enumerate(towns.split()))
     table, messages = read(saved(f"town,x\n{text}".encode(encoding)))
     assert table["town"].tolist() == towns.split()
@@ -266,7 +295,9 @@ def test_sure_codes_are_missing(saved, code):
     assert "in 3 of its rows" in caution("x", with_code(code)["x"])
 
 
-@pytest.mark.parametrize("code", [-9999, -999.9, -99, -1, 999999, 99999999, 9999])
+@pytest.mark.parametrize(
+    "code", [-9999, -999.9, -99, -1, 999999, 99999999, 9999, -1e30, 12345678]
+)
 def test_likely_codes_are_named_and_the_remedy_works(saved, code):
     file = saved(with_code(code).to_csv(index=False))
     table, messages = read(file)

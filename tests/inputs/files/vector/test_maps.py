@@ -100,6 +100,16 @@ def test_layers_and_primary_key(counties, tmp_path):
     assert read_map(file, layer="new")["id"].tolist() == [5, 7, 9]
 
 
+def test_no_feature_of_a_geojson_is_skipped(counties, saved):
+    content = json.loads(counties.to_json(drop_id=True))
+    content["features"][0]["type"] = "feature"
+    del content["features"][1]["type"]
+    assert_geodataframe_equal(read_map(saved(json.dumps(content), "m.json")), counties)
+    content["features"][2] = None
+    with pytest.raises(InputError, match="Feature 3 of"):
+        read_map(saved(json.dumps(content), "m.json"))
+
+
 def test_projected_geojson_is_not_taken_for_degrees(counties, saved):
     content = json.loads(counties.to_crs(3857).to_json(drop_id=True))
     del content["crs"]

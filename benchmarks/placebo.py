@@ -1,10 +1,9 @@
 """How often a regressor made of noise is called significant beside a real outcome.
 
-python -m benchmarks.placebo [--election FOLDER] [--draws 400]
+python -m benchmarks.placebo [maps | laws] [--fresh]
 """
 
 import argparse
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -18,8 +17,9 @@ from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.results.fit import Fit
 from spreg_ext.results.inference import Inference
 
-from .maps import patches, real_maps
+from .maps import patches
 from .report import print_table
+from .trials import chosen_maps, run
 
 UNITS = 500
 PATCHES = 8
@@ -52,7 +52,7 @@ def nearest(points: np.ndarray, k: int) -> sparse.csr_array:
     return sparse.csr_array((np.full(n * k, 1 / k), ends), shape=(n, n))
 
 
-def laws(draws: int) -> Iterator[list[object]]:
+def _laws(draws: int) -> Iterator[list[object]]:
     """Half of the states adopt a law that does nothing, each in a random year."""
     data = sx.datasets.munnell().sort_values(["YR", "STATE"]).reset_index(drop=True)
     formula = "log(GSP) ~ log(P_CAP) + log(PC) + log(EMP) + UNEMP"
@@ -77,9 +77,9 @@ def laws(draws: int) -> Iterator[list[object]]:
         yield [model, *(100 * np.mean(found, axis=0))]
 
 
-def smooth(election: str | None, draws: int) -> Iterator[list[object]]:
+def _smooth(wholes: dict, draws: int) -> Iterator[list[object]]:
     """Noise smoothed over 12 neighbours, on patches of real maps."""
-    for name, whole in real_maps(election).items():
+    for name, whole in wholes.items():
         rng, found = np.random.default_rng(0), {model: [] for model in ("lag", "error")}
         for patch in patches(whole, min(UNITS, len(whole)) * 2 // 3, PATCHES, seed=0):
             y, x, n = patch.data["y"], patch.data.drop(columns="y"), len(patch.data)
@@ -98,22 +98,18 @@ def smooth(election: str | None, draws: int) -> Iterator[list[object]]:
             yield [name, model, *(100 * np.mean(rows, axis=0))]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--election", help="the folder of the election files")
-    parser.add_argument("--draws", type=int, default=400)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    kinds = ["default", "white"]
+def laws(arguments: argparse.Namespace) -> None:
+    header = ["model", "default", "white", "cluster", "spatial"]
     title = "Percent of placebo laws found at the 5% level"
-    print_table(title, ["model", *kinds, "cluster", "spatial"], laws(options.draws), 1)
-    print_table(
-        "Percent of smooth placebos found at the 5% level",
-        ["map", "model", *kinds, "hac", "spatial", "spatial, no geometry"],
-        smooth(options.election, options.draws),
-        1,
-    )
+    print_table(title, header, _laws(arguments.draws), 1)
+
+
+def maps(arguments: argparse.Namespace) -> None:
+    kinds = ["default", "white", "hac", "spatial", "spatial, no geometry"]
+    rows = _smooth(chosen_maps(arguments), arguments.draws)
+    title = "Percent of smooth placebos found at the 5% level"
+    print_table(title, ["map", "model", *kinds], rows, 1)
 
 
 if __name__ == "__main__":
-    main()
+    run(__doc__, maps, laws, draws=400)

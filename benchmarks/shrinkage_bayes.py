@@ -1,14 +1,10 @@
 """The Bayes estimate against its rivals on real maps, and its speed and intervals.
 
-python -m benchmarks.shrinkage_bayes [maps | wide | speed | coverage] [--patches P]
-
-The election maps join when --folder or SPREG_EXT_ELECTION names their folder.
+python -m benchmarks.shrinkage_bayes [maps | wide | speed | coverage] [--fresh]
 """
 
 import argparse
-import os
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -20,6 +16,7 @@ from .election import rmse
 from .maps import Patch, patches, real_maps
 from .report import print_table
 from .rivals import by_model, error_model, ridge
+from .trials import chosen_maps, run
 
 
 def shrunk(estimator: str) -> Callable[[Patch], np.ndarray]:
@@ -40,7 +37,7 @@ def maps(arguments: argparse.Namespace) -> None:
 
     def rows() -> Iterator[list[object]]:
         shares = []
-        for name, data in real_maps(arguments.folder).items():
+        for name, data in chosen_maps(arguments).items():
             drawn = patches(data, arguments.known, arguments.patches, arguments.seed)
             if len(data) >= 1.2 * arguments.known:
                 found = errors(drawn, methods)
@@ -53,6 +50,8 @@ def maps(arguments: argparse.Namespace) -> None:
 
 
 def wide(arguments: argparse.Namespace) -> None:
+    if not arguments.folder:
+        raise SystemExit("wide needs the election data: give --folder.")
     data = real_maps(arguments.folder)["2016 margins"]
     rng, points = np.random.default_rng(arguments.seed), data.get_coordinates()
 
@@ -63,10 +62,22 @@ def wide(arguments: argparse.Namespace) -> None:
         part = data.iloc[np.argsort(distances)[:60]].reset_index(drop=True)
         return Patch(part, rng.permutation(60) < 40)
 
-    drawn = (patch() for _ in range(arguments.patches))
-    found = errors(drawn, [ridge, shrunk("bayes")])
-    title = "2016 margins from 40 counties and 51 columns"
-    print_table(title, ["RidgeCV", "bayes", "ratio"], [[*found, found[1] / found[0]]])
+    def trial(p: Patch) -> list[float]:
+        known, truth = p.data[p.known], p.data["y"][~p.known]
+        fit = sx.Shrinkage_Error.from_formula(
+            p.formula, known, "knn:6", estimator="bayes"
+        )
+        found = fit.predict(p.hidden, y="data", interval=True)[~p.known]
+        return [
+            rmse(ridge(p) - truth),
+            rmse(found["predicted"] - truth),
+            rmse(found["std_err"]),
+            truth.between(found["lower"], found["upper"]).mean(),
+        ]
+
+    found = np.mean([trial(patch()) for _ in range(arguments.patches)], axis=0)
+    header = ["RidgeCV's error", "bayes' error", "its std_err", "95% intervals cover"]
+    print_table("2016 margins from 40 counties and 51 columns", header, [found])
 
 
 def speed(arguments: argparse.Namespace) -> None:
@@ -111,35 +122,13 @@ def coverage(arguments: argparse.Namespace) -> None:
                 one = partial(
                     covered, unequal=unequal, estimator=estimator, robust=robust
                 )
-                shares = np.mean(
-                    [one(s) for s in range(arguments.replications)], axis=0
-                )
-                yield [
-                    estimator,
-                    "unequal" if unequal else "equal",
-                    robust,
-                    *100 * shares,
-                ]
+                found = [one(seed) for seed in range(arguments.replications)]
+                variances = "unequal" if unequal else "equal"
+                yield [estimator, variances, robust, *100 * np.mean(found, axis=0)]
 
     header = ["estimator", "variances", "robust", "x1, x2", "other x", "lambda"]
     print_table("Coverage of 95% intervals, %", header, rows(), 1)
 
 
-def main() -> None:
-    trials = {trial.__name__: trial for trial in (maps, wide, speed, coverage)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("trial", nargs="?", choices=trials, default="maps")
-    parser.add_argument("--folder", default=os.environ.get("SPREG_EXT_ELECTION"))
-    parser.add_argument("--known", type=int, default=100)
-    parser.add_argument("--patches", type=int, default=20)
-    parser.add_argument("--replications", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    if arguments.trial == "wide" and not arguments.folder:
-        parser.error("wide needs the election data: give --folder.")
-    warnings.simplefilter("ignore", sx.exceptions.SpregExtWarning)
-    trials[arguments.trial](arguments)
-
-
 if __name__ == "__main__":
-    main()
+    run(__doc__, maps, wide, speed, coverage, known=100, patches=20, replications=200)

@@ -1,15 +1,12 @@
 """What an error process adds to transfer on real maps, and how its intervals cover.
 
-python -m benchmarks.transfer_errors [maps | coverage | cost] [--targets T]
-
-The election maps join when --folder or SPREG_EXT_ELECTION names their folder.
+python -m benchmarks.transfer_errors [maps | coverage | cost] [--fresh]
 """
 
 import argparse
-import os
 import time
-import warnings
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,15 +15,23 @@ from scipy.cluster.vq import kmeans2
 import spreg_ext as sx
 
 from .election import rmse
-from .maps import real_maps
 from .report import print_table
+from .trials import chosen_maps, run
 
 UNITS_A_REGION = 60
 MOST_REGIONS = 20
+MOST_UNITS = 4000
+VARIANTS: dict[str, dict[str, Any]] = {
+    "plain pooling": {"detection": None, "debias_penalty": 1e9},
+    "TranSAR": {},
+    'm="same"': {"m": "same"},
+    "slx_lags=1": {"slx_lags": 1},
+}
 
 
 def regional(data: Any, seed: int) -> Any:
     """The map with a column "region" of compact groups."""
+    data = data.sample(min(len(data), MOST_UNITS), random_state=seed).sort_index()
     count = min(max(len(data) // UNITS_A_REGION, 4), MOST_REGIONS)
     points = data.get_coordinates().to_numpy()
     return data.assign(region=kmeans2(points, count, minit="++", seed=seed)[1])
@@ -41,15 +46,13 @@ def target_errors(data: Any, region: int, rng: np.random.Generator) -> list[floa
     ]
     unseen = rng.permutation(len(own)) < len(own) / 3
     known = data[(data["region"] != region) | data.index.isin(own.index[~unseen])]
-    hidden, groups = (
-        own.assign(y=own["y"].mask(unseen)),
-        {"group": "region", "target": region},
-    )
+    hidden = own.assign(y=own["y"].mask(unseen))
+    groups = {"group": "region", "target": region}
     fits = [
         sx.Lasso_Lag.from_formula(formula, own[~unseen], "knn:6"),
         *(
             sx.TranSAR.from_formula(formula, known, "knn:6", **groups, **terms)
-            for terms in ({}, {"m": "same"}, {"slx_lags": 1})
+            for terms in VARIANTS.values()
         ),
     ]
     return [
@@ -57,30 +60,26 @@ def target_errors(data: Any, region: int, rng: np.random.Generator) -> list[floa
     ]
 
 
+def map_errors(data: Any, targets: int, seed: int) -> np.ndarray:
+    """A row a target: the error of the target alone, and then of each variant."""
+    rng, data = np.random.default_rng(seed), regional(data, seed)
+    sizes = data["region"].value_counts()
+    regions = np.resize(sizes.index[sizes >= 30], targets)
+    return np.array([target_errors(data, region, rng) for region in regions])
+
+
 def maps(arguments: argparse.Namespace) -> None:
     def rows() -> Iterator[list[object]]:
         shares = []
-        for name, data in real_maps(arguments.folder).items():
-            rng, data = (
-                np.random.default_rng(arguments.seed),
-                regional(data, arguments.seed),
-            )
-            sizes = data["region"].value_counts()
-            targets = np.resize(sizes.index[sizes >= 30], arguments.targets)
-            found = np.array([target_errors(data, target, rng) for target in targets])
-            shares.append(found.mean(axis=0) / found[:, 1].mean())
-            spread = np.std(found[:, 2] - found[:, 1], ddof=1) / found[:, 1].mean()
+        for name, data in chosen_maps(arguments).items():
+            found = map_errors(data, arguments.targets, arguments.seed)
+            found /= found[:, 2].mean()
+            shares.append(found.mean(axis=0))
+            spread = np.std(found[:, 3] - found[:, 2], ddof=1)
             yield [name, *shares[-1], spread / np.sqrt(len(found))]
         yield ["mean", *np.mean(shares, axis=0), ""]
 
-    header = [
-        "map",
-        "Lasso_Lag",
-        "TranSAR",
-        'm="same"',
-        "slx_lags=1",
-        's.e. of m="same"',
-    ]
+    header = ["map", "target alone", *VARIANTS, 's.e. of m="same"']
     print_table("Error on unseen units, as a share of TranSAR's", header, rows())
 
 
@@ -115,28 +114,20 @@ def coverage(arguments: argparse.Namespace) -> None:
         (0, True, {"robust": "white"}),
         (0, True, {"robust": "spatial"}),
         (0.5, False, {"m": "same"}),
+        (0.5, True, {"m": "same", "robust": "white"}),
     ]
-    rows = (
-        [
-            sources,
-            "unequal" if unequal else f"lambda = {lam}",
-            ", ".join(f"{key}={value!r}" for key, value in options.items()),
-            *100
-            * np.mean(
-                [
-                    covered(s, sources, lam, unequal, **options)
-                    for s in range(arguments.replications)
-                ],
-                axis=0,
-            ),
-        ]
-        for sources in (0, 3, 10)
-        for lam, unequal, options in cases
-    )
+
+    def rows() -> Iterator[list[object]]:
+        for sources, (lam, unequal, options) in product((0, 3, 10), cases):
+            seeds = range(arguments.replications)
+            found = [covered(s, sources, lam, unequal, **options) for s in seeds]
+            asked = ", ".join(f"{key}={value!r}" for key, value in options.items())
+            errors = f"{'unequal' if unequal else 'equal'}, lambda = {lam}"
+            yield [sources, errors, asked, *100 * np.mean(found, axis=0)]
+
     header = ["sources", "errors", "options", "x1", "x2", "rho", "lambda"]
-    print_table(
-        "Coverage of 95% intervals, %, with 100 units a region", header, rows, 1
-    )
+    title = "Coverage of 95% intervals, %, with 100 units a region"
+    print_table(title, header, rows(), 1)
 
 
 def cost(arguments: argparse.Namespace) -> None:
@@ -156,18 +147,5 @@ def cost(arguments: argparse.Namespace) -> None:
     print_table("The cost of ten folds", header, map(row, [None, "same"]), 2)
 
 
-def main() -> None:
-    trials = {trial.__name__: trial for trial in (maps, coverage, cost)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("trial", nargs="?", choices=trials, default="maps")
-    parser.add_argument("--folder", default=os.environ.get("SPREG_EXT_ELECTION"))
-    parser.add_argument("--targets", type=int, default=20)
-    parser.add_argument("--replications", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", sx.exceptions.SpregExtWarning)
-    trials[arguments.trial](arguments)
-
-
 if __name__ == "__main__":
-    main()
+    run(__doc__, maps, coverage, cost, targets=20, replications=200)

@@ -111,7 +111,7 @@ def correlation(
         values = root.T @ root
     else:
         x = record.design.x[:, 0, record.design.constant :]
-        values = np.asarray(np.corrcoef(x, rowvar=False))
+        values = pd.DataFrame(x).corr().to_numpy()
     names = _marked(record, record.vif.index)
     table = pd.DataFrame(values.round(2) + 0.0, names, names)
     heat_map(ax, table, legend="correlation", diverging=True, limits=(-1, 1))
@@ -150,16 +150,18 @@ def _title(record: ShrinkageRecord, text: str) -> str:
 
 def absent(record: ShrinkageRecord) -> dict[str, str]:
     """The kinds that this fit cannot draw, and why."""
+    curves, reasons = ["risk", "efficiency", "ridge_trace"], {}
     if record.fits is None:
-        return dict.fromkeys(PLOTS, "Maximum likelihood does not exist here.")
-    reasons = {}
-    if not record.doubted:
-        reasons = dict.fromkeys(["risk", "efficiency"], "No column is doubted.")
-    if not record.nested.options.penalty_scales.any():
-        reasons["ridge_trace"] = "There is no main column for the ridge to act on."
-    if record.estimator == "bayes":
+        reason = "Maximum likelihood does not exist here."
+        reasons = dict.fromkeys(["estimators", *curves], reason)
+    elif record.estimator == "bayes":
         reason = "It describes the published estimators, and not the Bayes estimate."
-        reasons = dict.fromkeys(["risk", "efficiency", "ridge_trace"], reason)
+        reasons = dict.fromkeys(curves, reason)
+    else:
+        if not record.doubted:
+            reasons = dict.fromkeys(curves[:2], "No column is doubted.")
+        if not record.nested.options.penalty_scales.any():
+            reasons["ridge_trace"] = "There is no main column for the ridge to act on."
     if len(record.vif) < 2:
         reasons["correlation"] = "It takes two regressors."
     return reasons

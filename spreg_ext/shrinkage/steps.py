@@ -97,13 +97,7 @@ class Problem:
         design, method = record.design, self.arguments.method
         options = self.arguments.options(design)
         if (obstacle := NestedFits.obstacle(design)) is not None:
-            if self.inference.robust:
-                raise InputError(
-                    "With estimator='bayes', robust= needs the maximum likelihood fit, "
-                    f"which does not exist here. {obstacle} Leave robust= out, or some "
-                    "columns."
-                )
-            return replace(record, obstacle=obstacle), posterior.wide_error()
+            return replace(record, obstacle=obstacle), self._without_ml(posterior)
         # spreg's dense search would take longer than all the rest.
         nested = NestedFits.fit(
             design, self.term, options, "sparse" if method == "auto" else method
@@ -111,6 +105,15 @@ class Problem:
         robust, step = self._robust(nested), record.parameters - nested.parameters("ml")
         vm = (nested.corrected_vm if robust is None else robust) + np.outer(step, step)
         return self._tested(replace(record, fits=nested), robust), vm
+
+    def _without_ml(self, posterior: Posterior) -> Array:
+        if not self.inference.robust:
+            return posterior.wide_error()
+        estimate = self._component(posterior.parameters, posterior.sig2, np.empty(0))
+        variance = posterior.spatial_variance
+        variance *= self.inference.widening(self.sample, estimate)[0]
+        wider = replace(posterior, spatial_variance=variance)
+        return wider.wide_error(self.inference.covariance)
 
     def _robust(self, nested: NestedFits) -> Array | None:
         """The robust covariance of the full model, if one was asked for."""

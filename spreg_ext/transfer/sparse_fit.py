@@ -71,6 +71,11 @@ class SparseLagFit(Fit):
         if exact or unrefitted:
             found = uncertainty.unknown(component.parameters)
         elif transfer:
+            if solution.process and inference.robust:
+                factor = inference.widening(sample, component)[-1]
+                wider = solution.process.variance * factor
+                process = replace(solution.process, variance=wider)
+                solution = replace(solution, process=process)
             found = uncertainty.of_transfer(solution, transfer, options, inference)
         else:
             found = uncertainty.of_target_alone(
@@ -84,10 +89,8 @@ class SparseLagFit(Fit):
             )
 
         names, slopes = names_of(sample, durbin)[sample.constant :], theta[: target.k]
-        self.loss, self.nonzero = (
-            options.loss,
-            [names[j] for j in np.flatnonzero(slopes)],
-        )
+        self.loss = options.loss
+        self.nonzero = [names[j] for j in np.flatnonzero(slopes)]
         self._record(
             sample,
             [replace(component, vm=found.vm)],

@@ -132,17 +132,13 @@ def of_transfer(
         drift = np.zeros(target.width)
         drift[used] = keep @ process.drift[used]
         drift = np.concatenate([[-target.means[:-1] @ drift] * first, drift, [1]])
-        vm = np.pad(vm, (0, 1)) + np.nan_to_num(process.variance) * np.outer(
-            drift, drift
-        )
+        shared = np.nan_to_num(process.variance) * np.outer(drift, drift)
+        vm = np.pad(vm, (0, 1)) + shared
         vm[-1, -1], df = process.variance, df + 1
-        note += " lambda keeps the likelihood's standard error." * bool(
-            inference.robust
-        )
     if not (transfer.pool or correction.retreat):
         fixed = first + np.setdiff1d(used, correction.fit.support)
         vm[fixed], vm[:, fixed] = np.nan, np.nan
-    return Uncertainty(vm, df, note.strip())
+    return Uncertainty(vm, df, note)
 
 
 def _from_target(
@@ -180,10 +176,8 @@ def _by_source(
     whole = sum((x := p.design[:, columns] / scales).T @ x for p in pool)
     steps = []
     for source in sources:
-        x, e = (
-            source.design[:, columns] / scales,
-            source.outcome - source.design @ pooled.theta,
-        )
+        x = source.design[:, columns] / scales
+        e = source.outcome - source.design @ pooled.theta
         steps.append(np.linalg.lstsq(whole - x.T @ x, e @ x, 1e-12)[0] / scales)
     return np.transpose(steps) @ np.array(steps) * (len(steps) - 1) / len(steps)
 

@@ -9,10 +9,8 @@ from scipy.special import softmax
 
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError
-from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.results.display.plots.style import new_axes
 from spreg_ext.shrinkage.bayes import horseshoe
-from spreg_ext.shrinkage.bayes.posterior import posterior_mean
 from spreg_ext.shrinkage.bayes.ridge import VARIANCES, log_prior, ridge_posterior
 
 
@@ -123,8 +121,23 @@ def test_collinear_and_constant_columns(model, term):
     for refused in fit.risk, fit.bootstrap, fit.efficiency:
         with pytest.raises(InputError, match="does not exist"):
             refused()
-    with pytest.raises(InputError, match="robust= needs"):
-        model(y, np.c_[x, x], w, estimator="bayes", robust="white")
+    ax = fit.plot("correlation", new_axes(pyplot=False))
+    assert len(ax.get_xticklabels()) == 7
+
+
+@pytest.mark.parametrize("robust", ["white", "spatial"])
+def test_a_repeated_column_leaves_the_others_their_robust_errors(model, term, robust):
+    y, x, w = draw(term, rows=60)
+    y = y + np.random.default_rng(1).normal(size=300) * x[:, 1] ** 2
+    twins = np.c_[x, x[:, 0]]
+    usual, fit = (
+        model(y, twins, w, estimator="bayes", robust=r) for r in (None, robust)
+    )
+    single = model(y, x, w, estimator="bayes", robust=robust)
+    assert_array_equal(fit.betas, usual.betas)
+    assert abs(np.log(fit.std_err[2] / usual.std_err[2])) > 0.25
+    assert_allclose(fit.std_err[2:6], single.std_err[2:6], 0.15)
+    assert "'white'" in usual.doubts[0] and "'white'" not in "".join(fit.doubts)
 
 
 def test_more_columns_than_rows(model, term, tmp_path):
@@ -146,13 +159,6 @@ def test_odd_samples(model):
         model(y, x, w, estimator="bayes", seed=-1)
     exact = model(x[:, 0], np.c_[x, x], w, estimator="bayes")
     assert_allclose(exact.predy[:, 0], x[:, 0], atol=0.01)
-
-
-def test_arrays_give_the_estimate_of_the_class(fitted, design, term):
-    fit = fitted(estimator="bayes", nuisance=None, seed=3)
-    x, w = fit.sample.x[:, 0], SpatialMatrix(design.w)
-    found = posterior_mean(fit.y[:, 0], x, w, term, seed=3)
-    assert_allclose(np.append(*found), fit.betas[:, 0])
 
 
 def test_resampling_and_plots_include_it(fitted):

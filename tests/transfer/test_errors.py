@@ -35,6 +35,37 @@ def test_robust_errors_move_no_estimate(study, options, robust):
         assert (np.abs(np.log(ratios)) < 1.2).all() and not np.allclose(ratios, 1, 0.01)
 
 
+def test_one_map_takes_cluster_labels_for_all_its_rows(counties):
+    data = counties[counties["STATE"].isin(["MD", "PA"])].iloc[::-1]
+    data = data.assign(part=np.arange(len(data)) // 3).set_index("STATE", drop=False)
+    options = {"group": "STATE", "target": "MD", "robust": "cluster", "detection": None}
+    by_name, *others = (
+        sx.TranSAR.from_formula(
+            "pc_turnout ~ pc_college", data, "knn:3", cluster=cluster, **options
+        )
+        for cluster in ("part", data["part"], data["part"].to_numpy(), [*data["part"]])
+    )
+    assert by_name.df_t == 8
+    for fit in others:
+        assert_array_equal(fit.vm, by_name.vm)
+
+
+def test_the_pooled_lambda_is_widened_as_the_likelihoods_is():
+    """Where the variance changes across the map, White's error of lambda is larger."""
+    w, rng = sx.simulate.lattice(15, 15), np.random.default_rng(0)
+    spread, scale = np.linalg.inv(np.eye(225) - 0.4 * w), np.linspace(0, 1, 225) ** 4
+    target, *sources = (
+        (x[:, 0] + spread @ (scale * x[:, 1]), x[:, :1], w)
+        for x in rng.normal(size=(3, 225, 2))
+    )
+
+    def widening(model, *more):
+        fits = (model(*target, *more, m="same", robust=r) for r in ("white", None))
+        return np.divide(*(fit.std_err[-1] for fit in fits))
+
+    assert 2 < widening(sx.TranSAR, sources) < 1.3 * widening(sx.Lasso_Lag)
+
+
 def test_many_sources_count_as_clusters(region):
     """Errors that grow with a regressor make its usual standard error too small."""
 

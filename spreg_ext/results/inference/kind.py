@@ -9,6 +9,7 @@ from ...inputs.sample import Sample
 from ...kernels.arrays import Array
 from ...kernels.inference.robust import Clusters, Dependence, Independent, sandwich
 from ...kernels.inference.scores import Scores, likelihood_scores
+from ...kernels.likelihood.information import covariance
 from ...kernels.likelihood.regression import Effects, Regression
 from ...kernels.matrices.filters import Filter
 from ...kernels.matrices.matrix import CentredMatrix
@@ -85,6 +86,22 @@ class Inference:
         scores = replace(scores, inflation=data.y.size / spare)
         vm[np.ix_(free, free)] = self.covariance(scores)
         return replace(component, vm=vm)
+
+    def widening(self, sample: Sample, component: Component) -> Array:
+        """Factors, 1 or more, for the variances of a cross-section's rho and lambda.
+
+        They serve an estimate that has no scores of its own: they are the robust
+        variances over the usual ones, in the likelihood with X beta as its regressor.
+        """
+        matrices, index = sample.matrices, component.regressors(sample) @ component.beta
+        x = np.dstack([np.ones_like(index), index - index.mean()])
+        beta = np.array([index.mean(), 1.0])[: 1 + bool(np.ptp(index))]
+        x, sig2 = x[:, :, : len(beta)], component.sig2
+        filters = component.lag_filter(matrices), component.error_filter(matrices)
+        usual = covariance(x, beta, sig2, *filters)
+        reduced = Component(beta, sig2, usual, component.lags, component.errors)
+        robust = self.component(replace(sample, x=x), reduced).vm
+        return np.fmax(robust.diagonal() / usual.diagonal(), 1)[len(beta) :]
 
     @property
     def letter(self) -> str:

@@ -1,5 +1,6 @@
 """The steps of the Bayes estimate, on arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -7,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...kernels.arrays import Array, Indices, Mask
+from ...kernels.inference.scores import Scores
 from ...kernels.likelihood.batch import Term
 from ...kernels.matrices.matrix import SpatialMatrix
 from ...kernels.parallel import one_blas_thread
@@ -18,26 +20,6 @@ from .spatial import spatial_posterior
 EXACT = 1e-10  # share of y's variance below which the errors' is rounding
 TAILS = 4.0  # the fewest degrees of freedom of the errors' t distribution
 ROWS_A_DEGREE = 10  # a slope; each so many add a degree
-
-
-def posterior_mean(
-    y: Array,
-    x: Array,
-    matrix: SpatialMatrix,
-    term: Term = "error",
-    *,
-    constant: bool = True,
-    doubted: Mask | None = None,
-    seed: int = 0,
-    rough: bool = False,
-) -> tuple[Array, float]:
-    """beta and the spatial parameter, for y (n,) that varies and x (n, k).
-
-    The first column of x is the constant, if there is one. `doubted` marks columns
-    that have a scale of their own. `rough` is as in `spatial_posterior`.
-    """
-    found = Posterior.of(y, x, matrix, term, constant, doubted, seed, rough)
-    return found.parameters[:-1], found.spatial
 
 
 @dataclass(frozen=True)
@@ -64,6 +46,11 @@ class Posterior:
         seed: int,
         rough: bool = False,
     ) -> Self:
+        """For y (n,) that varies, and x (n, k) with any constant first.
+
+        `doubted` marks columns that have a scale of their own. `rough` is as in
+        `spatial_posterior`.
+        """
         data = Standardised.of(y, x, matrix, term, constant)
         densities = Evidence(data), data.constant_volume, matrix.logdet
         doubted = np.zeros(x.shape[1], bool) if doubted is None else doubted
@@ -111,23 +98,30 @@ class Posterior:
     def df(self) -> float:
         """The effective parameters, the spatial one included."""
         x = self._rows[:, :-1]
-        spent = np.sum(self._inverse(self._typical) * (x.T @ x)) + 1
+        spent = np.sum(self._mean_inverse * (x.T @ x)) + 1
         return min(float(spent), len(self.data.columns) - 1.0)
 
     def covariance(self) -> Array:
         """The posterior's, taken for normal. It serves prediction, and not tests."""
         gap = np.append(0, self.slopes[0] - self.slopes[1]) / 2
-        return self._covariance(self._inverse(self._typical), gap)
+        return self._covariance(self._mean_inverse, gap)
 
-    def wide_error(self) -> Array:
+    def wide_error(self, robust: Callable[[Scores], Array] | None = None) -> Array:
         """The mean squared error where maximum likelihood does not exist.
 
         In its place stands the fit under a prior so wide that any one column could
-        explain all of y. The step from that fit counts as error.
+        explain all of y. The step from that fit counts as error. `robust` gives the
+        part that comes from the errors, and not from the prior, another covariance.
         """
-        inverse = self._inverse(np.full(len(self._typical), 1 / self._noise))
-        widest = inverse @ (self._rows[:, -1] @ self._rows[:, :-1])
-        vm = self._covariance(inverse, self._standard - widest)
+        x, n = self._rows[:, :-1], len(self.data.columns)
+        inverse = self._inverse(np.full(len(self.data.order), 1 / self._noise))
+        step, excess = self._standard - inverse @ (self._rows[:, -1] @ x), 0 * inverse
+        if robust:
+            rows = self.data.filtered(self.spatial)
+            e = rows @ np.append(-self._standard, 1) * np.sqrt(n / (n - self.df))
+            excess = robust(Scores.influence(rows[:, :-1] @ inverse * e[:, None]))
+            excess -= self._noise * inverse @ x.T @ x @ inverse
+        vm = self._covariance(inverse, step, excess)
         vm[self.flat, self.flat] = np.nan
         return vm
 
@@ -142,9 +136,10 @@ class Posterior:
         left = self._rows[:, 1:] @ np.append(-slopes, 1)
         return np.append(ones @ left / (ones @ ones or 1), slopes)
 
-    @property
-    def _typical(self) -> Array:
-        return self.variances.mean(axis=0)
+    @cached_property
+    def _mean_inverse(self) -> Array:
+        """The estimate is the mean of two smoothers, and this of their inverses."""
+        return np.mean([self._inverse(prior) for prior in self.variances], axis=0)
 
     @property
     def _noise(self) -> float:
@@ -157,12 +152,14 @@ class Posterior:
         precision = x.T @ x + np.diag(np.append(absent, 1 / variances))
         return np.asarray(np.linalg.inv(precision), float)
 
-    def _covariance(self, inverse: Array, step: Array) -> Array:
+    def _covariance(
+        self, inverse: Array, step: Array, excess: Array | float = 0
+    ) -> Array:
         data, drift = self.data, np.zeros(len(inverse))
         if data.term == "lag":
             drift = -inverse @ (data.lagged[:, 0] @ data.columns[:, :-1])
         drift = np.append(drift, 1)
-        vm = np.pad(self._noise * inverse + np.outer(step, step), (0, 1))
+        vm = np.pad(self._noise * inverse + excess + np.outer(step, step), (0, 1))
         vm += self.spatial_variance * np.outer(drift, drift)
         return self._units @ vm @ self._units.T
 

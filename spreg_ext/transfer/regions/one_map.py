@@ -11,10 +11,12 @@ from ...exceptions import InputError
 from ...inputs.messages import listing, suggestion
 from ...inputs.options import Settings
 from ...inputs.sample import arrange
+from ...inputs.tables.frames import as_pandas
 from ...inputs.tables.layout import Layout, key_column
 from ...inputs.tables.table import Table
 from ...inputs.weights.align import locate
 from ...inputs.weights.loading import cut, label, wants_building
+from ...kernels.arrays import Mask
 from .sources import Piece
 
 
@@ -40,7 +42,8 @@ class Atlas:
 class Regions:
     """The target and what to call it, the sources, and the map that they came from.
 
-    `layout` tells how the rows of the whole map met its weights.
+    `layout` tells how the rows of the whole map met its weights. `cluster` is that
+    setting for the target's rows.
     """
 
     target: Piece
@@ -49,6 +52,7 @@ class Regions:
     name_w: str
     atlas: Atlas | None
     layout: Layout
+    cluster: Any
 
 
 def split(
@@ -73,11 +77,22 @@ def split(
         name=target if isinstance(target, str) else f"{one_map.group} {target}",
         sources=pieces,
         layout=layout,
+        cluster=_cut_labels(settings, table, codes == names.index(target)),
         name_w=", ".join(
             dict.fromkeys(label(w) or "unknown" for w in weights.values())
         ),
         atlas=Atlas(table.data[geometry], groups, target) if geometry else None,  # type: ignore[index]
     )
+
+
+def _cut_labels(settings: Settings, table: Table, rows: Mask) -> Any:
+    """Cluster labels that follow the rows of the whole map are cut like them."""
+    cluster = as_pandas(settings.cluster)
+    if isinstance(cluster, pd.Series | pd.DataFrame):
+        in_order = settings.align == "position" or cluster.index.equals(table.labels)
+        return cluster[rows] if in_order and len(cluster) == len(rows) else cluster
+    labels = np.asarray(cluster, dtype=object)
+    return labels[rows] if labels.shape[:1] == rows.shape else cluster
 
 
 def _position(one_map: OneMap, distinct: pd.Index) -> int:

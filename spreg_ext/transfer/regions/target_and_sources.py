@@ -47,7 +47,7 @@ def read_regions(
         regions = split(table, weights, settings, sources)
         table, weights = regions.target.table, regions.target.weights
         name, atlas, sources = regions.name, regions.atlas, regions.sources
-        layout = regions.layout
+        layout, settings = regions.layout, replace(settings, cluster=regions.cluster)
         own = replace(
             settings, align="position", name_w=settings.name_w or regions.name_w
         )

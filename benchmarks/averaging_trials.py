@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import spreg_ext as sx
-from spreg_ext.averaging import criteria
+from spreg_ext.averaging.choice import criteria
+from spreg_ext.averaging.choice.weighing import weigh
 from spreg_ext.averaging.model_space import BLEND
-from spreg_ext.averaging.weighing import weigh
 from spreg_ext.exceptions import BoundaryWarning
 from spreg_ext.simulate.averaging import AveragingDesign
 

@@ -27,12 +27,13 @@ inputs.files inputs.files.tabular table cells clean columns delimited layout wor
 inputs.files inputs.files.vector maps layers points shapefile
 results results.display summary tables markup narrative>words report plots
 inputs.files.layout inputs.files.tabular.header _Shape>Shape
-results.compare results.compare_columns _Column>Column
+results.compare results.compare.columns _Column>Column
 results.fit results.panels.fit PanelFit
 results.prediction results.predictor Predictor
 results.report results.display.pictures Picture
 results.plots results.display.plots charts common style
 averaging averaging menu>model_space pool>candidates models>candidate_fits report>words
+averaging averaging.choice blend criteria measures stepwise weighing
 averaging.menu averaging.model_space Menu>ModelSpace
 averaging.pool averaging.candidates Pool>Fitter
 averaging.models averaging.candidate_fits Models>CandidateFits

@@ -21,12 +21,12 @@ from ..sarar.specification import EFFECTS
 from . import plots, tables, words
 from .candidate_fits import CandidateFits
 from .candidates import Fitter
+from .choice.criteria import Criterion
+from .choice.measures import measure_all
+from .choice.weighing import Weighing, weigh
 from .combine import averaged_table, witness_shares
-from .criteria import Criterion
-from .measures import measure_all
 from .model_space import BLEND
 from .request import Request
-from .weighing import Weighing, weigh
 
 
 class Average(Renamed, Fit, _pool="_fitter"):

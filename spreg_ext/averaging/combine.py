@@ -9,7 +9,7 @@ from scipy.special import softmax
 from ..kernels.arrays import Array
 from ..results.component import Component, pooled
 from .candidates import Candidate, Fitter
-from .criteria import Weights
+from .choice.criteria import Weights
 from .model_space import BLEND, NONE, Key, has_durbin
 
 MOST_WITNESSES = 3

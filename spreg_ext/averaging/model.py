@@ -6,7 +6,7 @@ from ..inputs.options import Options, Settings
 from ..inputs.panels.prepare import Dynamic
 from ..results.panels.fit import PanelFit
 from .average import Average as _Average
-from .criteria import Criterion
+from .choice.criteria import Criterion
 from .request import Method, Request
 
 

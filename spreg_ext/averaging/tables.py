@@ -9,8 +9,8 @@ from scipy.special import softmax
 
 from ..results.component import Component
 from .candidates import Fitter
+from .choice.weighing import Weighing
 from .model_space import BLEND, Key, ModelSpace
-from .weighing import Weighing
 
 SHARE_COLUMNS = ["term", "matrix", "estimate", "std_err", "share"]
 

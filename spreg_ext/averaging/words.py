@@ -7,11 +7,11 @@ import pandas as pd
 from ..exceptions import CollinearityError, FallbackWarning, InputError, warn
 from ..inputs.messages import listing
 from ..results.display.summary import Section
-from . import criteria
 from .candidates import Candidate, Fitter
+from .choice import criteria
+from .choice.weighing import Weighing
 from .model_space import BLEND, NONE, Key, has_durbin
 from .tables import Findings, leading, probabilities
-from .weighing import Weighing
 
 MOST_LISTED = 10
 COLUMNS = ["weight", "rho", "lam", "pr2", "aic", "schwarz", "moran"]

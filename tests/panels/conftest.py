@@ -11,7 +11,7 @@ from spreg_ext.simulate import lattice
 
 
 class Panel:
-    """30 units that follow y = .3 Wy + tau y(t-1) + eta Wy(t-1) + a - b + effects + u."""
+    """30 units with y = .3 Wy + tau y(t-1) + eta Wy(t-1) + a - b + effects + u."""
 
     n = 30
     codes = tuple(f"u{i:02d}" for i in range(n))

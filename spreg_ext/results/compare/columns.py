@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..exceptions import InputError
-from ..kernels.arrays import Array
-from .compare_spreg import is_spreg, read_spreg
-from .fit import Fit
+from ...exceptions import InputError
+from ...kernels.arrays import Array
+from ..compare_spreg import is_spreg, read_spreg
+from ..fit import Fit
 
 # Slopes come first in the table, and then these.
 PLACES = {"rho": 1, "lambda": 2, "variance": 3}

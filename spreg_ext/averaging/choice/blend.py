@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..kernels.arrays import Array
-from ..kernels.likelihood.mixed import MARGIN, MixedLikelihood
-from ..kernels.likelihood.search import Estimate
-from ..kernels.matrices.mixed_logdet import can_be_mixed
-from ..kernels.panels.regressions import DynamicRegression
-from ..results.component import Component
-from ..sarar.specification import Specification
-from .candidates import Candidate, Fitter
-from .model_space import BLEND, NONE, Key
+from ...kernels.arrays import Array
+from ...kernels.likelihood.mixed import MARGIN, MixedLikelihood
+from ...kernels.likelihood.search import Estimate
+from ...kernels.matrices.mixed_logdet import can_be_mixed
+from ...kernels.panels.regressions import DynamicRegression
+from ...results.component import Component
+from ...sarar.specification import Specification
+from ..candidates import Candidate, Fitter
+from ..model_space import BLEND, NONE, Key
 from .stepwise import Stop, best_blend
 
 PARAMETERS = ("rho", "lam")

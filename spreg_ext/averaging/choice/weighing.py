@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ..candidates import Candidate, Fitter
+from ..model_space import NONE, Key, has_durbin
 from . import criteria
 from .blend import BlendSearch
-from .candidates import Candidate, Fitter
 from .criteria import Criterion, Weights
 from .measures import Measures, measure_all
-from .model_space import NONE, Key, has_durbin
 
 
 @dataclass(frozen=True)

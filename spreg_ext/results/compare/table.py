@@ -1,4 +1,4 @@
-"""Several fits side by side."""
+"""The table of a comparison, and `compare`, which makes it."""
 
 from collections.abc import Mapping, Sequence
 from textwrap import wrap
@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ..exceptions import InputError
-from ..inputs.messages import listing
-from ..inputs.options import require_count, require_flag
-from .compare_columns import Column, columns_of
-from .display.markup import NOTE_WIDTH, STARS_NOTE, latex_table, render, stars
-from .display.summary import number, table_lines
-from .display.tables import MEASURES, measure_text
-from .fit import Fit
-from .validation.scores import error_table, verdict
+from ...exceptions import InputError
+from ...inputs.messages import listing
+from ...inputs.options import require_count, require_flag
+from ..display.markup import NOTE_WIDTH, STARS_NOTE, latex_table, render, stars
+from ..display.summary import number, table_lines
+from ..display.tables import MEASURES, measure_text
+from ..fit import Fit
+from ..validation.scores import error_table, verdict
+from .columns import Column, columns_of
 
 ERROR = " (s.e.)"
 NOTE = f"Standard errors are in brackets. {STARS_NOTE}"

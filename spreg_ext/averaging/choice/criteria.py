@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..exceptions import InputError
-from ..kernels.arrays import Array, stack_rows, triangle
-from ..kernels.solvers.simplex import simplex_weights
-from .candidates import Candidate, Fitter
+from ...exceptions import InputError
+from ...kernels.arrays import Array, stack_rows, triangle
+from ...kernels.solvers.simplex import simplex_weights
+from ..candidates import Candidate, Fitter
+from ..model_space import NONE, Key
 from .measures import Measures
-from .model_space import NONE, Key
 
 Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic"]
 Weights = dict[Key, float]

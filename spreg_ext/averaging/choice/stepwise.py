@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.arrays import Array, Mask
-from ..kernels.likelihood.mixed import MixedLikelihood, MixedPoint, climb
+from ...kernels.arrays import Array, Mask
+from ...kernels.likelihood.mixed import MixedLikelihood, MixedPoint, climb
 
 AIC_PRICE = 2.0
 WORTH_A_FIT = 0.5  # share of a term's price that its test statistic must reach

@@ -1,0 +1,1 @@
+"""From fitted candidates to their weights: the criteria, and the blend."""

@@ -2,12 +2,12 @@
 
 import shutil
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import pandas as pd
 from pyogrio import write_dataframe
 
 from .. import datasets
+from ..inputs.files.paths import scratch_folder
 from .console import say
 from .writing.folder import publish, staging
 
@@ -24,9 +24,9 @@ VOTES = {
 def save_examples(folder: Path) -> None:
     """Write each file whose name is free, and say what it holds."""
     # GDAL reads meanings into "!", ".zip" and the like in a folder's name.
-    with TemporaryDirectory() as drafts, staging(folder) as scratch:
+    with scratch_folder() as drafts, staging(folder) as scratch:
         for name, (content, frame) in _examples().items():
-            file, draft = folder / name, Path(drafts, name)
+            file, draft = folder / name, drafts / name
             parts = f"{file.stem}.*" if file.suffix == ".shp" else name
             if any(folder.glob(parts)):
                 say(f"{file}: left as it was.")
@@ -38,7 +38,7 @@ def save_examples(folder: Path) -> None:
             else:
                 frame.to_file(draft)
             say(f"{file}: {content}.")
-        for draft in Path(drafts).iterdir():
+        for draft in drafts.iterdir():
             shutil.copyfile(draft, scratch / draft.name)
         publish(scratch)
 

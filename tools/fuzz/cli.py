@@ -56,7 +56,7 @@ SEEDS = {
         "1 < `a b` * -2 % 3 <= x / 0 and k not like 'u%' and n != 5",
         "d between '2020-01-02' and '2020-01-05 12:00' or \"s\" <> k or b = true",
     ],
-    "summary": [SUMMARY.read_text()],
+    "summary": [SUMMARY.read_text("utf-8")],
 }
 ODD = [None, True, 0, -1, 2, 10**400, 1e308, -1e308, 1e-320, "", "x0", [], [[]], {}]
 
@@ -113,7 +113,7 @@ def main() -> None:
     corpus = Path(SCRATCH.name, "corpus")
     corpus.mkdir()
     for i, seed in enumerate(SEEDS[target]):
-        (corpus / str(i)).write_text(seed)
+        (corpus / str(i)).write_text(seed, "utf-8")
         # A seed that is refused would leave the code behind it untried.
         check(seed.encode())
     replays = any(not option.startswith("-") for option in options)

@@ -79,8 +79,8 @@ def checked_expression(text: str, data: pd.DataFrame) -> str:
 def backtick_hint(name: str) -> str:
     """How to write a name that is not a plain word."""
     return (
-        f"For the column, put its name between backticks: `{name}`. In a Unix shell, "
-        "the formula then needs 'single quotes'."
+        f"For the column, put its name between backticks: `{name}`. In a Unix shell "
+        "or PowerShell, the formula then needs 'single quotes'."
     )
 
 

@@ -79,6 +79,9 @@ def as_field(values: pa.Array | pa.ChunkedArray) -> tuple[pa.Array, str | None]:
         return same, "decimals, as real numbers" if kinds.is_decimal(kind) else None
     if kinds.is_timestamp(kind) or kinds.is_time(kind):
         what = "times of day" if kinds.is_time(kind) else "exact times"
+        if getattr(kind, "tz", None):  # on Windows, Arrow knows no time zones
+            utc = values.cast(pa.timestamp(kind.unit)).cast(pa.string())
+            return compute.binary_join_element_wise(utc, "Z", ""), f"{what}, as text"
         return values.cast(pa.string()), f"{what}, as text"
     what = "nested values, as JSON" if kinds.is_nested(kind) else f"{kind}, as text"
     return _text(values.to_pylist()), what

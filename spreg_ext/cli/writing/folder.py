@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from ...exceptions import InputError
+from ...inputs.files.paths import scratch_folder
 from ...inputs.messages import listing
 
 SUMMARY, COEFFICIENTS = "summary.txt", "coefficients.csv"
@@ -53,11 +53,12 @@ def staging(folder: Path) -> Iterator[Path]:
                     raise InputError(f"{path} is not a folder. Choose another name.")
                 path.mkdir()
                 cleanup.callback(_remove_if_empty, path)
-            scratch = TemporaryDirectory(prefix=".spreg-ext-", dir=folder)
-            yield Path(cleanup.enter_context(scratch))
+            yield cleanup.enter_context(scratch_folder(folder))
     except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"Cannot write to {folder}: {reason}.") from error
+        text = f"Cannot write to {folder}: {error.strerror or error}."
+        if isinstance(error, PermissionError):
+            text += " If another program has one of its files open, close it there."
+        raise InputError(text) from error
 
 
 def publish(scratch: Path, outdated: Iterable[str] = ()) -> None:

@@ -3,7 +3,6 @@
 import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import pyarrow as pa
 from ...exceptions import DataWarning, InputError, warn
 from ...inputs.files import stored_columns
 from ...inputs.files.names import unused_name
+from ...inputs.files.paths import scratch_folder
 from ...inputs.messages import listing
 from ..reading.files import Joined, Origin
 from .fields import Field, as_arrow, as_field
@@ -112,8 +112,8 @@ def write_layer(layer: Layer, file: Path) -> None:
     schema = pa.schema(pa.field(k, v.type, True, m) for k, (v, m) in columns.items())
     table = pa.table([field.values for field in columns.values()], schema=schema)
     # GDAL reads meanings into "!", ".zip" and the like in a folder's name.
-    with TemporaryDirectory() as folder:
-        draft = Path(folder, file.name)
+    with scratch_folder() as folder:
+        draft = folder / file.name
         try:
             write_arrow(
                 table,

@@ -7,14 +7,13 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
 from zipfile import BadZipFile, ZipFile
 
 from ...exceptions import InputError
 from ..messages import listing
 from .formats import GZIP, ZIP, format_of
 from .names import chosen_part
-from .paths import PathLike, local_file
+from .paths import PathLike, local_file, scratch_folder
 
 # In order of preference: a map often comes with tables, and a table with notes.
 _MAPS = (".shp .gpkg .geojson", ".gdb .fgb .kml .topojson .mif .tab")
@@ -38,12 +37,12 @@ def unpacked(
     if found not in (ZIP, GZIP):
         yield file, part
         return
-    with TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         try:
             if found is ZIP:
-                inner, part = _unzipped(file, part, word, Path(scratch))
+                inner, part = _unzipped(file, part, word, scratch)
             else:
-                inner = Path(scratch, _plain(file.name.removesuffix(".gz")))
+                inner = scratch / _plain(file.name.removesuffix(".gz"))
                 with gzip.open(file) as source, inner.open("wb") as target:
                     shutil.copyfileobj(source, target)
         except _DAMAGE as error:

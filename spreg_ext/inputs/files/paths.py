@@ -1,9 +1,12 @@
 """From what the user typed to a local file."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from secrets import token_hex
+from tempfile import mkdtemp
 
 from ...exceptions import InputError
 from ..messages import suggestion
@@ -40,6 +43,23 @@ def naming(file: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"Cannot read {file.name}: {error}") from error.__cause__
+
+
+@contextmanager
+def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
+    """A folder for drafts, among the system's or in `parent`, that is then removed.
+
+    On Windows, files that are moved out of a folder of tempfile's stay private to
+    their owner, and a virus scanner may still hold a file when the folder goes.
+    """
+    if parent is None:
+        folder = Path(mkdtemp())
+    else:
+        (folder := parent / f".spreg-ext-{token_hex(4)}").mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _near_file(file: Path) -> str:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
 from ... import __version__
 from ...exceptions import InputError
+from ...inputs.files.paths import scratch_folder
 from . import report_tables as tables
 from .advice import is_doubt
 from .effects import Effects
@@ -80,8 +80,8 @@ def write_report(
     if file.exists() and not overwrite:
         raise InputError(f"{file} exists. Pass overwrite=True to replace it.")
     page = report_html(fit, label=label)
-    with TemporaryDirectory(prefix=".spreg-ext-", dir=file.parent) as scratch:
-        draft = Path(scratch, file.name)
+    with scratch_folder(file.parent) as scratch:
+        draft = scratch / file.name
         draft.write_text(page, "utf-8", "replace")
         return draft.replace(file)
 

@@ -113,6 +113,7 @@ def test_types_that_the_format_lacks_are_converted_with_a_note(run):
         ),
         "clock": (pa.array([dt.time(3, 4, 5)]), "03:04:05.000000"),
         "exact": (pa.array([moment]), str(moment)),
+        "zoned": (pa.array([moment]).cast(pa.timestamp("us", "+02:00")), f"{moment}Z"),
         "span": (pa.array([dt.timedelta(days=2)]), "2 days, 0:00:00"),
         "list": (pa.array([[2**60, None]]), f"[{2**60}, null]"),
         "record": (pa.array([{"é": dt.date(2020, 1, 2)}]), '{"é": "2020-01-02"}'),

@@ -30,7 +30,7 @@ def test_the_files(run, joined):
     assert result.stderr == ""
     assert names("deep/out") == sorted(FILES + FURTHER)
     assert before.items() <= contents(".").items()
-    assert Path("deep/out/summary.txt").read_text() in result.stdout
+    assert Path("deep/out/summary.txt").read_text("utf-8") in result.stdout
 
     fit = sx.ML_SARAR.from_formula("y ~ a + b", joined, "queen")
     layer = gpd.read_file("deep/out/results.gpkg")

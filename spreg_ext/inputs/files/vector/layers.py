@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from ....exceptions import DataWarning, InputError, warn
@@ -12,6 +11,7 @@ from ....kernels.process import quiet
 from ..archives import unpacked
 from ..formats import FLATGEOBUF, GEODATABASE, GEOPACKAGE, GEOPARQUET, KML, format_of
 from ..names import chosen_part
+from ..paths import scratch_folder
 from ..tabular.stored import as_frame, is_rounded, read_arrow
 from .sources import gdal_source, has_layers
 
@@ -109,10 +109,11 @@ def _gdal(file: Path) -> Iterator[Path]:
     from pyogrio.errors import DataLayerError, DataSourceError
     from shapely.errors import GEOSException
 
-    with TemporaryDirectory() as scratch:
+    with scratch_folder() as folder:
+        scratch = str(folder)
         try:
             with quiet() as remarks:
-                yield Path(scratch)
+                yield folder
         except (UnicodeDecodeError, ArrowException):
             raise InputError(
                 f"The text in {file.name} is not in the expected encoding. Name the "

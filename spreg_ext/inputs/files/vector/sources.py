@@ -10,6 +10,7 @@ import re
 import shutil
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from ....exceptions import InputError
 from .. import formats
@@ -90,16 +91,18 @@ def _require_start(part: Path, pattern: bytes, file: Path) -> None:
 
 def _copied(part: Path, folder: Path, suffixes: tuple[str, ...], main: str) -> Path:
     """Copy a map's files, so that GDAL finds them and writes nothing beside them."""
-    for other in part.parent.iterdir():
-        same = other.stem == part.stem or (
-            other.stem.lower() == part.stem.lower()
-            and not other.with_stem(part.stem).exists()
-        )
+    # Windows and macOS open a name in any letter case. The exact one is copied last.
+    for other in sorted(part.parent.iterdir(), key=lambda p: p.stem == part.stem):
+        same = _caseless(other.stem) == _caseless(part.stem)
         if same and other.suffix.lower() in suffixes and other.is_file():
             shutil.copyfile(other, folder / f"map{other.suffix.lower()}")
     if not (folder / f"map{main}").exists():
         local_file(part.with_suffix(main))
     return folder / f"map{main}"
+
+
+def _caseless(name: str) -> str:
+    return normalize("NFC", name).lower()
 
 
 def _mapinfo(file: Path, folder: Path, encoding: str | None) -> Path:

@@ -31,7 +31,7 @@ def betas(estimates):
 def test_a_year_is_chosen_before_keys_are_judged(betas, refusal):
     assert "--where" in refusal(YEARS)
     assert in_1985() == betas(f"{YEARS} --where 'yr == 1985'")
-    assert "where yr == 1985" in Path("out/summary.txt").read_text()
+    assert "where yr == 1985" in Path("out/summary.txt").read_text("utf-8")
     assert "'YR' holds 19" in refusal(f"{YEARS} --where 'yr == 85'")
 
 

@@ -1,4 +1,8 @@
 import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from unittest.mock import patch
 from zipfile import ZipFile
 
 import geopandas as gpd
@@ -98,6 +102,16 @@ def test_layers_and_primary_key(counties, tmp_path):
     with pytest.raises(InputError, match="'old', 'New'"):
         read_map(file)
     assert read_map(file, layer="new")["id"].tolist() == [5, 7, 9]
+
+
+def test_a_shapefile_typed_in_another_case(counties, shp):
+    for part in list(shp.parent.iterdir()):
+        # Where case counts, a second name for each file does what Windows would.
+        with suppress(FileExistsError):
+            os.link(part, part.with_stem("MAP"))
+    listed = list(shp.parent.glob("map.*"))
+    with patch.object(Path, "iterdir", lambda _: iter(listed)):
+        assert_geodataframe_equal(read_map(shp.with_stem("MAP")), counties)
 
 
 def test_no_feature_of_a_geojson_is_skipped(counties, saved):

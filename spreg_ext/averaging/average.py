@@ -126,7 +126,7 @@ class Average(Renamed, Fit, _pool="_fitter"):
             self.candidate_betas,
         )
         about = self.criterion, self.name_y, self.output, measures
-        return tables.Findings(*about, *found, self.blend_shares)
+        return tables.Findings(*about, *found, self.blend_shares, self._postscript)
 
     @property
     def finding(self) -> str:

@@ -28,6 +28,7 @@ class Findings:
     candidates: pd.DataFrame
     candidate_betas: pd.DataFrame
     blend_shares: pd.DataFrame | None
+    postscript: str = ""
 
 
 def key_index(keys: Iterable[Key]) -> pd.MultiIndex:

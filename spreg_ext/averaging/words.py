@@ -17,10 +17,10 @@ MOST_LISTED = 10
 COLUMNS = ["weight", "rho", "lam", "pr2", "aic", "schwarz", "moran"]
 DECIMALS = [3, 3, 3, 4, 1, 1, 3]
 RULES = {
-    "gls": "Weights minimise a whitened Mallows criterion among the close rivals of "
-    "the candidate with the lowest BIC.",
-    "adaptive": "Weights minimise the adaptive Mallows criterion of Ji, Li and Li.",
-    "mallows": "Weights minimise the Mallows criterion.",
+    "gls": "Model weights minimise a whitened Mallows criterion among the close "
+    "rivals of the candidate with the lowest BIC.",
+    "adaptive": "Model weights minimise Ji, Li and Li's adaptive Mallows criterion.",
+    "mallows": "Model weights minimise the Mallows criterion.",
     "cp": "The candidate with the lowest Mallows criterion takes all the weight.",
     "aic": "The candidate with the lowest AIC takes all the weight.",
     "bic": "The candidate with the lowest BIC takes all the weight.",
@@ -137,7 +137,8 @@ def finding(fit: Findings) -> str:
     chances = probabilities(fit.candidates)
     count = sum(BLEND not in key for key in chances.index)
     if not parts and count == 1:
-        return f"With no spatial term, {fit.name_y} is fitted by least squares."
+        text = f"With no spatial term, {fit.name_y} is fitted by least squares."
+        return text + fit.postscript
     models = (
         f"Across {count} candidate models" if count > 1 else "With one candidate model"
     )
@@ -152,7 +153,7 @@ def finding(fit: Findings) -> str:
             f"{_percent(chances[lagged].sum())}, and models with them have "
             f"{fit.candidates['weight'][lagged].sum():.0%} of the weight."
         )
-    return text.strip()
+    return (text + fit.postscript).strip()
 
 
 def _supported(fit: Findings, side: int) -> str:
@@ -205,8 +206,7 @@ def sections(fit: Findings) -> list[Section]:
     cells = [list(map("{:z.{}f}".format, row, DECIMALS)) for row in rows]
     names = pd.Index([*map(" / ".join, table.index), "average"])
     names.name = " / ".join(table.index.names)
-    text = (
-        f"The leading {len(table)} of {len(fit.candidates)}. Moran's I is that of the "
-        "filtered residuals, averaged over all the matrices."
-    )
+    shown, count = len(table), len(fit.candidates)
+    text = f"The leading {shown} of {count}. " * (shown < count)
+    text += "Moran's I is that of the filtered residuals, averaged over the matrices."
     return [*parts, Section("Candidates", text, pd.DataFrame(cells, names, COLUMNS))]

@@ -212,6 +212,11 @@ class Fit(Answers):
     def finding(self) -> str:
         raise NotImplementedError
 
+    @property
+    def _postscript(self) -> str:
+        """What a kind of panel adds to its family's finding."""
+        return ""
+
     def _sections(self) -> list[Section]:
         """The family's own parts of the summary, the display and the report."""
         return []

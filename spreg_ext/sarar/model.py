@@ -97,7 +97,7 @@ class _Sarar(Fit):
 
     @property
     def finding(self) -> str:
-        return words.finding(self.as_record())
+        return words.finding(self.as_record()) + self._postscript
 
 
 class ML_SARAR(_Sarar):

@@ -182,7 +182,7 @@ def test_a_forecast_warns_of_an_unknown_time_effect(panel, frame):
 def test_an_unstable_fit_has_no_long_run(panel, model):
     with pytest.warns(BoundaryWarning, match="not stable"):
         fit = getattr(panel, model)(panel.draw(12, tau=0.9), dynamic="time")
-    assert not fit.stable and "not stable" in fit.summary
+    assert not fit.stable and "not stable" in fit.finding
     assert np.isfinite(fit.impacts()).all(axis=None)
     with pytest.raises(InputError, match="no long-run"):
         fit.impacts(horizon="long")

@@ -164,7 +164,7 @@ def test_a_lag_that_moves_with_who_is_present_is_noted(panel):
     frame = panel.gapped()
     assert "come and go" not in " ".join(panel.fit(frame, unbalanced=True).notes)
     apart = frame.assign(y=frame["y"] + 20 * frame["code"].map(panel.codes.index))
-    assert "come and go" in " ".join(panel.fit(apart, unbalanced=True).notes)
+    assert "come and go" in panel.fit(apart, unbalanced=True).finding
 
 
 def test_time_effects_take_any_weights(panel):

@@ -112,8 +112,10 @@ def explained(formula: str) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"), quiet(DataMismatchWarning) as mismatches:
             yield
-    except (FormulaicError, SyntaxError) as error:
-        cause = str(error).splitlines()[0]
+    except InputError:
+        raise
+    except (FormulaicError, SyntaxError, ValueError, ArithmeticError) as error:
+        cause = (str(error).splitlines() or [type(error).__name__])[0]
         raise InputError(f"Cannot use the formula {formula!r}. {cause}") from error
     for _, text in mismatches:
         raise InputError(f"Cannot use the formula {formula!r}. {text.splitlines()[0]}")

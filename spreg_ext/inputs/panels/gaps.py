@@ -24,6 +24,8 @@ from ..weights.islands import NOTABLE, REMEDY
 from .matching import arrange_with_gaps
 from .stacking import Stack, cut_all, renumbered
 
+TURNOVER = "neighbours that come and go"
+
 
 def unbalanced_sample(
     table: Table, weights: Mapping[str, Any], settings: Settings, time_effects: bool
@@ -111,7 +113,7 @@ def _turnover(sample: Sample) -> list[str]:
             share = from_levels / (from_levels + rest)
             return [
                 f"Within units, {share:.0%} of the spatial lag's variation comes from "
-                "neighbours that come and go. If they existed and were only not "
+                f"{TURNOVER}. If they existed and were only not "
                 "recorded, that is noise, which pulls rho towards zero. Compare with a "
                 "fit to the complete units, or to the complete periods."
             ]

@@ -166,7 +166,8 @@ def _time_notes(layout: Layout, table: Table) -> list[str]:
     if len(times) - 1 < FEW_PERIODS:
         notes.append(
             f"With only {len(times) - 1} periods, the correction leaves some of the "
-            "bias, and the intervals are too narrow."
+            "bias, and the intervals are too narrow. They are about right from 30 "
+            "periods on."
         )
     gaps = steps(typed(times, table))
     if len(odd := uneven(gaps, float(np.sort(gaps)[(len(gaps) - 1) // 2]))):

@@ -6,6 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from ...inputs.formulas.formula import formula_table
+from ...inputs.panels.gaps import TURNOVER
 from ..display.record import Section
 from ..fit import Fit
 from .stability import Stability
@@ -101,6 +102,22 @@ class PanelFit(Fit):
     @property
     def stable(self) -> bool:
         return not self.dynamic or self._stability.is_stable
+
+    @property
+    def _postscript(self) -> str:
+        if self.dynamic:
+            spread = f" and eta = {self.eta:.3g}" * bool(self.eta)
+            fate = "die out" if self.stable else "never die out: the fit is not stable"
+            return (
+                f" The previous period counts with tau = {self.tau:.3g}{spread}, and "
+                f"shocks {fate}."
+            )
+        if self.rho and any(TURNOVER in note for note in self.notes):
+            return (
+                f" But rho rests mostly on {TURNOVER}, and means little if those were "
+                "only not recorded."
+            )
+        return ""
 
     def _all_sections(self, listed: pd.DataFrame) -> list[Section]:
         if not self.dynamic:

@@ -6,12 +6,13 @@ with T = 1 in a cross-section, so one sparse product lags every period and colum
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-QR_BLOCK = 8192  # rows; a block of this height stays in the processor's cache
+QR_BLOCK = 4096  # rows; a block of this height stays in the processor's cache
 
 
 def stack_rows(values: Array) -> Array:
@@ -24,11 +25,35 @@ def triangle(columns: Array) -> Array:
 
     A stack of matrices gives a stack of triangles.
     """
-    height = max(QR_BLOCK, 4 * columns.shape[-1])
-    if columns.ndim == 2 and len(columns) > height:
-        starts = range(0, len(columns), height)
-        columns = np.vstack([triangle(columns[i : i + height]) for i in starts])
-    return np.asarray(np.linalg.qr(columns, mode="r"))
+    if columns.ndim > 2 or not columns.size:
+        return np.asarray(np.linalg.qr(columns, mode="r"))
+    if len(columns) > _block_height(columns.shape[1]):
+        return joint_triangle(columns[:, None])
+    return _householder(np.array(columns, float, order="F"))
+
+
+def joint_triangle(*parts: Array) -> Array:
+    """The `triangle` of arrays (n, T) and (n, T, k) side by side."""
+    rows = parts[0].shape[0] * parts[0].shape[1]
+    flat = [part.reshape(rows, -1).T for part in parts if part.size]
+    if not flat:
+        return np.zeros((0, 0))
+    width, found = sum(map(len, flat)), []
+    height = _block_height(width)
+    for start in range(0, rows, height):
+        block = np.empty((width, min(height, rows - start)))
+        np.concatenate([part[:, start : start + height] for part in flat], out=block)
+        found.append(_householder(block.T))
+    return found[0] if len(found) == 1 else triangle(np.vstack(found))
+
+
+def _block_height(width: int) -> int:
+    return max(QR_BLOCK, 4 * width)
+
+
+def _householder(block: Array) -> Array:
+    width = block.shape[1]
+    return np.triu(lapack.dgeqrf(block, 64 * width, overwrite_a=1)[0][:width])
 
 
 def ranks(key: Array) -> Indices:

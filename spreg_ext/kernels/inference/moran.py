@@ -31,18 +31,20 @@ def morans_i(
     n, w = matrix.n, matrix.csr
     periods = max(1, residuals.shape[1] - 1)
     if regressors is None:
-        residuals, regressors = centre(residuals), np.ones((n, 1))
-    total, squares = w.sum(), np.sum(residuals**2)
+        residuals, q = centre(residuals), np.full((n, 1), n**-0.5)
+    else:
+        q = np.linalg.qr(regressors)[0].astype(float, copy=False)
+    total, squares = w.data.sum(), np.sum(residuals**2)
     if not total or not squares:
         return Moran(np.nan, np.nan, np.nan, np.nan)
     ratio = np.sum(residuals * (w @ residuals.reshape(n, -1))) / squares
 
     # The traces of MA and MAMA, for A = (W + W') / 2 and the residual maker M.
-    a, q = (w + w.T) / 2, np.linalg.qr(regressors)[0]
-    aq = a @ q
+    aq = (w @ q + w.T @ q) / 2
     inner = q.T @ aq
-    first = periods * (a.trace() - inner.trace())
-    second = periods * (a.data @ a.data - 2 * np.sum(aq**2) + np.sum(inner**2))
+    first = periods * (w.trace() - inner.trace())
+    both = (w.data @ w.data + matrix.square_trace) / 2
+    second = periods * (both - 2 * np.sum(aq**2) + np.sum(inner**2))
     free = periods * (n - q.shape[1])
     mean = first / free
     variance = (2 * second + first**2) / (free * (free + 2)) - mean**2

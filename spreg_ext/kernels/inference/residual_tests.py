@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import helmert
 
-from ..arrays import Array, stack_rows, triangle
+from ..arrays import Array, joint_triangle, stack_rows, triangle
 from ..likelihood.information import trace_information
 from ..likelihood.regression import Regression
 from ..likelihood.search import Estimate, maximise
@@ -18,13 +18,17 @@ def koenker(e: Array, z: Array) -> tuple[float, int]:
     as one observation.
     """
     squares = np.mean(e**2, axis=1)
-    squares, centred = squares - squares.mean(), z - z.mean(axis=0)
+    if not (squares := squares - squares.mean()).any():
+        return np.nan, 0
+    # Below the constant's row, the triangle stands for the centred columns.
+    whole = joint_triangle(np.ones((len(z), 1)), z[:, None], squares[:, None])
+    centred, target = whole[1:, 1:-1], whole[1:, -1]
     lengths = np.linalg.norm(centred, axis=0)
-    varies = lengths > 1e-10 * np.linalg.norm(z, axis=0)
-    if not varies.any() or not squares.any():
+    varies = lengths > 1e-10 * np.linalg.norm(whole[:, 1:-1], axis=0)
+    if not varies.any():
         return np.nan, 0
     columns = centred[:, varies] / lengths[varies]
-    slopes, _, rank, _ = np.linalg.lstsq(columns, squares, rcond=1e-10)
+    slopes, _, rank, _ = np.linalg.lstsq(columns, target, rcond=1e-10)
     return len(e) * np.sum((columns @ slopes) ** 2) / (squares @ squares), int(rank)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from ..arrays import Array, Indices, stack_rows, triangle
+from ..arrays import Array, Indices, joint_triangle, triangle
 from ..matrices.logdet import Curve
 from ..matrices.matrix import SpatialMatrix
 
@@ -61,12 +61,11 @@ class Likelihood:
         `periods` and `units` count what is left of T and n after that.
         """
         wy = lag.lag(y) if lag else np.zeros_like(y)
-        z = np.dstack([x, wy, y])
+        z = x, wy, y
         if error:
-            both = triangle(stack_rows(np.dstack([z, error.lag(z)])))
-            plain, lagged = np.hsplit(both, 2)
+            plain, lagged = np.hsplit(joint_triangle(*z, *map(error.lag, z)), 2)
         else:
-            plain = triangle(stack_rows(z))
+            plain = joint_triangle(*z)
             lagged = np.zeros_like(plain)
         curves = (lag.logdet if lag else None, error.logdet if error else None)
         return cls(plain, lagged, *curves, periods, periods * (units or len(y)))

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..arrays import Array, ranks, stack_rows, triangle
+from ..arrays import Array, joint_triangle, ranks, triangle
 from ..matrices.banded import squared_norm
 from ..matrices.filters import Filter
+from ..matrices.iterative import PROBE_TOLERANCE
 from ..matrices.matrix import DENSE_UNITS, SpatialMatrix, centre
 
 EXACT_UNITS = 1000
@@ -20,19 +21,15 @@ def covariance(
     square root, so collinear regressors do not square the rounding error.
     """
     mean = lag.solve(x @ beta)
-    slopes = np.dstack([x, *(matrix.lag(mean) for matrix, _ in lag.terms)])
-    from_mean = triangle(stack_rows(error.apply(slopes))) / np.sqrt(sig2)
+    slopes = [x, *(matrix.lag(mean) for matrix, _ in lag.terms)]
+    from_mean = joint_triangle(*map(error.apply, slopes)) / np.sqrt(sig2)
     traces = trace_information(lag, error, mean[:, 0])
     values, axes = np.linalg.eigh(periods * traces)
     from_traces = (axes * np.sqrt(np.maximum(values, 0))).T
-    root = triangle(
-        np.vstack(
-            [
-                np.pad(from_mean, ((0, 0), (0, len(error.terms)))),
-                np.pad(from_traces, ((0, 0), (len(beta), 0))),
-            ]
-        )
-    )
+    rows, columns = from_mean.shape
+    stacked = np.zeros((rows + len(traces), len(beta) + len(traces)))
+    stacked[:rows, :columns], stacked[rows:, len(beta) :] = from_mean, from_traces
+    root = triangle(stacked)
     if not root.size or not root.diagonal().all():
         return np.full(root.shape, np.nan)
     inverse = solve_triangular(root, np.eye(len(root)))
@@ -54,6 +51,7 @@ def trace_information(lag: Filter, error: Filter, key: Array) -> Array:
     # One term alone is nearly exact after the correction below, and needs few probes.
     if lag.is_series or error.is_series:
         z = probes(key, 400_000, fewest=1)
+        lag, error = lag.within(PROBE_TOLERANCE), error.within(PROBE_TOLERANCE)
     else:
         z = probes(key, 50_000 if len(terms) == 1 else 300_000)
     z = centre(z) if first.centred else z

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, stack_rows, triangle
+from ..arrays import Array, Indices, Mask, joint_triangle, triangle
 from ..matrices.matrix import SpatialMatrix
 from ..matrices.mixed_logdet import LogdetSum
 from ..solvers.simplex import nonnegative_minimum
@@ -49,7 +49,7 @@ class MixedLikelihood:
         def reduced(times: slice) -> Array:
             part = y[:, times]
             z = np.dstack([x[:, times], *(w.lag(part) for w in lags), part])
-            return triangle(stack_rows(np.dstack([z, *(m.lag(z) for m in errors)])))
+            return joint_triangle(z, *(m.lag(z) for m in errors))
 
         width = max(1, BLOCK_ROWS // len(y))
         parts = [reduced(slice(t, t + width)) for t in range(0, y.shape[1], width)]

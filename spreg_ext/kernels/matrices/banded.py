@@ -1,4 +1,4 @@
-"""Symmetric matrices as bands, whose Cholesky factors LAPACK finds in dense blocks."""
+"""Matrices as bands, whose factors LAPACK finds in dense blocks."""
 
 from dataclasses import dataclass
 
@@ -26,23 +26,49 @@ class Band:
         order = reverse_cuthill_mckee(w, symmetric)
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
-        apart = np.repeat(places, np.diff(w.indptr)) - places[w.indices]
+        apart = np.repeat(places, np.diff(w.indptr)) - places.take(w.indices)
         return cls(order, places, int(np.abs(apart).max(initial=0)))
 
     def reordered(self, w: sparse.csr_array) -> sparse.csr_array:
         """W[order][:, order]."""
         rows = w[self.order]
-        parts = rows.data, self.places[rows.indices], rows.indptr
+        parts = rows.data, self.places.take(rows.indices), rows.indptr
         return sparse.csr_array(parts, shape=w.shape)
 
-    def lower(self, w: sparse.csr_array) -> Array:
-        """The lower half of a symmetric matrix, in LAPACK's storage."""
-        rows = np.repeat(self.places, np.diff(w.indptr))
-        columns = self.places[w.indices]
-        kept = rows >= columns
-        band = np.zeros((self.width + 1, w.shape[0]), order="F")
-        band[(rows - columns)[kept], columns[kept]] = w.data[kept]
-        return band
+    def lower(self, w: sparse.csr_array) -> "Packed":
+        """The lower half of a symmetric matrix, for Cholesky's factor."""
+        below, columns = self._offsets(w)
+        kept, height = below >= 0, self.width + 1
+        return Packed(w.data[kept], (below + height * columns)[kept], height, 0, self)
+
+    def whole(self, w: sparse.csr_array) -> "Packed":
+        """Any matrix, under the empty rows that LU needs for pivoting."""
+        below, columns = self._offsets(w)
+        height, diagonal = 3 * self.width + 1, 2 * self.width
+        cells = diagonal + below + height * columns
+        return Packed(w.data, cells, height, diagonal, self)
+
+    def _offsets(self, w: sparse.csr_array) -> tuple[Indices, Indices]:
+        columns = self.places.take(w.indices).astype(np.intp)
+        return np.repeat(self.places, np.diff(w.indptr)) - columns, columns
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A matrix's entries, and their cells in LAPACK's storage of a band."""
+
+    values: Array
+    cells: Indices
+    height: int
+    diagonal: int
+    band: Band
+
+    def times(self, factor: float, plus: float = 0) -> Array:
+        """The storage of factor * W + plus * I."""
+        flat = np.zeros(self.height * len(self.band.order))
+        flat[self.cells] = factor * self.values
+        flat[self.diagonal :: self.height] += plus
+        return flat.reshape(-1, self.height).T
 
 
 def cholesky(band: Array) -> Array:
@@ -66,11 +92,15 @@ def squared_norm(w: sparse.csr_array, value: float, guess: float) -> float | Non
     gram, both = mirror @ w, w + mirror
     pattern = gram + both if w.data.min() > 0 else abs(gram) + abs(both)
     band, step = Band.of(pattern, True), NUDGE / max(guess, least)
-    squares = band.lower(gram)
-    normal = value**2 * squares - value * band.lower(both)
-    normal[0] += 1
+    squares, rest = band.lower(gram), band.lower(both)
+
+    def pivots(t: float) -> Array:
+        normal = rest.times(-value, 1)
+        normal.T.ravel()[squares.cells] += (value**2 + t) * squares.values
+        return cholesky(normal)[0]
+
     try:
-        up, down = (cholesky(normal + t * squares)[0] for t in (step, -step))
+        up, down = pivots(step), pivots(-step)
     except np.linalg.LinAlgError:
         return None
     rise = float(np.log(up / down).sum())

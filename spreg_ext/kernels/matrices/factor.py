@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array, Indices
-from .banded import Band, cholesky
+from .banded import Band, Packed, cholesky
 from .symmetry import SymmetricForm
 
 
@@ -55,7 +55,7 @@ class OrderedForm:
 
 @dataclass(frozen=True)
 class BandedForm:
-    """A symmetric form with so many links that its factor is a nearly full band."""
+    """A symmetric form that is factorised as a band."""
 
     whole: SymmetricForm
     band: Band
@@ -64,8 +64,24 @@ class BandedForm:
     def matrix(self) -> sparse.csr_array:
         return self.whole.matrix
 
+    @cached_property
+    def packed(self) -> Packed:
+        return self.band.lower(self.matrix)
 
-Form = SymmetricForm | OrderedForm | BandedForm
+
+@dataclass(frozen=True)
+class LopsidedBand:
+    """A matrix with no symmetric form that is factorised as a band."""
+
+    matrix: sparse.csr_array
+    band: Band
+
+    @cached_property
+    def packed(self) -> Packed:
+        return self.band.whole(self.matrix)
+
+
+Form = SymmetricForm | OrderedForm | BandedForm | LopsidedBand
 
 
 class Factor(Protocol):
@@ -159,10 +175,7 @@ class BandCholesky:
 
     def __init__(self, form: BandedForm, value: float) -> None:
         self._band, self._scale = form.band, form.whole.scale[:, None]
-        lower = form.band.lower(form.matrix)
-        lower *= -value
-        lower[0] += 1
-        self._factor = cholesky(lower)
+        self._factor = cholesky(form.packed.times(-value, 1))
 
     def solve(self, columns: Array, transpose: bool) -> Array:
         scale = 1 / self._scale if transpose else self._scale
@@ -177,8 +190,37 @@ class BandCholesky:
         return self._factor[0] ** 2
 
 
+class BandLU:
+    """LAPACK's LU of a band."""
+
+    def __init__(self, form: LopsidedBand, value: float) -> None:
+        self._band, width = form.band, form.band.width
+        self._lu, self._swaps, _ = linalg.lapack.dgbtrf(
+            form.packed.times(-value, 1), width, width, overwrite_ab=1
+        )
+
+    def solve(self, columns: Array, transpose: bool) -> Array:
+        band, width = self._band, self._band.width
+        solved = linalg.lapack.dgbtrs(
+            self._lu, width, width, columns[band.order], self._swaps, int(transpose)
+        )[0]
+        return solved[band.places]
+
+    def logdet(self) -> float:
+        return _log_product(self.pivots())
+
+    def pivots(self) -> Array:
+        return self._lu[2 * self._band.width]
+
+    @property
+    def has_swapped(self) -> bool:
+        return bool(np.any(self._swaps != np.arange(len(self._swaps))))
+
+
 def sparse_factor(w: Form, value: float) -> Factor:
     """The quickest sparse factorisation that applies."""
+    if isinstance(w, LopsidedBand):
+        return BandLU(w, value)
     if isinstance(w, BandedForm):
         try:
             return BandCholesky(w, value)
@@ -192,6 +234,10 @@ def has_positive_pivots(w: Form, value: float) -> bool:
 
     The test is exact for a symmetric form, and for positive weights above zero.
     """
+    if isinstance(w, LopsidedBand):
+        if not (factor := BandLU(w, value)).has_swapped:
+            return bool(factor.pivots().min() > 0)
+        w = OrderedForm.of(w.matrix)
     try:
         if isinstance(w, OrderedForm):
             pivots = SparseLU(w, value, pivots=False).pivots()

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
 from .factor import Factor
+from .iterative import TOLERANCE
 from .matrix import CentredMatrix, SpatialMatrix
 
 
@@ -16,6 +18,8 @@ class Filter:
     `logdet` factorises it. The factor is large and cannot be pickled, so keep a
     filter only for as long as the work that needs it.
     """
+
+    _tolerance = TOLERANCE
 
     def __init__(self, terms: Iterable[tuple[SpatialMatrix, float]] = ()) -> None:
         self.terms = tuple(terms)
@@ -31,11 +35,21 @@ class Filter:
         """Whether it solves from sparse products alone."""
         return any(matrix.is_series for matrix, _ in self.terms)
 
+    def within(self, tolerance: float) -> "Filter":
+        """The filter for solves that need few digits, which spares a series steps."""
+        if not self.is_series:
+            return self
+        rough = Filter(self.terms)
+        rough._tolerance = tolerance
+        return rough
+
     def apply(self, values: Array, transpose: bool = False) -> Array:
         """Multiply by the filter, or by its transpose."""
         result = values
         for matrix, value in self.terms:
-            result = result - value * matrix.lag(values, transpose)
+            lagged = matrix.lag(values, transpose)
+            lagged *= -value
+            result = np.add(lagged, result, out=lagged)
         return result
 
     def solve(self, values: Array, transpose: bool = False) -> Array:
@@ -64,7 +78,8 @@ class Filter:
     def _factorise(self) -> Factor:
         first, value = self.terms[0]
         if len(self.terms) == 1:
-            return first.factor(value)
+            return first.factor(value, self._tolerance)
         total = SpatialMatrix(sum(value * matrix.csr for matrix, value in self.terms))
         total = total.using("series" if self.is_series else "sparse")
-        return (CentredMatrix(total) if first.centred else total).factor(1.0)
+        total = CentredMatrix(total) if first.centred else total
+        return total.factor(1.0, self._tolerance)

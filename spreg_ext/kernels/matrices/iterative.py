@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+from scipy.linalg.blas import daxpy
+from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from ..arrays import Array, Indices
 from .banded import Band
@@ -13,6 +14,7 @@ from .factor import Factor
 from .symmetry import SymmetricForm
 
 TOLERANCE = 1e-12
+PROBE_TOLERANCE = 1e-5  # far below the noise of random probes
 MOST_STEPS = 1000
 BLOCK_ENTRIES = 1_000_000  # of the columns that are solved together
 FEW_STEPS, MANY_STEPS = 30, 150  # of Lanczos's and of the power method
@@ -114,13 +116,19 @@ class KrylovSolver:
     """
 
     def __init__(
-        self, form: ProductForm, value: float, factorise: Callable[[], Factor]
+        self,
+        form: ProductForm,
+        value: float,
+        tolerance: float,
+        factorise: Callable[[], Factor],
     ) -> None:
         self._form, self._factorise = form, factorise
-        self._value = value
+        self._value, self._tolerance = value, tolerance
         self._exact: Factor | None = None
 
     def solve(self, columns: Array, transpose: bool) -> Array:
+        if self._exact:
+            return self._exact.solve(columns, transpose)
         form, solved = self._form, np.empty(columns.shape)
         scale = 1.0 if form.scale is None else form.scale[:, None] ** (-1) ** transpose
         w = form.matrix.T if transpose and not form.symmetric else form.matrix
@@ -135,7 +143,7 @@ class KrylovSolver:
         for start in range(0, columns.shape[1], width):
             part = slice(start, start + width)
             right = columns[:, part].take(form.band.order, axis=0) * scale
-            found = None if self._exact else iterate(times, right, form.symmetric)
+            found = iterate(times, right, form.symmetric, self._tolerance)
             if found is None:
                 return self._factor().solve(columns, transpose)
             solved[:, part] = (found / scale).take(form.band.places, axis=0)
@@ -165,19 +173,47 @@ def iterate(
         return None
     sizes[sizes == 0] = 1
     flat = (right / sizes).ravel()
-    operator = LinearOperator(
-        (right.size,) * 2, lambda v: times(v.reshape(right.shape)).ravel(), dtype=float
-    )
-    found = None
+
+    def product(vector: Array) -> Array:
+        return times(vector.reshape(right.shape)).ravel()
+
+    solve = _conjugate_gradients if is_definite else _bicgstab
     with np.errstate(all="ignore"):
-        # BiCGSTAB can break down or drift, and a fresh start from there mends both.
-        for _ in range(1 if is_definite else 3):
-            found, failed = (cg if is_definite else bicgstab)(
-                operator, flat, found, rtol=tolerance, maxiter=steps
-            )
-            error = np.linalg.norm(operator @ found - flat)
-            if error <= 10 * tolerance * (np.linalg.norm(found) + len(sizes)):
-                return found.reshape(right.shape) * sizes
-            if failed > 0 or not np.isfinite(error):
-                break
+        found = solve(product, flat, tolerance, steps)
+    return None if found is None else found.reshape(right.shape) * sizes
+
+
+def _conjugate_gradients(
+    times: Callable[[Array], Array], right: Array, tolerance: float, steps: int
+) -> Array | None:
+    """In place: the temporaries of SciPy's take longer than the products."""
+    found, left, heading = np.zeros_like(right), right.copy(), right.copy()
+    size = left @ left
+    goal = tolerance**2 * size
+    for _ in range(steps):
+        if size <= goal:
+            return found
+        moved = times(heading)
+        if not (bend := heading @ moved) > 0:
+            break
+        daxpy(heading, found, a=size / bend)
+        daxpy(moved, left, a=-size / bend)
+        last, size = size, left @ left
+        heading *= size / last
+        heading += left
+    return None
+
+
+def _bicgstab(
+    times: Callable[[Array], Array], right: Array, tolerance: float, steps: int
+) -> Array | None:
+    operator, found = LinearOperator((len(right),) * 2, times, dtype=float), None
+    # It can break down or drift, and a fresh start from there mends both.
+    for _ in range(3):
+        found, failed = bicgstab(operator, right, found, rtol=tolerance, maxiter=steps)
+        error = np.linalg.norm(times(found) - right)
+        if error <= 10 * tolerance * (np.linalg.norm(found) + np.linalg.norm(right)):
+            return found
+        if failed > 0 or not np.isfinite(error):
+            break
     return None

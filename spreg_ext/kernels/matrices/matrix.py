@@ -9,18 +9,19 @@ from scipy import linalg, sparse
 from ...exceptions import InputError
 from ..arrays import Array, Indices, ranks
 from ..parallel import Progress
-from . import spectrum
+from . import costs, spectrum
 from .banded import Band
 from .factor import (
     BandedForm,
     DenseLU,
     Factor,
     Form,
+    LopsidedBand,
     OrderedForm,
     has_positive_pivots,
     sparse_factor,
 )
-from .iterative import KrylovSolver, ProductForm, Spectrum
+from .iterative import TOLERANCE, KrylovSolver, ProductForm, Spectrum
 from .logdet import CentredCurve, Curve, EigenCurve, SparseCurve
 from .moments import Moments
 from .series import SeriesCurve
@@ -29,11 +30,6 @@ from .symmetry import SymmetricForm, symmetric_form
 
 EIGENVALUE_UNITS = 300, 120  # with and without symmetry; then factors are quicker
 DENSE_UNITS = 120
-DENSE_SHARE = 0.2
-BAND_LINKS, BAND_ENTRIES = 40, 1.2e8  # from so many links a row, a band is quicker
-# "auto" stays exact up to so many units, if the weights are ordinary or else dense.
-EXACT_UNITS, EXACT_DENSE_UNITS = 50_000, 6000
-ORDINARY_LINKS = 100
 SERIES_SECONDS = 15.0  # what a stretch may always cost, if the series was asked for
 
 
@@ -88,10 +84,11 @@ class SpatialMatrix:
         w = self.csr.T if transpose else self.csr
         return (w @ values.reshape(self.n, -1)).reshape(values.shape)
 
-    def factor(self, value: float) -> Factor:
-        """What solves with I - value * W."""
+    def factor(self, value: float, tolerance: float = TOLERANCE) -> Factor:
+        """What solves with I - value * W: exactly, or by series to `tolerance`."""
         if self.is_series:
-            return KrylovSolver(self._products, value, partial(self._factorise, value))
+            exact = partial(self._factorise, value)
+            return KrylovSolver(self._products, value, tolerance, exact)
         return self._factorise(value)
 
     def _factorise(self, value: float) -> Factor:
@@ -119,21 +116,27 @@ class SpatialMatrix:
         return symmetric_form(self.csr)
 
     @cached_property
+    def square_trace(self) -> float:
+        """tr(WW)."""
+        if self.symmetric:
+            return float(self.symmetric.matrix.data @ self.symmetric.matrix.data)
+        return float(self.csr.multiply(self.csr.T).data.sum())
+
+    @cached_property
     def band(self) -> Band:
         return Band.of(self.csr, self.symmetric is not None)
 
     @cached_property
     def form(self) -> Form:
         """The similar matrix that is quickest to factorise."""
-        symmetric, links = self.symmetric, self.csr.nnz
-        is_wide = symmetric and links > BAND_LINKS * self.n
-        if (
-            symmetric
-            and is_wide
-            and self.n * self.band.width < max(BAND_ENTRIES, 10 * links)
-        ):
-            return BandedForm(symmetric, self.band)
-        return self.symmetric or OrderedForm.of(self.csr)
+        w, symmetric = self.csr, self.symmetric
+        if not costs.suits_a_band(w, self.band, bool(symmetric)):
+            return symmetric or OrderedForm.of(w)
+        return (
+            BandedForm(symmetric, self.band)
+            if symmetric
+            else LopsidedBand(w, self.band)
+        )
 
     @cached_property
     def eigenvalues(self) -> NDArray[np.inexact]:
@@ -204,7 +207,7 @@ class SpatialMatrix:
 
     @property
     def is_dense(self) -> bool:
-        return self.csr.nnz > DENSE_SHARE * self.n**2
+        return costs.is_dense(self.csr)
 
     @property
     def _uses_eigenvalues(self) -> bool:
@@ -233,27 +236,20 @@ class SpatialMatrix:
     def _spectrum(self) -> Spectrum:
         return Spectrum.of(self._products, *self._norm)
 
-    @property
-    def _is_ordinary(self) -> bool:
-        """Whether links are few and local, as on a map."""
-        return self.csr.nnz <= ORDINARY_LINKS * self.n and self.band.width < self.n / 8
-
     @cached_property
     def _factor_seconds(self) -> float:
-        """A rough cost of one factorisation, by nested cuts or as a band."""
-        if self.n <= 2000:
+        if self.n <= costs.QUICK_UNITS:
             return 0.0
-        as_band = self.n * self.band.width**2 / (2e10 if self.symmetric else 5e9)
-        by_cuts = 1e-8 * (self.csr.nnz / 6) ** 1.5
-        return min(as_band, by_cuts) if self._is_ordinary else as_band
+        return costs.factor_seconds(self.csr, self.band, bool(self.symmetric))
 
     @cached_property
     def _factors_are_slow(self) -> bool:
-        if self.n > EXACT_UNITS:
+        if self.n > costs.EXACT_UNITS:
             return True
         if self.is_dense:
-            return self.n > EXACT_DENSE_UNITS
-        return self._factor_seconds > 0.5 and not self._is_ordinary
+            return self.n > costs.EXACT_DENSE_UNITS
+        is_slow = self._factor_seconds > costs.QUICK_SECONDS
+        return is_slow and not costs.is_ordinary(self.csr, self.band)
 
 
 class CentredMatrix(SpatialMatrix):
@@ -275,8 +271,9 @@ class CentredMatrix(SpatialMatrix):
     def lag(self, values: Array, transpose: bool = False) -> Array:
         return centre(self.whole.lag(centre(values), transpose))
 
-    def factor(self, value: float) -> Factor:
-        return _CentredFactor(self.whole.factor(value), value * self.row_sums[0])
+    def factor(self, value: float, tolerance: float = TOLERANCE) -> Factor:
+        whole = self.whole.factor(value, tolerance)
+        return _CentredFactor(whole, value * self.row_sums[0])
 
     @cached_property
     def interval(self) -> Interval:

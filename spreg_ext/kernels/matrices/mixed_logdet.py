@@ -11,6 +11,7 @@ from ..likelihood.information import EXACT_UNITS, probes
 from ..parallel import parallel_map
 from .banded import Band
 from .filters import Filter
+from .iterative import PROBE_TOLERANCE
 from .logdet import Curve, EigenCurve
 from .matrix import SpatialMatrix, centre
 from .spectrum import Interval, cyclic_part
@@ -114,12 +115,13 @@ class MixedLogdet:
         key = np.zeros(matrices[0].n) if key is None else key
         z = probes(key, 50_000)
         z = centre(z) if matrices[0].centred else z
-        solved = self._filter.solve(z)
+        rough = self._filter.within(PROBE_TOLERANCE)
+        solved = rough.solve(z)
         forth = [matrix.lag(solved) for matrix in matrices]
         if len(key) <= EXACT_UNITS:
             slope = np.array([-product.trace() for product in forth])
             return slope, _traces(forth, [product.T for product in forth])
-        back = [self._filter.solve(matrix.lag(z, True), True) for matrix in matrices]
+        back = [rough.solve(matrix.lag(z, True), True) for matrix in matrices]
         bend = _traces(forth, back)
         if self._is_series:
             return self._series_slopes(matrices, z, forth), bend

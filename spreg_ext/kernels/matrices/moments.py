@@ -13,17 +13,14 @@ from scipy import sparse
 
 from ..arrays import Array, Indices
 from ..parallel import Progress, parallel_map
+from . import probing
 from .iterative import ProductForm, Spectrum
 
-BLOCK = 8  # probes at a time: the bits of a random byte
 DEEPEST = 8  # the highest power of W that is formed; it gives twice as many traces
 SAMPLE_ROWS = 64
-SLAB_ROWS = 8192  # of a product at a time, so that its result stays in the cache
 CHUNK_ENTRIES = 3_000_000
 # Rough seconds, which only choose between ways to the same precision.
 A_PRODUCT, A_SPARSE_PRODUCT, A_CALL = 7e-10, 6e-9, 5e-6
-
-Slabs = list[tuple[slice, sparse.csr_array]]
 
 
 @dataclass(frozen=True)
@@ -65,27 +62,25 @@ class Moments:
 
     def probed(self, blocks: range, terms: int, progress: Progress) -> Array:
         """z' P_j(W) z, with a row for each degree and a column for each probe."""
-        w, symmetric = self.form.matrix, self.form.symmetric
-        n, step = w.shape[0], []
-        for start in range(0, n, SLAB_ROWS):
-            rows = slice(start, start + SLAB_ROWS)
-            slab = w[rows]
-            if symmetric:
-                slab = slab - self.centre * sparse.eye_array(
-                    *slab.shape, k=start, format="csr"
-                )
-            scale = 2 / self.half_width if symmetric else 1 / self.spectrum.radius
-            step.append((rows, slab * scale))
+        if self.form.symmetric:
+            task, step = probing.chebyshev_moments, (self.centre, 2 / self.half_width)
+        else:
+            task, step = probing.power_moments, (0.0, 1 / self.spectrum.radius)
+        each = probing.TILE_BLOCKS if self._tiles else 1
         found = parallel_map(
-            _chebyshev_moments if symmetric else _power_moments,
-            blocks,
-            step,
+            task,
+            [blocks[i : i + each] for i in range(0, len(blocks), each)],
+            probing.slabs(self.form.matrix, *step, self._tiles),
             self.form.ranks,
             terms,
             progress=progress,
             label="probes",
         )
         return np.hstack(found)
+
+    @cached_property
+    def _tiles(self) -> list[tuple[Indices, Indices]]:
+        return probing.tiles(self.form.matrix, self.form.band.width)
 
     def corrected(self, probed: Array, powers: Array) -> Array:
         """The moments, given the exact traces `powers` of W^0, W^1 and so on.
@@ -138,7 +133,8 @@ class Moments:
         """The cost of one probe."""
         w = self.form.matrix
         products = terms / 2 if self.form.symmetric else terms
-        return products * (A_PRODUCT * (w.nnz + 5 * w.shape[0]) + A_CALL)
+        links = w.nnz / 5 if self._tiles else w.nnz
+        return products * (A_PRODUCT * (links + 5 * w.shape[0]) + A_CALL)
 
     @property
     def depth_seconds(self) -> dict[int, float]:
@@ -159,51 +155,6 @@ class Moments:
             rows = rows @ w
             entries.append(rows.nnz / rows.shape[0])
         return np.array(entries)
-
-
-def signs(ranks: Indices, block: int) -> Array:
-    """A block of probes. It depends on nothing else, so any worker can draw it."""
-    drawn = np.random.default_rng(block).integers(0, 256, len(ranks), np.uint8)
-    bits = np.unpackbits(drawn[ranks]).reshape(-1, BLOCK).view(np.int8)
-    return (2 * bits - 1).astype(float)
-
-
-def _chebyshev_moments(block: int, step: Slabs, ranks: Indices, terms: int) -> Array:
-    """Each product gives two moments, as T_(i+j) = 2 T_i T_j - T_(i-j)."""
-    vector = signs(ranks, block)
-    last, moments = np.zeros_like(vector), np.zeros((terms + 2, BLOCK))
-    for j in range(1, terms + 1, 2):
-        for rows, slab in step:
-            following = slab @ vector
-            if j == 1:
-                following /= 2
-            following -= last[rows]
-            last[rows] = following
-            moments[j] += _dots(vector[rows], following)
-            moments[j + 1] += _dots(following, following)
-        last, vector = vector, last
-    moments[0] = len(ranks)
-    moments[2::2] = 2 * moments[2::2] - moments[0]
-    moments[3::2] = 2 * moments[3::2] - moments[1]
-    return moments[: terms + 1]
-
-
-def _power_moments(block: int, step: Slabs, ranks: Indices, terms: int) -> Array:
-    start = signs(ranks, block)
-    vector, following = start.copy(), np.empty_like(start)
-    moments = np.zeros((terms + 1, BLOCK))
-    moments[0] = len(ranks)
-    for j in range(1, terms + 1):
-        for rows, slab in step:
-            following[rows] = slab @ vector
-            moments[j] += _dots(start[rows], following[rows])
-        vector, following = following, vector
-    return moments
-
-
-def _dots(left: Array, right: Array) -> Array:
-    # BLAS forms all the pairs sooner than NumPy sums the short rows.
-    return (left.T @ right).diagonal()
 
 
 def _power_traces(

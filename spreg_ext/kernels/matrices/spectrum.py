@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, eigs, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from ..arrays import Array
 
@@ -101,7 +101,9 @@ def smallest_eigenvalue(
     w: sparse.csr_array, symmetric: bool, norm: float, is_inside: Check
 ) -> float:
     """A figure just below the smallest real part, erring by under 1% of `norm`."""
-    return -_just_above_spectrum(-w, symmetric, norm, lambda value: is_inside(-value))
+    return -_just_above_spectrum(
+        w, symmetric, norm, lambda value: is_inside(-value), sign=-1
+    )
 
 
 def largest_eigenvalue(
@@ -116,10 +118,14 @@ def largest_eigenvalue(
 
 
 def _just_above_spectrum(
-    w: sparse.csr_array, symmetric: bool, norm: float, is_inside: Check
+    w: sparse.csr_array, symmetric: bool, norm: float, is_inside: Check, sign: int = 1
 ) -> float:
-    # ARPACK's tolerance is relative, so move the spectrum away from zero.
-    shifted = w + norm * sparse.eye_array(w.shape[0], format="csr")
+    def times(vector: Array) -> Array:
+        # ARPACK's tolerance is relative, so move the spectrum away from zero.
+        return (np.add if sign > 0 else np.subtract)(norm * vector, w @ vector)
+
+    shifted = LinearOperator(w.shape, times, dtype=float)
+    shifted.matvec = times  # on a small map, its checks take longer than the product
     try:
         top = _eigenvalue(
             shifted, symmetric, which="LA" if symmetric else "LR", tol=ROUGH
@@ -133,7 +139,9 @@ def _just_above_spectrum(
     return min(top, norm)
 
 
-def _eigenvalue(w: sparse.sparray, symmetric: bool, **search: object) -> float:
+def _eigenvalue(
+    w: sparse.sparray | LinearOperator, symmetric: bool, **search: object
+) -> float:
     start = np.random.default_rng(0).standard_normal(w.shape[0])
     solver = eigsh if symmetric else eigs
     found = solver(w, 1, v0=start, maxiter=100, return_eigenvectors=False, **search)

@@ -80,6 +80,16 @@ def transfer(**options):
     return np.r_[fit.betas[:, 0], fit.source_table["kept"]]
 
 
+def test_probes_are_shared_out(client):
+    rng = np.random.default_rng(2)
+    y, x, w = rng.normal(size=900), rng.normal(size=(900, 2)), lattice(30, 30)
+    expected = sx.ML_SARAR(y, x, w, method="series").output
+    with joblib.parallel_config(backend="dask"), distributed.get_task_stream() as tasks:
+        found = sx.ML_SARAR(y, x, w, method="series").output
+    assert len(tasks.data) > 1
+    assert_array_equal(found, expected)
+
+
 @pytest.mark.parametrize("work", [averaging, bootstrap, transfer])
 def test_a_lost_worker_changes_nothing(client, tmp_path, work):
     expected = work()

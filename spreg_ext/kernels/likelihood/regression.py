@@ -69,7 +69,7 @@ class Regression:
         """
         matrix, method = self.lag or self.error, self.resolve(method)
         if not matrix or method in ("sparse", "series"):
-            return maximise(self.likelihood)
+            return self._noting_a_short_range(maximise(self.likelihood))
         term: Literal["lag", "error"] = "lag" if self.lag else "error"
         value = spatial_parameter(self.y[:, 0], self.x[:, 0], matrix, term, method)
         found = refine(self.likelihood, (value, 0.0) if self.lag else (0.0, value))
@@ -81,6 +81,17 @@ class Regression:
             f"which is not the maximum of the likelihood, so {best:.5g} overrules it."
         )
         return replace(found, notes=(note,))
+
+    def _noting_a_short_range(self, found: Estimate) -> Estimate:
+        """Without symmetry, products alone give a cautious lower bound."""
+        terms = ("rho", self.lag, found.rho), ("lam", self.error, found.lam)
+        notes = [
+            f"The series keeps {name} above {value:.4g} with these weights. "
+            "method='sparse' searches further."
+            for name, matrix, value in terms
+            if name in found.at_bound and value < 0 and matrix and matrix.is_series
+        ]
+        return replace(found, notes=(*found.notes, *notes))
 
     def resolve(self, method: Method) -> Method:
         """The method that does the fit. One that cannot apply is refused."""

@@ -61,7 +61,8 @@ class SpatialMatrix:
     ) -> "SpatialMatrix":
         """This matrix for fitting y (n, T) by "auto", "series", or an exact method."""
         is_series = method == "series" or (method == "auto" and self._factors_are_slow)
-        is_watched = progress and not is_series and self._factor_seconds > 0.2
+        is_fresh = not is_series and "logdet" not in vars(self)
+        is_watched = progress and is_fresh and self._factor_seconds > 0.2
         if not (is_series or self.is_series or is_watched):
             return self
         other = SpatialMatrix.__new__(SpatialMatrix)

@@ -111,13 +111,8 @@ def announce(work: str, seconds: float, progress: Progress) -> None:
     if progress and seconds > (LONG_SECONDS if progress == "auto" else QUIET_SECONDS):
         from tqdm import tqdm
 
-        span = (
-            "under a minute"
-            if seconds < 30
-            else "minutes"
-            if seconds < 3600
-            else "hours"
-        )
+        span = "some minutes" if seconds < 3600 else "hours"
+        span = "up to a minute" if seconds < 30 else span
         tqdm.write(f"{work}. This may take {span}.", sys.stderr)
 
 

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 import spreg_ext as sx
 from spreg_ext.exceptions import BoundaryWarning
+from spreg_ext.kernels.matrices import matrix
 from spreg_ext.simulate import lattice
 
 N = 1089  # just above the size at which traces are exact
@@ -71,12 +72,12 @@ def assert_close(found, exact):
 @pytest.mark.parametrize(
     ("name", "kind"), list(zip(MODELS, ["nearest", "queen"] * 5, strict=True))
 )
-def test_estimates_and_impacts_are_close_and_the_summary_says_so(name, kind):
+def test_estimates_and_impacts_are_close_and_a_note_says_so(name, kind):
     found, exact = (MODELS[name](kind, method=m) for m in ("series", "sparse"))
     assert_close(found, exact)
     assert not np.array_equal(found.betas, exact.betas)
-    assert "method='series'" in found.summary
-    assert "series" not in exact.summary
+    assert any("method='series'" in note for note in found.notes)
+    assert not any("series" in note for note in exact.notes)
     ours, theirs = found.impacts(), exact.impacts()
     for column in ("direct", "indirect", "total"):
         gaps = (ours[column] - theirs[column]).abs()
@@ -87,19 +88,22 @@ def test_prediction_is_close_and_survives_a_pickle():
     y, x, w = data("nearest")
     hidden = np.where(np.arange(N)[:, None] % 40, y, np.nan)
     found, exact = (sx.ML_SARAR(y, x, w, method=m) for m in ("series", "sparse"))
+    assert "method='series'" in found.summary
     found = pickle.loads(pickle.dumps(found))
     assert_allclose(found.predict(x + 1), exact.predict(x + 1), atol=0.01)
     ours, theirs = (f.predict(y=hidden, interval=True) for f in (found, exact))
     assert_allclose(ours, theirs, atol=0.002)
 
 
-def test_next_to_the_bound():
+def test_next_to_the_bound(monkeypatch):
+    monkeypatch.setattr(matrix, "SERIES_SECONDS", 0.3)
     y, x, w = data("queen", rho=0.99, lam=0)
     assert_close(*(sx.ML_SARAR(y, x, w, None, method=m) for m in ("series", "sparse")))
 
 
-def test_a_lower_bound_that_only_the_series_has_is_named():
-    y, x, w = data("nearest", rho=-1.6, lam=0)
+def test_a_lower_bound_that_only_the_series_has_is_named(monkeypatch):
+    monkeypatch.setattr(matrix, "SERIES_SECONDS", 0.3)
+    y, x, w = data("nearest", rho=-1.45, lam=0)
     with pytest.warns(BoundaryWarning):
         fit = sx.ML_SARAR(y, x, w, None, method="series")
     assert any("method='sparse' searches further" in note for note in fit.notes)

@@ -49,11 +49,9 @@ def trace_information(lag: Filter, error: Filter, key: Array) -> Array:
     if len(terms) == 1 and (alone := _without_inverse(*terms[0])) is not None:
         return np.array([[alone]])
     # One term alone is nearly exact after the correction below, and needs few probes.
-    if lag.is_series or error.is_series:
-        z = probes(key, 400_000, fewest=1)
-        lag, error = lag.within(PROBE_TOLERANCE), error.within(PROBE_TOLERANCE)
-    else:
-        z = probes(key, 50_000 if len(terms) == 1 else 300_000)
+    fewest = 1 if lag.is_series or error.is_series else 4
+    z = probes(key, 50_000 if len(terms) == 1 else 300_000, fewest)
+    lag, error = lag.within(PROBE_TOLERANCE), error.within(PROBE_TOLERANCE)
     z = centre(z) if first.centred else z
     unfiltered = error.solve(z)
     reduced, backward = lag.solve(unfiltered), error.apply(z, True)

@@ -101,6 +101,11 @@ class SparseCurve(Curve):
     def expansion(self, value: float) -> Array:
         return np.array(self._derivatives(value, 2))
 
+    @property
+    def piece_seconds(self) -> float:
+        """The rough cost of one piece."""
+        return (self.DEGREES[0] + 1) * self._seconds
+
     def at(self, value: float) -> float:
         """One value by its own factorisation, without building a piece."""
         return float(self._exact(self.interval.position([value]))[0])

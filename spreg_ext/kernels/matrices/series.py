@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Array
-from ..parallel import LONG_SECONDS, Progress, announce, shown
+from ..parallel import Progress, announce, shown
 from .logdet import Curve, SparseCurve
 from .moments import Moments
 from .probing import BLOCK
@@ -96,9 +96,8 @@ class SeriesCurve(Curve):
     def _factored(self) -> SparseCurve:
         if self._factors is None:
             self._factors = self._exact()
-            if self._budget > LONG_SECONDS:
-                text = "The series converges too slowly here, so factors take over"
-                announce(text, self._budget, self._progress)
+            text = "The series converges too slowly here, so factors take over"
+            announce(text, self._factors.piece_seconds, self._progress)
         return self._factors
 
     def _stretch(self, number: int) -> Stretch | None:

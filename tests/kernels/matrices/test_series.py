@@ -129,7 +129,9 @@ def test_long_work_is_announced_unless_progress_is_off(capsys, monkeypatch):
     by_method(w, "sparse", y, False)
     assert not capsys.readouterr().err
     watched = by_method(w, "sparse", y, True)[0]["w"]
-    assert "2,500 units, by exact factors. This may take min" in capsys.readouterr().err
+    assert (
+        "2,500 units, by exact factors. This may take some" in capsys.readouterr().err
+    )
     watched.logdet(0.5)
     assert "factors: 100%" in capsys.readouterr().err
     assert watched.using("sparse", y, True) is watched

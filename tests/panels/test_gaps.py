@@ -160,6 +160,24 @@ def test_a_unit_without_neighbours_in_a_period(panel):
     assert_allclose(attached.predict(frame), attached.predy_e)
 
 
+def test_a_unit_that_has_a_period_to_itself_cannot_be_attached(panel):
+    frame = panel.on_map(panel.draw()[:151])
+    fit = panel.fit(frame, unbalanced=True, islands="attach")
+    assert_allclose(fit.betas, panel.fit(frame[:150]).betas)
+    assert "Left out, for want of neighbours in their period: 'u00'" in fit.notes[-1]
+
+
+def test_the_map_shows_swapped_keys_through_the_gaps(panel):
+    frame = panel.on_map(panel.gapped()).rename(columns={"year": "p"})
+    with pytest.raises(InputError, match="swapped"):
+        panel.fit(frame, "queen", unit="p", time="code", unbalanced=True)
+
+
+def test_spatial_blocks_need_no_geometry(panel):
+    fit = panel.fit(panel.gapped(), unbalanced=True, robust="spatial")
+    assert fit.df_t == 7 and np.all(fit.std_err > 0)
+
+
 def test_a_lag_that_moves_with_who_is_present_is_noted(panel):
     frame = panel.gapped()
     assert "come and go" not in " ".join(panel.fit(frame, unbalanced=True).notes)

@@ -121,12 +121,14 @@ def _turnover(sample: Sample) -> list[str]:
 
 
 def _moved(layout: Layout, stack: Stack, islands: str) -> list[str]:
-    if islands == "keep" or not stack.alone.any():
-        return []
-    done = "Left out" if islands == "drop" else "Attached to the nearest unit present"
+    groups = {
+        "Left out": stack.alone & ~stack.present,
+        "Attached to the nearest unit present": stack.alone & stack.present,
+    }
     return [
-        f"{done}, for want of neighbours in their period: "
-        f"{_cell_listing(layout, stack.alone)}."
+        f"{done}, for want of neighbours in their period: {_cell_listing(layout, at)}."
+        for done, at in groups.items()
+        if islands != "keep" and at.any()
     ]
 
 

@@ -52,10 +52,10 @@ class Stack:
                 alone[used[matrix.islands], t] = True
             if islands == "attach" and len(used) > 1 and alone[:, t].any():
                 _, part, _ = among(maps, used, table, layout, islands)
-            elif islands == "drop" and alone[:, t].any():
+            elif islands != "keep" and alone[:, t].any():
                 present[:, t] = False
                 with suppress(InputError):  # no unit of this period has a neighbour
-                    used, part, _ = among(maps, used, table, layout, islands)
+                    used, part, _ = among(maps, used, table, layout, "drop")
                     present[used, t] = True
             parts += [part] * bool(present[:, t].any())
         if not parts:

@@ -33,6 +33,13 @@ class Layout:
     key: Hashable = None
     present: Mask | None = None
 
+    @property
+    def given(self) -> Indices:
+        """`rows`, with -1 in the cells that have none."""
+        return (
+            self.rows if self.present is None else np.where(self.present, self.rows, -1)
+        )
+
     def without_lead_in(self, table: Table) -> "Layout":
         """The layout without the periods that only supply lagged values."""
         if table.lead_in is None or not table.lead_in.any():
@@ -91,7 +98,7 @@ def _panel(table: Table, n: int | None, ids: pd.Index | None) -> Layout:
     if table.unit is not None and table.time is not None:
         unit, time = key_column(table, table.unit), key_column(table, table.time)
         layout = _balanced(unit, time, table.gaps)
-        require_upright(layout.rows, layout.units, layout.times, table.data, n, ids)
+        require_upright(layout.given, layout.units, layout.times, table.data, n, ids)
         return layout if table.ids is None else _with_ids(layout, table, table.ids)
     if table.unit is not None or table.time is not None:
         raise InputError("A panel needs both unit= and time=; got only one of them.")
@@ -99,7 +106,7 @@ def _panel(table: Table, n: int | None, ids: pd.Index | None) -> Layout:
     if index.nlevels == 2:
         unit, time = (index.get_level_values(level) for level in (0, 1))
         layout = _balanced(unit, time, table.gaps)
-        if is_transposed(layout.rows, layout.units, layout.times, table.data, n, ids):
+        if is_transposed(layout.given, layout.units, layout.times, table.data, n, ids):
             note = "The index was read as (period, unit)."
             layout = replace(_balanced(time, unit, table.gaps), notes=(note,))
         return layout if table.ids is None else _with_ids(layout, table, table.ids)

@@ -1,7 +1,7 @@
 """Which of a panel's two keys is the unit, and which the period.
 
-`rows[i, t]` is the row of the data for `units[i]` and `times[t]`, as first read. `n`
-and `ids` are the size and the ids of the weights, where they are known.
+`rows[i, t]` is the row of the data for `units[i]` and `times[t]`, as first read, or -1
+for a gap. `n` and `ids` are the size and the ids of the weights, where they are known.
 """
 
 import re
@@ -59,7 +59,9 @@ def keeps_place(data: pd.DataFrame | None, rows: Indices) -> bool:
     if (shapes := shapes_of(data)) is None or min(rows.shape) < 2:
         return False
     n, periods = rows.shape
-    box = boxes(shapes, rows[:: max(n // 10, 1), :: max(periods // 10, 1)])
+    rows = rows[:: max(n // 10, 1)]
+    rows = np.where(rows < 0, rows.max(axis=1, keepdims=True), rows)
+    box = boxes(shapes, rows[:, :: max(periods // 10, 1)])
     return bool(np.all(box == box[:, :1]) and np.any(box != box[:1]))
 
 

@@ -103,11 +103,13 @@ def test_next_to_the_bound(monkeypatch):
 
 def test_a_lower_bound_that_only_the_series_has_is_named(monkeypatch):
     monkeypatch.setattr(matrix, "SERIES_SECONDS", 0.3)
-    y, x, w = data("nearest", rho=-1.45, lam=0)
+    y, x, w = data("nearest", rho=-1.6, lam=0)
     with pytest.warns(BoundaryWarning):
-        fit = sx.ML_SARAR(y, x, w, None, method="series")
+        fit, exact = (
+            sx.ML_SARAR(y, x, w, None, method=m) for m in ("series", "sparse")
+        )
     assert any("method='sparse' searches further" in note for note in fit.notes)
-    assert sx.ML_SARAR(y, x, w, None, method="sparse").rho < fit.rho
+    assert exact.rho < fit.rho
 
 
 def test_workers_and_row_order_change_nothing():

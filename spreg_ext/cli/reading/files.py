@@ -18,7 +18,7 @@ from ...kernels.arrays import Indices
 from ..request import Request
 from ..spelling import spelt_as
 from .shaping.key_parts import with_keys
-from .shaping.rows import Choice
+from .shaping.rows import Choice, telling_condition
 from .shaping.wide import stacked, wide_columns
 from .terms import split_list
 
@@ -176,8 +176,10 @@ def _join(
     except InputError as error:
         if "duplicate keys" not in str(error):
             raise
-        hint = 'To choose among the rows, pass --where, as in --where "year == 2020".'
-        raise type(error)(f"{error} {hint}") from None
+        frame, key = (data, names[0]) if "The map" in str(error) else (table, names[1])
+        keys = [key, *(c for c in frame if time and has_column(time, [c]))]
+        hint = f'pass --where, as in --where "{telling_condition(frame, keys)}".'
+        raise type(error)(f"{error} To choose among the rows, {hint}") from None
 
 
 def _before_join(name: Hashable, table: pd.DataFrame) -> Hashable:

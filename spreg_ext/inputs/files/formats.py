@@ -132,7 +132,7 @@ def format_of(file: Path) -> Format:
 
 def refusal(file: Path, found: Format, wanted: str) -> InputError:
     """The error for a file that is not the `wanted` map, table or weights."""
-    article = "an" if re.match("[AEIO]|R ", found.name) else "a"
+    article = "an" if re.match("[AEIO]|R |SPSS", found.name) else "a"
     start = f"{file.name} is {article} {found.name}"
     if found.holds in (None, "archive"):
         remedy = found.remedy or "Unpack it first."

@@ -9,7 +9,7 @@ from secrets import token_hex
 from tempfile import mkdtemp
 
 from ...exceptions import InputError
-from ..messages import suggestion
+from ..messages import listing, suggestion
 
 PathLike = str | os.PathLike[str]
 
@@ -29,7 +29,11 @@ def local_file(path: PathLike) -> Path:
     except FileNotFoundError:
         raise InputError(f"There is no file {file}.{_near_file(file)}") from None
     except OSError as error:
-        reason = "it is a folder, not a file" if file.is_dir() else error.strerror
+        reason = error.strerror
+        if file.is_dir():
+            maps = sorted(p.name for p in file.glob("*") if p.suffix.lower() == ".shp")
+            reason = "it is a folder, not a file"
+            reason += f". Name a map in it: {listing(maps)}" * bool(maps)
         raise InputError(f"Cannot open {file}: {reason}.") from None
     if empty:
         raise InputError(f"{file.name} is empty.")

@@ -10,7 +10,7 @@ import pandas as pd
 from ...exceptions import InputError
 from .changes import changes
 from .plots.charts import dot_intervals
-from .plots.style import label
+from .plots.style import label, make_room
 from .record import FitRecord, Section
 from .wording import few, figure, logarithm
 
@@ -95,6 +95,7 @@ class Effects:
             kind.title(): [self._cell(row, kind) for _, row in table.iterrows()]
             for kind in (KINDS if self.spills_over else KINDS[2:])
         }
+        names = (table["text"] + ", " + table["where"]).str.removesuffix(", ")
         text = f"The change in {self.outcome}, with its 95% interval in brackets."
         if self.spills_over:
             text += (
@@ -103,7 +104,7 @@ class Effects:
                 "a better guide than standard errors."
             )
             text += " Percentages compound, so they need not add up." * bool(self.unit)
-        frame = pd.DataFrame(cells, pd.Index(_names(table), name="Change"))
+        frame = pd.DataFrame(cells, pd.Index(names, name="Change"))
         later = self.long_run.section() if self.long_run else []
         return [Section(self.title, text, frame), *later]
 
@@ -112,7 +113,11 @@ class Effects:
         table = self._stated.sort_values("clarity", ascending=False, kind="stable")
         table = table.head(MOST_DRAWN).sort_index()
         ends = table[["total_lower", "total_upper"]].T - table["total"]
-        dot_intervals(ax, _names(table), table["total"], ends.abs())
+        dot_intervals(ax, table["text"], table["total"], ends.abs())
+        if table["where"].any():
+            lines = table["text"].map(label) + "\n" + table["where"].map(label)
+            ax.set_yticks(range(len(table)), lines.str.strip())
+            make_room(ax, 1.5 * len(table))
         ax.set_xlabel(f"Change{' in percent' * bool(self.unit)}, with 95% interval")
         cut = f" (the clearest {len(table)})" * (len(table) < len(self._stated))
         ax.set_title(f"Total impacts on {label(self.outcome)}{cut}")
@@ -173,10 +178,6 @@ class Effects:
         if self.unit and abs(value) < 100:
             value = round(value, 1) if abs(value) >= 1 else float(f"{value:.2g}")
         return figure(value, sign) + self.unit
-
-
-def _names(table: pd.DataFrame) -> pd.Series:
-    return (table["text"] + ", " + table["where"]).str.removesuffix(", ")
 
 
 def _impacts(fit: FitRecord, horizon: str) -> pd.DataFrame:

@@ -67,12 +67,13 @@ def test_fit(estimates, joined, flags, options):
         ),
         (
             "transfer --group STATE --target SC --model sarar --durbin all "
-            "--robust white",
+            "--robust white --detection none",
             "TranSAR",
             {
                 "group": "STATE",
                 "target": "SC",
                 "m": "same",
+                "detection": None,
                 "slx_lags": 1,
                 "robust": "white",
             },
@@ -166,7 +167,7 @@ def test_transfer(estimates, joined):
 
 def test_a_target_may_lose_its_leading_zero(run, joined):
     joined.assign(code=joined["FIPS"].str[:2]).to_file("all.gpkg")
-    run("transfer all.gpkg 'y ~ a' --group CODE --target 1 --out out")
+    run("transfer all.gpkg 'y ~ a' --group CODE --target 1 --detection none --out out")
     layer = gpd.read_file("out/results.gpkg")
     assert set(layer["STATE"][layer["role"] == "target"]) == {"AL"}
 

@@ -165,6 +165,12 @@ def test_any_text_is_refused_or_evaluates(data):
     assert accepted > 50
 
 
+def test_a_base_level_that_is_not_there(refusal):
+    formula = "y ~ C(STATE, contr.treatment('XX'))"
+    line = ["fit", "map.shp", formula, "--join", "table.csv", "--on", "FIPS"]
+    assert "'XX'" in refusal(line)
+
+
 def test_dates_are_categories_or_nothing():
     data = pd.DataFrame({"y": [1.0], "day": pd.to_datetime(["2020-01-01"])})
     assert checked_formula("y ~ C(day)", data) == "y ~ C(day)"

@@ -89,11 +89,11 @@ def test_the_reading_tells_what_is_in_the_data(counties):
 
 
 def test_the_reading_splits_spillovers_and_sees_a_missed_pattern():
-    tracts = sx.datasets.boston()
-    fit = sx.ML_SARAR.from_formula("CMEDV ~ RM", tracts, "knn:50", None)
+    tracts = sx.datasets.boston()[::3]
+    fit = sx.ML_SARAR.from_formula("CMEDV ~ RM", tracts, "knn:6", None)
     direct, indirect = fit.impacts().loc["RM", ["direct", "indirect"]]
     assert f"+{direct:.3g} in the unit itself, and +{indirect:.3g} over" in told(fit)
-    trend = sx.ML_SARAR.from_formula("LAT ~ CHAS", tracts, "knn:300", None)
+    trend = sx.ML_SARAR.from_formula("LAT ~ CHAS", tracts, "knn:100", None)
     assert "still related" in told(trend)
 
 

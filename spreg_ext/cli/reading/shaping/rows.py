@@ -1,5 +1,6 @@
 """Apply `--where` to each file before it is joined, so that keys repeat only after."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -8,10 +9,12 @@ import pandas as pd
 from ....exceptions import DataWarning, InputError, warn
 from ....inputs.files import comparable_keys
 from ....inputs.files.names import has_column
-from ....inputs.messages import listing
+from ....inputs.messages import listing, require_column
 from ....kernels.arrays import Mask
 from .condition import columns_in, conditions, meets
 from .grammar import Node
+
+_FROM_A_JOIN = re.compile(r"_table(_[0-9]+)?$", re.IGNORECASE)
 
 
 class Choice:
@@ -23,8 +26,13 @@ class Choice:
 
     def __init__(self, texts: Sequence[str], frames: Sequence[pd.DataFrame]) -> None:
         self.map, *self.tables = frames
-        self.parts = conditions(texts, [name for frame in frames for name in frame])
+        columns = list(dict.fromkeys(name for frame in frames for name in frame))
+        self.parts = conditions(texts, columns)
         self.waiting = list(self.parts)
+        # Otherwise the join would be refused first, for keys that still repeat.
+        for name in (name for part in self.parts for name in columns_in(part)):
+            if not (has_column(name, columns) or _FROM_A_JOIN.search(name)):
+                _refuse_unknown(name, columns, frames)
 
     def before_join(
         self, units: pd.DataFrame, table: pd.DataFrame, keys: Sequence[Hashable]
@@ -66,6 +74,32 @@ class Choice:
         return _meeting(self.waiting, data)
 
 
+def telling_condition(frame: pd.DataFrame, keys: list[Hashable]) -> str:
+    """An example, on the plainest column that varies among the rows of a key."""
+    plain = frame.select_dtypes(["number", "object", "string", "category"])
+    plain = plain.head(10_000).map(_shown)
+    within = plain.groupby([frame[key].map(str) for key in keys])
+    counts = plain.nunique()[within.nunique().max() > 1]
+    counts = counts[counts <= len(plain) / 2]
+    if counts.empty:
+        return "year == 2020"
+    name = counts.idxmin()
+    spelt = name if str(name).isidentifier() else f"`{name}`"
+    return f"{spelt} == {frame[name].dropna().map(_shown).tolist()[0]!r}"
+
+
+def _refuse_unknown(
+    name: str, columns: list[Hashable], frames: Sequence[pd.DataFrame]
+) -> None:
+    texts = (frame.select_dtypes(["object", "string", "category"]) for frame in frames)
+    if any((frame.map(str) == name).any(axis=None) for frame in texts):
+        raise InputError(
+            f"There is no column {name!r} for --where. If it is a value, put it in "
+            f"quotes: '{name}'."
+        )
+    require_column(name, columns, "--where")
+
+
 def _has(part: Node, frame: pd.DataFrame) -> bool:
     return all(has_column(name, frame.columns) for name in columns_in(part))
 
@@ -86,13 +120,19 @@ def _require_some(rows: Mask, parts: list[Node], *frames: pd.DataFrame) -> None:
     if rows.any() or not parts:
         return
     held = {
-        name: listing(frame[name].dropna().map(_shown).unique(), 6)
+        name: _held(frame[name].dropna())
         for frame in frames
         for name in frame
         if any(has_column(name, columns_in(part)) for part in parts)
     }
     facts = "".join(f" {name!r} holds {values}." for name, values in held.items())
     raise InputError(f"No row meets --where.{facts}")
+
+
+def _held(values: pd.Series) -> str:
+    if values.dtype.kind == "f" and values.nunique() > 6:
+        return f"{values.min():g} to {values.max():g}"
+    return listing(values.map(_shown).unique(), 6)
 
 
 def _shown(value: object) -> object:

@@ -181,3 +181,13 @@ def test_a_year_as_a_name_gets_a_hint(run, refusal, joined, formula):
     assert "`2009`" in refusal(f"fit all.gpkg '{formula}'")
     run(f"fit all.gpkg '{formula.replace('2009', '`2009`')}' --model ols")
     assert "`2009`" in run("fit all.gpkg 'y ~ I(a / 2009)' --model ols").stderr
+
+
+def test_the_condition_that_a_refusal_offers_works(run, refusal):
+    table = pd.read_csv("table.csv")
+    both = [table.assign(sex="T"), table.assign(sex="M", y=table["y"] / 2)]
+    pd.concat(both).to_csv("table.csv", index=False)
+    assert "--where \"sex == 'T'\"" in refusal("fit JOIN")
+    assert "put it in quotes: 'T'" in refusal("fit JOIN --where 'sex == T'")
+    assert "Did you mean 'sex'" in refusal("fit JOIN --where 'sexe == 1'")
+    run("fit JOIN --model ols --where \"sex == 'T'\"")

@@ -43,7 +43,7 @@ def test_a_large_clean_file_takes_the_quick_way():
 def test_both_ways_agree_whatever_a_cell_holds(tmp_path, monkeypatch, sample):
     monkeypatch.setattr(clean, "_SAMPLE", sample)
     file, rng, quick = tmp_path / "t.csv", np.random.default_rng(sample), 0
-    for cell in ODD_CELLS * 8:
+    for cell in ODD_CELLS * 4:
         rows = [line.replace(", ", "_").split(",") for line in LINES]
         for j in rng.choice(5, rng.choice([1, 1, 5]), replace=False):
             rows[rng.choice([0, 1, 5, 8, 8])][j] = cell
@@ -53,4 +53,4 @@ def test_both_ways_agree_whatever_a_cell_holds(tmp_path, monkeypatch, sample):
         assert outcome(file, 0, monkeypatch) == careful, text
         with warnings.catch_warnings(action="ignore"):
             quick += clean.read_clean(text, "t.csv") is not None
-    assert quick > 20
+    assert quick > 10

@@ -5,7 +5,8 @@ from copy import copy
 
 from ..averaging.model import _Average
 from ..inputs.sample import Sample
-from ..results.component import Component
+from ..results.component import Component, Matrices
+from ..results.validation.held_out import steadied
 from ..shrinkage.bayes.posterior import Posterior
 from . import effects
 from .curves import CurvedComponent, Curves, Extra
@@ -53,11 +54,14 @@ def bayes_members(sample: Sample, term: str, matrix: str, seed: int) -> Members:
     return found
 
 
-def predictor(average: _Average, components: Sequence[Component]) -> _Average:
+def predictor(
+    average: _Average, components: Sequence[Component], matrices: Matrices
+) -> _Average:
     """A twin of the average that predicts by these components, and serves for no more.
 
+    `matrices` are those of the map that it predicts.
     Its intervals are calibrated afterwards, so it counts no degrees of freedom.
     """
     twin = copy(average)
-    twin.components, twin._df = tuple(components), 0
+    twin.components, twin._df = steadied(components, matrices), 0
     return twin

@@ -62,7 +62,8 @@ class Mix:
             for component in member
         ]
         scores = np.sort(np.abs(y - mixed[0]) / mixed[1])
-        return cls(weights, held_out, scores, predictor(average, components))
+        whole = (average.sample.uncut or average.sample).matrices
+        return cls(weights, held_out, scores, predictor(average, components, whole))
 
     def calibrated(self, table: pd.DataFrame, level: float) -> pd.DataFrame:
         """Intervals that would have held this share of the held-out outcomes."""
@@ -133,7 +134,8 @@ def _predict(
     with quiet(SpregExtWarning):
         (smaller, each), data = refit_without(sample, held, average.effects, refit)
         for name, components in each.items():
-            table = prediction_table(predictor(smaller, components), data, 0.95)
+            model = predictor(smaller, components, sample.matrices)
+            table = prediction_table(model, data, 0.95)
             table = table[["predicted", "std_err"]].iloc[rows]
             table = table.assign(observed=sample.y[held], fold=number)
             found[name] = table.set_axis(sample.kept[rows])

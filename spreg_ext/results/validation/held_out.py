@@ -1,6 +1,6 @@
 """Refit without each fold, and predict it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,14 +11,19 @@ from ...exceptions import CollinearityError, InputError, SpregExtWarning
 from ...inputs.prediction.new_data import NewData
 from ...inputs.sample import Sample
 from ...kernels.arrays import Array, Indices, Mask
+from ...kernels.inference.multipliers import is_stable
+from ...kernels.matrices.filters import Filter
 from ...kernels.parallel import Progress, parallel_map
 from ...kernels.process import quiet
+from ..component import Component, Matrices
 from ..estimates import Estimates
 from ..prediction import prediction_table
 from .folds import Fold, Scheme, deal
 
 Result = TypeVar("Result")
 Refit = Callable[[Fold], Estimates]
+
+STEP_IN = 0.9
 
 
 def cross_validate(
@@ -58,6 +63,7 @@ def _predict(
     with quiet(SpregExtWarning):
         try:
             model, data = refit_without(whole, held, effects, refit)
+            model.components = steadied(model.components, whole.matrices)
             table = prediction_table(model, data, 0.95)
         except InputError as error:
             raise type(error)(
@@ -77,6 +83,25 @@ def refit_without(
     except CollinearityError:
         fold = fold.identified(effects)
         return refit(fold), _hidden(whole, held, fold)
+
+
+def steadied(
+    components: Sequence[Component], matrices: Matrices
+) -> tuple[Component, ...]:
+    """With the spatial parameters drawn in until these matrices can take them.
+
+    A part of a map can have a wider stable range than the whole.
+    """
+
+    def inside(values: Mapping[str, float]) -> Mapping[str, float]:
+        while not is_stable(Filter((matrices[k], v) for k, v in values.items())):
+            values = {name: STEP_IN * value for name, value in values.items()}
+        return values
+
+    return tuple(
+        replace(one, lags=inside(one.lags), errors=inside(one.errors))
+        for one in components
+    )
 
 
 def _hidden(whole: Sample, held: Mask, fold: Fold) -> NewData:

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ..averaging.model import _Average
+from ..averaging.average import Average
 from ..transfer.model import TranSAR
 from . import effects
 from .mix import FOLDS
@@ -19,7 +19,7 @@ def in_target(question: Question, group: str, target: Hashable) -> np.ndarray:
     return np.flatnonzero((question.data[group] == target).fillna(False))
 
 
-def target_weights(average: _Average, size: int) -> str:
+def target_weights(average: Average, size: int) -> str:
     """The matrix that won on the whole map, unless it is too wide for the target."""
     matrices, won = average.sample.matrices, effects.best_single(average)[1]
     reach = {name: w.csr.nnz / w.n for name, w in matrices.items() if w.csr.nnz}

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from ..averaging.model import _Average
+from ..averaging.average import Average
 from ..averaging.model_space import NONE
 from ..sarar.model import ML_SARAR, ML_SARAR_FE
 from ..transfer.model import TranSAR
@@ -31,7 +31,7 @@ class Chosen:
     arguments: Mapping[str, Any]
 
     @classmethod
-    def among(cls, question: Question, average: _Average) -> Self:
+    def among(cls, question: Question, average: Average) -> Self:
         """The likelihood model that `effects.best` picks."""
         key = effects.best(average)
         w, m, durbin = (None if name == NONE else name for name in (*key, NONE)[:3])

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..averaging.criteria import WINDOW, lowest
-from ..averaging.model import _Average
+from ..averaging.average import Average
+from ..averaging.choice.criteria import WINDOW, lowest
 from ..averaging.model_space import NONE, Key
 from ..results.diagnostics import as_frame, dependence_tests
 from ..results.fit import Fit
@@ -12,7 +12,7 @@ from ..results.fit import Fit
 MOST_RIVALS = 8
 
 
-def search_price(average: _Average) -> float:
+def search_price(average: Average) -> float:
     """What a spatial model pays in BIC for the search among the matrices.
 
     Without it, noise would too often show dependence under one matrix or another.
@@ -20,7 +20,7 @@ def search_price(average: _Average) -> float:
     return float(2 * np.log(len(average.sample.matrices)))
 
 
-def criteria(average: _Average) -> dict[Key, float]:
+def criteria(average: Average) -> dict[Key, float]:
     """Each model's BIC with that price. One at the bound of its range is left out."""
     search, candidates = search_price(average), average.models.estimates
     return {
@@ -34,23 +34,23 @@ def is_spatial(key: Key) -> bool:
     return {*key} != {NONE}
 
 
-def best(average: _Average) -> Key:
+def best(average: Average) -> Key:
     """The model to read effects from."""
     return lowest(criteria(average))
 
 
-def least_squares(average: _Average) -> Key:
+def least_squares(average: Average) -> Key:
     return (NONE,) * len(next(iter(average.models)))
 
 
-def lead(average: _Average) -> float:
+def lead(average: Average) -> float:
     """How far the best spatial model is ahead of least squares in BIC."""
     scores = criteria(average)
     plain = scores.pop(least_squares(average))
     return plain - min(scores.values(), default=np.inf) + search_price(average)
 
 
-def spatial_tests(average: _Average) -> pd.DataFrame:
+def spatial_tests(average: Average) -> pd.DataFrame:
     """Moran's I and the LM tests of least squares, under the matrix that did best."""
     matrices, name = average.sample.matrices, best_single(average)[1]
     tests, multipliers = dependence_tests(
@@ -61,7 +61,7 @@ def spatial_tests(average: _Average) -> pd.DataFrame:
     return table.rename_axis(f"Test, on {name}")
 
 
-def best_single(average: _Average) -> tuple[str, str]:
+def best_single(average: Average) -> tuple[str, str]:
     """The term, "lag" or "error", and the matrix of the best model with only one."""
     scores = {
         key: one.schwarz
@@ -72,14 +72,14 @@ def best_single(average: _Average) -> tuple[str, str]:
     return ("error", error) if lag == NONE else ("lag", lag)
 
 
-def plausible(average: _Average) -> list[Key]:
+def plausible(average: Average) -> list[Key]:
     """The models with at least a twentieth of the best one's odds, best first."""
     scores = criteria(average)
     order = sorted(scores, key=scores.__getitem__)[:MOST_RIVALS]
     return [key for key in order if scores[key] <= scores[order[0]] + WINDOW]
 
 
-def effect_table(fit: Fit, average: _Average) -> pd.DataFrame:
+def effect_table(fit: Fit, average: Average) -> pd.DataFrame:
     """The fit's total impacts, beside their range over the plausible models."""
     own = fit.impacts()
     totals = [average.models[key].impacts()["total"] for key in plausible(average)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 
-from ..averaging.model import _Average
+from ..averaging.average import Average
 from ..inputs.sample import Sample
 from ..results.component import Component, Matrices
 from ..results.validation.held_out import steadied
@@ -24,7 +24,7 @@ CURVED: dict[str, tuple[Extra, float]] = {
 }
 
 
-def members(average: _Average, seed: int) -> Members:
+def members(average: Average, seed: int) -> Members:
     """Every member, chosen and fitted on the average's own rows."""
     found: Members = {
         LEAST_SQUARES: average.models[effects.least_squares(average)].components,
@@ -55,8 +55,8 @@ def bayes_members(sample: Sample, term: str, matrix: str, seed: int) -> Members:
 
 
 def predictor(
-    average: _Average, components: Sequence[Component], matrices: Matrices
-) -> _Average:
+    average: Average, components: Sequence[Component], matrices: Matrices
+) -> Average:
     """A twin of the average that predicts by these components, and serves for no more.
 
     `matrices` are those of the map that it predicts.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ..averaging.model import _Average
+from ..averaging.average import Average
 from ..exceptions import CollinearityError, InputError, SpregExtWarning
 from ..kernels.arrays import Array, Indices
 from ..kernels.parallel import parallel_map
@@ -35,10 +35,10 @@ class Mix:
     weights: pd.Series
     held_out: dict[str, pd.DataFrame]
     scores: Array
-    predictor: _Average
+    predictor: Average
 
     @classmethod
-    def of(cls, average: _Average, seed: int) -> Self:
+    def of(cls, average: Average, seed: int) -> Self:
         held_out = cross_validate_members(average, seed)
         first = next(iter(held_out.values()))
         y, folds = first["observed"].to_numpy(), first["fold"].to_numpy()
@@ -89,7 +89,7 @@ def stack(errors: Array, prior: Array) -> Array:
     return simplex_weights(rows, np.zeros(len(prior)))
 
 
-def cross_validate_members(average: _Average, seed: int) -> dict[str, pd.DataFrame]:
+def cross_validate_members(average: Average, seed: int) -> dict[str, pd.DataFrame]:
     """As `cross_validate`, for each member that every fold can fit.
 
     The index is the rows' positions in the input.
@@ -112,11 +112,11 @@ def cross_validate_members(average: _Average, seed: int) -> dict[str, pd.DataFra
 
 
 def _predict(
-    number: int, average: _Average, labels: Indices, seed: int
+    number: int, average: Average, labels: Indices, seed: int
 ) -> dict[str, pd.DataFrame]:
     sample, held = average.sample, labels == number
 
-    def refit(fold: Fold) -> tuple[_Average, Members]:
+    def refit(fold: Fold) -> tuple[Average, Members]:
         try:
             smaller = average._refit(fold)
             return smaller, members(smaller, seed)

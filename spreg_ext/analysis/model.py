@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from ..averaging.model import Average_SARAR, Average_SARAR_FE, _Average
+from ..averaging.average import Average
+from ..averaging.model import Average_SARAR, Average_SARAR_FE
 from ..exceptions import InputError, SpregExtWarning
 from ..inputs.messages import require_choice, require_column, suggestion
 from ..inputs.options import Options, require_count, require_flag
@@ -267,7 +268,7 @@ class Analysis:
         return f"<Analysis of {self.fit.name_y!r}: {self.finding}>"
 
 
-def _average(question: Question) -> tuple[Question, _Average]:
+def _average(question: Question) -> tuple[Question, Average]:
     """Every candidate model. Time effects yield to weights that cannot have them."""
     model = Average_SARAR_FE if question.is_panel else Average_SARAR
     try:
@@ -280,7 +281,7 @@ def _average(question: Question) -> tuple[Question, _Average]:
     return _average(replace(question, keywords=keywords))
 
 
-def _shrinkage(question: Question, average: _Average, seed: int) -> Fit:
+def _shrinkage(question: Question, average: Average, seed: int) -> Fit:
     term, name = effects.best_single(average)
     model = Shrinkage_Lag if term == "lag" else Shrinkage_Error
     options = {"estimator": "bayes", "seed": seed, "name_w": name}

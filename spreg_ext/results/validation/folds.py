@@ -9,6 +9,7 @@ import numpy as np
 from ...exceptions import InputError
 from ...inputs.messages import require_choice
 from ...inputs.options import require_count
+from ...inputs.panels.stacking import with_rows
 from ...inputs.prediction.new_map import geometry_of
 from ...inputs.sample import Sample
 from ...inputs.weights.loading import cut
@@ -31,6 +32,11 @@ class Fold:
     @classmethod
     def without(cls, whole: Sample, held: Mask) -> Self:
         """Leave out the units, or in a panel the periods, that `held` (n, T) marks."""
+        settings = replace(whole.settings.without_robust(), progress=False)
+        whole = replace(whole, uncut=None, settings=settings)
+        columns = np.arange(len(whole.names))
+        if whole.cells is not None:
+            return cls(*with_rows(whole, np.flatnonzero(~held)), columns)
         periods = np.flatnonzero(~held.all(axis=0))
         units = _linked(whole, np.asarray(~held.all(axis=1)))
         used = np.sort(whole.rows[np.ix_(units, periods)], axis=None)
@@ -46,10 +52,9 @@ class Fold:
             rows=np.searchsorted(used, whole.rows[np.ix_(units, periods)]),
             units=whole.units[units],
             times=whole.times[periods],
-            uncut=None,
-            settings=replace(whole.settings.without_robust(), progress=False),
+            previous=None if whole.previous is None else whole.previous[:, periods],
         )
-        return cls(sample, units, periods, np.arange(len(whole.names)))
+        return cls(sample, units, periods, columns)
 
     def among(self, columns: Iterable[int]) -> tuple[int, ...]:
         """Positions in the whole sample's x, as positions in this one's."""
@@ -61,7 +66,8 @@ class Fold:
         x = sample.x[:, :, first:]
         within = x - first * x.mean(axis=0)
         if effects != "none":
-            within = remove_effects(x, effects == "both")
+            remove = sample.cells.remove_effects if sample.cells else remove_effects
+            within = remove(x, effects == "both")
         varies = np.ptp(within, axis=(0, 1)) > 1e-12 * np.abs(x).max(axis=(0, 1))
         slopes = np.sort(span(stack_rows(within * varies))[2])
         columns = np.append(np.arange(first), first + slopes)
@@ -82,7 +88,7 @@ def deal(sample: Sample, folds: int, scheme: Scheme, seed: int) -> Indices:
     require_count("folds", folds, 2)
     require_choice("scheme", scheme, get_args(Scheme))
     require_count("seed", seed)
-    rng, (units, periods) = np.random.default_rng(seed), sample.y.shape
+    rng, units, periods = np.random.default_rng(seed), len(sample.y), len(sample.times)
     if periods > 1:
         count = min(folds, periods)
         if periods - -(-periods // count) < 2:
@@ -93,6 +99,8 @@ def deal(sample: Sample, folds: int, scheme: Scheme, seed: int) -> Indices:
             )
         labels = np.arange(periods) * count // periods
         labels = labels if scheme == "blocks" else rng.permutation(labels)
+        if sample.cells is not None:
+            return labels[sample.cells.periods, None]
         return np.broadcast_to(labels, sample.y.shape)
     if folds > units:
         raise InputError(f"folds can be at most the {units:,} units; got {folds:,}.")

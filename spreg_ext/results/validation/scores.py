@@ -18,6 +18,9 @@ def error_table(held_out: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
     """
     first = next(iter(held_out.values()))
     squares = np.array([_squares(n, one, first) for n, one in held_out.items()])
+    # In a panel with gaps, a unit that one fold has to itself is not predicted.
+    predicted = np.isfinite(squares).all(axis=0)
+    squares, first = squares[:, predicted], first[predicted]
     rmse = np.sqrt(squares.mean(axis=1))
     gaps = squares - squares[rmse.argmin()]
     gaps -= gaps.mean(axis=1, keepdims=True)

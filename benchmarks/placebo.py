@@ -1,6 +1,6 @@
 """How often a regressor made of noise is called significant beside a real outcome.
 
-python -m benchmarks.placebo [maps | laws] [--fresh]
+python -m benchmarks.placebo [maps | laws | widths] [--fresh]
 """
 
 import argparse
@@ -17,7 +17,7 @@ from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.results.fit import Fit
 from spreg_ext.results.inference import Inference
 
-from .maps import patches
+from .maps import Patch, patches
 from .report import print_table
 from .trials import chosen_maps, run
 
@@ -111,5 +111,27 @@ def maps(arguments: argparse.Namespace) -> None:
     print_table(title, ["map", "model", *kinds], rows, 1)
 
 
+def widths(arguments: argparse.Namespace) -> None:
+    """Real regressors, whose leverage gathers in some blocks, and ideal errors."""
+
+    def ratios(patch: Patch, rng: np.random.Generator) -> float:
+        x, w = patch.data.drop(columns="y"), nearest(patch.points, 6)
+        columns = x[patch.columns].to_numpy()
+        shock = 0.3 * (columns / columns.std(axis=0)).sum(axis=1)
+        y = np.linalg.solve(np.eye(len(x)) - 0.4 * w, rng.normal(shock))
+        fit = sx.ML_SARAR(y, x, w, None, method="sparse")
+        usual, spatial = margins(fit, inferences(fit, "spatial"))
+        return np.mean((spatial / usual)[1:])
+
+    def rows() -> Iterator[list[object]]:
+        for name, whole in chosen_maps(arguments).items():
+            rng, known = np.random.default_rng(0), min(UNITS, len(whole)) * 2 // 3
+            drawn = patches(whole, known, arguments.draws // 10, seed=0)
+            yield [name, np.mean([ratios(patch, rng) for patch in drawn])]
+
+    title = "Width of the 'spatial' intervals over ML's, under independent errors"
+    print_table(title, ["map", "ratio"], rows(), 2)
+
+
 if __name__ == "__main__":
-    run(__doc__, maps, laws, draws=400)
+    run(__doc__, maps, laws, widths, draws=400)

@@ -67,7 +67,7 @@ def cautions(nested: NestedFits, estimator: Estimator) -> list[str]:
 
 def limits(nested: NestedFits, estimator: Estimator) -> list[str]:
     """What a reader must know before quoting the figures."""
-    notes = []
+    notes, doubted = [], len(nested.options.doubted)
     if estimator != "ml":
         notes.append(
             "Std.Error is a root mean squared error, not ML's standard error: it adds "
@@ -75,23 +75,15 @@ def limits(nested: NestedFits, estimator: Estimator) -> list[str]:
             "that intervals allow for the bias. It errs on the wide side. The "
             "information criteria count effective parameters."
         )
-    if len(nested.options.doubted) < STEIN_LEAST:
+    if doubted < STEIN_LEAST:
         notes.append("With fewer than 3 doubted columns, the Stein estimates are NaN.")
-    if len(nested.options.doubted) in (3, 4) and nested.estimates.constants.any():
-        notes.append(
-            "With a ridge and fewer than 5 doubted columns, the risk of 'stein' is "
-            "infinite and its efficiency 0: a statistic near zero makes its share "
-            "huge. 'positive_stein' caps the share."
-        )
-    if nested.options.selects and len(nested.options.doubted):
+    if nested.options.selects and doubted:
         notes.append(
             "The doubted columns were chosen and tested on the same data, so the "
             "p-value is too large, and the shrinkage and its estimated efficiency are "
             "too generous. efficiency() repeats the choice in every draw."
         )
-    if len(nested.options.doubted) and nested.count < ROWS_A_COEFFICIENT * len(
-        nested.full.beta
-    ):
+    if doubted and nested.count < ROWS_A_COEFFICIENT * len(nested.full.beta):
         notes.append(
             f"With fewer than {ROWS_A_COEFFICIENT} rows a coefficient, the test "
             "rejects more often than its level says."
@@ -124,10 +116,11 @@ def finding(record: ShrinkageRecord) -> str:
     else:
         only = "only " if rejects and share < 0.5 else ""
         action = f"moves {only}{share:.0%} of the way to the model without {them}"
+    together = "taken together, " * (p2 > 1)
     link = ", so" if record.estimator in TESTED else "; as asked,"
     return (
         f"The data shows {'a' if rejects else 'no'} clear role for the {count}{subject}"
-        f" in {name_y} ({_p(p_value)}){link} the estimate {action}.{caveat}"
+        f" in {name_y} ({together}{_p(p_value)}){link} the estimate {action}.{caveat}"
     )
 
 
@@ -171,13 +164,18 @@ def _decision(record: ShrinkageRecord) -> str:
         robust = (
             f" With the robust errors, {_p(test.p_value)}; that test moves no estimate."
         )
+    infinite = (
+        " With a ridge and fewer than 5 doubted columns, the risk of 'stein' is "
+        "infinite and its efficiency 0: a statistic near zero makes its share huge. "
+        "'positive_stein' caps the share."
+    ) * bool(p2 in (3, 4) and (full or restricted))
     return (
         f"Doubted{chosen}: {listing(record.doubted, 12)}. Test that their coefficients "
         f"are zero: statistic {statistic:.3f}, {law}, {_p(nested.p_value)}, {verdict} "
         f"at {options.alpha:g}.{robust} {ridge} Share of shrinkage: "
         f"{record.share:.3f}. Below, the share is the weight on the "
         "restricted model, and the efficiency is ML's risk over the estimator's if the "
-        "fitted model were true: a rough guide."
+        f"fitted model were true: a rough guide.{infinite}"
     )
 
 

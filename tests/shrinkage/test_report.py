@@ -26,8 +26,8 @@ def test_the_summary_shows_the_decision(boston):
 def test_the_finding_follows_the_estimator(boston):
     assert boston().finding == (
         "The data shows a clear role for the 9 doubted regressors in log(CMEDV) "
-        "(p = 0.004), so the estimate moves only 28% of the way to the model without "
-        "them."
+        "(taken together, p = 0.004), so the estimate moves only 28% of the way to the "
+        "model without them."
     )
     assert boston(estimator="pretest").finding.endswith("so the estimate keeps them.")
     one = boston(nuisance="INDUS", estimator="pretest").finding

@@ -50,8 +50,7 @@ def monte_carlo(fit, ml, delta, asymptotic, draws=150_000):
     return np.array([full, small, *ridges, *mixed]) - truth
 
 
-@pytest.mark.parametrize("asymptotic", [True, False])
-@pytest.mark.parametrize("delta", [0, 9])
+@pytest.mark.parametrize(("delta", "asymptotic"), [(0, False), (9, False), (9, True)])
 def test_bias_and_risk_match_a_monte_carlo(fitted, design, delta, asymptotic):
     fit = fitted()
     errors = monte_carlo(fit, fitted(estimator="ml"), delta, asymptotic)

@@ -161,7 +161,7 @@ def test_frequencies_are_those_of_refits_and_survive_pickling(study):
     copy = pickle.loads(pickle.dumps(fits[0]))
     expected = np.mean([fit.source_table["kept"] for fit in fits], axis=0)
     assert_allclose(copy.detection_frequencies(6), expected)
-    assert copy.summary == fits[0].summary
+    assert_frame_equal(copy.borrowing(2), fits[0].borrowing(2))
 
 
 def test_the_published_rule_has_its_floor_in_the_units_of_y(study):

@@ -61,7 +61,7 @@ def test_selection_and_detection_find_the_truth():
     assert_allclose([fit.rho, fit.lam], [0.3, 0.6], atol=0.15)
     assert fit.pooled["lambda"] == fit.lam
     assert_allclose(fit.pooled + fit.correction, fit.betas[:, 0])
-    assert fit.impacts().loc["var_1", "indirect"] > 2 and "lambda" in fit.summary
+    assert fit.impacts().loc["var_1", "indirect"] > 2 and "lambda" in fit.to_latex()
     assert fit.detection_frequencies(2).tolist() == [1, 1, 0]
 
 

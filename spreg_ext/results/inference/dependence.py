@@ -35,7 +35,8 @@ def blocks_of(sample: Sample, count: int = BLOCKS) -> Indices:
     """A label for each unit: compact blocks, by the geometry or else the weights."""
     if (points := rough_points(sample)) is not None:
         return blocks_from_points(points, count, _key(sample))
-    matrices = {id(m): m.csr for m in sample.matrices.values() if m.csr.nnz}
+    maps = sample.maps or sample.matrices
+    matrices = {id(m): m.csr for m in maps.values() if m.csr.nnz}
     if not matrices:
         raise InputError(
             "Spatial blocks need geometry or weights, and this fit has neither. Use a "

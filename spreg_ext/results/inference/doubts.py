@@ -112,10 +112,11 @@ def _related_in_blocks(sample: Sample, e: Array, x: Array, names: Sequence[str])
     worst = int(np.argmax(values))
     if (p := chdtrc(BLOCKS, values[worst]) * len(kept)) >= LEVEL:
         return ""
+    is_level = names[kept[worst]] in sample.names[: sample.constant]
+    where = "" if is_level else f", most clearly for {names[kept[worst]]}"
     return (
-        f"The errors are related across whole parts of the map ({_p(p)}, most clearly "
-        f"for {names[kept[worst]]}), so these standard errors may be too small. Use "
-        "robust='spatial'."
+        f"The errors are related across whole parts of the map ({_p(p)}{where}), so "
+        "these standard errors may be too small. Use robust='spatial'."
     )
 
 

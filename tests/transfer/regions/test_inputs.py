@@ -147,7 +147,7 @@ def test_every_form_of_pretrained_gives_one_fit(region):
     for given in ours, theirs, theirs.betas, theta, named, pd.Series(named).iloc[::-1]:
         fit = sx.TranSAR(*target, pretrained=given)
         assert_allclose(fit.betas[1:, 0], theta, atol=1e-6)
-        assert np.isnan(fit.std_err[1:]).all() and "count as fixed" in fit.summary
+        assert np.isnan(fit.std_err[1:]).all() and "count as fixed" in str(fit.notes)
     assert_allclose(
         sx.TranSAR(*target, pretrained=two_stage).pooled.iloc[1:],
         two_stage.betas[1:, 0],

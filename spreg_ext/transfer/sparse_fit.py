@@ -210,9 +210,9 @@ def _limits(
     elif any(fit.penalty != 0 for fit in fits):
         notes.append(
             "Standard errors come from the refit and are conditional on selection: "
-            "they take the choices made on this data as given, so tend to be too small. "
-            "To test a coefficient, choose the columns in advance and fit them without "
-            "the lasso."
+            "they take the choices made on this data as given, so tend to be too "
+            "small. To test a coefficient, choose the columns in advance and fit them "
+            "without the lasso."
         )
     if zeros:
         notes.append(

@@ -53,7 +53,7 @@ def test_the_sampler_finds_the_mean_that_importance_sampling_does(monkeypatch, s
     means = np.linalg.solve(precision, x.T @ y)
     volume = np.linalg.slogdet(precision)[1] + np.log(v).sum(axis=1)
     weights = softmax(-volume / 2 - 4 * np.log(y @ y - means @ (x.T @ y)))
-    monkeypatch.setattr(horseshoe, "STEPS", 5000)
+    monkeypatch.setattr(horseshoe, "STEPS", 8000)
     monkeypatch.setattr(horseshoe, "_tall_step", getattr(horseshoe, step))
     found, _ = horseshoe.horseshoe_posterior(x, y, 8, np.zeros(3, bool), np.ones(3), 0)
     assert_allclose(found, weights @ means, atol=0.04)

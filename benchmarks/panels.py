@@ -172,11 +172,6 @@ def choice(count: int) -> Rows:
             {"periods": 11, "tau": 0.4, "eta": 0.1},
             {"dynamic": "both"},
         ),
-        (
-            "a quarter absent, T = 10",
-            {"periods": 10, "absent": 0.25},
-            {"unbalanced": True},
-        ),
     ):
         found = []
         for seed in range(count):

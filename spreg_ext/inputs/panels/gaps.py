@@ -12,7 +12,7 @@ from ...kernels.likelihood.search import maximise
 from ...kernels.matrices.matrix import SpatialMatrix
 from ...kernels.panels.effects import Dummies, Projection
 from ...kernels.panels.unbalanced import Equations
-from ...kernels.solvers.projection import DEPENDENT
+from ...kernels.solvers.projection import DEPENDENT, span
 from ..messages import listing
 from ..options import Settings
 from ..sample import NOT_LAGS, Sample, Uncut, sample_of
@@ -71,7 +71,7 @@ def unbalanced_sample(
         ]
         notes.append(" ".join(filter(None, parts)))
         warn(notes[-1], IslandWarning)
-    return replace(sample, notes=(*notes, *_turnover(sample)))
+    return replace(sample, notes=(*notes, *_turnover(sample, time_effects)))
 
 
 def complete_cells(table: Table, layout: Layout) -> Mask:
@@ -101,21 +101,23 @@ def _absences(layout: Layout, present: Mask, used: Mask) -> list[str]:
     return notes + [f"{k}: {listing(v)}." for k, v in groups.items() if len(v)]
 
 
-def _turnover(sample: Sample) -> list[str]:
+def _turnover(sample: Sample, time_effects: bool) -> list[str]:
     """A note if the lag moves with who is present, more than with their outcomes."""
     cells = sample.cells
     assert cells is not None
     levels = cells.unit_means(sample.y)[cells.units]
+    basis = span(cells.remove_effects(sample.x, time_effects)[:, 0])[0]
     for lag in (w for name, w in sample.matrices.items() if name not in NOT_LAGS):
         parts = lag.lag(np.dstack([levels, sample.y - levels]))
-        from_levels, rest = np.sum(cells.remove_effects(parts) ** 2, axis=(0, 1))
+        parts = cells.remove_effects(parts, time_effects)[:, 0]
+        from_levels, rest = np.sum((parts - basis @ (basis.T @ parts)) ** 2, axis=0)
         if from_levels > rest:
             share = from_levels / (from_levels + rest)
             return [
-                f"Within units, {share:.0%} of the spatial lag's variation comes from "
-                f"{TURNOVER}. If they existed and were only not "
-                "recorded, that is noise, which pulls rho towards zero. Compare with a "
-                "fit to the complete units, or to the complete periods."
+                f"Of the spatial lag's own variation, {share:.0%} comes from "
+                f"{TURNOVER}. If they existed and were only not recorded, that is "
+                "noise, which pulls rho towards zero. Compare with a fit to the "
+                "complete units, or to the complete periods."
             ]
     return []
 

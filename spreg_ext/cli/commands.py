@@ -217,6 +217,7 @@ def weights(**given: Any) -> None:
 
 
 @main.command()
+@click.option("--out", metavar="FOLDER", type=path, help="Save the four reports here.")
 @click.option(
     "--save-data",
     metavar="FOLDER",
@@ -224,22 +225,22 @@ def weights(**given: Any) -> None:
     help="Instead, write the maps and tables that the other commands' examples use. "
     "No file is replaced.",
 )
-def demo(save_data: Path | None) -> None:
+def demo(out: Path | None, save_data: Path | None) -> None:
     """Run the methods on real data.
 
     A whole analysis of turnout in US counties; then shrinkage on Boston's house values,
     model averaging on a panel of US states, and transfer to one state's counties from
-    the others. It needs no network, and writes no file.
+    the others. It needs no network, and writes no file unless asked.
 
     \b
     Example:
       spreg-ext demo
     """
-    if save_data is None:
+    if out is not None or save_data is None:
         from .demo import run_demo
 
-        run_demo()
-    else:
+        run_demo(out)
+    if save_data is not None:
         from .examples import save_examples
 
         save_examples(save_data)

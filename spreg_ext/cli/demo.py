@@ -1,14 +1,21 @@
 """A whole analysis, and the three methods, on the bundled data."""
 
 from collections.abc import Callable
+from os.path import lexists
+from pathlib import Path
 from textwrap import fill
+from typing import Any
 
 import spreg_ext as sx
 
+from ..exceptions import InputError
+from ..inputs.messages import listing
 from ..results.display.summary import WIDTH
 from ..results.fit import Fit
-from .console import say
+from .console import say, step
+from .writing.folder import publish, staging
 
+_REPORTS = ("analyze.html", "shrink.html", "average.html", "transfer.html")
 _TURNOUT = "pc_turnout ~ pc_college + pc_homeownership + pc_income"
 _FIRST = (
     "How do education, home ownership and income bear on a county's turnout? Given "
@@ -16,17 +23,29 @@ _FIRST = (
 )
 
 
-def run_demo() -> None:
-    """Print each question, what the fit found, and its summary."""
+def run_demo(out: Path | None = None) -> None:
+    """Print each question, what the fit found, and its summary. Save the reports."""
+    if out is not None and (taken := [n for n in _REPORTS if lexists(out / n)]):
+        raise InputError(f"{out} already holds {listing(taken)}. Choose another --out.")
     counties = sx.datasets.turnout().query("STATE in ('AL', 'GA', 'SC')")
     say(
         f"1. ANALYZE: turnout in three southern states, 1980\n\n{fill(_FIRST, WIDTH)}\n"
     )
-    say(f"{sx.analyze(_TURNOUT, counties).summary}\n\n")
+    results: list[Any] = [sx.analyze(_TURNOUT, counties)]
+    say(f"{results[0].summary}\n\n")
     for number, (title, (question, model)) in enumerate(_PARTS.items(), 2):
         say(f"{number}. {title}\n\n{fill(question, WIDTH)}\n")
-        fit = model()
+        results.append(fit := model())
         say(f"{fill(fit.finding, WIDTH)}\n\n{fit.summary}\n\n")
+    if out is None:
+        say("To see these with maps:       spreg-ext demo --out reports")
+    else:
+        with staging(out) as scratch:
+            for name, result in zip(_REPORTS, results, strict=True):
+                step(f"Drawing {name}")
+                sx.write_report(result, scratch / name)
+            publish(scratch)
+        say(f"Saved in {out}: {', '.join(_REPORTS)}.")
     say("To try the commands on files: spreg-ext demo --save-data example")
     say("and then see:                 spreg-ext analyze --help")
 

@@ -49,10 +49,12 @@ def test_the_example_data_replaces_nothing(run):
     assert Path("counties.shp").exists()
 
 
-def test_the_demo_prints_its_summaries_and_writes_nothing(run):
+def test_the_demo_prints_its_summaries_and_saves_only_its_reports(run, refusal):
     before = set(Path().iterdir())
-    result = run("demo")
+    result = run("demo --out pages")
     assert result.stdout.startswith("1. ANALYZE")
     assert result.stdout.count("END OF REPORT") == 3
     assert result.stderr == ""
-    assert set(Path().iterdir()) == before
+    assert set(Path().iterdir()) - before == {Path("pages")}
+    assert "VT (14 units)" in Path("pages/transfer.html").read_text("utf-8")
+    assert "already holds 'analyze.html'" in refusal("demo --out pages")

@@ -87,7 +87,7 @@ def _alone(name: str, values: Array) -> Change:
         inner, scale = log
         percent = 10 if scale * values.std() > 0.05 else 1
         step = np.log1p(percent / 100) / scale
-        return Change(name, f"A rise of {percent}% in {inner}", {name: step})
+        return Change(inner, f"A rise of {percent}% in {inner}", {name: step})
     step = _round_step(values)
     return Change(name, f"A rise of {figure(step)} in {name}", {name: step})
 

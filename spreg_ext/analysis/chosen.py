@@ -43,21 +43,25 @@ class Chosen:
         model = "ML_SARAR_FE" if question.is_panel else "ML_SARAR"
         return cls(model, question.formula, arguments | _shared(question))
 
-    @classmethod
-    def transfer(
-        cls, question: Question, w: str, group: str, target: Hashable, seed: int
-    ) -> Self:
+    def borrowing(self, w: str, group: str, target: Hashable, seed: int) -> "Chosen":
+        """Transfer to the target, with this model's error process and Durbin terms."""
         arguments = {"w": w, "group": group, "target": target}
+        arguments |= {"m": "same"} if self.arguments["m"] else {}
         arguments |= {"seed": seed} if seed else {}
-        return cls("TranSAR", question.formula, arguments | _shared(question))
+        rest = {k: v for k, v in self.arguments.items() if k not in MATRICES}
+        return Chosen("TranSAR", self.formula, arguments | rest)
+
+    @property
+    def matrices(self) -> dict[str, str]:
+        """The arguments that name one of the question's weights."""
+        given = {key: self.arguments.get(key) for key in MATRICES}
+        is_shared = self.model == "TranSAR"
+        return {k: v for k, v in given.items() if v and not (is_shared and k == "m")}
 
     def fit(self, question: Question) -> Any:
-        arguments = dict(self.arguments)
-        names = [arguments[key] for key in MATRICES if arguments.get(key)]
-        arguments |= {
-            k: question.weights.get(arguments[k]) for k in MATRICES if k in arguments
-        }
-        arguments.setdefault("name_w", ", ".join(dict.fromkeys(names)))
+        weights = {key: question.weights[name] for key, name in self.matrices.items()}
+        arguments = {**self.arguments, **weights}
+        arguments.setdefault("name_w", ", ".join(dict.fromkeys(self.matrices.values())))
         return question.fit(MODELS[self.model], **arguments)
 
     def call(self, spelling: Mapping[str, str]) -> str:
@@ -65,7 +69,7 @@ class Chosen:
         parts = [repr(self.formula), "data"]
         for key, value in self.arguments.items():
             value = getattr(value, "tolist", lambda: value)()  # noqa: B023
-            text = spelling[value] if key in MATRICES and value else repr(value)
+            text = spelling[value] if key in self.matrices else repr(value)
             parts.append(f"{key}={text}")
         lines = _wrapped([f"{part}," for part in parts])
         return "\n    ".join([f"sx.{self.model}.from_formula(", *lines]) + "\n)"
@@ -77,13 +81,10 @@ class Chosen:
         words = ["spreg-ext", "transfer" if "target" in given else "fit", file]
         parts = [shlex.join(words), shlex.quote(self.formula)]
         flags: dict[str, Any] = {}
-        if "target" not in given:
-            plain = "slx" if given.get("slx_lags") else "ols"
-            flags["model"] = (
-                "sarar" if w and m else "lag" if w else "error" if m else plain
-            )
+        plain = "slx" if given.get("slx_lags") else "ols"
+        flags["model"] = "sarar" if w and m else "lag" if w else "error" if m else plain
         flags["weights"] = w or m or given.get("slx_w") or given.get("test_w")
-        flags["error_weights"] = m if w and m != w else None
+        flags["error_weights"] = self.matrices.get("m") if w and m != w else None
         flags["durbin"] = "all" if given.get("slx_lags") else None
         flags |= {key: given[key] for key in FLAGS.split() if key in given}
         for key, value in flags.items():

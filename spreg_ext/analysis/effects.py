@@ -7,9 +7,11 @@ from ..averaging.average import Average
 from ..averaging.choice.criteria import WINDOW, lowest
 from ..averaging.model_space import NONE, Key
 from ..results.diagnostics import as_frame, dependence_tests
+from ..results.display.effects import Effects
 from ..results.fit import Fit
 
-MOST_RIVALS = 8
+# BIC trusts independent errors, so it is too sure of its best on real data.
+FEWEST_RIVALS, MOST_RIVALS = 4, 8
 
 
 def search_price(average: Average) -> float:
@@ -21,12 +23,16 @@ def search_price(average: Average) -> float:
 
 
 def criteria(average: Average) -> dict[Key, float]:
-    """Each model's BIC with that price. One at the bound of its range is left out."""
+    """Each model's BIC with that price.
+
+    One at the bound of its range is left out. So is one with a lag, an error process
+    and lagged regressors together, which the data can hardly tell apart.
+    """
     search, candidates = search_price(average), average.models.estimates
     return {
         key: one.schwarz + search * is_spatial(key)
         for key, one in candidates.items()
-        if not one.estimate.at_bound
+        if not one.estimate.at_bound and sum(name != NONE for name in key) < 3
     }
 
 
@@ -73,10 +79,25 @@ def best_single(average: Average) -> tuple[str, str]:
 
 
 def plausible(average: Average) -> list[Key]:
-    """The models with at least a twentieth of the best one's odds, best first."""
+    """The best few models, and more while they have a twentieth of the best odds."""
     scores = criteria(average)
     order = sorted(scores, key=scores.__getitem__)[:MOST_RIVALS]
-    return [key for key in order if scores[key] <= scores[order[0]] + WINDOW]
+    close = sum(scores[key] <= scores[order[0]] + WINDOW for key in order)
+    return order[: max(close, FEWEST_RIVALS)]
+
+
+def directions(fit: Fit) -> dict[str, int]:
+    """The variables with a clear total impact in the report, clearest first.
+
+    Each has its sign, or 0 if it is a category or its sign changes.
+    """
+    table, coding = Effects.of(fit.as_record()).table, fit.sample.table.coding
+    clear = table[table["total_clear"]].sort_values("clarity", ascending=False)
+    signs = np.sign(table["total"]).groupby(table["variable"]).mean()
+    return {
+        name: 0 if coding and coding.levels(name) else int(signs[name])
+        for name in clear["variable"]
+    }
 
 
 def effect_table(fit: Fit, average: Average) -> pd.DataFrame:

@@ -18,6 +18,7 @@ class Findings:
 
     `lead` is the best spatial model's lead over least squares in BIC, and `price` the
     lead that it needs. `tests` are the spatial tests of least squares.
+    `doubtful` variables are clear only by the model's own standard errors.
     """
 
     name_y: str
@@ -32,10 +33,11 @@ class Findings:
     spatial: Mapping[str, float]
     chosen: Chosen
     errors: str
+    directions: Mapping[str, int]
+    doubtful: tuple[str, ...]
     effects: pd.DataFrame
     table: pd.DataFrame
     frame: pd.DataFrame
-    call: str
 
 
 def model_table(mix: Mix, target: pd.DataFrame | None) -> pd.DataFrame:
@@ -43,7 +45,7 @@ def model_table(mix: Mix, target: pd.DataFrame | None) -> pd.DataFrame:
 
     `target` is the transfer's cross-validation. It adds each model's error there.
     """
-    table = error_table(dict(mix.held_out.items())).assign(weight=mix.weights)
+    table = error_table(mix.held_out).assign(weight=mix.weights)
     if target is not None:
         table.loc[TRANSFER] = np.nan
         each = {**mix.held_out, TRANSFER: target}

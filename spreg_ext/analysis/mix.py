@@ -104,8 +104,9 @@ def cross_validate_members(average: Average, seed: int) -> dict[str, pd.DataFram
     parts = parallel_map(
         _predict, numbers, average, labels, seed, progress=shown, label="folds"
     )
+    # In a panel with gaps, a unit that one fold has to itself is not predicted.
     return {
-        name: pd.concat([part[name] for part in parts]).sort_index()
+        name: pd.concat([part[name] for part in parts]).dropna().sort_index()
         for name in parts[0]
         if all(name in part for part in parts)
     }

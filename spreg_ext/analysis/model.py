@@ -156,7 +156,7 @@ class Analysis:
         if group is not None:
             inside = borrow.in_target(question, group, target)
             name = borrow.target_weights(average, len(inside))
-            self.chosen = Chosen.transfer(question, name, group, target, seed)
+            self.chosen = single.borrowing(name, group, target, seed)
             self.fit = self.models[TRANSFER] = transfer = self.chosen.fit(question)
             rows = inside[transfer.sample.kept]
             on_target = borrow.held_out(transfer, inside, seed)
@@ -171,7 +171,12 @@ class Analysis:
             self.chosen.call(question.spelling),
             self.chosen.command(),
         )
-        self.notes = list(self.fit.as_record().notes)
+        errors = self.fit.inference.sentence
+        self.notes = [note for note in self.fit.as_record().notes if note != errors]
+        clear = effects.directions(self.fit)
+        by_default = (
+            {} if group else effects.directions(average.models[effects.best(average)])
+        )
         self._data = question.data
         self._findings = Findings(
             name_y=average.name_y,
@@ -185,11 +190,12 @@ class Analysis:
             single=single,
             spatial={"rho": self.models[CHOSEN].rho, "lambda": self.models[CHOSEN].lam},
             chosen=self.chosen,
-            errors=self.fit.inference.sentence,
+            errors=errors,
+            directions=clear,
+            doubtful=tuple(name for name in by_default if name not in clear),
             effects=self.effects,
             table=self.table,
             frame=frame,
-            call=f"{self.call}\n\n{self.command}",
         )
 
     @property
@@ -202,7 +208,7 @@ class Analysis:
 
     @property
     def sections(self) -> list[Section]:
-        return words.sections(self._findings)
+        return words.sections(self._findings, f"{self.call}\n\n{self.command}")
 
     @property
     def summary(self) -> str:

@@ -1,5 +1,6 @@
 """What an analysis chose and found, in sentences and tables."""
 
+from collections.abc import Sequence
 from textwrap import wrap
 
 import pandas as pd
@@ -10,18 +11,19 @@ from .findings import Findings
 from .members import CURVED, LEAST_SQUARES, MIX, TRANSFER
 
 MOST_NAMED = 4
+WAYS = {"rises": 1, "falls": -1, "varies": 0}
 EFFECTS = {
-    "effect": "Effect",
+    "effect": "Total",
     "lower": "Lower",
     "upper": "Upper",
-    "least": "Least",
-    "most": "Most",
-    "least_squares": "OLS",
+    "least": "Smallest",
+    "most": "Largest",
+    "least_squares": "Least squares",
 }
 MODELS = {
-    "cv_rmse": "Error",
+    "cv_rmse": "RMSE",
     "cv_difference": "Above the best",
-    "cv_difference_se": "S.E.",
+    "cv_difference_se": "Std. error",
     "weight": "Weight",
     "target_rmse": "In the target",
 }
@@ -41,18 +43,17 @@ def finding(found: Findings) -> str:
             f"{found.name_y} shows spatial dependence, most likely through its "
             f"neighbours' {_join(routes)}."
         )
-    effects = found.effects.dropna(subset="lower")
     if found.effects.empty:
         return text
-    clarity = effects["effect"] / (effects["upper"] - effects["lower"])
-    clear = clarity[effects["lower"] * effects["upper"] > 0]
-    clear = clear.sort_values(key=abs, ascending=False)
-    ways = {"rises": clear.index[clear > 0], "falls": clear.index[clear < 0]}
-    parts = [f"{way} with {_few(names)}" for way, names in ways.items() if len(names)]
+    parts = [
+        f"{way} with {_few(names)}"
+        for way, sign in WAYS.items()
+        if (names := [name for name, s in found.directions.items() if s == sign])
+    ]
     target = found.chosen.arguments.get("target")
     if not parts:
         where = "" if target is None else f" in {target}"
-        return f"{text} No regressor has a clear effect{where}."
+        return f"{text} No regressor has a clear total impact{where}."
     start = "It" if target is None else f"In {target}, it"
     return f"{text} {start} {', and '.join(parts)}."
 
@@ -65,8 +66,7 @@ def choices(found: Findings) -> list[str]:
         _panel(found),
         _model(found),
         _target(found),
-        f"{found.errors} They do not allow for the choice of the model, so see how far "
-        "each effect moves.",
+        _errors(found),
         _prediction(found),
     ]
     return [step for step in steps if step]
@@ -106,12 +106,27 @@ def _model(found: Findings) -> str:
     return f"Of {found.count} models, least squares is kept: {reason}."
 
 
+def _errors(found: Findings) -> str:
+    text = found.errors
+    if found.doubtful:
+        text += (
+            f" The model's own errors, often too small on real data, would make "
+            f"{_few(found.doubtful)} look clear."
+        )
+    return (
+        f"{text} No interval allows for the choice of the model, so see how far each "
+        "impact moves."
+    )
+
+
 def _target(found: Findings) -> str:
     if (target := found.chosen.arguments.get("target")) is None:
         return ""
+    given = found.chosen.arguments
     text = (
-        f"That is for the whole map. The effects are those of {target}, from a lag "
-        f"model on {found.chosen.arguments['w']} that borrows from the regions like it."
+        f"That is for the whole map. The impacts are those of {target}, from a model "
+        f"with a lag{' and an error process' * ('m' in given)} on {given['w']} that "
+        "borrows from the regions like it."
     )
     own, mix = found.table.loc[[TRANSFER, MIX], "target_rmse"]
     if own >= 0:
@@ -141,14 +156,13 @@ def _prediction(found: Findings) -> str:
     return f"{text}." + f" {rows} predicted." * bool(count)
 
 
-def sections(found: Findings) -> list[Section]:
+def sections(found: Findings, call: str) -> list[Section]:
     """The effects, the models' errors, the tests of least squares, and the call."""
     whole = " of the whole map" * (found.chosen is not found.single)
-    others = f"the most plausible models{whole} ({found.plausible})"
     effects = (
-        f"The total change in {found.name_y} when a regressor rises by one, with its "
-        f"95% interval. Least and most are its range over {others}. OLS "
-        "is its slope in least squares."
+        f"The total impact on {found.name_y} when a regressor rises by one, with its "
+        f"95% interval; its range over the {found.plausible} most plausible models"
+        f"{whole}; and its slope in least squares."
     )
     models = (
         "Root mean squared errors on rows that each model had not seen, with every "
@@ -156,10 +170,14 @@ def sections(found: Findings) -> list[Section]:
     )
     tests = "Small p-values speak for dependence. Each is for its test alone."
     parts = [
-        Section("Effects", effects, _headed(found.effects, EFFECTS, "Variable")),
+        Section(
+            "Impacts across the models",
+            effects,
+            _headed(found.effects, EFFECTS, "Variable"),
+        ),
         Section("Prediction", models, _headed(found.table, MODELS, "Model").fillna("")),
         Section("Spatial tests of least squares", tests, found.tests),
-        Section("To repeat the fit", code=found.call),
+        Section("To repeat the fit", code=call),
     ]
     return [part for part in parts if part.table is None or len(part.table)]
 
@@ -186,9 +204,9 @@ def _headed(table: pd.DataFrame, headings: dict[str, str], index: str) -> pd.Dat
     return table.rename(columns=headings).rename_axis(index).astype(object)
 
 
-def _few(names: pd.Index) -> str:
+def _few(names: Sequence[str]) -> str:
     more = len(names) - MOST_NAMED
-    return _join([*map(str, names[:MOST_NAMED]), *[f"{more} more"] * (more > 0)])
+    return _join([*names[:MOST_NAMED], *[f"{more} more"] * (more > 0)])
 
 
 def _join(words: list[str]) -> str:

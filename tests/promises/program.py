@@ -241,7 +241,7 @@ def command(name, data, text, flags, since="0.1.0"):
         return {
             "files": Names(path.name for path in Path("out").iterdir()),
             "coefficients.csv": table,
-            "results.gpkg": gpd.read_file("out/results.gpkg", layer="results"),
+            "results.gpkg": gpd.read_file("out/results.gpkg"),
         }
 
     return Case(None, use, since)

@@ -1,6 +1,7 @@
 """Which of several fits predicts best, and by how sure a margin."""
 
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from ...exceptions import InputError
 CLEAR = 2.0  # standard errors
 
 
-def error_table(held_out: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
+def error_table(held_out: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     """A row a fit: `cv_rmse`, its `cv_difference` from the best, and that one's error.
 
     Differences are paired by row. Their standard error is the larger of that over the

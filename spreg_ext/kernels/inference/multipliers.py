@@ -126,7 +126,7 @@ def _curve_suffices(lag: Filter, durbin: SpatialMatrix | None, order: int) -> bo
 
 def _curve_traces(matrix: SpatialMatrix, rho: float) -> Array:
     """Row k holds tr(A^k S^-1) and tr(A^k S^-1 W), as A = W S^-1 = (S^-1 - I) / rho."""
-    derivatives = [float(matrix.logdet(rho, order)) for order in (1, 2, 3, 4)]
+    derivatives = matrix.logdet.derivatives(rho)
     traces = np.append(matrix.n, np.divide(derivatives, [-1, -1, -2, -6]))
     return np.column_stack([traces[:-1] + rho * traces[1:], traces[1:]])
 

@@ -88,7 +88,7 @@ def _without_inverse(matrix: SpatialMatrix, value: float) -> float | None:
     if matrix.centred or matrix.is_dense or matrix.is_series:
         return None
     _, slope, bend = matrix.logdet.expansion(value)
-    squares = squared_norm(matrix.csr, value, -bend)
+    squares = squared_norm(matrix.csr, matrix.band, value, -bend)
     return squares and squares - bend - 2 * slope**2 / matrix.n
 
 

@@ -18,7 +18,7 @@ Effects = Literal["none", "unit", "both"]
 
 SPREG_QUICK_UNITS = 1000
 SPREG_MOST_UNITS = 12_000  # spreg holds about six n x n arrays: 7 GB at this size
-LAST_DIGITS = 1e-5  # of the range; spreg searches to 1e-7
+LAST_DIGITS = 1e-5  # of the range; spreg searches to 1e-6
 
 
 @dataclass(frozen=True)

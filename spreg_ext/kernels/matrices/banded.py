@@ -79,7 +79,9 @@ def cholesky(band: Array) -> Array:
     return factor
 
 
-def squared_norm(w: sparse.csr_array, value: float, guess: float) -> float | None:
+def squared_norm(
+    w: sparse.csr_array, band: Band, value: float, guess: float
+) -> float | None:
     """tr(A'A) for A = W S^-1 and S = I - value W, to seven digits or more, or None.
 
     It is the slope of log|S'S + t W'W| at t = 0, so it needs no inverse. `guess` is
@@ -88,14 +90,12 @@ def squared_norm(w: sparse.csr_array, value: float, guess: float) -> float | Non
     least = float(w.data @ w.data)
     if guess > LARGEST_NORM * least / w.shape[0] + 10 * least:
         return None
-    mirror = w.T.tocsr()
-    gram, both = mirror @ w, w + mirror
-    pattern = gram + both if w.data.min() > 0 else abs(gram) + abs(both)
-    band, step = Band.of(pattern, True), NUDGE / max(guess, least)
-    squares, rest = band.lower(gram), band.lower(both)
+    wide = Band(band.order, band.places, min(2 * band.width, w.shape[0] - 1))
+    mirror, step = w.T.tocsr(), NUDGE / max(guess, least)
+    squares, both = wide.lower(mirror @ w), wide.lower(w + mirror)
 
     def pivots(t: float) -> Array:
-        normal = rest.times(-value, 1)
+        normal = both.times(-value, 1)
         normal.T.ravel()[squares.cells] += (value**2 + t) * squares.values
         return cholesky(normal)[0]
 

@@ -213,8 +213,10 @@ class BandLU:
         return self._lu[2 * self._band.width]
 
     @property
-    def has_swapped(self) -> bool:
-        return bool(np.any(self._swaps != np.arange(len(self._swaps))))
+    def sign(self) -> float:
+        """That of the determinant."""
+        swaps = np.count_nonzero(self._swaps != np.arange(len(self._swaps)))
+        return float((-1) ** swaps * np.sign(self.pivots()).prod())
 
 
 def sparse_factor(w: Form, value: float) -> Factor:
@@ -232,12 +234,10 @@ def sparse_factor(w: Form, value: float) -> Factor:
 def has_positive_pivots(w: Form, value: float) -> bool:
     """Whether no singular filter lies between zero and this value.
 
-    The test is exact for a symmetric form, and for positive weights above zero.
+    The test is exact for a symmetric form. Otherwise it shows that one was passed.
     """
     if isinstance(w, LopsidedBand):
-        if not (factor := BandLU(w, value)).has_swapped:
-            return bool(factor.pivots().min() > 0)
-        w = OrderedForm.of(w.matrix)
+        return BandLU(w, value).sign > 0
     try:
         if isinstance(w, OrderedForm):
             pivots = SparseLU(w, value, pivots=False).pivots()

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.linalg.blas import daxpy
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from ..arrays import Array, Indices
 from .banded import Band
 from .factor import Factor
+from .spectrum import lanczos
 from .symmetry import SymmetricForm
 
 TOLERANCE = 1e-12
@@ -65,7 +66,7 @@ class Spectrum:
         w = form.matrix
         start = np.random.default_rng(0).standard_normal(w.shape[0])[form.ranks]
         # The symmetric part's eigenvalues enclose the real parts of the matrix's.
-        nodes, shares, errors = _lanczos(
+        nodes, shares, errors = lanczos(
             w.dot if form.symmetric else lambda v: (w @ v + w.T @ v) / 2,
             start,
             FEW_STEPS if is_eigenvalue else MANY_STEPS,
@@ -78,25 +79,6 @@ class Spectrum:
         )
         radius = max(high, -low) if form.symmetric else norm
         return cls(float(low), float(high), float(radius), nodes, shares)
-
-
-def _lanczos(
-    times: Callable[[Array], Array], start: Array, steps: int
-) -> tuple[Array, Array, Array]:
-    """Ritz values, their shares of the start, and bounds on their errors."""
-    last, vector = 0 * start, start / np.linalg.norm(start)
-    diagonal, beside = [], [0.0]
-    for _ in range(min(steps, len(start))):
-        following = times(vector)
-        following -= beside[-1] * last
-        diagonal.append(following @ vector)
-        following -= diagonal[-1] * vector
-        beside.append(float(np.linalg.norm(following)))
-        if beside[-1] <= 1e-8 * max(beside):
-            break
-        last, vector = vector, following / beside[-1]
-    nodes, axes = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
-    return nodes, axes[0] ** 2, beside[-1] * np.abs(axes[-1])
 
 
 def _radius(w: sparse.csr_array, norm: float) -> float:

@@ -28,6 +28,10 @@ class Curve(ABC):
         """The level, the slope and the bend at one value."""
         return np.array([self(value, order) for order in range(3)])
 
+    def derivatives(self, value: float) -> Array:
+        """The first four at one value."""
+        return np.array([self(value, order) for order in range(1, 5)])
+
     @abstractmethod
     def rough(self, values: ArrayLike) -> Array:
         """The curve to about three digits, cheaply: for scanning the whole range."""
@@ -100,6 +104,9 @@ class SparseCurve(Curve):
 
     def expansion(self, value: float) -> Array:
         return np.array(self._derivatives(value, 2))
+
+    def derivatives(self, value: float) -> Array:
+        return np.array(self._derivatives(value, 4)[1:])
 
     @property
     def piece_seconds(self) -> float:

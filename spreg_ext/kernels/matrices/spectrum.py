@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from math import sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
@@ -14,6 +15,7 @@ from ..arrays import Array
 
 EDGE = 7.0  # searches stop at this position, a millionth of the range from its end
 ROUGH = 2e-3  # relative tolerance of the first Krylov pass
+FEW_UNITS, FEW_STEPS = 1000, 24  # there, ARPACK takes longer than checking a guess
 
 Check = Callable[[float], bool]  # whether a value lies before the first singular one
 
@@ -120,29 +122,58 @@ def largest_eigenvalue(
 def _just_above_spectrum(
     w: sparse.csr_array, symmetric: bool, norm: float, is_inside: Check, sign: int = 1
 ) -> float:
+    margin = ROUGH * norm
+    if symmetric and w.shape[0] <= FEW_UNITS:
+        nodes = sign * lanczos(w.dot, _start(w.shape[0]), FEW_STEPS)[0]
+        top = nodes.max() + 2 * margin
+    else:
+        try:
+            top = _rough_top(w, symmetric, norm, sign)
+        except ArpackError:
+            return norm
+    # Either can settle on the second eigenvalue. The signs of the pivots tell.
+    while 0 < top < norm and not is_inside(1 / top):
+        top, margin = top + margin, 1.5 * margin
+    return float(min(top, norm))
+
+
+def _rough_top(w: sparse.csr_array, symmetric: bool, norm: float, sign: int) -> float:
     def times(vector: Array) -> Array:
         # ARPACK's tolerance is relative, so move the spectrum away from zero.
         return (np.add if sign > 0 else np.subtract)(norm * vector, w @ vector)
 
     shifted = LinearOperator(w.shape, times, dtype=float)
     shifted.matvec = times  # on a small map, its checks take longer than the product
-    try:
-        top = _eigenvalue(
-            shifted, symmetric, which="LA" if symmetric else "LR", tol=ROUGH
-        )
-    except ArpackError:
-        return norm
-    top, margin = top * (1 + ROUGH) - norm, ROUGH * norm
-    # ARPACK can settle on the second eigenvalue. The signs of the pivots tell.
-    while 0 < top < norm and not is_inside(1 / top):
-        top, margin = top + margin, 1.5 * margin
-    return min(top, norm)
+    top = _eigenvalue(shifted, symmetric, which="LA" if symmetric else "LR", tol=ROUGH)
+    return top * (1 + ROUGH) - norm
+
+
+def lanczos(
+    times: Callable[[Array], Array], start: Array, steps: int
+) -> tuple[Array, Array, Array]:
+    """Ritz values, their shares of the start, and bounds on their errors."""
+    last, vector = 0 * start, start / np.linalg.norm(start)
+    diagonal, beside = [], [0.0]
+    for _ in range(min(steps, len(start))):
+        following = times(vector)
+        following -= beside[-1] * last
+        diagonal.append(following @ vector)
+        following -= diagonal[-1] * vector
+        beside.append(sqrt(following @ following))
+        if beside[-1] <= 1e-8 * max(beside):
+            break
+        last, vector = vector, following / beside[-1]
+    nodes, axes = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
+    return nodes, axes[0] ** 2, beside[-1] * np.abs(axes[-1])
+
+
+def _start(n: int) -> Array:
+    return np.random.default_rng(0).standard_normal(n)
 
 
 def _eigenvalue(
     w: sparse.sparray | LinearOperator, symmetric: bool, **search: object
 ) -> float:
-    start = np.random.default_rng(0).standard_normal(w.shape[0])
-    solver = eigsh if symmetric else eigs
+    solver, start = eigsh if symmetric else eigs, _start(w.shape[0])
     found = solver(w, 1, v0=start, maxiter=100, return_eigenvectors=False, **search)
     return float(found[0].real)

@@ -13,7 +13,8 @@ from ..arrays import Array
 from ..matrices.matrix import SpatialMatrix
 from ..process import quiet
 
-EPSILON = 1e-7  # spreg's default tolerance
+# At spreg's default of 1e-7 the search ends in rounding noise, and takes longer.
+EPSILON = 1e-6
 
 
 class _Weights:

@@ -15,7 +15,7 @@ from ..inputs.options import (
     Settings,
     require_flag,
 )
-from ..inputs.prediction.new_data import new_data
+from ..inputs.prediction.new_data import NewData, new_data
 from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
 from ..kernels.parallel import Progress, workers
 from .component import Component
@@ -148,16 +148,31 @@ class Answers(Estimates):
         """
         require_flag("interval", interval)
         require_level(level)
+        needed = needed_matrices(self, with_errors=interval or y is not None)
+        data = self._new_data(needed, x, w, y, m, ids, align, missing, islands)
+        return (
+            prediction_table(self, data, level) if interval else predictions(self, data)
+        )
+
+    def _new_data(
+        self,
+        needed: tuple[str, ...],
+        x: Any = None,
+        w: Any = None,
+        y: Any = None,
+        m: Any = None,
+        ids: str | None = None,
+        align: Align = "auto",
+        missing: Missing | None = None,
+        islands: Islands | None = None,
+    ) -> NewData:
+        """The input of `predict`, checked, with the matrices that are `needed`."""
         own = self.sample.settings
         settings = Settings(
             align=align, missing=missing or own.missing, islands=islands or own.islands
         )
-        needed = needed_matrices(self, with_errors=interval or y is not None)
         weights = WeightsRequest.of(self.sample, w, m, self._weight_names(), needed)
-        data = new_data(self.sample, x, y, weights, settings, ids)
-        return (
-            prediction_table(self, data, level) if interval else predictions(self, data)
-        )
+        return new_data(self.sample, x, y, weights, settings, ids)
 
     def cross_validate(
         self,

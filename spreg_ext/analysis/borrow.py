@@ -8,7 +8,7 @@ import pandas as pd
 from ..averaging.average import Average
 from ..transfer.model import TranSAR
 from . import effects
-from .mix import FOLDS
+from .prediction.folds import FOLDS
 from .question import Question
 
 UNITS_A_NEIGHBOUR = 3

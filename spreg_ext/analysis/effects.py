@@ -6,6 +6,7 @@ import pandas as pd
 from ..averaging.average import Average
 from ..averaging.choice.criteria import WINDOW, lowest
 from ..averaging.model_space import NONE, Key
+from ..kernels.likelihood.batch import Term
 from ..results.diagnostics import as_frame, dependence_tests
 from ..results.display.effects import Effects
 from ..results.fit import Fit
@@ -67,7 +68,7 @@ def spatial_tests(average: Average) -> pd.DataFrame:
     return table.rename_axis(f"Test, on {name}")
 
 
-def best_single(average: Average) -> tuple[str, str]:
+def best_single(average: Average) -> tuple[Term, str]:
     """The term, "lag" or "error", and the matrix of the best model with only one."""
     scores = {
         key: one.schwarz

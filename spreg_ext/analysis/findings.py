@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..results.validation.scores import error_table
 from .chosen import Chosen
-from .members import TRANSFER
-from .mix import Mix
+from .prediction.members import TRANSFER
+from .prediction.mix import Mix
 
 
 @dataclass(frozen=True)

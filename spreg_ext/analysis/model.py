@@ -23,8 +23,8 @@ from ..shrinkage.model import Shrinkage_Error, Shrinkage_Lag
 from . import borrow, effects, plots, words
 from .chosen import Chosen
 from .findings import Findings, model_table
-from .members import AVERAGE, CHOSEN, LEAST_SQUARES, SHRINKAGE, TRANSFER
-from .mix import Mix
+from .prediction.members import AVERAGE, CHOSEN, LEAST_SQUARES, SHRINKAGE, TRANSFER
+from .prediction.mix import Mix
 from .question import Question
 from .rows import row_table
 
@@ -164,7 +164,7 @@ class Analysis:
             if not question.is_panel:
                 self.models[SHRINKAGE] = _shrinkage(question, average, seed)
             self._mix = Mix.of(average, seed)
-            frame = row_table(question, self.fit, rows, self._mix)
+            frame = row_table(question, self.fit, rows, average, self._mix)
         self.effects = effects.effect_table(self.fit, average)
         self.table = model_table(self._mix, on_target)
         self.call, self.command = (
@@ -216,7 +216,10 @@ class Analysis:
 
     def predict(
         self,
-        *arguments: Any,
+        x: Any = None,
+        w: Any = None,
+        y: Any = None,
+        *,
         interval: bool = False,
         level: float = 0.95,
         **keywords: Any,
@@ -227,8 +230,9 @@ class Analysis:
         """
         require_flag("interval", interval)
         require_level(level)
-        found = self._mix.predictor.predict(*arguments, interval=interval, **keywords)
-        return self._mix.calibrated(found, level) if interval else found
+        data = self.models[AVERAGE]._new_data(self._mix.needs, x, w, y, **keywords)
+        found = self._mix.predict(data, level if interval else None)
+        return found if interval else found.to_numpy()
 
     def to_frame(self) -> pd.DataFrame:
         """Every row of the data, with its index and geometry.

@@ -7,13 +7,15 @@ from ..inputs.prediction.new_map import geometry_of
 from ..inputs.tables.layout import key_column
 from ..kernels.arrays import Indices
 from ..results.fit import Fit
-from .mix import Mix
+from .prediction.mix import Mix
 from .question import Question
 
 LEVEL = 0.95
 
 
-def row_table(question: Question, fit: Fit, rows: Indices, mix: Mix) -> pd.DataFrame:
+def row_table(
+    question: Question, fit: Fit, rows: Indices, average: Fit, mix: Mix
+) -> pd.DataFrame:
     """`rows` are the positions in the data of the fit's own."""
     table, data = question.table, question.data
     assert table.coding is not None
@@ -26,10 +28,9 @@ def row_table(question: Question, fit: Fit, rows: Indices, mix: Mix) -> pd.DataF
     ends = ["predicted", "lower", "upper"]
     frame[ends] = np.nan
     if (empty := np.isnan(observed)).any():
-        found = mix.predictor.predict(
-            _with_known_levels(question), y="data", interval=True, missing="drop"
-        )
-        frame.loc[empty, ends] = mix.calibrated(found, LEVEL)[ends].to_numpy()[empty]
+        x = _with_known_levels(question)
+        new = average._new_data(mix.needs, x, y="data", missing="drop")
+        frame.loc[empty, ends] = mix.predict(new, LEVEL)[ends].to_numpy()[empty]
     if (geometry := geometry_of(table)) is None:
         return frame
     from geopandas import GeoDataFrame

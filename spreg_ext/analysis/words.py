@@ -8,7 +8,7 @@ import pandas as pd
 from ..results.display.record import Section
 from ..results.display.summary import WIDTH, table_lines
 from .findings import Findings
-from .members import CURVED, LEAST_SQUARES, MIX, TRANSFER
+from .prediction.members import CURVED, LEAST_SQUARES, MIX, TRANSFER
 
 MOST_NAMED = 4
 WAYS = {"rises": 1, "falls": -1, "varies": 0}
@@ -138,10 +138,10 @@ def _target(found: Findings) -> str:
 
 def _prediction(found: Findings) -> str:
     errors, weights = found.table["cv_rmse"], found.table["weight"]
-    text = f"Predictions come from a mix of {(weights > 0.005).sum()} models"
-    if (weights > 0.005).sum() == 1:
+    text = f"Predictions come from a mix of {(weights > 0).sum()} models"
+    if (weights > 0).sum() == 1:
         text = f"Predictions come from the model {weights.idxmax()!r}"
-    if (curved := weights[weights.index.isin(CURVED)].sum()) > 0.005:
+    if (curved := weights[weights.index.isin(CURVED)].sum()) > 0:
         text += f", with {curved:.0%} of the weight on curved terms"
     unseen = "periods" if "time" in found.single.arguments else "units"
     text += (

@@ -5,10 +5,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ..inputs.sample import Sample
-from ..kernels.arrays import Array, Indices
-from ..results.component import Component, Matrices
-from ..shrinkage.bayes.posterior import Posterior
+from ...inputs.sample import Sample
+from ...kernels.arrays import Array, Indices
+from ...results.component import Component, Matrices
+from ...shrinkage.bayes.posterior import Posterior
 
 Extra = Literal["bends", "products", "neighbours"]
 
@@ -42,18 +42,18 @@ class Curves:
     def columns(self, x: Array, matrices: Matrices) -> tuple[Array, Array]:
         """The main columns and the extra ones, for x (n, k)."""
         inside = np.clip(x, self.quantiles[0], self.quantiles[-1])
-        ranks = np.zeros((len(x), len(self.curved)))
+        places = np.zeros((len(x), len(self.curved)))
         for place, j in enumerate(self.curved):
-            ranks[:, place] = _ranks(x[:, j], self.quantiles[:, j])
+            places[:, place] = ranks(x[:, j], self.quantiles[:, j])
         if self.extra == "bends":
-            hinges = ranks, ranks - 0.25, -0.25 - ranks
+            hinges = places, places - 0.25, -0.25 - places
             extra = np.maximum(np.hstack(hinges), 0)
         elif self.extra == "products":
             first, second = np.triu_indices(min(len(self.curved), MOST_CROSSED))
-            extra = ranks[:, first] * ranks[:, second]
+            extra = places[:, first] * places[:, second]
         else:
-            extra = matrices[self.matrix].lag(ranks)
-        return np.hstack([inside, ranks]), extra
+            extra = matrices[self.matrix].lag(places)
+        return np.hstack([inside, places]), extra
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class CurvedComponent(Component):
         return np.hstack(self.curves.columns(x[:, 0], matrices))[:, None]
 
 
-def _ranks(values: Array, quantiles: Array) -> Array:
+def ranks(values: Array, quantiles: Array) -> Array:
     """Each value's place among the fitted ones, from -1/2 to 1/2. Ties share one."""
     knots, tie = np.unique(quantiles, return_inverse=True)
     return np.interp(values, knots, np.bincount(tie, KNOTS) / np.bincount(tie)) - 0.5

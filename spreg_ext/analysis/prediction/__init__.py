@@ -1,0 +1,1 @@
+"""The models that only predict, and the mix of them all."""

@@ -1,11 +1,10 @@
 """The coverage, width and cost of the robust standard errors.
 
-python -m benchmarks.robust [coverage] [cost] [--draws 800] [--units 100000]
+python -m benchmarks.robust [coverage | cost]
 """
 
 import argparse
 import time
-import warnings
 from collections.abc import Iterator
 
 import geopandas
@@ -17,12 +16,13 @@ from spreg_ext.simulate import lattice
 
 from .placebo import inferences, margins
 from .report import print_table
+from .trials import run
 
 SIDE = 20
 MODELS = {"lag": (0.5, 0.0), "error": (0.0, 0.5), "both": (0.4, 0.4)}
 
 
-def coverage(draws: int) -> Iterator[list[object]]:
+def _coverage(draws: int) -> Iterator[list[object]]:
     """On a queen lattice. Each replication draws its own regressors."""
     n, w = SIDE**2, SpatialMatrix(lattice(SIDE, SIDE))
     spreads = {
@@ -49,7 +49,7 @@ def coverage(draws: int) -> Iterator[list[object]]:
             yield [model, name, *cells, float(np.mean(half[2] / half[0]))]
 
 
-def cost(units: int) -> Iterator[list[object]]:
+def _cost(units: int, rounds: int) -> Iterator[list[object]]:
     """The CPU time of a fit with ten regressors, against that with default errors."""
     side, rng = round(units**0.5), np.random.default_rng(0)
     w, x = lattice(side, side), rng.normal(size=(side**2, 10))
@@ -68,33 +68,26 @@ def cost(units: int) -> Iterator[list[object]]:
     ]
     for model, terms in MODELS.items():
         seconds = []
-        for data, options in variants * 2:
+        for data, options in variants * rounds:
             start = time.process_time()
             sx.ML_SARAR(y, data, *(w if value else None for value in terms), **options)
             seconds.append(time.process_time() - start)
-        plain, *others = np.reshape(seconds, (2, -1)).min(axis=0).tolist()
+        plain, *others = np.reshape(seconds, (rounds, -1)).min(axis=0).tolist()
         yield [model, plain, *(other / plain for other in others)]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["coverage", "cost"])
-    parser.add_argument("--draws", type=int, default=800)
-    parser.add_argument("--units", type=int, default=100_000)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    if "coverage" in options.parts:
-        print_table(
-            "Percent covered by 95% intervals: constant / x1 / x2 / rho or lam",
-            ["model", "variances", "default", "white", "spatial", "spatial's width"],
-            coverage(options.draws),
-            2,
-        )
-    if "cost" in options.parts:
-        kinds = ["white", "hac", "cluster", "spatial", "spatial, no geometry"]
-        title = "CPU time as a multiple of that with the default errors"
-        print_table(title, ["model", "default, s", *kinds], cost(options.units), 2)
+def coverage(arguments: argparse.Namespace) -> None:
+    title = "Percent covered by 95% intervals: constant / x1 / x2 / rho or lam"
+    header = ["model", "variances", "default", "white", "spatial", "spatial's width"]
+    print_table(title, header, _coverage(arguments.draws), 2)
+
+
+def cost(arguments: argparse.Namespace) -> None:
+    kinds = ["white", "hac", "cluster", "spatial", "spatial, no geometry"]
+    title = "CPU time as a multiple of that with the default errors"
+    rows = _cost(arguments.units, arguments.rounds)
+    print_table(title, ["model", "default, s", *kinds], rows, 2)
 
 
 if __name__ == "__main__":
-    main()
+    run(__doc__, coverage, cost, draws=600, units=100_000, rounds=2)

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ..averaging.average import Average
+from ..averaging.candidates import Candidate
 from ..averaging.choice.criteria import WINDOW, lowest
 from ..averaging.model_space import NONE, Key
 from ..kernels.likelihood.batch import Term
+from ..results.component import Matrices
 from ..results.diagnostics import as_frame, dependence_tests
 from ..results.display.effects import Effects
 from ..results.fit import Fit
@@ -24,17 +26,26 @@ def search_price(average: Average) -> float:
 
 
 def criteria(average: Average) -> dict[Key, float]:
-    """Each model's BIC with that price.
-
-    One at the bound of its range is left out. So is one with a lag, an error process
-    and lagged regressors together, which the data can hardly tell apart.
-    """
+    """The BIC of each model that can be trusted, with that price."""
     search, candidates = search_price(average), average.models.estimates
     return {
         key: one.schwarz + search * is_spatial(key)
         for key, one in candidates.items()
-        if not one.estimate.at_bound and sum(name != NONE for name in key) < 3
+        if _is_sound(one, average.sample.matrices)
     }
+
+
+def _is_sound(candidate: Candidate, matrices: Matrices) -> bool:
+    """Whether a model's effects can be read.
+
+    The data can hardly tell a lag, an error process and lagged regressors apart. And
+    on wide weights, a parameter below -1 fits by a quirk of few rows.
+    """
+    part = candidate.component
+    if candidate.estimate.at_bound or (part.lags and part.errors and part.durbin):
+        return False
+    terms = [*part.lags.items(), *part.errors.items()]
+    return all(-value < matrices[name].interval.upper for name, value in terms)
 
 
 def is_spatial(key: Key) -> bool:

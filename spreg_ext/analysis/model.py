@@ -144,7 +144,7 @@ class Analysis:
     ) -> None:
         # The chosen fit gives the warnings that concern it.
         with quiet(SpregExtWarning):
-            question, average = _average(question)
+            question, average = average_of(question)
         single = self.chosen = Chosen.among(question, average)
         self.fit: Fit = single.fit(question)
         self.models: dict[str, Fit] = {
@@ -278,7 +278,7 @@ class Analysis:
         return f"<Analysis of {self.fit.name_y!r}: {self.finding}>"
 
 
-def _average(question: Question) -> tuple[Question, Average]:
+def average_of(question: Question) -> tuple[Question, Average]:
     """Every candidate model. Time effects yield to weights that cannot have them."""
     model = Average_SARAR_FE if question.is_panel else Average_SARAR
     try:
@@ -288,7 +288,7 @@ def _average(question: Question) -> tuple[Question, Average]:
         if not question.keywords.get("time_effects"):
             raise
     keywords = {k: v for k, v in question.keywords.items() if k != "time_effects"}
-    return _average(replace(question, keywords=keywords))
+    return average_of(replace(question, keywords=keywords))
 
 
 def _shrinkage(question: Question, average: Average, seed: int) -> Fit:

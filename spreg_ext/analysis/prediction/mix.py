@@ -13,11 +13,11 @@ from ...kernels.arrays import Array
 from ...kernels.solvers.simplex import simplex_weights
 from ...results.component import pooled
 from .folds import cross_validate_members
-from .members import CURVES, MIX, PROCESS, Member, Regression, members
+from .members import CHOSEN, CURVES, MIX, PROCESS, Member, Regression, members
 
 # A few hundred held-out errors cannot tell close rivals apart, so the weights are drawn
 # towards these shares, by as much as so many rows would pull them.
-SHARES = {PROCESS: 4.0} | dict.fromkeys(CURVES, 1.0)
+SHARES = {PROCESS: 4.0, CHOSEN: 0.0} | dict.fromkeys(CURVES, 1.0)
 OTHER_SHARE = 0.2
 PRIOR_ROWS = 30.0
 LEAST_WEIGHT = 0.01

@@ -1,0 +1,121 @@
+"""Each layer beside the simple rivals, on units of real maps that it has not seen.
+
+python -m benchmarks.scoreboard [maps | blend] [--known 360] [--fresh]
+
+`blend` needs `pip install spmixw`.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from scipy.stats import gmean
+
+import spreg_ext as sx
+
+from .maps import Patch, patches
+from .report import print_table
+from .rivals import RIVALS, by_model
+from .trials import chosen_maps, run
+
+
+def _shrunk(patch: Patch, estimator: str) -> np.ndarray:
+    return by_model(patch, sx.Shrinkage_Error, "knn:6", estimator=estimator)
+
+
+def _average(patch: Patch, slx_lags: int | str) -> np.ndarray:
+    try:
+        return by_model(patch, sx.Average_SARAR, "auto", slx_lags=slx_lags)
+    except sx.exceptions.InputError:  # more columns, with their lags, than rows
+        return np.full(np.sum(~patch.known), np.nan)
+
+
+METHODS = RIVALS | {
+    "Stein": partial(_shrunk, estimator="positive_stein"),
+    "Bayes": partial(_shrunk, estimator="bayes"),
+    "average": partial(_average, slx_lags=0),
+    "+ Durbin": partial(_average, slx_lags=1),
+    "+ auto": partial(_average, slx_lags="auto"),
+}
+
+
+def _scores(patch: Patch) -> list[float]:
+    """Each method's error, then that of `analyze` and the share that it covers."""
+    truth = patch.data["y"][~patch.known]
+    mix = sx.analyze(patch.formula, patch.hidden, progress=False).to_frame()
+    mix = mix[~patch.known]
+    found = [*(method(patch) for method in METHODS.values()), mix["predicted"]]
+    errors = [np.sqrt(np.mean((truth.to_numpy() - one) ** 2)) for one in found]
+    return [*errors, truth.between(mix["lower"], mix["upper"]).mean()]
+
+
+def maps(arguments: argparse.Namespace) -> None:
+    def rows() -> Iterator[list[object]]:
+        shares, covers = [], []
+        for name, data in chosen_maps(arguments).items():
+            drawn = patches(data, arguments.known, arguments.patches, arguments.seed)
+            if each := [_scores(patch) for patch in drawn]:
+                *errors, cover = np.mean(each, axis=0)
+                shares.append(np.array(errors) / min(errors[:3]))
+                covers.append(cover)
+                yield [name, data.shape[1] - 2, *shares[-1], cover]
+        yield ["overall", "", *gmean(shares, nan_policy="omit"), np.mean(covers)]
+
+    title = (
+        f"Error from {arguments.known} known units, as a share of the best of the "
+        "first three"
+    )
+    print_table(title, ["map", "columns", *METHODS, "analyze", "covers"], rows())
+
+
+def blend(arguments: argparse.Namespace) -> None:
+    from spmixw import sar_conv_panel
+
+    def trial(setting: str, seed: int) -> np.ndarray:
+        draw = sx.simulate.averaging_design(setting, 225, 5, seed=seed)
+        truth = np.array([draw.lags.get(name, 0.0) for name in draw.w])
+
+        def ours() -> tuple[np.ndarray, np.ndarray]:
+            fit = sx.Average_SARAR_FE(draw.y, draw.x, draw.w, None)
+            each = [
+                [c.weight * c.lags.get(k, 0) for k in draw.w] for c in fit.components
+            ]
+            return np.sum(each, axis=0), fit.predy_e
+
+        def theirs() -> tuple[np.ndarray, np.ndarray]:
+            matrices = [sparse.csr_matrix(w) for w in draw.w.values()]
+            fit = sar_conv_panel(draw.y, draw.x, matrices, 225, 5, model=1, seed=seed)
+            rho = fit.rho * np.ravel(fit.gamma)
+            lag = sparse.eye(225) - sum(
+                v * w for v, w in zip(rho, matrices, strict=True)
+            )
+            mean = (draw.x @ np.ravel(fit.beta)).reshape(5, 225)
+            return rho, spsolve(lag.tocsc(), mean.T).T
+
+        found = []
+        for method in ours, theirs:
+            start = time.process_time()
+            rho, mean = method()
+            seconds = time.process_time() - start
+            found.append([draw.loss(mean), np.abs(rho - truth).sum(), seconds])
+        return np.array(found)
+
+    def rows() -> Iterator[list[object]]:
+        for setting in "sar_mixed", "irregular":
+            seeds = range(arguments.seed, arguments.seed + arguments.patches)
+            means = np.mean([trial(setting, seed) for seed in seeds], axis=0)
+            for name, row in zip(["Average_SARAR_FE", "spmixw"], means, strict=True):
+                yield [setting, name, *row]
+
+    header = ["truth", "method", "loss", "summed error of the rhos", "seconds"]
+    print_table(
+        "Two lag matrices at once, with 225 units and 5 periods", header, rows()
+    )
+
+
+if __name__ == "__main__":
+    run(__doc__, maps, blend, known=100, patches=10)

@@ -75,8 +75,8 @@ def maps(arguments: argparse.Namespace) -> None:
 def blend(arguments: argparse.Namespace) -> None:
     from spmixw import sar_conv_panel
 
-    def trial(setting: str, seed: int) -> np.ndarray:
-        draw = sx.simulate.averaging_design(setting, 225, 5, seed=seed)
+    def trial(setting: str, n: int, seed: int) -> np.ndarray:
+        draw = sx.simulate.averaging_design(setting, n, 5, seed=seed)
         truth = np.array([draw.lags.get(name, 0.0) for name in draw.w])
 
         def ours() -> tuple[np.ndarray, np.ndarray]:
@@ -88,12 +88,12 @@ def blend(arguments: argparse.Namespace) -> None:
 
         def theirs() -> tuple[np.ndarray, np.ndarray]:
             matrices = [sparse.csr_matrix(w) for w in draw.w.values()]
-            fit = sar_conv_panel(draw.y, draw.x, matrices, 225, 5, model=1, seed=seed)
-            rho = fit.rho * np.ravel(fit.gamma)
-            lag = sparse.eye(225) - sum(
-                v * w for v, w in zip(rho, matrices, strict=True)
+            fit = sar_conv_panel(
+                draw.y, draw.x, matrices, n, 5, 5000, 1000, model=1, seed=seed
             )
-            mean = (draw.x @ np.ravel(fit.beta)).reshape(5, 225)
+            rho = fit.rho * np.ravel(fit.gamma)
+            lag = sparse.eye(n) - sum(v * w for v, w in zip(rho, matrices, strict=True))
+            mean = (draw.x @ np.ravel(fit.beta)).reshape(5, n)
             return rho, spsolve(lag.tocsc(), mean.T).T
 
         found = []
@@ -105,16 +105,14 @@ def blend(arguments: argparse.Namespace) -> None:
         return np.array(found)
 
     def rows() -> Iterator[list[object]]:
-        for setting in "sar_mixed", "irregular":
+        for setting, n in ("sar_mixed", 225), ("irregular", 225), ("sar_mixed", 3025):
             seeds = range(arguments.seed, arguments.seed + arguments.patches)
-            means = np.mean([trial(setting, seed) for seed in seeds], axis=0)
+            means = np.mean([trial(setting, n, seed) for seed in seeds], axis=0)
             for name, row in zip(["Average_SARAR_FE", "spmixw"], means, strict=True):
-                yield [setting, name, *row]
+                yield [setting, n, name, *row]
 
-    header = ["truth", "method", "loss", "summed error of the rhos", "seconds"]
-    print_table(
-        "Two lag matrices at once, with 225 units and 5 periods", header, rows()
-    )
+    header = ["truth", "units", "method", "loss", "summed error of the rhos", "seconds"]
+    print_table("Two lag matrices at once, with 5 periods", header, rows())
 
 
 if __name__ == "__main__":

@@ -18,11 +18,11 @@ FEWEST_RIVALS, MOST_RIVALS = 4, 8
 
 
 def search_price(average: Average) -> float:
-    """What a spatial model pays in BIC for the search among the matrices.
+    """What a spatial model pays in BIC for the search among terms and matrices.
 
     Without it, noise would too often show dependence under one matrix or another.
     """
-    return float(2 * np.log(len(average.sample.matrices)))
+    return float(2 * np.log(2 * len(average.sample.matrices)))
 
 
 def criteria(average: Average) -> dict[Key, float]:
@@ -96,6 +96,14 @@ def plausible(average: Average) -> list[Key]:
     order = sorted(scores, key=scores.__getitem__)[:MOST_RIVALS]
     close = sum(scores[key] <= scores[order[0]] + WINDOW for key in order)
     return order[: max(close, FEWEST_RIVALS)]
+
+
+def spatial_terms(fit: Fit) -> dict[str, tuple[float, float]]:
+    """The estimate and p-value of rho and of lambda, where the fit has them."""
+    part = fit.components[0]
+    names = ["rho"] * len(part.lags) + ["lambda"] * len(part.errors)
+    rows = fit.output.tail(len(names))[["coefficients", "prob"]]
+    return dict(zip(names, rows.itertuples(index=False, name=None), strict=True))
 
 
 def directions(fit: Fit) -> dict[str, int]:

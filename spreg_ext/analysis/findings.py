@@ -14,7 +14,7 @@ from .prediction.mix import Mix
 
 @dataclass(frozen=True)
 class Findings:
-    """`single` is the best model by BIC on the whole map, and `spatial` its values.
+    """`single` is the best model by BIC on the whole map, with its `spatial` terms.
 
     `lead` is the best spatial model's lead over least squares in BIC, and `price` the
     lead that it needs. `tests` are the spatial tests of least squares.
@@ -30,7 +30,7 @@ class Findings:
     price: float
     tests: pd.DataFrame
     single: Chosen
-    spatial: Mapping[str, float]
+    spatial: Mapping[str, tuple[float, float]]
     chosen: Chosen
     errors: str
     directions: Mapping[str, int]

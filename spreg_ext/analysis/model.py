@@ -188,7 +188,7 @@ class Analysis:
             price=effects.search_price(average),
             tests=effects.spatial_tests(average),
             single=single,
-            spatial={"rho": self.models[CHOSEN].rho, "lambda": self.models[CHOSEN].lam},
+            spatial=effects.spatial_terms(self.models[CHOSEN]),
             chosen=self.chosen,
             errors=errors,
             directions=clear,

@@ -11,6 +11,8 @@ from .findings import Findings
 from .prediction.members import CURVED, LEAST_SQUARES, MIX, TRANSFER
 
 MOST_NAMED = 4
+LEVEL = 0.05
+ROUTES = {"rho": "outcomes", "lambda": "errors"}
 WAYS = {"rises": 1, "falls": -1, "varies": 0}
 EFFECTS = {
     "effect": "Total",
@@ -33,9 +35,8 @@ def finding(found: Findings) -> str:
     """Whether there is dependence, and which regressors matter."""
     given, spatial = found.single.arguments, found.spatial
     routes = [
-        f"{what} ({symbol} = {spatial[symbol]:.2f})"
-        for key, what, symbol in (("w", "outcomes", "rho"), ("m", "errors", "lambda"))
-        if given[key]
+        f"{ROUTES[name]} ({name} = {value:.2f}{', not clear of zero' * (p > LEVEL)})"
+        for name, (value, p) in spatial.items()
     ] + ["regressors"] * ("slx_lags" in given)
     text = f"{found.name_y} shows no clear spatial dependence."
     if routes:
@@ -55,7 +56,8 @@ def finding(found: Findings) -> str:
         where = "" if target is None else f" in {target}"
         return f"{text} No regressor has a clear total impact{where}."
     start = "It" if target is None else f"In {target}, it"
-    return f"{text} {start} {', and '.join(parts)}."
+    listed = ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return f"{text} {start} {listed}."
 
 
 def choices(found: Findings) -> list[str]:
@@ -101,7 +103,7 @@ def _model(found: Findings) -> str:
     if found.lead > 0:
         reason = (
             f"the best of the others is only {found.lead:.1f} ahead in BIC, and a "
-            f"search among {len(found.weights)} matrices calls for {found.price:.1f}"
+            f"search among so many calls for {found.price:.1f}"
         )
     return f"Of {found.count} models, least squares is kept: {reason}."
 
@@ -166,7 +168,7 @@ def sections(found: Findings, call: str) -> list[Section]:
     )
     models = (
         "Root mean squared errors on rows that each model had not seen, with every "
-        "choice made again without them. The weights are those of the mix."
+        "choice made again without them, the mix's weights included."
     )
     tests = "Small p-values speak for dependence. Each is for its test alone."
     parts = [

@@ -55,15 +55,11 @@ class Clusters:
 
     def together(self, first: Indices, second: Indices) -> Array:
         """The share of the periods in which two units are in one cluster."""
-        patterns = (
-            np.unique(self.labels, axis=1) if self._varies else self.labels[:, :1]
-        )
-        same = sum(labels[first] == labels[second] for labels in patterns.T)
-        return np.asarray(same) / patterns.shape[1]
-
-    @property
-    def _varies(self) -> bool:
-        return bool((self.labels != self.labels[:, :1]).any())
+        patterns = self.labels[:, :1]
+        if (self.labels != patterns).any():
+            patterns = np.unique(self.labels, axis=1)
+        same = [labels.take(first) == labels.take(second) for labels in patterns.T]
+        return same[0] if len(same) == 1 else np.mean(same, axis=0)
 
     def _leave_out(
         self, scores: Scores, slopes: Array, totals: Array
@@ -125,12 +121,13 @@ class Kernel:
         return self._weights(self.points[self.units[:, 0]], first, second)
 
     def _weights(self, points: Array, first: Indices, second: Indices) -> Array:
-        squares = np.empty(len(first))
+        weights, axes = np.empty(len(first)), np.ascontiguousarray(points.T)
         for start in range(0, len(first), CACHED):
             at = slice(start, start + CACHED)
-            gaps = points.take(first[at], axis=0) - points.take(second[at], axis=0)
-            squares[at] = (gaps * gaps) @ np.ones(points.shape[1])
-        return np.maximum(1 - np.sqrt(squares) / self.reach, 0)
+            i, j = first[at].astype(np.intp), second[at].astype(np.intp)
+            squares = sum((axis.take(i) - axis.take(j)) ** 2 for axis in axes)
+            weights[at] = np.maximum(1 - np.sqrt(squares) / self.reach, 0)
+        return weights
 
     def _strips(self) -> Iterator[tuple[Indices, sparse.coo_array]]:
         """The kernel's matrix above its diagonal, some rows at a time."""

@@ -39,7 +39,7 @@ class Sides:
     @property
     def are_recipes(self) -> bool:
         """Whether the model has weights, and builds them all from the data."""
-        used = (self.lag | self.error | self.durbin).values()
+        used = (self.lag | self.error | self.durbin | self.tested).values()
         return bool(used) and all(isinstance(w, str) for w in used)
 
 
@@ -56,7 +56,7 @@ def read_all(dataset: Dataset, joined: Joined, request: Request) -> Sides:
         if request.slx_vars or request.model == "slx":
             durbin = durbin or given
         else:
-            tested = _for_tests(dataset.data, request.weights)
+            tested = _for_tests(dataset.data, request)
 
     texts = list(dict.fromkeys(lags + errors + durbin + tested))
     stems = [Path(text).name for text in texts]
@@ -146,13 +146,16 @@ def _require_auto(request: Request) -> None:
         raise InputError("--weights auto chooses all the candidates. Give it alone.")
 
 
-def _for_tests(data: pd.DataFrame, given: tuple[str, ...]) -> tuple[str, ...]:
+def _for_tests(data: pd.DataFrame, request: Request) -> tuple[str, ...]:
     """Least squares needs no weights, so a map that cannot have them is no fault."""
-    if given and all(map(is_file, given)):
+    if (given := request.weights) and all(map(is_file, given)):
         return given
     shapes = getattr(data, "geometry", None)
     if not hasattr(shapes, "geom_type") or shapes is None:
         return ()
+    # With --islands, as analyze prints it, the rows are those that have a place.
+    if request.islands and request.missing == "drop":
+        shapes = shapes[~(shapes.isna() | shapes.is_empty)]
     if (shapes.isna() | shapes.is_empty).any():
         warn(
             "Some rows have no geometry, so the spatial tests are left out.",

@@ -110,7 +110,7 @@ class Answer:
         if dataset.label is not None:
             names = dataset.data.loc[table.index, dataset.label]
             table = table.set_axis([f"{name} ({row})" for row, name in names.items()])
-        return Section("Predictions", text, table.rename_axis("Row"))
+        return Section("Predicted outcomes", text, table.rename_axis("Row"))
 
 
 def respelt(record: FitRecord) -> FitRecord:

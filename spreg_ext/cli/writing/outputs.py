@@ -84,9 +84,8 @@ def _report(answer: Answer, dataset: Dataset, request: Request) -> str:
     sections, plots = [], {}
     if answer.predictions is not None:
         sections.append(answer.prediction_section(dataset, MOST_LISTED))
-        kinds = answer.record.plots()
-        if "fitted_map" in kinds and "prediction_map" not in kinds:
-            plots["predicted_map"] = _predicted_map(answer.predictions, dataset)
+        if "fitted_map" in answer.record.plots():
+            plots["prediction_map"] = _predicted_map(answer.predictions, dataset)
     return report_html(
         answer.record,
         facts,

@@ -48,7 +48,7 @@ def templates() -> "Environment":
 
 def preview(table: pd.DataFrame) -> pd.DataFrame:
     """What shows of a folded table: its first rows, and the spatial parameters."""
-    spatial = table.index.map(str).str.fullmatch(r"(rho|lambda)( \(.*\))?")
+    spatial = table.index.map(str).str.fullmatch(r"(tau|eta|rho|lambda)( \(.*\))?")
     return table[(np.arange(len(table)) < 10) | spatial]
 
 

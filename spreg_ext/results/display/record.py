@@ -71,8 +71,11 @@ class FitRecord:
         return name, matrices[name]
 
     def parameter_name(self, name: str) -> str:
-        """The lag's row has spreg's name, W_y, and sentences call it rho."""
+        """Rows are named in spreg's way, as W_y, and sentences use Greek letters."""
         lag = f"W_{self.sample.name_y}"
+        past = {f"{self.sample.name_y}(t-1)": "tau", f"{lag}(t-1)": "eta"}
+        if self.sample.dynamic and name in past:
+            return f"{past[name]} ({name})"
         is_lag = name not in self.sample.names and f"{name} (".startswith(f"{lag} (")
         return "rho" + name.removeprefix(lag) if is_lag else name
 

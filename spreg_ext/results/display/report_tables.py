@@ -22,6 +22,7 @@ HEADINGS = {
     **dict.fromkeys(PROBABILITIES, "p-value"),
     "z-Statistic": "z",
     "t-Statistic": "t",
+    "RMSE": "Cross-validated RMSE",
     "lam": "lambda",
     "pr2": "Pseudo R-squared",
     "aic": "AIC",

@@ -38,7 +38,7 @@ def test_it_is_pythons_analysis(run, joined):
 @pytest.mark.parametrize(
     "line",
     [
-        "JOIN --where \"state == 'AL'\"",
+        "JOIN --where \"state == 'SC' and a > 0.36\"",
         "JOIN --weights 'my weights/w.gal' --row-standardize --bandwidth 90km",
         "JOIN --weights knn:4 --group state --target sc --seed 3 --na-values -9",
         "PANEL --weights queen",

@@ -14,32 +14,26 @@ from pathlib import Path
 
 import numpy as np
 
+import spreg_ext as sx
+
 from . import workloads as work
-from .measure import Work, measure
+from .measure import Cost, Work, measure, take_turns
 from .report import print_table
 
 Row = tuple[object, ...]
 
-SIZES = (1_000, 10_000, 100_000, 250_000)
+SMALL_SIZES = (49, 100, 200, 400, 600, 1000)
+SIZES = (10_000, 100_000, 1_000_000, 5_000_000)
+MOST_FACTORISED, MOST_PANEL_UNITS = 1_000_000, 100_000
 DRAWS, PEER_DRAWS = 2000, 20
+RHOS, METHODS = (0.5, 0.9, 0.97), ("series", "sparse")
 
 
-def _faster(name: str, ours: object, peer: str, ratio: float, target: float) -> Row:
-    verdict = "met" if ratio >= target else "missed"
-    return name, ours, peer, f"{ratio:.1f} times faster", f"{target} times: {verdict}"
+def _against(name: str, ours: Cost, peer: str, seconds: float) -> Row:
+    return name, ours, peer, f"{ours.seconds / seconds:.2g}"
 
 
-def _at_most(name: str, ours: object, peer: str, ratio: float, target: float) -> Row:
-    verdict = "met" if ratio <= target else "missed"
-    return name, ours, peer, f"{ratio:.1f} of those", f"at most {target}: {verdict}"
-
-
-def _with_memory(row: Row, megabytes: float, limit: int) -> Row:
-    verdict = "met" if megabytes < limit else "missed"
-    return *row[:-1], f"{row[-1]}; under {limit:,} MB: {verdict}"
-
-
-def _quickest(set_up: object, size: int) -> tuple[str, object]:
+def _quickest(set_up: object, size: int) -> tuple[str, Cost]:
     costs = {method: measure(set_up, size, method) for method in ("full", "LU", "ord")}
     return min(costs.items(), key=lambda pair: pair[1].seconds)
 
@@ -57,100 +51,116 @@ def r_seconds(n: int) -> float | None:
     return None if done.returncode else float(done.stdout)
 
 
-def targets(election: Path | None) -> Iterator[Row]:
-    ours = measure(work.shrinkage, 3_025)
-    method, peer = _quickest(work.spreg_error, 3_025)
-    yield _faster(
-        "`Shrinkage_Error`, n = 3,025, k = 10",
-        ours,
-        f"spreg `ML_Error`, {method}: {peer}",
-        peer.seconds / ours.seconds,
-        20,
-    )
+def small() -> Iterator[Row]:
+    for shape, name in (("grid", "queen"), ("nearest", "6 nearest")):
+        for n in SMALL_SIZES:
+            times = np.reshape(take_turns(work.one_term, n, shape), (2, 3))
+            spreg = " / ".join(f"{1000 * t:.0f}" for t in times[:, 0])
+            ratios = (times[:, 1:] / times[:, :1]).T
+            cells = (" / ".join(f"{r:.2f}" for r in pair) for pair in ratios)
+            yield name, f"{n:,}", spreg, *cells
 
-    name, ours = "`Shrinkage_Error`, n = 100,000", measure(work.shrinkage, 100_000)
+
+def large(sizes: list[int]) -> Iterator[Row]:
+    for n in sizes:
+        ours = measure(work.lag, n)
+        if n > MOST_FACTORISED:
+            yield "`ML_SARAR` lag", f"{n:,}", ours, "", ""
+            continue
+        peer = measure(work.factorisation, n, "irregular")
+        costs = {"`ML_SARAR` lag": ours}
+        costs["`Shrinkage_Error`"] = measure(work.shrinkage, n, "irregular")
+        if n <= MOST_PANEL_UNITS:
+            costs["`Average_SARAR_FE`"] = measure(work.averaging, n, 10, "irregular")
+        for name, cost in costs.items():
+            yield name, f"{n:,}", cost, peer, f"{cost.seconds / peer.seconds:.2g}"
+
+
+def harder() -> Iterator[Row]:
+    cases = {
+        '`ML_SARAR` with both terms, `"decay:20km"`, 10,000 points': (
+            work.decay,
+            10**4,
+        ),
+        'a lag from a formula and `"knn:6"`, a million points': (
+            work.lag_from_map,
+            10**6,
+        ),
+        "a lag of 0.9, 100,000 points": (work.lag, 10**5, "irregular", 0.9),
+        "a lag of 0.99, 100,000 points": (work.lag, 10**5, "irregular", 0.99),
+        "`Average_SARAR_FE`, 1,000 units, T = 100": (work.averaging, 1000, 100),
+    }
+    for name, case in cases.items():
+        yield name, measure(*case)
+
+
+def peers(election: Path | None) -> Iterator[Row]:
+    ours, (method, peer) = (
+        measure(work.shrinkage, 3_025),
+        _quickest(work.spreg_error, 3_025),
+    )
+    name = "`Shrinkage_Error`, n = "
+    text = f"spreg `ML_Error`, {method}: {peer}"
+    yield _against(name + "3,025", ours, text, peer.seconds)
+
+    ours = measure(work.shrinkage, 100_000)
     if seconds := r_seconds(100_000):
-        peer = f"R `errorsarlm`, Matrix: {seconds:.3g} s"
-        yield _faster(name, ours, peer, seconds / ours.seconds, 5)
+        text = f"R `errorsarlm`, Matrix: {seconds:.3g} s"
+        yield _against(name + "100,000", ours, text, seconds)
     else:
-        yield name, ours, "R's spatialreg did not run", "", "not measured"
+        yield name + "100,000", ours, "R's spatialreg did not run", ""
 
     ours = measure(work.bootstrap, DRAWS)
     method, peer = _quickest(work.spreg_bootstrap, PEER_DRAWS)
     seconds = peer.seconds * DRAWS / PEER_DRAWS
-    yield _faster(
-        f"Boston, {DRAWS:,} bootstrap draws",
-        ours,
-        f"spreg `ML_Error`, {method}: {seconds:.3g} s, scaled from {PEER_DRAWS} draws",
-        seconds / ours.seconds,
-        100,
-    )
+    text = f"spreg `ML_Error`, {method}: {seconds:.3g} s, from {PEER_DRAWS} draws"
+    yield _against(f"Boston, {DRAWS:,} bootstrap draws", ours, text, seconds)
 
-    name = "`Average_SARAR_FE`, 16 candidates, T = 10, n = "
-    ours, peer = (
-        measure(work.averaging, 3_025, 10),
-        measure(work.spreg_panel, 3_025, 10),
-    )
-    ratio = peer.seconds / ours.seconds
-    row = _faster(name + "3,025", ours, f"one spreg `ML_LagFE`: {peer}", ratio, 5)
-    yield _with_memory(row, ours.megabytes, 500)
+    name = "`Average_SARAR_FE`, n = "
+    ours, peer = (measure(w, 3_025, 10) for w in (work.averaging, work.spreg_panel))
+    yield _against(name + "3,025", ours, f"one spreg `ML_LagFE`: {peer}", peer.seconds)
+    ours, peer = measure(work.averaging, 10**5, 10), measure(work.factorisation, 10**5)
+    yield _against(name + "100,000", ours, f"one `splu`: {peer}", peer.seconds)
 
-    ours, peer = (
-        measure(work.averaging, 100_000, 10),
-        measure(work.factorisation, 10**5),
-    )
-    ratio = ours.seconds / peer.seconds
-    row = _at_most(name + "100,000", ours, f"one `splu`: {peer}", ratio, 200)
-    yield _with_memory(row, ours.megabytes, 4_000)
-
-    ours, peer = measure(work.transfer), measure(work.lasso_cv)
-    yield _at_most(
-        "`TranSAR` with detection, the paper's design",
-        ours,
-        f"`LassoCV(cv=5)` on the target: {peer}",
-        ours.seconds / peer.seconds,
-        2,
-    )
-
-    name = "`TranSAR`, Georgia, 47 sources, 1,035 predictors"
-    if election:
-        ours = measure(work.swing_state, election)
-        verdict = "met" if ours.seconds < 30 else "missed"
-        yield name, ours, "", "", f"under 30 s: {verdict}"
-    else:
-        yield name, "needs --election", "", "", "not measured"
+    peer = measure(work.lasso_cv)
+    text = f"`LassoCV(cv=5)` on the target: {peer}"
+    name = "`TranSAR`, the paper's design, without the summary"
+    yield _against(name, measure(work.transfer), text, peer.seconds)
+    yield _against("with it", measure(work.transfer, "summary"), "", peer.seconds)
+    name = "`TranSAR`, Georgia, 47 sources, 1,035 predictors, without the summary"
+    for label, result in ((name, "output"), ("with it", "summary")):
+        ours = election and measure(work.swing_state, election, result)
+        yield label, ours or "needs --election", "", ""
 
 
-def growth(sizes: list[int]) -> Iterator[Row]:
-    for shape in ("grid", "irregular"):
-        for n in sizes:
-            peer = measure(work.factorisation, n, shape)
-            costs = (
-                measure(work.shrinkage, n, shape),
-                measure(work.averaging, n, 10, shape),
-            )
-            cells = (f"{c} ({c.seconds / peer.seconds:.0f})" for c in costs)
-            yield shape, f"{n:,}", peer, *cells
-
-
-def periods() -> Iterator[Row]:
-    for count in (10, 100, 1000):
-        yield f"{count:,}", measure(work.averaging, 1_000, count)
+def accuracy(n: int = 60_000) -> Iterator[Row]:
+    """The series against exact factors. This is no timing."""
+    for shape, name in (("irregular", "Delaunay"), ("nearest", "6 nearest")):
+        gaps = []
+        for rho in RHOS:
+            y, x, w = work.lag_data(n, shape, rho)
+            pairs = [
+                [sx.ML_SARAR(y, x, *terms, method=m, progress=False) for m in METHODS]
+                for terms in ((w, None), (None, w))
+            ]
+            each = [np.abs(a.betas - b.betas)[:, 0] / b.std_err for a, b in pairs]
+            gaps.append(float(np.max(each)))
+        yield name, *gaps
 
 
 def blend() -> Iterator[Row]:
-    for n in (3_025, 25_000):
-        for mixed in (False, True):
-            costs = (
-                measure(work.averaging, n, 10, "grid", on, mixed)
-                for on in (False, True)
-            )
-            yield f"{n:,}", "a mix of two" if mixed else "a candidate", *costs
+    for mixed in (False, True):
+        costs = (
+            measure(work.averaging, 25_000, 10, "grid", on, mixed)
+            for on in (False, True)
+        )
+        yield "a mix of two" if mixed else "a candidate", *costs
 
 
 def jobs() -> Iterator[Row]:
     for n_jobs in (1, 2):
-        yield n_jobs, measure(work.averaging, 25_000, 10, "grid", True, False, n_jobs)
+        panel = measure(work.averaging, 25_000, 10, "grid", True, False, n_jobs)
+        yield n_jobs, panel, measure(work.lag, 300_000, "irregular", 0.9, n_jobs)
 
 
 def python_process(*arguments: str) -> Work:
@@ -186,18 +196,23 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     parts = {
-        "targets": (
-            ["work", "spreg_ext", "peer", "ratio", "target"],
-            targets(arguments.election),
+        "small": (
+            ["weights", "n", "spreg, ms", "default", '`method="sparse"`'],
+            small(),
         ),
-        "growth": (
-            ["map", "n", "one `splu`", "`Shrinkage_Error`", "`Average_SARAR_FE`"],
-            growth(arguments.sizes),
+        "large": (
+            ["model", "n", "spreg_ext", "one `splu`", "ratio"],
+            large(arguments.sizes),
         ),
-        "periods": (["T", "`Average_SARAR_FE`, n = 1,000"], periods()),
-        "blend": (["n", "the true lag", "`blend=False`", "`blend=True`"], blend()),
-        "jobs": (["`n_jobs`", "`Average_SARAR_FE`, n = 25,000"], jobs()),
+        "harder": (["work", "spreg_ext"], harder()),
+        "peers": (["work", "spreg_ext", "peer", "ratio"], peers(arguments.election)),
+        "blend": (["the true lag", "`blend=False`", "`blend=True`"], blend()),
+        "jobs": (
+            ["`n_jobs`", "`Average_SARAR_FE`, n = 25,000", "a lag of 0.9, n = 300,000"],
+            jobs(),
+        ),
         "start-up": (["a new process", "seconds"], start_up()),
+        "accuracy": (["weights", *(f"rho = {rho}" for rho in RHOS)], accuracy()),
     }
     if unknown := set(arguments.only or ()) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")

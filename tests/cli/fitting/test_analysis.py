@@ -16,6 +16,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.SpregExtWa
 NUMBERS = ["coefficients", "std_err"]
 
 
+@pytest.fixture(autouse=True)
+def _no_pictures(monkeypatch):
+    monkeypatch.setattr("spreg_ext.results.display.report.pictures", lambda plots: {})
+
+
 def test_it_is_pythons_analysis(run, joined):
     joined.loc[[3, 40], "y"] = np.nan
     joined.to_file("gaps.gpkg")

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import spreg_ext as sx
+from spreg_ext.results.fit import Fit
 
 ENDS = ["predicted", "lower", "upper"]
 
@@ -114,6 +115,14 @@ def test_panels_with_a_past_or_with_gaps_predict_as_in_python(run, refusal, kind
         assert impacts["long"] == pytest.approx(lasting)
         told = Path("out/report.html").read_text("utf-8").split("In the long run")[1]
         assert f"a rise of {100 * (1.1**lasting - 1):.1f}% in GSP" in told[:200]
+
+
+def test_the_report_maps_the_predictions(run, joined, monkeypatch):
+    monkeypatch.setattr(Fit, "plot_kinds", ["fitted_map"])
+    joined.assign(y=joined["y"].mask(joined.index == 3)).to_file("gaps.gpkg")
+    result = run("fit gaps.gpkg 'log(y) ~ a' --model ols --predict --out out")
+    assert result.stderr == ""
+    assert 'alt="The predictions for' in Path("out/report.html").read_text("utf-8")
 
 
 def test_rows_with_no_geometry_can_be_left_out(estimates, refusal, joined):

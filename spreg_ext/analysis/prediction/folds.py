@@ -1,9 +1,13 @@
 """Cross-validate all the members at once, so that they share each fold's fits."""
 
+from copy import copy
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from ...averaging.average import Average
+from ...averaging.model_space import NONE, Key, ModelSpace, has_durbin
 from ...exceptions import CollinearityError, InputError, SpregExtWarning
 from ...kernels.arrays import Indices
 from ...kernels.parallel import parallel_map
@@ -13,6 +17,7 @@ from ...results.validation.held_out import refit_without
 from .members import Member, bayes_members, members
 
 FOLDS = 5
+HOPELESS = 20.0  # behind the best in BIC
 ENOUGH_ROWS = 2500  # held out; on a larger map, two folds share these
 
 
@@ -29,7 +34,13 @@ def cross_validate_members(average: Average, seed: int) -> dict[str, pd.DataFram
     numbers = [0, 1] if is_large else np.unique(labels).tolist()
     shown = sample.settings.progress
     parts = parallel_map(
-        _predict, numbers, average, labels, seed, progress=shown, label="folds"
+        _predict,
+        numbers,
+        _shortlisted(average),
+        labels,
+        seed,
+        progress=shown,
+        label="folds",
     )
     # In a panel with gaps, a unit that one fold has to itself is not predicted.
     return {
@@ -37,6 +48,30 @@ def cross_validate_members(average: Average, seed: int) -> dict[str, pd.DataFram
         for name in parts[0]
         if all(name in part for part in parts)
     }
+
+
+@dataclass(frozen=True)
+class _Shortlist(ModelSpace):
+    kept: tuple[Key, ...] = ()
+
+    @property
+    def keys(self) -> list[Key]:
+        return list(self.kept)
+
+
+def _shortlisted(average: Average) -> Average:
+    """A twin whose folds pass over the larger models that are too far behind to win."""
+    scores = {key: one.schwarz for key, one in average.models.estimates.items()}
+    limit = min(scores.values()) + HOPELESS
+    kept = tuple(
+        key
+        for key, score in scores.items()
+        if score <= limit or (NONE in key[:2] and not has_durbin(key))
+    )
+    twin = copy(average)
+    twin._fitter = copy(average._fitter)
+    twin._fitter.space = _Shortlist(**vars(average._fitter.space), kept=kept)
+    return twin
 
 
 def _predict(

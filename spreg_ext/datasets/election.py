@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..exceptions import InputError
 from ..inputs.messages import listing
+from ..kernels.process import quiet
 from .bundled import counties, geometry_last
 
 if TYPE_CHECKING:
@@ -136,7 +137,8 @@ def _find(folder: Path) -> dict[str, Path]:
 
 
 def _download() -> dict[str, Path]:
-    import pooch
+    with quiet():  # in a notebook, its progress bar asks for widgets
+        import pooch
 
     store = pooch.create(
         pooch.os_cache("spreg_ext"),

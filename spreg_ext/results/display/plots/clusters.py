@@ -24,7 +24,8 @@ def local_clusters(values: Array, links: Any) -> tuple[Indices, Array, Array]:
     no cluster of its neighbours, and the normal approximation holds, so no
     permutations are drawn.
     """
-    from esda import Moran_Local
+    with quiet():  # in a notebook, its progress bar asks for widgets
+        from esda import Moran_Local
     from libpysal.graph import Graph
     from scipy.stats import false_discovery_control, rankdata
 

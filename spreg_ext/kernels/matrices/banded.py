@@ -1,5 +1,6 @@
 """Matrices as bands, whose factors LAPACK finds in dense blocks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,18 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Array, Indices
 
+CHUNK_LINKS = 200_000
 NUDGE = 3e-4  # of the log-determinant, for a central difference
 LARGEST_NORM = 1e4  # squared, of W S^-1 over W; beyond it S'S loses too many digits
+
+
+def chunks(w: sparse.csr_array) -> Iterator[tuple[slice, slice]]:
+    """Runs of rows, and their links. All the links at once would not fit the cache."""
+    n = w.shape[0]
+    step = max(1, CHUNK_LINKS * n // max(w.nnz, 1))
+    for start in range(0, n, step):
+        end = min(start + step, n)
+        yield slice(start, end), slice(w.indptr[start], w.indptr[end])
 
 
 @dataclass(frozen=True)
@@ -26,14 +37,20 @@ class Band:
         order = reverse_cuthill_mckee(w, symmetric)
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
-        apart = np.repeat(places, np.diff(w.indptr)) - places.take(w.indices)
-        return cls(order, places, int(np.abs(apart).max(initial=0)))
+        counts, width = np.diff(w.indptr), 0
+        for rows, links in chunks(w):
+            apart = np.repeat(places[rows], counts[rows]) - places.take(
+                w.indices[links]
+            )
+            width = max(width, int(np.abs(apart).max(initial=0)))
+        return cls(order, places, width)
 
     def reordered(self, w: sparse.csr_array) -> sparse.csr_array:
         """W[order][:, order]."""
-        rows = w[self.order]
-        parts = rows.data, self.places.take(rows.indices), rows.indptr
-        return sparse.csr_array(parts, shape=w.shape)
+        moved = w[self.order]
+        for _, links in chunks(moved):
+            moved.indices[links] = self.places.take(moved.indices[links])
+        return sparse.csr_array((moved.data, moved.indices, moved.indptr), w.shape)
 
     def lower(self, w: sparse.csr_array) -> "Packed":
         """The lower half of a symmetric matrix, for Cholesky's factor."""

@@ -47,12 +47,12 @@ class SpatialMatrix:
     _progress: Progress = False
 
     def __init__(self, w: sparse.sparray | sparse.spmatrix | Array) -> None:
-        self.csr = sparse.csr_array(w, dtype=np.float64, copy=True)
+        given = sparse.csr_array(w, dtype=np.float64)
+        # SuperLU, QDLDL and csgraph all want 32-bit indices.
+        places = given.indices.astype(np.int32), given.indptr.astype(np.int32)
+        self.csr = sparse.csr_array((given.data.copy(), *places), given.shape)
         self.csr.sum_duplicates()
         self.csr.eliminate_zeros()
-        # SuperLU, QDLDL and csgraph all want 32-bit indices.
-        self.csr.indices = self.csr.indices.astype(np.int32, copy=False)
-        self.csr.indptr = self.csr.indptr.astype(np.int32, copy=False)
         self.n: int = self.csr.shape[0]
         self.method = "auto"
 
@@ -133,11 +133,9 @@ class SpatialMatrix:
         w, symmetric = self.csr, self.symmetric
         if not costs.suits_a_band(w, self.band, bool(symmetric)):
             return symmetric or OrderedForm.of(w)
-        return (
-            BandedForm(symmetric, self.band)
-            if symmetric
-            else LopsidedBand(w, self.band)
-        )
+        if symmetric:
+            return BandedForm(symmetric, self.band)
+        return LopsidedBand(w, self.band)
 
     @cached_property
     def eigenvalues(self) -> NDArray[np.inexact]:
@@ -166,10 +164,8 @@ class SpatialMatrix:
             ends = float(parts.min()), float(parts.max())
         else:
             w = self.symmetric.matrix if self.symmetric else self._cyclic
-            symmetric, check = (
-                bool(self.symmetric),
-                partial(has_positive_pivots, self.form),
-            )
+            symmetric = bool(self.symmetric)
+            check = partial(has_positive_pivots, self.form)
             largest = norm
             if not is_eigenvalue:
                 largest = spectrum.largest_eigenvalue(w, symmetric, norm, check)
@@ -220,13 +216,7 @@ class SpatialMatrix:
 
     @cached_property
     def _norm(self) -> tuple[float, bool]:
-        """A bound on the eigenvalues, and whether it is one of them."""
-        norm = float(row_norms(self._cyclic).max())
-        # Equal row sums among linked units make that sum an eigenvalue.
-        is_linked = np.bincount(self.csr.indices, minlength=self.n) > 0
-        return norm, bool(
-            np.all(np.abs(self.row_sums[is_linked] - norm) <= 1e-9 * norm)
-        )
+        return spectrum.bound(self.csr, self._cyclic, self.row_sums)
 
     @cached_property
     def _products(self) -> ProductForm:

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from ..arrays import Array
+from .banded import chunks
 
 EDGE = 7.0  # searches stop at this position, a millionth of the range from its end
 ROUGH = 2e-3  # relative tolerance of the first Krylov pass
@@ -88,6 +89,17 @@ def cyclic_part(w: sparse.csr_array) -> sparse.csr_array:
 def row_norms(w: sparse.csr_array) -> Array:
     """Each row's absolute sum. The largest bounds the eigenvalues."""
     return (w if w.data.min(initial=0) >= 0 else abs(w)) @ np.ones(w.shape[0])
+
+
+def bound(
+    w: sparse.csr_array, cyclic: sparse.csr_array, row_sums: Array
+) -> tuple[float, bool]:
+    """A bound on the eigenvalues, and whether it is one of them."""
+    norm, is_linked = float(row_norms(cyclic).max()), np.zeros(w.shape[0], bool)
+    for _, links in chunks(w):
+        is_linked[w.indices[links]] = True
+    # Equal row sums among linked units make that sum an eigenvalue.
+    return norm, bool(np.all(np.abs(row_sums[is_linked] - norm) <= 1e-9 * norm))
 
 
 def stable_interval(smallest: float, largest: float, norm: float) -> Interval:

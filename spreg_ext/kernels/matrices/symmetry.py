@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..arrays import Array, Indices
+from .banded import chunks
 
 TOLERANCE = 1e-11
 WIDEST_LOG_SCALE = 30.0
@@ -43,24 +44,26 @@ def symmetric_form(w: sparse.csr_array) -> SymmetricForm | None:
     ):
         return None
     counts = np.diff(w.indptr)
-    steps = np.log(mirror.data / w.data)
-    steps /= 2
+
+    def steps(links: slice) -> Array:
+        return np.log(mirror.data[links] / w.data[links]) / 2
 
     def fits(level: Array) -> bool:
-        mismatch = np.repeat(level, counts)
-        mismatch -= level[w.indices]
-        mismatch -= steps
-        is_close = max(mismatch.max(initial=0), -mismatch.min(initial=0)) <= TOLERANCE
-        return bool(is_close and np.ptp(level) <= WIDEST_LOG_SCALE)
+        for rows, links in chunks(w):
+            rise = np.repeat(level[rows], counts[rows]) - level.take(w.indices[links])
+            if not np.all(np.abs(rise - steps(links)) <= TOLERANCE):
+                return False
+        return bool(np.ptp(level) <= WIDEST_LOG_SCALE)
 
     # The usual case needs no search: contiguity, divided by the count of neighbours.
     level = 0.5 * np.log(np.maximum(counts, 1))
     if not fits(level):
         rows = np.repeat(np.arange(w.shape[0]), counts)
-        level = _sum_from_roots(_spanning_forest(w), rows, w.indices, steps)
+        forest = _spanning_forest(w)
+        level = _sum_from_roots(forest, rows, w.indices, steps(slice(None)))
         if not fits(level):
             return None
-    data = np.multiply(w.data, mirror.data, out=steps)
+    data = np.multiply(w.data, mirror.data, out=mirror.data)
     np.copysign(np.sqrt(data, out=data), w.data, out=data)
     matrix = sparse.csr_array((data, w.indices, w.indptr), shape=w.shape)
     return SymmetricForm(matrix, np.exp(level))

@@ -271,7 +271,8 @@ class Analysis:
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{escape(text)}</li>" for text in self.choices)
-        table = self.effects.to_html(float_format="{:.4g}".format, na_rep="")
+        effects = self.effects.rename(columns=words.EFFECTS)
+        table = effects.to_html(float_format="{:.4g}".format, na_rep="")
         return f"<p><b>{escape(self.finding)}</b></p><ul>{items}</ul>{table}"
 
     def __repr__(self) -> str:

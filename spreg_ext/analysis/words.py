@@ -15,7 +15,7 @@ LEVEL = 0.05
 ROUTES = {"rho": "outcomes", "lambda": "errors"}
 WAYS = {"rises": 1, "falls": -1, "varies": 0}
 EFFECTS = {
-    "effect": "Total",
+    "effect": "Total impact",
     "lower": "Lower",
     "upper": "Upper",
     "least": "Smallest",

@@ -98,13 +98,13 @@ class Posterior:
     def df(self) -> float:
         """The effective parameters, the spatial one included."""
         x = self._rows[:, :-1]
-        spent = np.sum(self._mean_inverse * (x.T @ x)) + 1
+        spent = np.sum(self._typical_inverse * (x.T @ x)) + 1
         return min(float(spent), len(self.data.columns) - 1.0)
 
     def covariance(self) -> Array:
         """The posterior's, taken for normal. It serves prediction, and not tests."""
         gap = np.append(0, self.slopes[0] - self.slopes[1]) / 2
-        return self._covariance(self._mean_inverse, gap)
+        return self._covariance(self._typical_inverse, gap)
 
     def wide_error(self, robust: Callable[[Scores], Array] | None = None) -> Array:
         """The mean squared error where maximum likelihood does not exist.
@@ -137,9 +137,13 @@ class Posterior:
         return np.append(ones @ left / (ones @ ones or 1), slopes)
 
     @cached_property
-    def _mean_inverse(self) -> Array:
-        """The estimate is the mean of two smoothers, and this of their inverses."""
-        return np.mean([self._inverse(prior) for prior in self.variances], axis=0)
+    def _typical_inverse(self) -> Array:
+        """Under the mean of the two priors' variances, which leans to the wider one.
+
+        The mean of their own inverses gives intervals that cover too little on real
+        maps with more columns than rows.
+        """
+        return self._inverse(self.variances.mean(axis=0))
 
     @property
     def _noise(self) -> float:

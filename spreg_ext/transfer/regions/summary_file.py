@@ -1,4 +1,4 @@
-"""The JSON file of a source summary. docs/transfer.md describes the format.
+"""The JSON file of a source summary, which docs/transfer_method.md describes.
 
 Every version that was ever written must stay readable: a new one may add fields, and
 leaves the meaning of the old ones alone.

@@ -163,7 +163,8 @@ def squared_correlation(observed: Array, fitted: Array) -> float:
     """spreg's pseudo R-squared. Constant fitted values explain nothing."""
     if np.ptp(fitted) <= 1e-12 * np.ptp(observed):
         return 0.0
-    return float(np.corrcoef(observed.ravel(), fitted.ravel())[0, 1] ** 2)
+    a, b = ((v - v.mean()).ravel() for v in (observed, fitted))
+    return min(float((a @ b / np.sqrt(a @ a) / np.sqrt(b @ b)) ** 2), 1.0)
 
 
 def require_level(level: object) -> None:

@@ -16,7 +16,8 @@ from spreg_ext.exceptions import (
     InputError,
 )
 
-REFERENCE = Path(__file__).parents[3] / "shared" / "data" / "reference"
+# Bias-corrected fits of the state panel, from a separate, dense implementation.
+REFERENCE = Path(__file__).parents[1] / "reference" / "dynamic.json"
 KINDS = ["direct", "indirect", "total"]
 
 
@@ -42,11 +43,10 @@ def filters(fit, w):
     return one - fit.rho * w, fit.tau * one + fit.eta * w
 
 
-@pytest.mark.skipif(not REFERENCE.is_dir(), reason="needs the reference values")
 @pytest.mark.parametrize("scale", [1, 1e-4, 1e6])
 @pytest.mark.parametrize("case", ["sar_tl_stl_individual", "sdm_tl_stl_twoways"])
 def test_equals_the_reference_values(case, scale):
-    values = json.loads((REFERENCE / "values.json").read_text())[f"produc_dyn_{case}"]
+    expected = json.loads(REFERENCE.read_text(encoding="utf-8"))[case]
     states, wide = sx.datasets.munnell(), case.startswith("sdm")
     fit = sx.ML_SARAR_FE.from_formula(
         f"I({scale} * log(GSP)) ~ log(P_CAP) + log(PC) + log(EMP) + UNEMP",
@@ -56,12 +56,11 @@ def test_equals_the_reference_values(case, scale):
     names = ["pcap", "pc", "emp", "unemp"]
     order = [*names, *[f"W*{name}" for name in names] * wide, "tau", "eta", "rho"]
     units = np.append(np.full(len(order) - 3, scale), np.ones(3))
-    expected = values["corrected"]
     for found, key in ((fit.betas[:, 0], "coef"), (fit.std_err, "se")):
         assert_allclose(found / units, [expected[key][n] for n in order], atol=1e-6)
     assert_allclose(fit.sig2 / scale**2, expected["sig2"], rtol=1e-6)
     assert_allclose(fit.stability.radius, expected["radius"], atol=1e-6)
-    for horizon, table in values["impacts_point"].items():
+    for horizon, table in expected["impacts"].items():
         found = fit.impacts(horizon=horizon)[KINDS] / scale
         assert_allclose(found, pd.DataFrame(table).T[KINDS], atol=1e-5)
 

@@ -75,6 +75,33 @@ def test_equals_a_dense_solution(panel, lag, error, slx_lags, time_effects):
     assert_allclose(fit.e_filtered[:, 0], v, atol=1e-5)
 
 
+def test_standard_errors_are_the_sandwich_of_simulated_equations(panel):
+    frame = panel.gapped(periods=4)
+    fit = panel.fit(frame, panel.weights(), panel.weights("rook"), unbalanced=True)
+    w, m = (stacked(panel.weights(kind), frame) for kind in ("queen", "rook"))
+    x, d, one = frame[["a", "b"]].to_numpy(), dummies(frame, False), np.eye(len(frame))
+    truth = fit.betas[:, 0]
+    mean = x @ truth[:2] + d @ fit.unit_effects.sort_index().to_numpy()
+    e = np.random.default_rng(0).normal(0, fit.sig2**0.5, (len(x), 5000))
+    u = np.linalg.solve(one - fit.lam * m, e)
+    y = np.linalg.solve(one - fit.rho * w, mean[:, None] + u)
+
+    def equations(values):
+        s, r = one - values[2] * w, one - values[3] * m
+        q = one - r @ d @ np.linalg.pinv(r @ d)
+        v = q @ r @ (s @ y - x @ values[:2, None])
+        sig2 = np.sum(v**2, axis=0) / q.trace()
+        f, g = r @ w @ np.linalg.inv(r @ s), m @ np.linalg.inv(r)
+        pairs = (r @ w @ y, f), (g @ v, g)
+        spatial = [np.sum(v * a, axis=0) - sig2 * np.vdot(q, b) for a, b in pairs]
+        return np.vstack([(r @ x).T @ v, *spatial])
+
+    here = equations(truth)
+    slopes = [(equations(truth + h) - here).mean(1) / 1e-6 for h in 1e-6 * np.eye(4)]
+    errors = np.linalg.solve(np.transpose(slopes), here).std(axis=1)
+    assert_allclose(fit.std_err, errors, rtol=0.07)
+
+
 @pytest.mark.parametrize("model", ["fit", "average"])
 @pytest.mark.parametrize("time_effects", [False, True])
 def test_a_balanced_panel_keeps_its_numbers(panel, model, time_effects):

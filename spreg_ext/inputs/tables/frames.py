@@ -15,6 +15,8 @@ def as_pandas(values: Any) -> Any:
         return pd.DataFrame(values)
     if values is None or isinstance(values, PANDAS | np.ndarray | list | tuple | str):
         return values
+    if type(values).__module__.startswith(("libpysal", "scipy")):
+        return values
     import narwhals
 
     if type(values).__name__ == "RecordBatch":

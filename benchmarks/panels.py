@@ -161,11 +161,6 @@ def choice(count: int) -> Rows:
             {"periods": 5, "absent": 0.25},
             {"unbalanced": True},
         ),
-        (
-            "a quarter absent, T = 7",
-            {"periods": 7, "absent": 0.25},
-            {"unbalanced": True},
-        ),
         ("balanced, static, T = 10", {"periods": 10}, {}),
         (
             "dynamic, T = 10",

@@ -155,7 +155,7 @@ def test_cross_validation_and_comparison(case):
     assert 0.8 < held.eval("(observed - predicted) / std_err").std() < 1.3
     table = sx.compare({"this": case.fit, "static": case.panel.fit(case.panel.draw())})
     assert "cannot be compared" in table.notes[0]
-    assert ("y(t-1)" in table.index) == (case.kind == "past")
+    assert ("tau (y(t-1))" in table.index) == (case.kind == "past")
 
 
 @pytest.mark.parametrize("kind", ["gaps", "past"])

@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("notebooks", nargs="*", type=Path)
     parser.add_argument("--store", action="store_true")
     arguments = parser.parse_args()
-    os.environ.pop("MPLBACKEND", None)  # any but the kernel's own would show no pictures
+    os.environ.pop("MPLBACKEND", None)  # only the kernel's own shows pictures
     if (beside := ROOT.parent / "shared" / "data" / "election").is_dir():
         os.environ.setdefault(ELECTION, str(beside))
     for path in arguments.notebooks or sorted((ROOT / "notebooks").glob("*.ipynb")):

@@ -46,7 +46,7 @@ class Question:
         formula: str,
         data: Any,
         w: Any,
-        keys: Mapping[str, str | None],
+        keys: Mapping[str, Any],
         options: Mapping[str, Any],
     ) -> Self:
         """Read the data, and settle the weights, the islands and the panel's shape."""

@@ -28,11 +28,15 @@ _ADVICE = {
     "or leave it out",
     r"\bslx_lags(=1|, slx_vars)?\b": "--durbin",
     r"w='auto' builds": "--weights auto builds",
-    r"Use (from_formula with )?a GeoDataFrame(, pass x as a GeoDataFrame)?": "Use a map",
+    r"Use (from_formula with )?a GeoDataFrame(, pass x as a GeoDataFrame)?": (
+        "Use a map"
+    ),
     r"pass (the weights themselves|a weights matrix)": "a weights file",
     r"give the weights as test_w=": "give --weights",
     r"or Lasso_Lag, which takes": "or shrink --estimator bayes, which takes",
-    r"For the target alone, use Lasso_Lag": "For the target alone, use fit with --where",
+    r"For the target alone, use Lasso_Lag": (
+        "For the target alone, use fit with --where"
+    ),
     r"GM_SARAR takes one matrix(.*?)Leave m out.*two\.": r"--estimator gmm takes one "
     r"matrix\1Leave --error-weights out, or use --estimator ml, which takes two.",
     r"\buse ML_SARAR\b(?!_)": "use --estimator ml",

@@ -78,8 +78,8 @@ class Component:
     @property
     def carry_over(self) -> tuple[float, float]:
         """tau and eta, with 0.0 for one that is absent."""
-        tau, eta, *_ = *self.beta[self.static_size :].tolist(), 0.0, 0.0
-        return tau, eta
+        tau, eta = np.append(self.beta[self.static_size :], [0.0, 0.0])[:2]
+        return float(tau), float(eta)
 
     @property
     def dynamic_positions(self) -> Indices:

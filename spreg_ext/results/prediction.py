@@ -23,7 +23,8 @@ def needed_matrices(fit: Estimates, with_errors: bool) -> tuple[str, ...]:
     for component in weighted(fit.components):
         names += [*component.lags, *(component.errors if with_errors else ())]
         names += [component.durbin.matrix] if component.durbin else []
-        names += filter(None, [component.past and component.past.matrix])
+        if component.past and component.past.matrix:
+            names.append(component.past.matrix)
     return tuple(dict.fromkeys(names))
 
 

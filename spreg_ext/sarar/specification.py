@@ -76,12 +76,12 @@ class Specification:
                 require_fit_for_time_effects(name, sample.matrices[name], sample.units)
         regression = self._on(sample, x)
         seen: set[int] = set()
-        for name, matrix in (
+        for label, matrix in (
             (self.lag, regression.lag),
             (self.error, regression.error),
         ):
             if matrix and id(matrix.csr) not in seen:
-                require_distinct_lag(regression, matrix, str(name))
+                require_distinct_lag(regression, matrix, str(label))
                 seen.add(id(matrix.csr))
         return regression
 

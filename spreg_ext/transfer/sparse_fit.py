@@ -83,7 +83,7 @@ class SparseLagFit(Fit):
             )
         logll = np.nan
         if options.loss == "ml" and not exact:
-            logll = -(loss.deviance(theta) + target.n * np.log(2 * np.pi * np.e)) / 2
+            logll = -(loss.deviance(theta) + target.n * (np.log(2 * np.pi) + 1)) / 2
             logll += sum(
                 sample.matrices[w].logdet(v) for w, v in component.errors.items()
             )

@@ -17,9 +17,13 @@ def lasso_options(stored: dict[str, Any]) -> LassoOptions:
     refit = not any("refit=False" in note for note in stored["notes"])
     tuned: list[FirstStage] = ["selected", "all", "lasso"]
     fixed: list[FirstStage] = ["all", "selected", "lasso"]
+    searches: list[tuple[Any, list[FirstStage]]] = [
+        ("ebic", tuned),
+        (stored["penalty"], fixed),
+    ]
     candidates = [
         LassoOptions(loss, first_stage, penalty, refit, standardize)
-        for penalty, first_stages in (("ebic", tuned), (stored["penalty"], fixed))
+        for penalty, first_stages in searches
         for standardize in (True, False)
         for first_stage in first_stages[: 1 if loss == "ml" else 3]
     ]

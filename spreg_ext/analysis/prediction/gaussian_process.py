@@ -15,7 +15,7 @@ from ...inputs.prediction.new_map import geometry_of
 from ...inputs.sample import Sample
 from ...inputs.tables.table import Table
 from ...inputs.weights.geometry import space_in_any_unit
-from ...kernels.arrays import Array, Indices
+from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.parallel import one_blas_thread
 from ...kernels.process import quiet
 from ...shrinkage.bayes.horseshoe import horseshoe_posterior
@@ -144,7 +144,7 @@ def _points(table: Table, rows: Indices) -> Array | None:
         return None
 
 
-def _groups(points: Array, known: Array) -> Iterator[tuple[Indices, Indices]]:
+def _groups(points: Array, known: Mask) -> Iterator[tuple[Indices, Indices]]:
     """Unknown units, and the known ones that inform them: all, if they are few."""
     unknown, near = np.flatnonzero(~known), np.flatnonzero(known)
     if len(near) <= MOST_UNITS:

@@ -79,7 +79,7 @@ def complete_cells(table: Table, layout: Layout) -> Mask:
     values = np.column_stack([table.y, table.x])
     if np.isinf(values).any():
         complete_units(table, layout, "drop")
-    full = ~np.isnan(values).any(axis=1)[layout.rows]
+    full = ~np.asarray(np.isnan(values).any(axis=1))[layout.rows]
     return full if layout.present is None else full & layout.present
 
 

@@ -47,7 +47,7 @@ def complete_units(
         )
     blank = np.isnan(values)
     dropped = np.asarray(blank[layout.rows].any(axis=(1, 2)))
-    spare = int((~blank.any(axis=1))[layout.rows[dropped]].sum()) * offer_gaps
+    spare = int((~blank[layout.rows[dropped]].any(axis=2)).sum()) * offer_gaps
     keep = f" unbalanced=True keeps those units' {spare:,} complete rows." * bool(spare)
     if missing == "raise" or dropped.all():
         explained = np.any([np.zeros(len(blank), bool), *table.blanks.values()], axis=0)

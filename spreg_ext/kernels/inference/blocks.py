@@ -38,7 +38,7 @@ def blocks_from_graph(
     signature = np.ones(len(key), dtype=np.int64)
     for _ in range(4):
         signature = ((graph @ signature).astype(np.int64) + signature) ** 2 % PRIME
-    order = np.lexsort([key, signature.astype(np.uint16)])
+    order = np.lexsort((key, signature.astype(np.uint16)))
     return _bisect(_embedding(graph, order), order, count)
 
 

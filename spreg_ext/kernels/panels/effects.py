@@ -24,7 +24,7 @@ class Cells:
         """The number of periods in which each unit is present."""
         return np.bincount(self.units)
 
-    def grid(self, values: Array, absent: float = np.nan) -> Array:
+    def grid(self, values: Array | Indices, absent: float = np.nan) -> Array:
         """From (N, 1, ...) to (n, T, ...)."""
         shape = len(self.counts), self.periods.max() + 1, *values.shape[2:]
         grid = np.full(shape, absent, dtype=float)

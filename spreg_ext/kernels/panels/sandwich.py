@@ -74,7 +74,7 @@ def trace_moments(
     forth, back = operators(lag, error, z)
     lags = len(lag.terms)
     inner = [[projection.apply(one) for one in side] for side in (forth, back)]
-    both = np.add(*inner).reshape(size, -1)
+    both = np.add(inner[0], inner[1]).reshape(size, -1)
     flat = z.ravel()
     both -= np.outer(both @ flat / (flat @ flat), flat)
     excess = np.zeros((size, size))

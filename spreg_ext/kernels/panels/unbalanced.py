@@ -104,7 +104,9 @@ class Equations:
         low, high = np.transpose(
             [c.interval.limits if c else (0.0, 0.0) for c in self._curves]
         )
-        here, points, tops = np.array([found.rho, found.lam]), [], []
+        here = np.array([found.rho, found.lam])
+        points: list[Array] = []
+        tops: list[Array] = []
         for _ in range(MOST_STEPS):
             tangent = self.tangent(here, self._projection(here), probes)
             found = maximise(tangent, (here[0], here[1]))

@@ -58,7 +58,7 @@ class Forecaster(Predictor):
     source: first those that last (the estimates and the unit effects), then the rest.
     """
 
-    _last: tuple[int, Array, Array | None] | None = field(default=None, init=False)
+    _last: tuple[int, Array, Array] | None = field(default=None, init=False)
     _errors: tuple[int, Array] | None = field(default=None, init=False)
 
     def _fill(self, t: int, given: Conditional) -> tuple[Array, Array, Array | float]:

@@ -70,13 +70,13 @@ def placebo(arguments: argparse.Namespace) -> None:
 
 def noise(arguments: argparse.Namespace) -> None:
     def rows() -> Iterator[list[object]]:
-        for n in 100, 400:
+        for n, k in (30, 12), (100, 3), (400, 3):
             seeds = range(arguments.seed, arguments.seed + 2 * arguments.draws)
-            fits = (chosen_fit(*simulated(n, 3, seed, 0.0)) for seed in seeds)
-            yield [n, 100 * np.mean([fit.k == 4 for fit in fits])]
+            fits = (chosen_fit(*simulated(n, k, seed, 0.0)) for seed in seeds)
+            yield [n, k, 100 * np.mean([fit.k == k + 1 for fit in fits])]
 
     title = "Percent of runs on independent noise that keep least squares"
-    print_table(title, ["units", "kept"], rows(), 1)
+    print_table(title, ["units", "columns", "kept"], rows(), 1)
 
 
 def _seconds(work: Callable[[], object]) -> float:

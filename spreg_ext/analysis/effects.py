@@ -26,13 +26,22 @@ def search_price(average: Average) -> float:
 
 
 def criteria(average: Average) -> dict[Key, float]:
-    """The BIC of each model that can be trusted, with that price."""
+    """The BIC of each model that can be trusted, with the prices of search and size."""
     search, candidates = search_price(average), average.models.estimates
     return {
-        key: one.schwarz + search * is_spatial(key)
+        key: one.schwarz + _crowding(one) + search * is_spatial(key)
         for key, one in candidates.items()
         if _is_sound(one, average.sample.matrices)
     }
+
+
+def _crowding(candidate: Candidate) -> float:
+    """AICc's term for small samples (Hurvich and Tsai 1989).
+
+    With few rows a parameter, BIC alone finds dependence in half of all pure noise.
+    """
+    k = candidate.size
+    return 2 * k * (k + 1) / max(candidate.count - k - 1, 0.5)
 
 
 def _is_sound(candidate: Candidate, matrices: Matrices) -> bool:

@@ -96,14 +96,14 @@ def _model(found: Findings) -> str:
         terms.append(f"lagged regressors{'' if terms else ' on ' + given['slx_w']}")
     if terms:
         return (
-            f"Of {found.count} models, the one with {_join(terms)} has the best BIC, "
-            f"{found.lead:,.1f} ahead of least squares."
+            f"Of {found.count} models, the one with {_join(terms)} has the best "
+            f"adjusted BIC, {found.lead:,.1f} ahead of least squares."
         )
-    reason = "none of the others has a better BIC"
+    reason = "none of the others has a better adjusted BIC"
     if found.lead > 0:
         reason = (
-            f"the best of the others is only {found.lead:.1f} ahead in BIC, and a "
-            f"search among so many calls for {found.price:.1f}"
+            f"the best of the others is only {found.lead:.1f} ahead in adjusted BIC, "
+            f"and a search among so many calls for {found.price:.1f}"
         )
     return f"Of {found.count} models, least squares is kept: {reason}."
 

@@ -33,7 +33,7 @@ _ADVICE = {
     ),
     r"pass (the weights themselves|a weights matrix)": "a weights file",
     r"give the weights as test_w=": "give --weights",
-    r"or Lasso_Lag, which takes": "or shrink --estimator bayes, which takes",
+    r"or Lasso_Lag or .*?, which take": "or shrink --estimator bayes, which takes",
     r"For the target alone, use Lasso_Lag": (
         "For the target alone, use fit with --where"
     ),

@@ -189,3 +189,12 @@ def test_a_target_borrows():
 def test_bad_arguments_are_named(truth, options, error, words):
     with pytest.raises(error, match=words):
         sx.analyze(FORMULA, truth, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_columns_on_few_rows_of_noise_show_no_dependence(seed):
+    rng = np.random.default_rng(100 + seed)
+    noise = {name: rng.normal(size=24) for name in "cdefghijy"}
+    data = town(24, seed=seed).assign(**noise)
+    fit = sx.analyze(f"y ~ {' + '.join('abcdefghij')}", data, MENU).fit
+    assert fit.name_x == ["CONSTANT", *"abcdefghij"]

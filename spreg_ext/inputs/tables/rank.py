@@ -39,11 +39,14 @@ def require_identified(
     within = remove_effects if cells is None else cells.remove_effects
     if count <= len(names) + spatial_terms:
         beyond = "" if effects == "none" else " beyond the fixed effects"
-        lasso = "" if beyond else ", or Lasso_Lag, which takes more columns than rows"
+        wide = (
+            ", or Lasso_Lag or Shrinkage_Error(estimator='bayes'), which take more "
+            "columns than rows"
+        )
         raise InputError(
             f"The model has {len(names) + spatial_terms:,} coefficients, so it needs "
             f"more observations than that{beyond}; got {count:,}. Use fewer regressors"
-            f"{lasso}."
+            f"{'' if beyond else wide}."
         )
     data = np.dstack([x, y])
     size = np.abs(data).max(axis=(0, 1))

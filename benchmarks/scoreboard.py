@@ -63,7 +63,7 @@ def maps(arguments: argparse.Namespace) -> None:
                 shares.append(np.array(errors) / min(errors[:3]))
                 covers.append(cover)
                 yield [name, data.shape[1] - 2, *shares[-1], cover]
-        yield ["overall", "", *gmean(shares, nan_policy="omit"), np.mean(covers)]
+        yield ["overall", "", *gmean(shares), np.mean(covers)]
 
     title = (
         f"Error from {arguments.known} known units, as a share of the best of the "
@@ -105,7 +105,7 @@ def blend(arguments: argparse.Namespace) -> None:
         return np.array(found)
 
     def rows() -> Iterator[list[object]]:
-        for setting, n in ("sar_mixed", 225), ("irregular", 225), ("sar_mixed", 3025):
+        for setting, n in ("sar_mixed", 225), ("irregular", 225):
             seeds = range(arguments.seed, arguments.seed + arguments.patches)
             means = np.mean([trial(setting, n, seed) for seed in seeds], axis=0)
             for name, row in zip(["Average_SARAR_FE", "spmixw"], means, strict=True):

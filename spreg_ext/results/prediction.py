@@ -1,6 +1,7 @@
 """A fit's predictions: its components', weighted and in the user's row order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,16 @@ from ..inputs.prediction.new_data import NewData
 from ..kernels.arrays import Array, Mask
 from ..kernels.inference.multipliers import is_stable
 from ..kernels.matrices.filters import Filter
-from .component import pooled, weighted
+from .component import Component, Matrices, pooled, weighted
 from .estimates import Estimates
 from .panels.predictors import Forecaster, StackedPredictor
 from .predictor import Predictor
+
+STEP_IN = 0.9
+WIDE_WEIGHTS = (
+    "Such a value is a quirk of many neighbours among few units: fit with fewer "
+    "neighbours."
+)
 
 
 def needed_matrices(fit: Estimates, with_errors: bool) -> tuple[str, ...]:
@@ -75,6 +82,7 @@ def _predictors(fit: Estimates, data: NewData) -> Iterator[Predictor]:
         lag = _stable(component.lag_filter(data.matrices), "rho")
         error = Filter()
         if component.errors.keys() <= data.matrices.keys():
+            component = _with_stable_errors(component, data.matrices)
             error = _stable(component.error_filter(data.matrices), "lambda")
         yield kind(fit.sample, fit.effects, component, data, lag, error)
 
@@ -86,14 +94,49 @@ def _unseen(data: NewData) -> Mask:
     return np.bincount(data.cells.periods, ~np.isnan(data.y[:, 0])) == 0
 
 
+def drawn_in(values: Mapping[str, float], matrices: Matrices) -> Mapping[str, float]:
+    """One filter's parameters, moved towards zero until these matrices can take them.
+
+    A part of a map can have a wider stable range than the whole.
+    """
+    while not is_stable(Filter((matrices[k], v) for k, v in values.items())):
+        values = {name: STEP_IN * value for name, value in values.items()}
+    return values
+
+
+def _with_stable_errors(component: Component, matrices: Matrices) -> Component:
+    """Lambda can be drawn in. Rho cannot, since it also sets the level of y."""
+    if not _is_negative_on_standard(component.error_filter(matrices)):
+        return component
+    errors = drawn_in(component.errors, matrices)
+    if errors != component.errors:
+        old, new = (sum(one.values()) for one in (component.errors, errors))
+        warn(
+            f"lambda = {old:.4g} lies below the stable range of this map's weights, "
+            f"so {new:.4g} is used. {WIDE_WEIGHTS}",
+            FallbackWarning,
+        )
+    return replace(component, errors=errors)
+
+
+def _is_negative_on_standard(spatial: Filter) -> bool:
+    """Whether the values are negative, on weights whose scale is not at fault."""
+    return all(w.row_standardised and value <= 0 for w, value in spatial.terms)
+
+
 def _stable(spatial: Filter, name: str) -> Filter:
     if is_stable(spatial):
         return spatial
     values = ", ".join(f"{value:.4g}" for _, value in spatial.terms)
     ends = spatial.terms[0][0].interval if len(spatial.terms) == 1 else None
     span = f", which is {ends.lower:.4g} to {ends.upper:.4g}" if ends else ""
+    remedy = (
+        WIDE_WEIGHTS
+        if _is_negative_on_standard(spatial)
+        else "Scale the weights as those of the fit were scaled, usually by "
+        "row-standardising both."
+    )
     raise InputError(
         f"{name} = {values} lies outside the stable range of these weights{span}, so "
-        "the model has no prediction there. Scale the weights as those of the fit "
-        "were scaled, usually by row-standardising both."
+        f"the model has no prediction there. {remedy}"
     )

@@ -154,6 +154,38 @@ def test_weights_that_make_rho_unstable_are_refused(toy):
         fit.predict(data.x, data.w * 6)
 
 
+def _ring(n, reach):
+    steps = np.abs(np.subtract.outer(range(n), range(n)))
+    links = (steps > 0) & (np.minimum(steps, n - steps) <= reach)
+    return links / (2 * reach)
+
+
+def _far_below_zero(term):
+    """A fit on wide weights whose parameter narrow weights cannot take."""
+    rng, wide = np.random.default_rng(0), _ring(120, 8)
+    x = rng.normal(size=(120, 1))
+    inverse, e = np.linalg.inv(np.eye(120) + 2.5 * wide), rng.normal(size=120)
+    if term == "lag":
+        return sx.ML_SARAR(y := inverse @ (x[:, 0] + e), x, wide, None), x, y
+    return sx.ML_SARAR(y := x[:, 0] + inverse @ e, x, None, wide), x, y
+
+
+def test_a_lambda_below_a_new_maps_range_is_drawn_in():
+    fit, x, y = _far_below_zero("error")
+    y, narrow = np.where(np.arange(120) % 5, y, np.nan), _ring(120, 1)
+    with pytest.warns(FallbackWarning, match="below the stable range"):
+        found = fit.predict(x, narrow, y)[np.isnan(y), 0]
+    lam = next(v for v in fit.lam * 0.9 ** np.arange(30) if v > -1)
+    root = np.linalg.inv(np.eye(120) - lam * narrow)
+    assert_allclose(found, best(fit.predy[:, 0], root @ root.T, y)[0], atol=1e-6)
+
+
+def test_a_rho_below_a_new_maps_range_is_refused_with_its_cause():
+    fit, x, _ = _far_below_zero("lag")
+    with pytest.raises(InputError, match=r"stable range.*fewer neighbours"):
+        fit.predict(x, _ring(120, 1))
+
+
 def test_a_map_without_links_gives_the_trend(toy):
     data = toy()
     fit = sx.ML_SARAR(data.y, data.x, data.w)

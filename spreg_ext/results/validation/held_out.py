@@ -1,6 +1,6 @@
 """Refit without each fold, and predict it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,19 +12,15 @@ from ...inputs.panels.stacking import cut_all, renumbered
 from ...inputs.prediction.new_data import NewData
 from ...inputs.sample import Sample
 from ...kernels.arrays import Array, Indices, Mask
-from ...kernels.inference.multipliers import is_stable
-from ...kernels.matrices.filters import Filter
 from ...kernels.parallel import Progress, parallel_map
 from ...kernels.process import quiet
 from ..component import Component, Matrices
 from ..estimates import Estimates
-from ..prediction import prediction_table
+from ..prediction import drawn_in, prediction_table
 from .folds import Fold, Scheme, deal
 
 Result = TypeVar("Result")
 Refit = Callable[[Fold], Estimates]
-
-STEP_IN = 0.9
 
 
 def cross_validate(
@@ -89,18 +85,13 @@ def refit_without(
 def steadied(
     components: Sequence[Component], matrices: Matrices
 ) -> tuple[Component, ...]:
-    """With the spatial parameters drawn in until these matrices can take them.
-
-    A part of a map can have a wider stable range than the whole.
-    """
-
-    def inside(values: Mapping[str, float]) -> Mapping[str, float]:
-        while not is_stable(Filter((matrices[k], v) for k, v in values.items())):
-            values = {name: STEP_IN * value for name, value in values.items()}
-        return values
-
+    """With the spatial parameters drawn in until these matrices can take them."""
     return tuple(
-        replace(one, lags=inside(one.lags), errors=inside(one.errors))
+        replace(
+            one,
+            lags=drawn_in(one.lags, matrices),
+            errors=drawn_in(one.errors, matrices),
+        )
         for one in components
     )
 

@@ -1,4 +1,4 @@
-"""Real maps that had no part in the choice of any method or constant."""
+"""Further real maps. Those of Tokyo and Athens had no part in any method's design."""
 
 import shutil
 import subprocess

@@ -23,9 +23,7 @@ def run(description: str, *trials: Callable, **counts: int) -> None:
         default=os.environ.get("SPREG_EXT_ELECTION"),
         help="of the election files, which add two maps; or set SPREG_EXT_ELECTION",
     )
-    parser.add_argument(
-        "--fresh", action="store_true", help="use the maps that chose no method"
-    )
+    parser.add_argument("--fresh", action="store_true", help="use the further maps")
     for name, count in ({"seed": 0} | counts).items():
         parser.add_argument(f"--{name}", type=int, default=count)
     arguments = parser.parse_args()

@@ -47,14 +47,12 @@ def _crowding(candidate: Candidate) -> float:
 def _is_sound(candidate: Candidate, matrices: Matrices) -> bool:
     """Whether a model's effects can be read.
 
-    The data can hardly tell a lag, an error process and lagged regressors apart. And
-    on wide weights, a parameter below -1 fits by a quirk of few rows.
+    The data can hardly tell a lag, an error process and lagged regressors apart.
     """
     part = candidate.component
     if candidate.estimate.at_bound or (part.lags and part.errors and part.durbin):
         return False
-    terms = [*part.lags.items(), *part.errors.items()]
-    return all(-value < matrices[name].interval.upper for name, value in terms)
+    return not candidate.is_far_below_zero(matrices)
 
 
 def is_spatial(key: Key) -> bool:

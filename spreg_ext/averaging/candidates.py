@@ -61,6 +61,14 @@ class Candidate:
     def schwarz(self) -> float:
         return float(-2 * self.estimate.logll + np.log(self.count) * self.size)
 
+    def is_far_below_zero(self, matrices: Mapping[str, SpatialMatrix]) -> bool:
+        """Whether a parameter is below -1, in the scale of row-standardised weights.
+
+        On wide weights, such a model often fits by a quirk of few rows.
+        """
+        terms = [*self.component.lags.items(), *self.component.errors.items()]
+        return any(-value >= matrices[name].interval.upper for name, value in terms)
+
 
 class Fitter(Renamed, menu="space"):
     """The sample without its fixed effects, in the form that the kernels take.

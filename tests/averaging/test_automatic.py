@@ -72,6 +72,18 @@ def test_durbin_terms_get_weight_where_they_matter(criterion):
     assert share(0) < 0.5
 
 
+@pytest.mark.parametrize(
+    ("lagged", "rho", "payments"), [(0.5, -1.5, 2), (3, -1.5, 2), (0.7, -0.5, 1)]
+)
+def test_durbin_terms_pay_twice_beside_a_rho_below_minus_one(lagged, rho, payments):
+    fit = average(squares(lagged, rho), ["queen"], None, slx_lags="auto")
+    plain, wide = (fit.candidates.loc["queen", "none", d] for d in ("none", "queen"))
+    price, lead = 2 * np.log(N), plain["schwarz"] - wide["schwarz"]
+    assert lead > 0
+    share = 1 - (price / (price + max(lead - (payments - 1) * price, 0))) ** 2
+    assert wide["weight"] == pytest.approx(share)
+
+
 def test_each_optional_candidate_is_its_own_fit():
     data = squares(1.0)
     fit = average(data, slx_lags="auto")

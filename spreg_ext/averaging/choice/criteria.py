@@ -54,13 +54,16 @@ def gls_weights(
     return _minimise(whitened / np.sqrt(best.estimate.sig2), penalties)
 
 
-def durbin_share(fitter: Fitter, lead: float) -> float:
-    """The weight of the models with Durbin terms, given their lead in BIC.
+def durbin_share(fitter: Fitter, plain: Candidate, wide: Candidate) -> float:
+    """The weight of the models with Durbin terms, from the best without and with.
 
     It starts from zero where they just pay their price. On real maps, lagged columns
-    that win narrowly owe it to a few extreme values, and predict badly.
+    that win narrowly owe it to a few extreme values, and predict badly. So do those
+    that come with a parameter far below zero, and they pay twice.
     """
     price = fitter.lagged_columns * np.log(fitter.count)
+    lead = plain.schwarz - wide.schwarz
+    lead -= price * wide.is_far_below_zero(fitter.sample.matrices)
     return float(1 - (price / (price + max(lead, 0))) ** 2)
 
 

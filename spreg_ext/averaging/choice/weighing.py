@@ -61,8 +61,8 @@ def _by_gls(
     if not has_durbin(next(iter(order))):
         return replace(plain, candidates={**candidates, **plain.candidates})
     wide = _among(fitter, {k: c for k, c in order.items() if has_durbin(k)}, blend)
-    least = [min(c.schwarz for c in one.candidates.values()) for one in (plain, wide)]
-    share = criteria.durbin_share(fitter, least[0] - least[1])
+    best = (next(iter(criteria.ranked(w.candidates).values())) for w in (plain, wide))
+    share = criteria.durbin_share(fitter, *best)
     weights = {key: (1 - share) * v for key, v in plain.weights.items()}
     weights |= {key: share * v for key, v in wide.weights.items() if share}
     return Weighing(

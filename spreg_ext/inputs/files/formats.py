@@ -162,5 +162,5 @@ def _has_geometry(file: Path) -> bool:
     try:
         with file.open("rb") as stream:
             return b"geo" in (parquet.read_metadata(stream).metadata or {})
-    except (ArrowException, OSError):
+    except (ArrowException, OSError, ValueError):
         return False

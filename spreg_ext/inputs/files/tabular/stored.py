@@ -23,7 +23,16 @@ if TYPE_CHECKING:
     from pyarrow import Table
 
 # pandas checks little of a Stata file, so damage shows in many ways.
-_DAMAGE = (ValueError, OSError, LookupError, TypeError, OverflowError, struct.error)
+_DAMAGE = (
+    AttributeError,
+    LookupError,
+    OSError,
+    OverflowError,
+    StopIteration,
+    TypeError,
+    ValueError,
+    struct.error,
+)
 
 
 def read_arrow(file: Path, found: Format) -> "Table":
@@ -39,13 +48,19 @@ def read_arrow(file: Path, found: Format) -> "Table":
                 table = ipc.open_file(stream).read_all()
             else:
                 table = parquet.ParquetFile(stream).read(use_threads=False)
-        about = table.schema.pandas_metadata or {}
+        # Arrow trusts a file's offsets, and a wrong one would crash the process.
+        table.validate(full=True)
+        names, about = table.column_names, table.schema.pandas_metadata or {}
+    except MemoryError:
+        raise InputError(
+            f"{file.name} declares more data than fits in memory. If it is not that "
+            "large, it is damaged: copy or save it again."
+        ) from None
     except (pa.ArrowException, *_DAMAGE) as error:
         raise InputError(
-            f"{file.name} is a damaged or incomplete {found.name} ({error}). Copy or "
-            "save it again."
+            f"{file.name} is a damaged or incomplete {found.name} "
+            f"({str(error) or 'it ends early'}). Copy or save it again."
         ) from None
-    names = table.column_names
     if len(set(names)) < len(names):
         twice = sorted({name for name in names if names.count(name) > 1})
         raise InputError(f"{file.name} has several columns named {listing(twice)}.")

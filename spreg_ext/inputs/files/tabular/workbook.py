@@ -55,7 +55,8 @@ def _opened(file: Path) -> Iterator[Any]:
     except BaseException as error:
         # The library's panics have no class that can be imported.
         is_panic = type(error).__name__ == "PanicException"
-        if not (is_panic or isinstance(error, CalamineError | BadZipFile | zlib.error)):
+        kinds = CalamineError, BadZipFile, NotImplementedError, zlib.error
+        if not (is_panic or isinstance(error, kinds)):
             raise
         raise InputError(
             "it is damaged, or too old or password-protected. Save it again as xlsx "

@@ -171,7 +171,7 @@ def _geoparquet(file: Path, layer: str | None) -> "GeoDataFrame":
         with file.open("rb") as stream:
             primary = _geo(file)["primary_column"]
             shapes = read_parquet(stream, columns=[primary]).geometry
-    except (ValueError, KeyError) as error:
+    except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{file.name} is not valid GeoParquet: {error}") from None
     return GeoDataFrame(columns, geometry=shapes.array)
 

@@ -171,13 +171,15 @@ def sections(found: Findings, call: str) -> list[Section]:
         "choice made again without them, the mix's weights included."
     )
     tests = "Small p-values speak for dependence. Each is for its test alone."
+    errors = _headed(found.table, MODELS, "Model")
+    errors[errors.isna()] = ""
     parts = [
         Section(
             "Impacts across the models",
             effects,
             _headed(found.effects, EFFECTS, "Variable"),
         ),
-        Section("Prediction", models, _headed(found.table, MODELS, "Model").fillna("")),
+        Section("Prediction", models, errors),
         Section("Spatial tests of least squares", tests, found.tests),
         Section("To repeat the fit", code=call),
     ]

@@ -43,6 +43,8 @@ class OrderedForm:
         own = np.arange(n, dtype=w.row.dtype)
         ends = np.append(w.row, own), np.append(w.col, own)
         w = sparse.csc_array((np.append(w.data, np.zeros(n)), ends))
+        # Filters share these indices, which SuperLU would otherwise sort in place.
+        w.sum_duplicates()
         columns = np.repeat(np.arange(w.shape[0]), np.diff(w.indptr))
         return w, (w.indices == columns) * 1.0
 

@@ -192,7 +192,9 @@ def _bicgstab(
     operator, found = LinearOperator((len(right),) * 2, times, dtype=float), None
     # It can break down or drift, and a fresh start from there mends both.
     for _ in range(3):
-        found, failed = bicgstab(operator, right, found, rtol=tolerance, maxiter=steps)
+        found, failed = bicgstab(
+            operator, right, x0=found, rtol=tolerance, maxiter=steps
+        )
         error = np.linalg.norm(times(found) - right)
         if error <= 10 * tolerance * (np.linalg.norm(found) + np.linalg.norm(right)):
             return found

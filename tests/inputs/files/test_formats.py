@@ -71,6 +71,8 @@ def save_table(table, file):
 
 
 def save_map(frame, file):
+    if file.suffix == ".kml" and pyogrio.__gdal_version__ < (3, 12):
+        pytest.skip("this GDAL writes a KML file's values under the wrong columns")
     if file.suffix == ".parquet":
         frame.to_parquet(file, write_covering_bbox=True)
     elif file.suffix == ".topojson":

@@ -66,7 +66,7 @@ class SparseLagFit(Fit):
         loss = options.loss_on([target], target)
         component = _component(sample, durbin, solution, loss.variance(theta))
         fits = [fit, transfer.pooled] if transfer else [fit]
-        exact = component.sig2 <= EXACT * sample.y.var()
+        exact = bool(component.sig2 <= EXACT * sample.y.var())
         unrefitted = not options.refit and any(one.penalty > 0 for one in fits)
         if exact or unrefitted:
             found = uncertainty.unknown(component.parameters)

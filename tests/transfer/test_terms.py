@@ -46,9 +46,8 @@ def test_the_pool_is_one_map_with_a_dummy_a_region(binary):
     fit = sx.TranSAR(*regions[0], regions[1:], m="same", slx_lags=1, **POOLED)
     y, x, w = zip(*regions, strict=True)
     x = np.c_[np.vstack(x), np.kron(np.eye(3)[:, 1:], np.ones((64, 1)))]
-    ml = sx.ML_SARAR(
-        np.hstack(y), x, sparse.block_diag(w), slx_lags=1, slx_vars=range(4)
-    )
+    w = sparse.block_diag([sparse.csr_array(one) for one in w])
+    ml = sx.ML_SARAR(np.hstack(y), x, w, slx_lags=1, slx_vars=range(4))
     shared = np.delete(np.arange(ml.k), [5, 6])
     assert_allclose(fit.betas[:, 0], ml.betas[shared, 0], 1e-5, 1e-6)
     assert_allclose(fit.std_err, ml.std_err[shared], 0.25)

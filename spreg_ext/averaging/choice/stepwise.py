@@ -40,7 +40,7 @@ class Stop:
 
     @property
     def is_mixed(self) -> bool:
-        return max(side.sum() for side in self.sides(self.inside)) > 1
+        return max(int(side.sum()) for side in self.sides(self.inside)) > 1
 
     def sides(self, values: Array | Mask) -> list[Array]:
         """The lags' part of `values`, and the errors'."""

@@ -122,7 +122,7 @@ def _is_spike(values: np.ndarray, code: float) -> bool:
     if (count := np.count_nonzero(values == code)) < 3:
         return False
     counts = np.unique(values[(values != code) & (values != 0)], return_counts=True)[1]
-    return len(counts) > 9 and count >= 3 * counts.max()
+    return bool(len(counts) > 9 and count >= 3 * counts.max())
 
 
 def _all(codes: dict[Hashable, list[float]]) -> str:

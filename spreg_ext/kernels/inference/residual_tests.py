@@ -29,7 +29,8 @@ def koenker(e: Array, z: Array) -> tuple[float, int]:
         return np.nan, 0
     columns = centred[:, varies] / lengths[varies]
     slopes, _, rank, _ = np.linalg.lstsq(columns, target, rcond=1e-10)
-    return len(e) * np.sum((columns @ slopes) ** 2) / (squares @ squares), int(rank)
+    explained = np.sum((columns @ slopes) ** 2) / (squares @ squares)
+    return len(e) * float(explained), int(rank)
 
 
 def jarque_bera(e: Array) -> float:

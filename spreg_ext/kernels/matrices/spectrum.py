@@ -137,7 +137,7 @@ def _just_above_spectrum(
     margin = ROUGH * norm
     if symmetric and w.shape[0] <= FEW_UNITS:
         nodes = sign * lanczos(w.dot, _start(w.shape[0]), FEW_STEPS)[0]
-        top = nodes.max() + 2 * margin
+        top = float(nodes.max()) + 2 * margin
     else:
         try:
             top = _rough_top(w, symmetric, norm, sign)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
@@ -82,13 +83,14 @@ class Dynamics:
             options = np.array([self._leading_pattern() if self.matrices else []])
         return options[np.argmax(np.abs(np.divide(*self._root(options))))]
 
-    def _leading_pattern(self) -> list[complex]:
+    def _leading_pattern(self) -> list[Any]:
         """Several matrices share no eigenvectors, so S^-1 C itself is searched."""
         n = self.matrices[0].n
 
         def step(values: Array) -> Array:
             return self.lag.solve(self.carry(values))
 
+        v: Any  # real or complex
         if n <= EIGENVALUE_UNITS:
             values, vectors = np.linalg.eig(step(np.eye(n)))
             v = vectors[:, np.argmax(np.abs(values))]
@@ -100,7 +102,7 @@ class Dynamics:
             except ArpackError:
                 for _ in range(200):
                     v = step(v / np.linalg.norm(v))
-        return [np.vdot(v, matrix.lag(v)) / np.vdot(v, v) for matrix in self.matrices]
+        return [np.vdot(v, w.lag(v)) / np.vdot(v, v) for w in self.matrices]
 
 
 def _spectrum(matrix: SpatialMatrix) -> Array:

@@ -26,7 +26,7 @@ class Cells:
 
     def grid(self, values: Array | Indices, absent: float = np.nan) -> Array:
         """From (N, 1, ...) to (n, T, ...)."""
-        shape = len(self.counts), self.periods.max() + 1, *values.shape[2:]
+        shape = len(self.counts), int(self.periods.max()) + 1, *values.shape[2:]
         grid = np.full(shape, absent, dtype=float)
         grid[self.units, self.periods] = values[:, 0]
         return grid

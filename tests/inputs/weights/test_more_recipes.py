@@ -52,6 +52,7 @@ def test_formulas(recipe, expected):
         ("kernel:5nn", {"k": 5, "fixed": False}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:libpysal")
 def test_kernels_match_libpysal(ours, theirs):
     dense = weights.Kernel(XY, silence_warnings=True, **theirs).full()[0]
     np.fill_diagonal(dense, 0)

@@ -79,11 +79,16 @@ def _predictors(fit: Estimates, data: NewData) -> Iterator[Predictor]:
     kind = Predictor if data.previous is None else Forecaster
     kind = kind if data.cells is None else StackedPredictor
     for component in weighted(fit.components):
-        lag = _stable(component.lag_filter(data.matrices), "rho")
-        error = Filter()
+        lag, error = component.lag_filter(data.matrices), Filter()
+        if not is_stable(lag):
+            raise _unstable(lag, "rho")
         if component.errors.keys() <= data.matrices.keys():
+            error = component.error_filter(data.matrices)
+        if not is_stable(error):
+            if not _is_negative_on_standard(error):
+                raise _unstable(error, "lambda")
             component = _with_stable_errors(component, data.matrices)
-            error = _stable(component.error_filter(data.matrices), "lambda")
+            error = component.error_filter(data.matrices)
         yield kind(fit.sample, fit.effects, component, data, lag, error)
 
 
@@ -106,16 +111,13 @@ def drawn_in(values: Mapping[str, float], matrices: Matrices) -> Mapping[str, fl
 
 def _with_stable_errors(component: Component, matrices: Matrices) -> Component:
     """Lambda can be drawn in. Rho cannot, since it also sets the level of y."""
-    if not _is_negative_on_standard(component.error_filter(matrices)):
-        return component
     errors = drawn_in(component.errors, matrices)
-    if errors != component.errors:
-        old, new = (sum(one.values()) for one in (component.errors, errors))
-        warn(
-            f"lambda = {old:.4g} lies below the stable range of this map's weights, "
-            f"so {new:.4g} is used. {WIDE_WEIGHTS}",
-            FallbackWarning,
-        )
+    old, new = (sum(one.values()) for one in (component.errors, errors))
+    warn(
+        f"lambda = {old:.4g} lies below the stable range of this map's weights, "
+        f"so {new:.4g} is used. {WIDE_WEIGHTS}",
+        FallbackWarning,
+    )
     return replace(component, errors=errors)
 
 
@@ -124,9 +126,7 @@ def _is_negative_on_standard(spatial: Filter) -> bool:
     return all(w.row_standardised and value <= 0 for w, value in spatial.terms)
 
 
-def _stable(spatial: Filter, name: str) -> Filter:
-    if is_stable(spatial):
-        return spatial
+def _unstable(spatial: Filter, name: str) -> InputError:
     values = ", ".join(f"{value:.4g}" for _, value in spatial.terms)
     ends = spatial.terms[0][0].interval if len(spatial.terms) == 1 else None
     span = f", which is {ends.lower:.4g} to {ends.upper:.4g}" if ends else ""
@@ -136,7 +136,7 @@ def _stable(spatial: Filter, name: str) -> Filter:
         else "Scale the weights as those of the fit were scaled, usually by "
         "row-standardising both."
     )
-    raise InputError(
+    return InputError(
         f"{name} = {values} lies outside the stable range of these weights{span}, so "
         f"the model has no prediction there. {remedy}"
     )

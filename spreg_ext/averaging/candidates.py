@@ -66,7 +66,8 @@ class Candidate:
 
         On wide weights, such a model often fits by a quirk of few rows.
         """
-        terms = [*self.component.lags.items(), *self.component.errors.items()]
+        part = self.component
+        terms = [*part.lags.items(), *part.errors.items()]
         return any(-value >= matrices[name].interval.upper for name, value in terms)
 
 

@@ -83,7 +83,7 @@ class Dynamics:
             options = np.array([self._leading_pattern() if self.matrices else []])
         return options[np.argmax(np.abs(np.divide(*self._root(options))))]
 
-    def _leading_pattern(self) -> list[Any]:
+    def _leading_pattern(self) -> list[complex]:
         """Several matrices share no eigenvectors, so S^-1 C itself is searched."""
         n = self.matrices[0].n
 
@@ -102,7 +102,7 @@ class Dynamics:
             except ArpackError:
                 for _ in range(200):
                     v = step(v / np.linalg.norm(v))
-        return [np.vdot(v, w.lag(v)) / np.vdot(v, v) for w in self.matrices]
+        return [np.vdot(v, matrix.lag(v)) / np.vdot(v, v) for matrix in self.matrices]
 
 
 def _spectrum(matrix: SpatialMatrix) -> Array:

@@ -59,7 +59,9 @@ cli cli.fitting models blanks run
 cli cli.reading study>dataset terms weights
 cli cli.writing folder layer outputs
 cli.reading cli.reading.files Joined
-cli.study cli.reading.dataset Study>Dataset
+cli.study cli.reading.dataset Study>Inputs
+inputs inputs sample>dataset
+inputs.sample inputs.dataset Sample>Dataset
 """
 
 _MODULES: dict[str, str] = {}

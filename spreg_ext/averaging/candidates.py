@@ -8,8 +8,8 @@ from scipy import sparse
 
 from .._moved import Renamed
 from ..exceptions import InputError
+from ..inputs.dataset import Dataset
 from ..inputs.panels.past import Past
-from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
 from ..inputs.tables.rank import require_distinct_lag
 from ..inputs.weights.advice import require_fit_for_time_effects
@@ -80,7 +80,11 @@ class Fitter(Renamed, menu="space"):
     """
 
     def __init__(
-        self, sample: Sample, space: ModelSpace, effects: Effects, durbin: Durbin | None
+        self,
+        sample: Dataset,
+        space: ModelSpace,
+        effects: Effects,
+        durbin: Durbin | None,
     ) -> None:
         self.sample, self.space = sample, space
         self.effects, self.durbin = effects, durbin
@@ -195,7 +199,7 @@ class Fitter(Renamed, menu="space"):
         require_distinct_lag(data, self.matrices[name], name)
 
 
-def _mean_matrix(sample: Sample) -> SpatialMatrix:
+def _mean_matrix(sample: Dataset) -> SpatialMatrix:
     """The matrices added up at one scale: a yardstick for every model's Moran's I."""
     n = len(sample.y)
     distinct = dict.fromkeys(sample.matrices.values())

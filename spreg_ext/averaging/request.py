@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, cast, get_args
 
 from ..exceptions import InputError
+from ..inputs.dataset import prepare
 from ..inputs.messages import require_choice
 from ..inputs.options import Settings, require_flag
 from ..inputs.panels.prepare import Dynamic, prepare_panel
-from ..inputs.sample import prepare
 from ..inputs.tables.columns import Durbin
 from ..inputs.tables.table import as_table
 from ..kernels.likelihood.regression import Effects

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import ndtr, stdtr
 
 from ..exceptions import InputError
-from ..inputs.sample import CONSTANT
+from ..inputs.dataset import CONSTANT
 from ..kernels.arrays import Array
 
 LAG, ERROR = "W_dep_var", "lambda"

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..inputs.dataset import Dataset
 from ..inputs.panels.past import Past
-from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array, Indices
 from ..kernels.likelihood.regression import Effects
@@ -50,7 +50,7 @@ class Component:
         fixed = (self.parameters == 0) & np.isnan(self.vm.diagonal())
         return np.where(fixed | fixed[:, None], 0.0, self.vm)
 
-    def names(self, sample: Sample) -> tuple[str, ...]:
+    def names(self, sample: Dataset) -> tuple[str, ...]:
         """The names of `parameters`, as in spreg."""
 
         def each(stem: str, terms: Mapping[str, float]) -> list[str]:
@@ -65,7 +65,7 @@ class Component:
         """The regressors that follow from x."""
         return self.durbin.extend(x, matrices) if self.durbin else x
 
-    def regressors(self, sample: Sample) -> Array:
+    def regressors(self, sample: Dataset) -> Array:
         """All that `beta` multiplies in the sample."""
         x = self.design(sample.x, sample.matrices)
         return self.past.extend(x, sample.previous, sample.matrices) if self.past else x
@@ -128,7 +128,7 @@ def pooled(
 
 
 def fixed_effects(
-    sample: Sample, component: Component, u: Array, effects: Effects
+    sample: Dataset, component: Component, u: Array, effects: Effects
 ) -> tuple[Array, Array]:
     """The unit effects (n, ...) and time effects (T, ...) in u (n, T, ...).
 
@@ -146,7 +146,7 @@ def fixed_effects(
     return by_unit, by_time
 
 
-def fitted_values(sample: Sample, component: Component, effects: Effects) -> Fitted:
+def fitted_values(sample: Dataset, component: Component, effects: Effects) -> Fitted:
     """The fitted values of one component."""
     lag = component.lag_filter(sample.matrices)
     error = component.error_filter(sample.matrices)
@@ -165,7 +165,7 @@ def fitted_values(sample: Sample, component: Component, effects: Effects) -> Fit
 
 
 def averaged_values(
-    sample: Sample, components: Sequence[Component], effects: Effects
+    sample: Dataset, components: Sequence[Component], effects: Effects
 ) -> Fitted:
     """The weighted sum of the components' fitted values."""
     each = [(c.weight, fitted_values(sample, c, effects)) for c in weighted(components)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import InputError
-from ..inputs.sample import Sample
+from ..inputs.dataset import Dataset
 from ..kernels.arrays import Array
 from ..kernels.likelihood.regression import Effects
 from ..kernels.panels.effects import Dummies
@@ -27,7 +27,7 @@ class Estimates:
 
     def _record(
         self,
-        sample: Sample,
+        sample: Dataset,
         components: Sequence[Component],
         *,
         title: str,
@@ -144,7 +144,7 @@ class Estimates:
         return squared_correlation(self.sample.y, self._fitted.reduced)
 
 
-def free_rows(sample: Sample, effects: Effects) -> int:
+def free_rows(sample: Dataset, effects: Effects) -> int:
     """What the fixed effects leave of the rows."""
     if sample.cells is not None:
         return Dummies(sample.cells, effects == "both").count
@@ -152,7 +152,7 @@ def free_rows(sample: Sample, effects: Effects) -> int:
     return (units - (effects == "both")) * (periods - (effects != "none"))
 
 
-def likelihood_rows(sample: Sample, effects: Effects) -> int:
+def likelihood_rows(sample: Dataset, effects: Effects) -> int:
     """The free rows. A dynamic panel's likelihood counts every period."""
     if sample.dynamic:
         return (len(sample.units) - (effects == "both")) * len(sample.times)

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from ..inputs.dataset import Dataset
 from ..inputs.messages import require_column
-from ..inputs.sample import Sample
 from ..kernels.arrays import Array, Indices
 from ..kernels.inference.multipliers import Multipliers, is_stable, multipliers
 from ..kernels.matrices.filters import Filter
@@ -81,7 +81,7 @@ class Impacts:
     @one_blas_thread()
     def __init__(
         self,
-        sample: Sample,
+        sample: Dataset,
         components: Sequence[Component],
         witnesses: Sequence[Component] = (),
         contrasts: pd.DataFrame | None = None,
@@ -104,12 +104,12 @@ class Impacts:
             self.error[~self.error.any(axis=1)] = np.nan
 
     @staticmethod
-    def _exist(sample: Sample, component: Component) -> bool:
+    def _exist(sample: Dataset, component: Component) -> bool:
         return is_stable(component.lag_filter(sample.matrices))
 
     @staticmethod
     def _simulate(
-        sample: Sample, component: Component, mix: Array | None
+        sample: Dataset, component: Component, mix: Array | None
     ) -> Simulation:
         lags = len(component.beta) + np.arange(len(component.lags))
         slopes, pull, spread, vm = coefficients(sample, component, mix, lags)
@@ -172,7 +172,7 @@ def _changes(contrasts: pd.DataFrame, names: pd.Index) -> Array:
     return contrasts.reindex(columns=names).fillna(0).to_numpy(dtype=float)
 
 
-def multipliers_of(sample: Sample, component: Component, lag: Filter) -> Multipliers:
+def multipliers_of(sample: Dataset, component: Component, lag: Filter) -> Multipliers:
     """Those of the component's regressors and Durbin terms, under this filter."""
     durbin = component.durbin
     matrix, order = (
@@ -182,7 +182,7 @@ def multipliers_of(sample: Sample, component: Component, lag: Filter) -> Multipl
 
 
 def coefficients(
-    sample: Sample, component: Component, mix: Array | None, lags: Indices
+    sample: Dataset, component: Component, mix: Array | None, lags: Indices
 ) -> tuple[Array, Array, Array, Array]:
     """A simulation's `slopes`, `pull` and `spread`, and the covariance of its steps.
 
@@ -212,7 +212,7 @@ def coefficients(
     return slopes, pull, spread, lag_vm
 
 
-def _positions(sample: Sample, component: Component) -> Indices:
+def _positions(sample: Dataset, component: Component) -> Indices:
     """Where each regressor's coefficient of each power is in beta, or -1."""
     k, durbin = len(sample.names), component.durbin
     at = np.full((k, 1 + (durbin.order if durbin else 0)), -1)

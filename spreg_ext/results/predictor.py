@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..inputs.dataset import Dataset
 from ..inputs.prediction.new_data import NewData
-from ..inputs.sample import Sample
 from ..kernels.arrays import Array
 from ..kernels.inference.conditional import Conditional
 from ..kernels.likelihood.regression import Effects
@@ -19,7 +19,7 @@ from .component import Component, fixed_effects
 class Predictor:
     """One component on new data. Results are (n, T), with known outcomes kept."""
 
-    sample: Sample
+    sample: Dataset
     effects: Effects
     component: Component
     data: NewData

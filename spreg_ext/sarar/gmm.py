@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import BoundaryWarning, InputError, warn
+from ..inputs.dataset import Dataset
 from ..inputs.options import Robust, Settings, require_count
-from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
 from ..kernels.inference.multipliers import is_stable
 from ..kernels.parallel import one_blas_thread
@@ -132,7 +132,7 @@ class GM_SARAR(Fit):
     @one_blas_thread()
     def _fit(
         self,
-        sample: Sample,
+        sample: Dataset,
         model: Specification,
         instruments: Instruments,
         w_lags: int,
@@ -186,7 +186,7 @@ class GM_SARAR(Fit):
         return [*super()._tests(), *self._moments.tests]
 
 
-def _require_one_matrix(sample: Sample) -> None:
+def _require_one_matrix(sample: Dataset) -> None:
     w, m = (sample.matrices.get(name) for name in "wm")
     if w and m and w is not m and not np.allclose((w.csr - m.csr).data, 0):
         raise InputError(
@@ -196,7 +196,7 @@ def _require_one_matrix(sample: Sample) -> None:
 
 
 def _durbin(
-    sample: Sample,
+    sample: Dataset,
     matrix: str | None,
     lags: int,
     chosen: Any,

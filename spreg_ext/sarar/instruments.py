@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import AlignmentError, InputError
+from ..inputs.dataset import Dataset, prepare
 from ..inputs.formulas.formula import formula_table
 from ..inputs.messages import listing
 from ..inputs.options import Settings
-from ..inputs.sample import Sample, prepare
 from ..inputs.tables.columns import choose_columns
 from ..inputs.tables.frames import as_pandas
 from ..inputs.tables.numeric import as_numbers, geometry_columns
@@ -69,7 +69,7 @@ def instrumented_sample(
     names: tuple[Any, Any],
     weights: Mapping[str, Any],
     settings: Settings,
-) -> tuple[Sample, Instruments]:
+) -> tuple[Dataset, Instruments]:
     """The sample, whose x includes the endogenous columns, and the instruments.
 
     The instruments go through the checks as regressors, so that a row that lacks one
@@ -183,7 +183,7 @@ def _beside(table: Table, columns: Columns) -> Table:
     )
 
 
-def _first_columns(sample: Sample, count: int) -> Sample:
+def _first_columns(sample: Dataset, count: int) -> Dataset:
     """The sample of the table's first `count` columns."""
 
     def narrow(table: Table) -> Table:

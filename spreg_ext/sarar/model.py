@@ -2,10 +2,10 @@
 
 from typing import Any, Self, Unpack, get_args
 
+from ..inputs.dataset import Dataset, prepare
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings
 from ..inputs.panels.prepare import Dynamic, prepare_panel
-from ..inputs.sample import Sample, prepare
 from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
 from ..kernels.likelihood.regression import Effects, Method
@@ -29,7 +29,7 @@ class _Sarar(Fit):
 
     def _fit(
         self,
-        sample: Sample,
+        sample: Dataset,
         specification: Specification,
         method: Method,
         n_jobs: int | None = None,
@@ -46,7 +46,7 @@ class _Sarar(Fit):
 
     def _adopt(
         self,
-        sample: Sample,
+        sample: Dataset,
         specification: Specification,
         estimate: Estimate,
         vm: Array,
@@ -73,7 +73,7 @@ class _Sarar(Fit):
     @classmethod
     def _from_estimate(
         cls,
-        sample: Sample,
+        sample: Dataset,
         specification: Specification,
         estimate: Estimate,
         vm: Array,

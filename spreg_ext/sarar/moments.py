@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from ..exceptions import InputError
+from ..inputs.dataset import Dataset
 from ..inputs.messages import listing
-from ..inputs.sample import Sample
 from ..inputs.tables.rank import require_identified
 from ..kernels.arrays import Array
 from ..kernels.inference.gmm import Design, MomentFit
@@ -39,7 +39,7 @@ class Moments:
     @classmethod
     def fit(
         cls,
-        sample: Sample,
+        sample: Dataset,
         model: Specification,
         instruments: Instruments,
         w_lags: int,
@@ -71,7 +71,7 @@ class Moments:
 
 
 def _design(
-    sample: Sample, model: Specification, instruments: Instruments, w_lags: int
+    sample: Dataset, model: Specification, instruments: Instruments, w_lags: int
 ) -> tuple[Design, list[int], list[str]]:
     """The design, its columns' places among the regressors, and the instrumented."""
     x, names = sample.x, sample.names

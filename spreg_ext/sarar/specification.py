@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..inputs.dataset import Dataset
 from ..inputs.panels.past import Past
-from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin
 from ..inputs.tables.rank import require_distinct_lag, require_identified
 from ..inputs.weights.advice import require_fit_for_time_effects
@@ -41,7 +41,7 @@ class Specification:
 
     @classmethod
     def of(
-        cls, sample: Sample, durbin: Durbin | None, effects: Effects = "none"
+        cls, sample: Dataset, durbin: Durbin | None, effects: Effects = "none"
     ) -> "Specification":
         """With the terms for which the sample has a matrix named "w" or "m"."""
         lag, error = (name if name in sample.matrices else None for name in "wm")
@@ -60,7 +60,7 @@ class Specification:
         lag, error = (next(iter(t), None) for t in (component.lags, component.errors))
         return cls(lag, error, durbin, effects, component.past)
 
-    def regression(self, sample: Sample) -> Regression:
+    def regression(self, sample: Dataset) -> Regression:
         """The arrays to estimate from. A model that is not identified is refused."""
         x, names = sample.x, sample.names
         if self.durbin:
@@ -85,7 +85,7 @@ class Specification:
                 seen.add(id(matrix.csr))
         return regression
 
-    def _on(self, sample: Sample, x: Array) -> Regression:
+    def _on(self, sample: Dataset, x: Array) -> Regression:
         y, effects = sample.y, self.effects
         lag, error, spread = (
             None if name is None else sample.matrices[name]

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from ..exceptions import InputError
+from ..inputs.dataset import Dataset
 from ..inputs.messages import require_choice
 from ..inputs.options import require_count, require_flag
-from ..inputs.sample import Sample
 from ..inputs.tables.columns import Durbin, choose_columns
 from ..kernels.arrays import Mask
 from ..kernels.likelihood.regression import Method
@@ -49,23 +49,23 @@ class Arguments:
                 f"alpha is the level of the test, between 0 and 1; got {alpha!r}."
             )
 
-    def on(self, sample: Sample, nuisance: Any, durbin: Durbin | None) -> Self:
+    def on(self, sample: Dataset, nuisance: Any, durbin: Durbin | None) -> Self:
         """With the columns that the user chose in this sample."""
         doubted = None if _is_auto(nuisance) else _doubted(sample, nuisance, durbin)
         return replace(self, doubted=doubted, durbin=durbin)
 
-    def design(self, sample: Sample) -> Sample:
+    def design(self, sample: Dataset) -> Dataset:
         """The sample with any lagged x among its columns."""
         if not self.durbin:
             return sample
         x = self.durbin.extend(sample.x, sample.matrices)
         return replace(sample, x=x, names=self.durbin.names(sample.names))
 
-    def named(self, design: Sample) -> Mask:
+    def named(self, design: Dataset) -> Mask:
         """Marks the columns that the user doubted."""
         return np.array([name in (self.doubted or ()) for name in design.names], bool)
 
-    def options(self, design: Sample) -> ShrinkageOptions:
+    def options(self, design: Dataset) -> ShrinkageOptions:
         x = design.x[:, 0]
         # Without a constant, a column's spread is its root mean square.
         spreads = x.std(axis=0) if design.constant else np.sqrt(np.mean(x**2, axis=0))
@@ -81,7 +81,7 @@ class Arguments:
         )
 
 
-def _doubted(sample: Sample, nuisance: Any, durbin: Durbin | None) -> tuple[str, ...]:
+def _doubted(sample: Dataset, nuisance: Any, durbin: Durbin | None) -> tuple[str, ...]:
     """A doubted column takes its lags with it. A lag may also be named alone."""
     if nuisance is None:
         return ()

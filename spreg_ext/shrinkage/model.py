@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self, Unpack
 
 from ..exceptions import InputError
+from ..inputs.dataset import prepare
 from ..inputs.options import Options, Settings
-from ..inputs.sample import prepare
 from ..inputs.tables.columns import Durbin
 from ..kernels.likelihood.batch import Term
 from ..kernels.likelihood.regression import Method

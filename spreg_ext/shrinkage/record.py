@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import InputError
-from ..inputs.sample import Sample
+from ..inputs.dataset import Dataset
 from ..kernels.arrays import Array, triangle
 from ..results.diagnostics import Test
 from .arguments import AnyEstimator, Arguments
@@ -24,7 +24,7 @@ class ShrinkageRecord:
     restricted model, or the share of the slopes' freedom that the priors take.
     """
 
-    design: Sample
+    design: Dataset
     arguments: Arguments
     estimator: AnyEstimator
     names: list[str]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..exceptions import InputError
-from ..inputs.sample import Sample
+from ..inputs.dataset import Dataset
 from ..kernels.arrays import Array
 from ..kernels.likelihood.batch import Term
 from ..kernels.likelihood.concentrated import gaussian_loglik
@@ -40,7 +40,7 @@ class Shrunk:
 class Problem:
     """A sample, and what was asked of it."""
 
-    sample: Sample
+    sample: Dataset
     term: Term
     arguments: Arguments
     inference: Inference
@@ -136,7 +136,7 @@ class Problem:
         return Component(values[:-1], sig2, vm, lags, errors, self.arguments.durbin)
 
 
-def _require_something_to_fit(sample: Sample) -> None:
+def _require_something_to_fit(sample: Dataset) -> None:
     if len(sample.y) < 4:
         raise InputError(f"The model needs at least 4 units; got {len(sample.y)}.")
     if np.ptp(sample.y) <= FLAT * np.abs(sample.y).max():

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self, Unpack
 import pandas as pd
 
 from ..exceptions import InputError
+from ..inputs.dataset import prepare
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_count, require_flag
-from ..inputs.sample import prepare
 from ..kernels.parallel import workers
 from ..results.inference import Inference
 from ..results.validation.folds import Fold

@@ -14,7 +14,7 @@ from ..exceptions import (
     SpregExtWarning,
     warn,
 )
-from ..inputs.sample import Sample
+from ..inputs.dataset import Dataset
 from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
 from ..kernels.matrices.methods import SERIES_NOTE
@@ -53,7 +53,7 @@ class SparseLagFit(Fit):
 
     def _adopt(
         self,
-        sample: Sample,
+        sample: Dataset,
         durbin: Durbin | None,
         options: LassoOptions,
         solution: Solution,
@@ -139,7 +139,7 @@ class SparseLagFit(Fit):
 
 
 def _component(
-    sample: Sample, durbin: Durbin | None, solution: Solution, sig2: float
+    sample: Dataset, durbin: Durbin | None, solution: Solution, sig2: float
 ) -> Component:
     """The estimate, as yet without a covariance."""
     target, theta = solution.target, solution.fit.theta
@@ -151,7 +151,7 @@ def _component(
 
 
 def _cautions(
-    sample: Sample,
+    sample: Dataset,
     options: LassoOptions,
     solution: Solution,
     fits: Sequence[PenalisedFit],

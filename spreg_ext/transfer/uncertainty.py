@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..inputs.sample import Sample
+from ..inputs.dataset import Dataset
 from ..kernels.arrays import Array, Indices
 from ..kernels.inference.scores import Scores
 from ..kernels.likelihood.information import covariance
@@ -39,7 +39,7 @@ def unknown(betas: Array) -> Uncertainty:
 
 
 def of_target_alone(
-    sample: Sample,
+    sample: Dataset,
     solution: Solution,
     component: Component,
     options: LassoOptions,

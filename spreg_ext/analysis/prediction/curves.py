@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array, Indices
 from ...results.component import Component, Matrices
 from ...shrinkage.bayes.posterior import Posterior
@@ -31,7 +31,7 @@ class Curves:
     curved: Indices
 
     @classmethod
-    def of(cls, sample: Sample, extra: Extra, matrix: str, slopes: Array) -> Self:
+    def of(cls, sample: Dataset, extra: Extra, matrix: str, slopes: Array) -> Self:
         """`slopes`, of a straight fit, tell which columns matter most."""
         x = sample.x[:, 0]
         order = np.argsort(-np.abs(slopes) * x.std(axis=0), kind="stable")
@@ -63,7 +63,7 @@ class CurvedComponent(Component):
     curves: Curves | None = None
 
     @classmethod
-    def fit(cls, sample: Sample, curves: Curves, seed: int) -> Self:
+    def fit(cls, sample: Dataset, curves: Curves, seed: int) -> Self:
         """The Bayes estimate, in which the extra columns have a scale of their own."""
         main, extra = curves.columns(sample.x[:, 0], sample.matrices)
         x = np.hstack([main, extra])

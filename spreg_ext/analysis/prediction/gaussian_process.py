@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ...exceptions import InputError, SpregExtWarning
+from ...inputs.dataset import Dataset
 from ...inputs.prediction.new_data import NewData
 from ...inputs.prediction.new_map import geometry_of
-from ...inputs.sample import Sample
 from ...inputs.tables.table import Table
 from ...inputs.weights.geometry import space_in_any_unit
 from ...kernels.arrays import Array, Indices, Mask
@@ -71,7 +71,7 @@ class GaussianProcess:
 
     @classmethod
     @one_blas_thread()
-    def fit(cls, sample: Sample, seed: int) -> Self | None:
+    def fit(cls, sample: Dataset, seed: int) -> Self | None:
         """None for a map that is too large, or has no places."""
         y, x = sample.y[:, 0], sample.x[:, 0, sample.constant :]
         points = _points(sample.table, sample.rows) if len(y) <= MOST_UNITS else None

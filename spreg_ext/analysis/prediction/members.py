@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ...averaging.average import Average
+from ...inputs.dataset import Dataset
 from ...inputs.prediction.new_data import NewData
-from ...inputs.sample import Sample
 from ...kernels.arrays import Array
 from ...results.component import Component, Matrices
 from ...results.prediction import needed_matrices, prediction_table, predictions
@@ -69,7 +69,7 @@ def members(average: Average, matrices: Matrices, seed: int) -> dict[str, Member
 
 
 def bayes_members(
-    average: Average, sample: Sample, matrices: Matrices, seed: int
+    average: Average, sample: Dataset, matrices: Matrices, seed: int
 ) -> dict[str, Member]:
     """Those that need no more rows than columns, fitted to `sample`."""
     term, matrix = effects.best_single(average)

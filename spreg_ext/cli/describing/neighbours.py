@@ -17,7 +17,7 @@ from ...inputs.messages import listing
 from ...inputs.weights.recipes import build, cut_off
 from ...results.display.summary import WIDTH
 from ..console import one_line, say
-from ..reading.dataset import Dataset
+from ..reading.dataset import Inputs
 from ..reading.files import read_files
 from ..reading.weights import read_all
 from ..request import Request
@@ -34,7 +34,7 @@ def run(request: Request) -> None:
     _require_place(request.save, "--save", SAVED, request)
     _require_place(request.plot, "--plot", DRAWN, request)
     joined = read_files(request)
-    dataset = Dataset.of(joined, request)
+    dataset = Inputs.of(joined, request)
     data = dataset.data
     key = dataset.ids or _key(data)
     ids = pd.Index(data[key]) if key else data.index

@@ -13,7 +13,7 @@ import spreg_ext as sx
 from ...analysis.model import Analysis
 from ...inputs.files.names import has_column
 from ...results.display.summary import WIDTH
-from ..reading.dataset import Dataset
+from ..reading.dataset import Inputs
 from ..reading.files import Joined, map_options, text_options
 from ..reading.weights import Sides, is_file
 from ..request import Request
@@ -45,7 +45,7 @@ class Analysed(Answer):
 
 
 def analysed(
-    used: Dataset, dataset: Dataset, joined: Joined, weights: Sides, request: Request
+    used: Inputs, dataset: Inputs, joined: Joined, weights: Sides, request: Request
 ) -> Answer:
     """Analyse the rows in `used`, and set the results beside all of `dataset`."""
     options = settings(used, request)

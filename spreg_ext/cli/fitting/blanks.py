@@ -16,14 +16,14 @@ from ...inputs.tables.table import Table
 from ...inputs.weights.loading import cut
 from ...kernels.arrays import Mask
 from ...results.fit import Fit
-from ..reading.dataset import Dataset
+from ..reading.dataset import Inputs
 from ..reading.weights import Sides
 from ..request import Request
 from .models import fit_model
 
 
 def fit_and_predict(
-    dataset: Dataset, weights: Sides, request: Request
+    dataset: Inputs, weights: Sides, request: Request
 ) -> tuple[Fit, pd.DataFrame | None]:
     """The fit, and with `--predict` a row for each outcome that was predicted."""
     if not request.predict:
@@ -55,7 +55,7 @@ def fit_and_predict(
     return fit, found if len(found) else None
 
 
-def _blanks(dataset: Dataset) -> tuple[Table, Mask, Mask]:
+def _blanks(dataset: Inputs) -> tuple[Table, Mask, Mask]:
     """The table, its rows with an empty outcome, and those of them with regressors."""
     data = dataset.data
     table = formula_table(dataset.formula, data, unit=dataset.unit, time=dataset.time)
@@ -81,7 +81,7 @@ def _require_regressors(table: Table, empty: Mask, wanted: Mask, rows: Mask) -> 
     complete_units(known, cross_section(known), "raise")
 
 
-def _known_periods(dataset: Dataset, empty: Mask, dynamic: str | None) -> Dataset:
+def _known_periods(dataset: Inputs, empty: Mask, dynamic: str | None) -> Inputs:
     """A balanced panel: without the periods in which a unit with data has a gap."""
     units, times = dataset.data[dataset.unit], dataset.data[dataset.time]
     gaps = empty & units.isin(units[~empty]).to_numpy()
@@ -109,7 +109,7 @@ def _known_periods(dataset: Dataset, empty: Mask, dynamic: str | None) -> Datase
     return replace(dataset, data=dataset.data.iloc[order[~held[order]]])
 
 
-def _predictable(dataset: Dataset, fit: Fit) -> Mask:
+def _predictable(dataset: Inputs, fit: Fit) -> Mask:
     """The rows that the fit speaks for."""
     if dataset.unit is None:
         return dataset.in_target

@@ -6,7 +6,7 @@ import spreg_ext as sx
 
 from ...exceptions import InputError
 from ...results.fit import Fit
-from ..reading.dataset import Dataset
+from ..reading.dataset import Inputs
 from ..reading.terms import chosen_terms, typed_terms
 from ..reading.weights import Sides, single
 from ..request import Request
@@ -36,7 +36,7 @@ def require_compatible(request: Request) -> None:
             raise InputError(message)
 
 
-def fit_model(dataset: Dataset, weights: Sides, request: Request) -> Fit:
+def fit_model(dataset: Inputs, weights: Sides, request: Request) -> Fit:
     """Fit the command's model to the data."""
     name, options = _model(dataset, weights, request)
     if dataset.time:
@@ -54,7 +54,7 @@ def fit_model(dataset: Dataset, weights: Sides, request: Request) -> Fit:
     )
 
 
-def settings(dataset: Dataset, request: Request) -> Arguments:
+def settings(dataset: Inputs, request: Request) -> Arguments:
     """The arguments that every model takes."""
     options = _given(request, "islands", "bandwidth")
     if dataset.cluster is not None:
@@ -73,7 +73,7 @@ def settings(dataset: Dataset, request: Request) -> Arguments:
     }
 
 
-def _model(dataset: Dataset, weights: Sides, request: Request) -> tuple[str, Arguments]:
+def _model(dataset: Inputs, weights: Sides, request: Request) -> tuple[str, Arguments]:
     """The name of the command's class, and the arguments that are its own."""
     w, m = weights.lag, weights.error
     match request.command:
@@ -114,7 +114,7 @@ def _candidates(weights: dict[str, Any]) -> Any:
     return "auto" if list(weights) == ["auto"] else weights or None
 
 
-def _durbin(dataset: Dataset, weights: Sides, request: Request) -> Arguments:
+def _durbin(dataset: Inputs, weights: Sides, request: Request) -> Arguments:
     if not (request.slx_vars or request.model == "slx"):
         return {}
     terms = chosen_terms(request.slx_vars, dataset.formula, "all", "auto")

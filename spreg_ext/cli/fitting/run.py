@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..console import noted, one_line, say, step, warned
-from ..reading.dataset import Dataset
+from ..reading.dataset import Inputs
 from ..reading.files import read_files
 from ..reading.weights import read_all
 from ..request import Request
@@ -26,7 +26,7 @@ def run(request: Request) -> None:
         require_room(request.out, request.overwrite, request.inputs)
     step(f"Reading {request.map.name}")
     joined = read_files(request)
-    dataset = Dataset.of(joined, request)
+    dataset = Inputs.of(joined, request)
     weights = read_all(dataset, joined, request)
     layer = None if request.out is None else input_layer(joined)
     step("Fitting")

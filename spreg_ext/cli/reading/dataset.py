@@ -17,7 +17,7 @@ from .safe_formula import checked_formula
 
 
 @dataclass(frozen=True)
-class Dataset:
+class Inputs:
     """`data` is indexed by what messages call its rows. The texts name its columns."""
 
     data: pd.DataFrame
@@ -32,7 +32,7 @@ class Dataset:
     target: Hashable
 
     @classmethod
-    def of(cls, joined: Joined, request: Request) -> "Dataset":
+    def of(cls, joined: Joined, request: Request) -> "Inputs":
         """Resolve the request against the data."""
         data = joined.data
 
@@ -61,7 +61,7 @@ class Dataset:
         names = (joined.key, ids, unit, time, group, cluster, label)
         return cls(data.set_axis(labels), formula, *names, target)
 
-    def located(self) -> "Dataset":
+    def located(self) -> "Inputs":
         """The data without the rows that have no geometry, with a warning of those."""
         shapes = self.data.geometry
         absent = (shapes.isna() | shapes.is_empty).to_numpy()

@@ -17,7 +17,7 @@ from ...kernels.matrices.matrix import SpatialMatrix
 from ..console import noted
 from ..flags import RECIPES, WEIGHTS_FILES
 from ..request import Request
-from .dataset import Dataset
+from .dataset import Inputs
 from .files import Joined
 
 Named = dict[str, str | SpatialMatrix]
@@ -43,7 +43,7 @@ class Sides:
         return bool(used) and all(isinstance(w, str) for w in used)
 
 
-def read_all(dataset: Dataset, joined: Joined, request: Request) -> Sides:
+def read_all(dataset: Inputs, joined: Joined, request: Request) -> Sides:
     """The weights that the model has a use for."""
     given = request.weights or (request.default_weights,)
     lags = given if request.model in ("sarar", "lag") else ()
@@ -102,7 +102,7 @@ def checked_recipe(text: str, data: pd.DataFrame) -> str:
 
 
 def from_file(
-    text: str, dataset: Dataset, joined: Joined, request: Request
+    text: str, dataset: Inputs, joined: Joined, request: Request
 ) -> SpatialMatrix:
     """A file's matrix among the units. After `--where`, it may cover the whole map."""
     units, hint = dataset.data[dataset.first_rows], dataset.unit or dataset.key

@@ -12,7 +12,7 @@ from ...results.display.record import FitRecord, Section
 from ...results.display.summary import WIDTH, summary_text, table_lines
 from ...results.fit import Fit
 from ..console import one_line
-from ..reading.dataset import Dataset
+from ..reading.dataset import Inputs
 from ..request import Request
 from ..spelling import as_flags
 from .folder import LAYER
@@ -31,7 +31,7 @@ class Answer:
 
     @classmethod
     def of_fit(
-        cls, fit: Fit, predictions: pd.DataFrame | None, dataset: Dataset
+        cls, fit: Fit, predictions: pd.DataFrame | None, dataset: Inputs
     ) -> "Answer":
         """Set the fit's rows and its predictions beside the data."""
         rows = fit.to_frame()[FITTED].reindex(dataset.data.index)
@@ -97,7 +97,7 @@ class Answer:
         section = Section("Cross-validation", text, table)
         return replace(self, rows=rows).with_section(section)
 
-    def prediction_section(self, dataset: Dataset, most: int) -> Section:
+    def prediction_section(self, dataset: Inputs, most: int) -> Section:
         """The first predictions, for a reader."""
         assert self.predictions is not None
         count, table = len(self.predictions), self.predictions.head(most)

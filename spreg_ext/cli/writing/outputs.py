@@ -13,7 +13,7 @@ from ...results.display.record import FitRecord
 from ...results.display.report import report_html
 from ...results.display.wording import logarithm
 from ..console import step
-from ..reading.dataset import Dataset
+from ..reading.dataset import Inputs
 from ..request import Request
 from ..spelling import as_flags
 from .answer import Answer
@@ -38,7 +38,7 @@ MOST_LISTED = 500
 
 
 def save(
-    folder: Path, answer: Answer, layer: Layer, dataset: Dataset, request: Request
+    folder: Path, answer: Answer, layer: Layer, dataset: Inputs, request: Request
 ) -> list[str]:
     """Write all the files or none, and give their names."""
     layer = with_results(layer, answer.rows)
@@ -75,7 +75,7 @@ def _impacts(fit: Any) -> pd.DataFrame:
     return pd.concat(tables, names=["horizon", "var_names"]).swaplevel().reset_index()
 
 
-def _report(answer: Answer, dataset: Dataset, request: Request) -> str:
+def _report(answer: Answer, dataset: Inputs, request: Request) -> str:
     facts = {"Formula": request.formula}
     if request.join:
         facts["Joined"] = ", ".join(path.name for path in request.join)
@@ -97,9 +97,7 @@ def _report(answer: Answer, dataset: Dataset, request: Request) -> str:
     )
 
 
-def _predicted_map(
-    predictions: pd.DataFrame, dataset: Dataset
-) -> Callable[..., "Axes"]:
+def _predicted_map(predictions: pd.DataFrame, dataset: Inputs) -> Callable[..., "Axes"]:
     def plot(record: FitRecord, ax: "Axes", projection: Any = None) -> "Axes":
         """The predictions for the rows whose outcome is empty."""
         sample, values = record.sample, predictions["predicted"]

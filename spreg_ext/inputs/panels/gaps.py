@@ -13,9 +13,9 @@ from ...kernels.matrices.matrix import SpatialMatrix
 from ...kernels.panels.effects import Dummies, Projection
 from ...kernels.panels.unbalanced import Equations
 from ...kernels.solvers.projection import DEPENDENT, span
+from ..dataset import NOT_LAGS, Dataset, Uncut, sample_of
 from ..messages import listing
 from ..options import Settings
-from ..sample import NOT_LAGS, Sample, Uncut, sample_of
 from ..tables.layout import Layout
 from ..tables.missing import complete_units
 from ..tables.table import Table
@@ -29,7 +29,7 @@ TURNOVER = "neighbours that come and go"
 
 def unbalanced_sample(
     table: Table, weights: Mapping[str, Any], settings: Settings, time_effects: bool
-) -> Sample:
+) -> Dataset:
     """The rows that are present, stacked; or the usual sample if that will do."""
     table, settings = replace(table, gaps=True), replace(settings, missing="drop")
     layout, whole = arrange_with_gaps(table, weights, settings)
@@ -101,7 +101,7 @@ def _absences(layout: Layout, present: Mask, used: Mask) -> list[str]:
     return notes + [f"{k}: {listing(v)}." for k, v in groups.items() if len(v)]
 
 
-def _turnover(sample: Sample, time_effects: bool) -> list[str]:
+def _turnover(sample: Dataset, time_effects: bool) -> list[str]:
     """A note if the lag moves with who is present, more than with their outcomes."""
     cells = sample.cells
     assert cells is not None
@@ -143,7 +143,7 @@ def _cell_listing(layout: Layout, cells: Mask, most: int = 5) -> str:
     return ", ".join(shown) + f" and {len(places) - most:,} more" * (len(places) > most)
 
 
-def _influence(sample: Sample, time_effects: bool) -> str:
+def _influence(sample: Dataset, time_effects: bool) -> str:
     """How far those rows move rho, if it is far: as `islands.influence` does."""
     assert sample.cells is not None
     lags = [w for name, w in sample.matrices.items() if name not in NOT_LAGS]
@@ -159,7 +159,7 @@ def _influence(sample: Sample, time_effects: bool) -> str:
 
 
 def _with_and_without(
-    sample: Sample, lag: SpatialMatrix, dummies: Dummies
+    sample: Dataset, lag: SpatialMatrix, dummies: Dummies
 ) -> tuple[float, float] | None:
     """Rho as it is, and with an intercept for the rows that have no neighbours."""
     alone, k = np.zeros((lag.n, 1, 1)), sample.x.shape[2]

@@ -10,8 +10,8 @@ import pandas as pd
 from ...exceptions import AlignmentError
 from ...kernels.arrays import Indices
 from ...kernels.matrices.matrix import SpatialMatrix
+from ..dataset import arrange
 from ..options import Settings
-from ..sample import arrange
 from ..tables.layout import Layout, key_column
 from ..tables.table import Table
 from ..weights.ids import locate

@@ -10,9 +10,9 @@ import pandas as pd
 from ...exceptions import AlignmentError, DataWarning, InputError, warn
 from ...kernels.arrays import Indices
 from ...kernels.matrices.matrix import SpatialMatrix
+from ..dataset import Dataset
 from ..messages import listing
 from ..options import Align
-from ..sample import Sample
 from ..tables.layout import Layout, key_column, panel
 from ..tables.table import Table
 from ..weights.ids import differences, locate
@@ -23,14 +23,14 @@ from .stacking import Stack, cut_all
 Matrices = dict[str, SpatialMatrix]
 
 
-def fitted_maps(sample: Sample, weights: Mapping[str, Any], align: Align) -> Matrices:
+def fitted_maps(sample: Dataset, weights: Mapping[str, Any], align: Align) -> Matrices:
     """Further weights, among all the units of the fit."""
     settings = replace(sample.settings, align=align)
     layout, whole = arrange_with_gaps(sample.given, weights, settings)
     return cut_all(whole, layout.units.get_indexer(sample.units))
 
 
-def stacked_like(sample: Sample, maps: Matrices) -> Matrices:
+def stacked_like(sample: Dataset, maps: Matrices) -> Matrices:
     """Those weights among the rows that were fitted."""
     if sample.cells is None:
         return maps
@@ -40,7 +40,7 @@ def stacked_like(sample: Sample, maps: Matrices) -> Matrices:
     return Stack.of(maps, rows >= 0, sample.table, layout, islands).matrices
 
 
-def new_layout(sample: Sample, table: Table, align: Align) -> Layout:
+def new_layout(sample: Dataset, table: Table, align: Align) -> Layout:
     """A cell for each fitted unit in each period of `table`, `present` if x is full.
 
     A period that the rows do not name is a new one.
@@ -74,13 +74,13 @@ def new_layout(sample: Sample, table: Table, align: Align) -> Layout:
     return replace(layout, present=present)
 
 
-def _first_rows(sample: Sample) -> Indices:
+def _first_rows(sample: Dataset) -> Indices:
     if sample.cells is None:
         return sample.rows[:, 0]
     return sample.rows[np.unique(sample.cells.units, return_index=True)[1], 0]
 
 
-def _labels(sample: Sample, table: Table) -> tuple[pd.Index, pd.Index]:
+def _labels(sample: Dataset, table: Table) -> tuple[pd.Index, pd.Index]:
     """The unit and the period of each row that the fit was given."""
     if keys := unit_and_time(table, sample.units):
         return keys
@@ -90,7 +90,7 @@ def _labels(sample: Sample, table: Table) -> tuple[pd.Index, pd.Index]:
 
 
 def _new_labels(
-    sample: Sample,
+    sample: Dataset,
     table: Table,
     given: tuple[pd.Index, pd.Index],
     known: pd.Index,

@@ -10,10 +10,10 @@ import pandas as pd
 from ...exceptions import DataWarning, InputError, warn
 from ...kernels.arrays import Array, Indices
 from ...kernels.matrices.matrix import SpatialMatrix
+from ..dataset import Dataset, Uncut, arrange, sample_of
 from ..formulas.lags import in_time_order
 from ..messages import listing
 from ..options import Settings
-from ..sample import Sample, Uncut, arrange, sample_of
 from ..tables.layout import Layout
 from ..tables.missing import complete_units
 from ..tables.table import Table
@@ -31,7 +31,7 @@ class Past:
     matrix: str | None = None
 
     @classmethod
-    def of(cls, sample: Sample, matrix: str | None) -> "Past | None":
+    def of(cls, sample: Dataset, matrix: str | None) -> "Past | None":
         """What the sample's `dynamic` asks for, of a model that lags by `matrix`."""
         if sample.dynamic is None:
             return None
@@ -56,7 +56,7 @@ class Past:
 
 def dynamic_sample(
     table: Table, weights: Mapping[str, Any], settings: Settings, kind: str
-) -> Sample:
+) -> Dataset:
     """The sample of the periods after the first, with each row's previous outcome."""
     if table.coding and table.data is not None and np.isnan(table.y).any():
         # A formula blanks y where x is missing, but the first period needs no x.
@@ -93,7 +93,7 @@ def dynamic_sample(
 
 
 def following(
-    sample: Sample, layout: Layout, table: Table, has_outcomes: bool
+    sample: Dataset, layout: Layout, table: Table, has_outcomes: bool
 ) -> tuple[Layout, Array]:
     """The periods that can be predicted, in order, and the outcomes before each.
 
@@ -122,7 +122,7 @@ def following(
     ), previous
 
 
-def _places(sample: Sample, layout: Layout, table: Table) -> Indices:
+def _places(sample: Dataset, layout: Layout, table: Table) -> Indices:
     """How many periods after the fit's start each new one lies."""
     count, fitted = len(layout.times), len(sample.times)
     if layout.source != "unit" or layout.times[0] is None:

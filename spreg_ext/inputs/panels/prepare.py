@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from ...exceptions import InputError
+from ..dataset import Dataset, prepare
 from ..messages import require_choice
 from ..options import Settings, require_flag
-from ..sample import Sample, prepare
 from ..tables.table import as_table
 from .gaps import unbalanced_sample
 from .past import dynamic_sample
@@ -22,7 +22,7 @@ def prepare_panel(
     time_effects: bool,
     unbalanced: bool,
     dynamic: Dynamic,
-) -> Sample:
+) -> Dataset:
     """As `prepare`, for a panel that may have gaps or a past."""
     require_flag("time_effects", time_effects)
     require_flag("unbalanced", unbalanced)

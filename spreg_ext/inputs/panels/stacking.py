@@ -11,7 +11,7 @@ from ...exceptions import InputError
 from ...kernels.arrays import Indices, Mask
 from ...kernels.matrices.matrix import SpatialMatrix
 from ...kernels.panels.effects import Cells
-from ..sample import Sample
+from ..dataset import Dataset
 from ..tables.layout import Layout
 from ..tables.table import Table
 from ..weights.islands import among
@@ -92,7 +92,7 @@ def cut_all(matrices: Mapping[str, SpatialMatrix], positions: Indices) -> Matric
     return {name: parts[id(matrix)] for name, matrix in matrices.items()}
 
 
-def with_rows(sample: Sample, lines: Indices) -> tuple[Sample, Indices, Indices]:
+def with_rows(sample: Dataset, lines: Indices) -> tuple[Dataset, Indices, Indices]:
     """Some lines of a stacked sample, and the units and periods that are left."""
     assert sample.cells is not None
     assert sample.maps is not None

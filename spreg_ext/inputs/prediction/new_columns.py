@@ -5,13 +5,13 @@ import pandas as pd
 
 from ...exceptions import InputError
 from ...kernels.arrays import Array, Mask
+from ..dataset import Dataset
 from ..messages import listing, require_column
-from ..sample import Sample
 from ..tables.numeric import as_numbers
 
 
 def coded(
-    sample: Sample, x: pd.DataFrame
+    sample: Dataset, x: pd.DataFrame
 ) -> tuple[Array, dict[str, Mask], Mask | None]:
     """The regressors, each column's blank cells, and the rows that only supply lags."""
     coding, fitted = sample.table.coding, sample.table.data
@@ -37,7 +37,7 @@ def coded(
     return coding.apply(x, wanted)[:, list(sample.columns)], blanks, lead_in
 
 
-def _require_left_out(sample: Sample, unseen: pd.Series, levels: list[object]) -> None:
+def _require_left_out(sample: Dataset, unseen: pd.Series, levels: list[object]) -> None:
     """A level without a coefficient counts as missing if the fit left its rows out."""
     assert sample.given.data is not None
     if len(new := unseen[~unseen.isin(sample.given.data[unseen.name])].unique()):

@@ -11,12 +11,12 @@ from ...exceptions import AlignmentError, InputError, MissingValueError
 from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.matrices.matrix import SpatialMatrix
 from ...kernels.panels.effects import Cells
+from ..dataset import Dataset
 from ..messages import listing, require_column
 from ..options import Settings
 from ..panels.new_rows import new_layout
 from ..panels.past import following
 from ..panels.stacking import Stack, renumbered
-from ..sample import Sample
 from ..tables.frames import as_pandas, with_text_names
 from ..tables.layout import Layout
 from ..tables.missing import complete_units
@@ -33,7 +33,7 @@ class NewData:
 
     `table` holds every row given, and `rows[i, t]` is the one for unit i in period
     t. In a panel, `units` and `periods` are their positions in the fit, with -1
-    for a new period. `previous` and `cells` are as in a `Sample`, but `previous` is
+    for a new period. `previous` and `cells` are as in a `Dataset`, but `previous` is
     NaN in a period that builds on the column before it.
     """
 
@@ -49,7 +49,7 @@ class NewData:
 
 
 def new_data(
-    sample: Sample,
+    sample: Dataset,
     x: Any,
     y: Any,
     weights: WeightsRequest,
@@ -87,7 +87,7 @@ def new_data(
 
 
 def _with_gaps(
-    sample: Sample, table: Table, weights: WeightsRequest, settings: Settings
+    sample: Dataset, table: Table, weights: WeightsRequest, settings: Settings
 ) -> NewData:
     """The rows whose regressors are complete, with each period's map cut to them."""
     layout = new_layout(sample, table, settings.align)
@@ -102,7 +102,7 @@ def _with_gaps(
 
 
 def _table(
-    sample: Sample, x: Any, y: Any, settings: Settings, ids: str | None
+    sample: Dataset, x: Any, y: Any, settings: Settings, ids: str | None
 ) -> Table:
     """The new rows, with the columns of `sample.x` but for the constant."""
     fitted = sample.table
@@ -157,7 +157,7 @@ def _table(
     )
 
 
-def _regressors(sample: Sample, x: Any) -> Array:
+def _regressors(sample: Dataset, x: Any) -> Array:
     """The regressors as numbers, by name where they have names."""
     fitted, used = sample.table, list(sample.columns)
     if not isinstance(x, pd.DataFrame):
@@ -179,7 +179,7 @@ def _regressors(sample: Sample, x: Any) -> Array:
     return _by_position(sample, as_numbers(plain, "x"))
 
 
-def _by_position(sample: Sample, values: Array) -> Array:
+def _by_position(sample: Dataset, values: Array) -> Array:
     used, width = list(sample.columns), len(sample.table.names)
     if periods := _wide_periods(sample, values):
         values = np.vstack([values[:, t::periods] for t in range(periods)])
@@ -193,7 +193,7 @@ def _by_position(sample: Sample, values: Array) -> Array:
     )
 
 
-def _wide_periods(sample: Sample, values: Any) -> int:
+def _wide_periods(sample: Dataset, values: Any) -> int:
     """The count of periods, if this is spreg's wide layout of those given; else 0."""
     periods, (rows, width) = _given_periods(sample), values.shape
     units = (len(sample.units), len((sample.uncut or sample).units))
@@ -201,11 +201,11 @@ def _wide_periods(sample: Sample, values: Any) -> int:
     return periods * fits
 
 
-def _given_periods(sample: Sample) -> int:
+def _given_periods(sample: Dataset) -> int:
     return len(sample.times) + bool(sample.dynamic)
 
 
-def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
+def _outcome(sample: Dataset, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
     if y is None:
         return np.full(len(x), np.nan)
     if isinstance(y, str):
@@ -233,7 +233,7 @@ def _outcome(sample: Sample, y: Any, data: pd.DataFrame | None, x: Any) -> Any:
     return y
 
 
-def _periods(sample: Sample, layout: Layout) -> Indices:
+def _periods(sample: Dataset, layout: Layout) -> Indices:
     """Stacked rows do not name their periods: as many as were fitted are those."""
     if layout.source == "unit":
         return sample.times.get_indexer(layout.times)

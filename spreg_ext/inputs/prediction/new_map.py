@@ -9,10 +9,10 @@ import pandas as pd
 
 from ...exceptions import AlignmentError, InputError, IslandWarning, warn
 from ...kernels.matrices.matrix import SpatialMatrix
+from ..dataset import NOT_LAGS, Dataset, arrange
 from ..messages import listing, suggestion
 from ..options import Align
 from ..panels.new_rows import fitted_maps, stacked_like
-from ..sample import NOT_LAGS, Sample, arrange
 from ..tables.frames import shapes_of
 from ..tables.layout import Layout, cross_section
 from ..tables.numeric import geometry_columns
@@ -40,7 +40,7 @@ class WeightsRequest:
     @classmethod
     def of(
         cls,
-        sample: Sample,
+        sample: Dataset,
         w: Any,
         m: Any,
         names: tuple[Names, Names],
@@ -61,7 +61,7 @@ class WeightsRequest:
 
 
 def place(
-    sample: Sample, table: Table, request: WeightsRequest, align: Align
+    sample: Dataset, table: Table, request: WeightsRequest, align: Align
 ) -> tuple[Layout, Matrices]:
     """The layout of the new rows, and every needed matrix in the order of its units."""
     if len(sample.times) > 1:
@@ -89,7 +89,7 @@ def place(
     return cross_section(table), matrices
 
 
-def panel_maps(sample: Sample, request: WeightsRequest, align: Align) -> Matrices:
+def panel_maps(sample: Dataset, request: WeightsRequest, align: Align) -> Matrices:
     """A panel predicts the fitted units, so new weights can be matched to those."""
     rebuilt = _on_fitted_units(sample, request.given, _insisting(sample, align))
     _advise_on_scale(sample, rebuilt, sample.units)
@@ -97,7 +97,7 @@ def panel_maps(sample: Sample, request: WeightsRequest, align: Align) -> Matrice
     return {key: own[key] for key in request.needed} | rebuilt
 
 
-def advise_on_islands(sample: Sample, matrices: Matrices, units: pd.Index) -> None:
+def advise_on_islands(sample: Dataset, matrices: Matrices, units: pd.Index) -> None:
     """Warn of new islands, if y lies so far from zero that a zero lag stands out."""
     for key, matrix in matrices.items():
         new = 0 < len(matrix.islands) < matrix.n and not len(
@@ -113,14 +113,14 @@ def advise_on_islands(sample: Sample, matrices: Matrices, units: pd.Index) -> No
             return
 
 
-def on_fitted_map(sample: Sample, w: Any) -> Matrices:
+def on_fitted_map(sample: Dataset, w: Any) -> Matrices:
     """Further weights for the fitted units, by name."""
     maps = _on_fitted_units(sample, named_weights(w), sample.settings.align)
     return stacked_like(sample, maps)
 
 
 def _on_fitted_units(
-    sample: Sample, weights: Mapping[str, Any], align: Align
+    sample: Dataset, weights: Mapping[str, Any], align: Align
 ) -> Matrices:
     """Weights for the units that were used, or for all that the fit was given."""
     if not weights:
@@ -172,7 +172,7 @@ def _by_key(weights: Any, names: Names, argument: str) -> dict[str, Any]:
 
 
 def _loaded(
-    sample: Sample, table: Table, weights: Mapping[str, Any], align: Align
+    sample: Dataset, table: Table, weights: Mapping[str, Any], align: Align
 ) -> Matrices:
     if not weights:
         return {}
@@ -194,12 +194,12 @@ def _loaded(
     return matrices
 
 
-def _insisting(sample: Sample, align: Align) -> Align:
+def _insisting(sample: Dataset, align: Align) -> Align:
     return sample.settings.align if align == "auto" else align
 
 
 def _require_key(
-    sample: Sample, table: Table, weights: Mapping[str, Any], align: Align
+    sample: Dataset, table: Table, weights: Mapping[str, Any], align: Align
 ) -> None:
     """Refuse weights with ids, where x has lost the column that the fit matched by."""
     ids = sample.table.ids or sample.key
@@ -219,7 +219,7 @@ def _require_key(
         )
 
 
-def _advise_on_scale(sample: Sample, matrices: Matrices, units: pd.Index) -> None:
+def _advise_on_scale(sample: Dataset, matrices: Matrices, units: pd.Index) -> None:
     """Coefficients mean something else under another scaling, so only that is news."""
     for key, matrix in matrices.items():
         if sample.matrices[key].row_standardised and not matrix.row_standardised:
@@ -228,7 +228,7 @@ def _advise_on_scale(sample: Sample, matrices: Matrices, units: pd.Index) -> Non
 
 
 def _no_weights(
-    sample: Sample, table: Table, lacking: list[str], has_w: bool
+    sample: Dataset, table: Table, lacking: list[str], has_w: bool
 ) -> InputError:
     remedy = "Pass w for all the rows of x, old and new"
     if has_w:

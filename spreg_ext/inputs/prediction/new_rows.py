@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...exceptions import AlignmentError
 from ...kernels.arrays import Indices
+from ..dataset import Dataset
 from ..options import Align
-from ..sample import Sample
 from ..tables.frames import shapes_of
 from ..tables.layout import Layout, cross_section, key_column, panel
 from ..tables.table import Table, is_counting, is_permutation
@@ -87,7 +87,7 @@ def _order(labels: pd.Index, known: pd.Index, or_position: bool) -> Indices | No
     return in_order if or_position and plain else None
 
 
-def panel_layout(sample: Sample, table: Table, align: Align) -> Layout:
+def panel_layout(sample: Dataset, table: Table, align: Align) -> Layout:
     """Rows for the fitted units, in their order, in one period or more."""
     fitted, n = sample.table, len(sample.units)
     if fitted.unit and not table.unit and table.data is not None and align == "auto":

@@ -10,12 +10,12 @@ import numpy as np
 from ...exceptions import InputError
 from ...kernels.arrays import Array
 from ...kernels.matrices.matrix import SpatialMatrix
+from ..dataset import CONSTANT, Dataset
 from ..messages import suggestion
 from ..options import require_count
-from ..sample import CONSTANT, Sample
 
 
-def choose_columns(sample: Sample, choice: Any, argument: str) -> tuple[int, ...]:
+def choose_columns(sample: Dataset, choice: Any, argument: str) -> tuple[int, ...]:
     """Sorted positions in `sample.x` of the columns that the user chose.
 
     A choice is a name, a position in the user's x, or a formula term; a list of
@@ -42,7 +42,7 @@ def choose_columns(sample: Sample, choice: Any, argument: str) -> tuple[int, ...
 
 
 def _positions(
-    item: object, known: Mapping[str, tuple[int, ...]], sample: Sample, argument: str
+    item: object, known: Mapping[str, tuple[int, ...]], sample: Dataset, argument: str
 ) -> tuple[int, ...]:
     count = len(sample.table.names)
     if isinstance(item, Integral):
@@ -76,7 +76,7 @@ class Durbin:
 
     @classmethod
     def of(
-        cls, sample: Sample, matrix: str | None, slx_lags: int, slx_vars: Any
+        cls, sample: Dataset, matrix: str | None, slx_lags: int, slx_vars: Any
     ) -> "Durbin | None":
         """Read spreg's `slx_lags` and `slx_vars`. None means no Durbin terms."""
         require_count("slx_lags", slx_lags)

@@ -15,8 +15,8 @@ from ...kernels.panels.effects import Cells, Dummies, Projection
 from ...kernels.panels.regressions import UnbalancedRegression
 from ...kernels.parallel import one_blas_thread
 from ...kernels.solvers.projection import DEPENDENT
+from ..dataset import CONSTANT
 from ..messages import listing
-from ..sample import CONSTANT
 
 EXACT = 3e-11  # unexplained share of an outcome's length that counts as none
 FLAT = 1e-13  # variation below this share of a column's size is rounding

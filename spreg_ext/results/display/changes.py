@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import InputError
+from ...inputs.dataset import Dataset
 from ...inputs.formulas.variables import Sources
-from ...inputs.sample import Sample
 from ...inputs.tables.table import Table
 from ...kernels.arrays import Array
 from .wording import figure, logarithm
@@ -45,7 +45,7 @@ class _Term:
     columns: tuple[str, ...]
 
 
-def changes(sample: Sample, regressors: pd.Index) -> list[Change]:
+def changes(sample: Dataset, regressors: pd.Index) -> list[Change]:
     """One or a few changes for each variable, in the order of the regressors."""
     table = _with_lags(sample)
     terms = _bound_terms(table)
@@ -68,7 +68,7 @@ def changes(sample: Sample, regressors: pd.Index) -> list[Change]:
     return sorted(found, key=lambda change: first[change.variable])
 
 
-def _with_lags(sample: Sample) -> Table:
+def _with_lags(sample: Dataset) -> Table:
     """The table, with each lag() and diff() as a variable that moves on its own."""
     table, coding = sample.table, sample.table.coding
     if coding is None or coding.lags is None:

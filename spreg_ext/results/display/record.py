@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from ...inputs.dataset import Dataset
 from ...inputs.messages import require_choice
-from ...inputs.sample import Sample
 from ...kernels.arrays import Array
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..component import Component, Fitted
@@ -34,7 +34,7 @@ class FitRecord:
 
     title: str
     notes: Sequence[str]
-    sample: Sample
+    sample: Dataset
     components: Sequence[Component]
     effects: str
     coefficients: pd.DataFrame

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...exceptions import InputError
+from ...inputs.dataset import Dataset
 from ...inputs.messages import listing
 from ...inputs.prediction.new_map import geometry_of
-from ...inputs.sample import Sample
 from ...kernels.arrays import Array, Indices
 from ...kernels.inference.blocks import blocks_from_graph, blocks_from_points
 from ...kernels.inference.robust import Clusters, Dependence, Independent, Kernel
@@ -23,7 +23,7 @@ WIDE = 0.25  # a bandwidth that reaches more of the map than this is too wide
 Found = tuple[Dependence, str, list[str]]
 
 
-def dependence_of(sample: Sample) -> Found:
+def dependence_of(sample: Dataset) -> Found:
     """The dependence that the settings allow for, a phrase for it, and cautions."""
     robust = sample.settings.robust
     if robust == "white":
@@ -31,7 +31,7 @@ def dependence_of(sample: Sample) -> Found:
     return {"hac": _kernel, "cluster": _clusters}.get(robust or "", _blocks)(sample)
 
 
-def blocks_of(sample: Sample, count: int = BLOCKS) -> Indices:
+def blocks_of(sample: Dataset, count: int = BLOCKS) -> Indices:
     """A label for each unit: compact blocks, by the geometry or else the weights."""
     if (points := rough_points(sample)) is not None:
         return blocks_from_points(points, count, _key(sample))
@@ -45,7 +45,7 @@ def blocks_of(sample: Sample, count: int = BLOCKS) -> Indices:
     return blocks_from_graph(list(matrices.values()), count, _key(sample))
 
 
-def _shapes(sample: Sample) -> Any:
+def _shapes(sample: Dataset) -> Any:
     """The GeoSeries with a row a unit, or None."""
     if (shapes := geometry_of(sample.table)) is None:
         return None
@@ -54,7 +54,7 @@ def _shapes(sample: Sample) -> Any:
     return shapes.iloc[rows].set_axis(sample.units)
 
 
-def rough_points(sample: Sample) -> Array | None:
+def rough_points(sample: Dataset) -> Array | None:
     """Positions that are good enough for blocks, if every unit has a shape."""
     if (shapes := _shapes(sample)) is None:
         return None
@@ -77,7 +77,7 @@ def rough_points(sample: Sample) -> Array | None:
     )
 
 
-def _key(sample: Sample) -> Array:
+def _key(sample: Dataset) -> Array:
     """A number a unit that breaks ties, whatever the data's units and signs."""
 
     def squares(values: Array) -> Array:
@@ -90,7 +90,7 @@ def _key(sample: Sample) -> Array:
     return np.bincount(unit_of(sample).ravel(), key.ravel()).astype(float)
 
 
-def _blocks(sample: Sample) -> Found:
+def _blocks(sample: Dataset) -> Found:
     count = min(BLOCKS, len(sample.units))
     if count < FEWEST_CLUSTERS:
         raise InputError(
@@ -102,7 +102,7 @@ def _blocks(sample: Sample) -> Found:
     return clusters, label, _confined(sample, clusters, "block")
 
 
-def _clusters(sample: Sample) -> Found:
+def _clusters(sample: Dataset) -> Found:
     labels, name = cluster_labels(sample)
     count = int(labels.max()) + 1
     if count < FEWEST_CLUSTERS:
@@ -120,7 +120,7 @@ def _clusters(sample: Sample) -> Found:
     return clusters, f"clustered by {name} ({count:,} clusters)", cautions
 
 
-def _confined(sample: Sample, clusters: Clusters, noun: str) -> list[str]:
+def _confined(sample: Dataset, clusters: Clusters, noun: str) -> list[str]:
     """A caution on the regressors that vary in one cluster only."""
     x, labels = sample.x, clusters.labels
     if x.shape[1] > 1:
@@ -138,7 +138,7 @@ def _confined(sample: Sample, clusters: Clusters, noun: str) -> list[str]:
     ] * bool(names)
 
 
-def _kernel(sample: Sample) -> Found:
+def _kernel(sample: Dataset) -> Found:
     from scipy.spatial import KDTree
 
     from ...inputs.weights import geometry

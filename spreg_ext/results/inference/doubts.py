@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array, stack_rows
 from ...kernels.inference import residual_tests as statistics
 from ...kernels.inference.blocks import blocks_from_points
@@ -25,7 +25,7 @@ NOTABLE = 0.02  # on a large map a smaller correlation is clear, but does no har
 
 @one_blas_thread()
 def doubts(
-    sample: Sample, main: Component, e: Array, effects: Effects, inference: Inference
+    sample: Dataset, main: Component, e: Array, effects: Effects, inference: Inference
 ) -> list[str]:
     """A note for each assumption of the errors in use that the residuals reject.
 
@@ -50,7 +50,7 @@ def doubts(
     return [note for note in notes if note]
 
 
-def _unequal_variances(sample: Sample, e: Array, x: Array) -> str:
+def _unequal_variances(sample: Dataset, e: Array, x: Array) -> str:
     """Breusch and Pagan's test, and White's on the squares too."""
     e, z = residuals.by_unit(sample, e, x)
     forms = z, np.hstack([z, (z - z.mean(axis=0)) ** 2])
@@ -67,7 +67,7 @@ def _unequal_variances(sample: Sample, e: Array, x: Array) -> str:
     )
 
 
-def _serial_correlation(sample: Sample, e: Array) -> str:
+def _serial_correlation(sample: Dataset, e: Array) -> str:
     statistic = residuals.serial_correlation(sample, e)
     if statistic is None or not (p := chdtrc(1, statistic)) < LEVEL:
         return ""
@@ -77,7 +77,7 @@ def _serial_correlation(sample: Sample, e: Array) -> str:
     )
 
 
-def _related_neighbours(sample: Sample, e: Array) -> str:
+def _related_neighbours(sample: Dataset, e: Array) -> str:
     for matrix in (matrices := {id(m): m for m in sample.matrices.values()}).values():
         moran = residuals.moran(sample, e, matrix)
         p = moran.p_value * len(matrices)
@@ -89,7 +89,9 @@ def _related_neighbours(sample: Sample, e: Array) -> str:
     return ""
 
 
-def _related_in_blocks(sample: Sample, e: Array, x: Array, names: Sequence[str]) -> str:
+def _related_in_blocks(
+    sample: Dataset, e: Array, x: Array, names: Sequence[str]
+) -> str:
     """Dependence that reaches past the neighbours, which Moran's I can miss.
 
     Each unit pulls on each coefficient. Without dependence, the sum of the pulls in a

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array
 from ...kernels.inference.robust import Clusters, Dependence, Independent, sandwich
 from ...kernels.inference.scores import Scores, likelihood_scores
@@ -35,7 +35,7 @@ class Inference:
 
     @classmethod
     @one_blas_thread()
-    def of(cls, sample: Sample) -> "Inference":
+    def of(cls, sample: Dataset) -> "Inference":
         """What the sample's settings ask for."""
         if sample.settings.robust is None:
             return cls()
@@ -56,7 +56,7 @@ class Inference:
 
     @one_blas_thread()
     def component(
-        self, sample: Sample, component: Component, effects: Effects = "none"
+        self, sample: Dataset, component: Component, effects: Effects = "none"
     ) -> Component:
         """A likelihood's estimate with the covariance that was asked for.
 
@@ -87,7 +87,7 @@ class Inference:
         vm[np.ix_(free, free)] = self.covariance(scores)
         return replace(component, vm=vm)
 
-    def widening(self, sample: Sample, component: Component) -> Array:
+    def widening(self, sample: Dataset, component: Component) -> Array:
         """Factors, 1 or more, for the variances of a cross-section's rho and lambda.
 
         They serve an estimate that has no scores of its own: they are the robust

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import InputError
+from ...inputs.dataset import Dataset
 from ...inputs.messages import listing, require_column
-from ...inputs.sample import Sample
 from ...inputs.tables.frames import as_pandas
 from ...kernels.arrays import Indices
 
 
-def unit_of(sample: Sample) -> Indices:
+def unit_of(sample: Dataset) -> Indices:
     """Each row's position among the units, in the shape of y."""
     if sample.cells is not None:
         return sample.cells.units[:, None]
     return np.broadcast_to(np.arange(len(sample.y))[:, None], sample.y.shape)
 
 
-def cluster_labels(sample: Sample) -> tuple[Indices, str]:
+def cluster_labels(sample: Dataset) -> tuple[Indices, str]:
     """Codes in the shape of y, and what to call them."""
     cluster, table = sample.settings.cluster, sample.table
     if cluster is None:
@@ -55,7 +55,7 @@ def cluster_labels(sample: Sample) -> tuple[Indices, str]:
     return codes[sample.rows], "the given labels" if name == "cluster=" else str(name)
 
 
-def _given_labels(sample: Sample, cluster: Any) -> Any:
+def _given_labels(sample: Dataset, cluster: Any) -> Any:
     """A label for each row of the table, from labels by row or by a panel's unit."""
     table, cluster = sample.table, as_pandas(cluster)
     if isinstance(cluster, Mapping):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array
 from ...kernels.inference.scores import likelihood_scores
 from ...kernels.likelihood.regression import Effects, Regression
@@ -17,7 +17,7 @@ from .gaps import robust_covariance
 
 @one_blas_thread()
 def with_covariance(
-    sample: Sample, component: Component, effects: Effects, inference: Inference
+    sample: Dataset, component: Component, effects: Effects, inference: Inference
 ) -> Component:
     """The estimate with the covariance that was asked for."""
     if sample.cells is None and not sample.dynamic:
@@ -32,7 +32,7 @@ def with_covariance(
 
 
 def _dynamic(
-    sample: Sample, component: Component, effects: Effects, inference: Inference
+    sample: Dataset, component: Component, effects: Effects, inference: Inference
 ) -> Array:
     """The scores' mean is the bias that was removed, and so is no part of the noise."""
     data = Regression.of(sample.y, component.regressors(sample), None, None, effects)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array
 from ...kernels.inference.robust import Clusters, Dependence, Kernel, sandwich
 from ...kernels.likelihood.regression import Effects
@@ -14,7 +14,7 @@ from ..component import Component
 
 
 def as_root(
-    sample: Sample, component: Component, effects: Effects
+    sample: Dataset, component: Component, effects: Effects
 ) -> tuple[UnbalancedRegression, Estimate]:
     """The regression that the component solves, and its estimate."""
     assert sample.cells is not None
@@ -29,7 +29,7 @@ def as_root(
 
 
 def robust_covariance(
-    sample: Sample, component: Component, effects: Effects, dependence: Dependence
+    sample: Dataset, component: Component, effects: Effects, dependence: Dependence
 ) -> Array:
     """The covariance that allows for `dependence`, which is given by stacked row.
 

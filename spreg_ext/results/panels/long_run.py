@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array
 from ...kernels.panels.dynamics import Dynamics
 from ..component import Component
@@ -33,12 +33,12 @@ class LongRunImpacts(Impacts):
     """With (1 - tau) I - (rho + eta) W in the place of I - rho W."""
 
     @staticmethod
-    def _exist(sample: Sample, component: Component) -> bool:
+    def _exist(sample: Dataset, component: Component) -> bool:
         return component.dynamics(sample.matrices).radius < 1
 
     @staticmethod
     def _simulate(
-        sample: Sample, component: Component, mix: Array | None
+        sample: Dataset, component: Component, mix: Array | None
     ) -> Simulation:
         dynamics = component.dynamics(sample.matrices)
         given = component.dynamic_positions

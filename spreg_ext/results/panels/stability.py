@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...exceptions import BoundaryWarning, warn
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ..component import Component, weighted
 from ..diagnostics import Test
 from ..inference import Inference
@@ -27,7 +27,7 @@ class Stability:
 
     @classmethod
     def of(
-        cls, sample: Sample, components: Sequence[Component], inference: Inference
+        cls, sample: Dataset, components: Sequence[Component], inference: Inference
     ) -> "Stability":
         each = [(c.dynamics(sample.matrices), c) for c in weighted(components)]
         dynamics, component = max(each, key=lambda pair: pair[0].radius)

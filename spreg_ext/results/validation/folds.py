@@ -7,11 +7,11 @@ from typing import Literal, Self, get_args
 import numpy as np
 
 from ...exceptions import InputError
+from ...inputs.dataset import Dataset
 from ...inputs.messages import require_choice
 from ...inputs.options import require_count
 from ...inputs.panels.stacking import with_rows
 from ...inputs.prediction.new_map import geometry_of
-from ...inputs.sample import Sample
 from ...inputs.weights.loading import cut
 from ...kernels.arrays import Indices, Mask, remove_effects, stack_rows
 from ...kernels.solvers.projection import span
@@ -24,13 +24,13 @@ Scheme = Literal["random", "blocks"]
 class Fold:
     """The training rows as a sample, and their positions in the whole one."""
 
-    sample: Sample
+    sample: Dataset
     units: Indices
     periods: Indices
     columns: Indices
 
     @classmethod
-    def without(cls, whole: Sample, held: Mask) -> Self:
+    def without(cls, whole: Dataset, held: Mask) -> Self:
         """Leave out the units, or in a panel the periods, that `held` (n, T) marks."""
         settings = replace(whole.settings.without_robust(), progress=False)
         whole = replace(whole, uncut=None, settings=settings)
@@ -80,7 +80,7 @@ class Fold:
         return replace(self, sample=smaller, columns=columns)
 
 
-def deal(sample: Sample, folds: int, scheme: Scheme, seed: int) -> Indices:
+def deal(sample: Dataset, folds: int, scheme: Scheme, seed: int) -> Indices:
     """The fold of each unit and period, (n, T). Row order has no say in it.
 
     A panel's periods go whole, so it has at most as many folds as periods.
@@ -111,7 +111,7 @@ def deal(sample: Sample, folds: int, scheme: Scheme, seed: int) -> Indices:
     return labels[:, None]
 
 
-def _order(sample: Sample) -> Indices:
+def _order(sample: Dataset) -> Indices:
     """By outcome, so that all fits of it share their folds. Ties go by place."""
     y = sample.y[:, 0]
     if len(np.unique(y)) == len(y):
@@ -122,7 +122,7 @@ def _order(sample: Sample) -> Indices:
     return np.lexsort([*keys, y])
 
 
-def _linked(sample: Sample, kept: Mask) -> Indices:
+def _linked(sample: Dataset, kept: Mask) -> Indices:
     """The kept units, less those that would lose all their neighbours.
 
     The lag of zero that they would get says nothing true of them.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import CollinearityError, InputError, SpregExtWarning
+from ...inputs.dataset import Dataset
 from ...inputs.panels.stacking import cut_all, renumbered
 from ...inputs.prediction.new_data import NewData
-from ...inputs.sample import Sample
 from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.parallel import Progress, parallel_map
 from ...kernels.process import quiet
@@ -52,7 +52,7 @@ def predict_folds(
 
 
 def _predict(
-    number: int, whole: Sample, effects: str, refit: Refit, labels: Indices
+    number: int, whole: Dataset, effects: str, refit: Refit, labels: Indices
 ) -> Array:
     """The prediction and its standard error, for each row of one fold."""
     held = labels == number
@@ -71,7 +71,7 @@ def _predict(
 
 
 def refit_without(
-    whole: Sample, held: Mask, effects: str, refit: Callable[[Fold], Result]
+    whole: Dataset, held: Mask, effects: str, refit: Callable[[Fold], Result]
 ) -> tuple[Result, NewData]:
     """What `refit` makes of the other rows, and the data to predict the held ones."""
     fold = Fold.without(whole, held)
@@ -96,7 +96,7 @@ def steadied(
     )
 
 
-def _hidden(whole: Sample, held: Mask, fold: Fold) -> NewData:
+def _hidden(whole: Dataset, held: Mask, fold: Fold) -> NewData:
     """The whole map in the periods that have held rows, without their outcomes."""
     at, y = held.any(axis=0), np.where(held, np.nan, whole.y)
     table = replace(whole.table, y=whole.in_row_order(y)[:, 0])

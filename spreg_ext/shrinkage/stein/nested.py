@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._moved import Renamed
 from ...exceptions import InputError
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ...inputs.tables.rank import require_distinct_lag, require_identified
 from ...kernels.arrays import Array, stack_rows, triangle
 from ...kernels.likelihood.batch import Fits, Term
@@ -39,7 +39,7 @@ class NestedFits(Renamed, rule="options"):
 
     @classmethod
     def fit(
-        cls, sample: Sample, term: Term, options: ShrinkageOptions, method: Method
+        cls, sample: Dataset, term: Term, options: ShrinkageOptions, method: Method
     ) -> Self:
         require_identified(sample.y, sample.x, sample.names, spatial_terms=1)
         w = sample.matrices["w"]
@@ -66,7 +66,7 @@ class NestedFits(Renamed, rule="options"):
         )
 
     @staticmethod
-    def obstacle(sample: Sample) -> str | None:
+    def obstacle(sample: Dataset) -> str | None:
         """Why maximum likelihood does not exist, if it does not."""
         w = sample.matrices["w"]
         try:

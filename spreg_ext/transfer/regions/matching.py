@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from ...exceptions import InputError
+from ...inputs.dataset import Dataset
 from ...inputs.messages import listing, suggestion
-from ...inputs.sample import Sample
 from ...inputs.tables.columns import Durbin
 from ..lasso.options import LassoOptions
 from .region import Region
@@ -14,7 +14,7 @@ from .summary import SourceSummary
 from .target import regressors
 
 
-def ones_are_constant(sample: Sample, summaries: Iterable[SourceSummary]) -> bool:
+def ones_are_constant(sample: Dataset, summaries: Iterable[SourceSummary]) -> bool:
     """Whether the target's column of ones, if any, is not a dummy in some source."""
     names = sample.table.names
     for j in set(range(len(names))) - set(sample.columns):
@@ -29,7 +29,7 @@ def ones_are_constant(sample: Sample, summaries: Iterable[SourceSummary]) -> boo
 def matched(
     name: Hashable,
     summary: SourceSummary,
-    target: Sample,
+    target: Dataset,
     given: tuple[str, ...],
     durbin: Durbin | None,
     options: LassoOptions,
@@ -75,7 +75,7 @@ def matched(
 
 
 def _columns(
-    name: Hashable, summary: SourceSummary, target: Sample, given: tuple[str, ...]
+    name: Hashable, summary: SourceSummary, target: Dataset, given: tuple[str, ...]
 ) -> list[int]:
     own, region = summary.name_x, summary._region
     if not _are_unnamed(own):

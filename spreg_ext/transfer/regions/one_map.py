@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import InputError
+from ...inputs.dataset import arrange
 from ...inputs.messages import listing, suggestion
 from ...inputs.options import Settings
-from ...inputs.sample import arrange
 from ...inputs.tables.frames import as_pandas
 from ...inputs.tables.layout import Layout, key_column
 from ...inputs.tables.table import Table

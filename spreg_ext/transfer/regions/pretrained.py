@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import InputError
+from ...inputs.dataset import CONSTANT, Dataset
 from ...inputs.messages import listing, suggestion
-from ...inputs.sample import CONSTANT, Sample
 from ...inputs.tables.frames import as_pandas
 from ...inputs.tables.numeric import as_numbers
 from ...kernels.arrays import Array
@@ -22,7 +22,7 @@ UNNAMED = re.compile(r"(W\d*_)?(var|endogenous)_\d+")
 LAGGED = re.compile(r"(W\d*_)?(.*)", re.DOTALL)
 
 
-def pretrained_theta(given: Any, sample: Sample, names: Sequence[str]) -> Array:
+def pretrained_theta(given: Any, sample: Dataset, names: Sequence[str]) -> Array:
     """Read coefficients, a dict or Series of them, or a fitted model.
 
     `names` are those of beta. The constant and any error process are left behind:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._moved import Renamed
-from ...inputs.sample import Sample
+from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array, triangle
 from ...kernels.matrices.logdet import Curve
 from ...kernels.matrices.matrix import SpatialMatrix
@@ -43,7 +43,7 @@ class Region(Renamed, jacobian="logdet"):
     @classmethod
     def of(
         cls,
-        sample: Sample,
+        sample: Dataset,
         likelihood: bool,
         powers: int,
         errors: bool,

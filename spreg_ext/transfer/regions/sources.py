@@ -15,9 +15,9 @@ from ...exceptions import (
     WeightsWarning,
     warn,
 )
+from ...inputs.dataset import Dataset, prepare
 from ...inputs.messages import listing
 from ...inputs.options import Settings
-from ...inputs.sample import Sample, prepare
 from ...inputs.tables.table import Table, as_table
 from ...inputs.weights.loading import wants_building
 from ...kernels.matrices.methods import SERIES_NOTE
@@ -79,7 +79,7 @@ def read_sources(
     return dict(zip(sources, found, strict=True))
 
 
-def advise(sources: Mapping[Hashable, Source], target: Sample) -> None:
+def advise(sources: Mapping[Hashable, Source], target: Dataset) -> None:
     """Warn of what the user may want to mend. The rest is in the source table."""
     if not any(source.summary for source in sources.values()):
         text = "There is no usable source, so the target is fitted alone."

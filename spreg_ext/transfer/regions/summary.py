@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import linalg
 
 from ...exceptions import InputError
+from ...inputs.dataset import Dataset, prepare
 from ...inputs.formulas.formula import formula_table
 from ...inputs.messages import require_choice
 from ...inputs.options import Options, Settings, require_flag
-from ...inputs.sample import Sample, prepare
 from ...kernels.arrays import Array
 from ...kernels.matrices.logdet import Curve, EigenCurve
 from ...kernels.matrices.matrix import SpatialMatrix
@@ -150,7 +150,7 @@ class SourceSummary:
         return f"<SourceSummary of {self.name_y!r}: {sizes}>"
 
     @classmethod
-    def _of(cls, sample: Sample, likelihood: bool, powers: int, errors: bool) -> Self:
+    def _of(cls, sample: Dataset, likelihood: bool, powers: int, errors: bool) -> Self:
         """A summary for use here and now, which may refer to the matrices."""
         links = [np.diff(matrix.csr.indptr) for matrix in sample.matrices.values()]
         if not all(map(np.any, links)) or np.count_nonzero(sum(links)) < FEWEST_UNITS:

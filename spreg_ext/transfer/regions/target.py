@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...exceptions import CollinearityError, InputError
+from ...inputs.dataset import Dataset
 from ...inputs.messages import listing
-from ...inputs.sample import Sample
 from ...inputs.tables.columns import Durbin
 from ...inputs.tables.rank import require_identified
 from ...inputs.weights.loading import named_weights
@@ -29,18 +29,18 @@ def lag_matrices(w: Any) -> dict[str, Any]:
     return named
 
 
-def lagged_x(sample: Sample, slx_lags: int, slx_vars: Any) -> Durbin | None:
+def lagged_x(sample: Dataset, slx_lags: int, slx_vars: Any) -> Durbin | None:
     """The Durbin terms. Of several matrices, the first lags x."""
     return Durbin.of(sample, next(iter(sample.matrices)), slx_lags, slx_vars)
 
 
-def names_of(sample: Sample, durbin: Durbin | None) -> tuple[str, ...]:
+def names_of(sample: Dataset, durbin: Durbin | None) -> tuple[str, ...]:
     """The names of beta."""
     return durbin.names(sample.names) if durbin else sample.names
 
 
 def regressors(
-    sample: Sample, durbin: Durbin | None, columns: Sequence[int]
+    sample: Dataset, durbin: Durbin | None, columns: Sequence[int]
 ) -> list[tuple[int, int]]:
     """For `Region.arranged`, where a region has the target's x in these columns."""
     lagged = [columns[j - sample.constant] for j in durbin.columns] if durbin else []
@@ -49,7 +49,7 @@ def regressors(
 
 
 def target_region(
-    sample: Sample, durbin: Durbin | None, options: LassoOptions, unpenalised: bool
+    sample: Dataset, durbin: Durbin | None, options: LassoOptions, unpenalised: bool
 ) -> Region:
     """The target's own rows. A target that cannot be fitted is refused."""
     fewest = FEWEST_UNITS + len(sample.matrices) - 1 + options.errors
@@ -79,7 +79,7 @@ def target_region(
     return region if sample.constant else region.restored()
 
 
-def share_of_range(sample: Sample, theta: Array) -> float:
+def share_of_range(sample: Dataset, theta: Array) -> float:
     """The lags' shares of their own ranges, summed. Below 1, the model is stable."""
     limits = np.transpose([w.interval.limits for w in sample.matrices.values()])
     return reach(theta[-len(sample.matrices) :], (limits[0], limits[1]))

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...exceptions import SpregExtWarning
+from ...inputs.dataset import Dataset, prepare
 from ...inputs.options import Settings
-from ...inputs.sample import Sample, prepare
 from ...inputs.tables.columns import Durbin
 from ...inputs.tables.table import as_table
 from ...kernels.matrices.methods import SERIES_NOTE
@@ -23,7 +23,7 @@ from .target import lagged_x
 class TargetAndSources:
     """The target and what to call it, every source, and the usable ones as regions."""
 
-    sample: Sample
+    sample: Dataset
     durbin: Durbin | None
     name: str
     sources: dict[Hashable, Source]

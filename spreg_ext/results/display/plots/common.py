@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ....inputs.dataset import CONSTANT, Dataset
 from ....inputs.messages import require_choice
 from ....inputs.options import require_count, require_flag
 from ....inputs.prediction.new_map import geometry_of
-from ....inputs.sample import CONSTANT, Sample
 from ....kernels.arrays import Array
 from ....kernels.inference.moran import morans_i
 from ...diagnostics import distinct
@@ -180,7 +180,7 @@ _CHARTS = (coefficients, impacts, fitted, residuals, moran)
 PLOTS: Plots = {plot.__name__: plot for plot in (*_CHARTS, *_MAPS)}
 
 
-def absent_plots(sample: Sample, impacts: Array | None) -> dict[str, str]:
+def absent_plots(sample: Dataset, impacts: Array | None) -> dict[str, str]:
     """The common kinds that do not apply to this fit, and why."""
     absent = {}
     if not sample.matrices:

@@ -38,7 +38,7 @@ class Uncut:
 
 
 @dataclass(frozen=True)
-class Sample:
+class Dataset:
     """Complete, finite data, with every matrix in the order of its units.
 
     Attributes
@@ -103,7 +103,7 @@ class Sample:
         """The index that takes one period's values from `y`, `rows` and their like."""
         return (slice(None), t) if self.cells is None else (self.cells.periods == t, 0)
 
-    def using(self, method: str) -> "Sample":
+    def using(self, method: str) -> "Dataset":
         """The sample whose matrices compute by `method`, with a note on the series."""
         progress = self.settings.progress
         matrices, added = by_method(self.matrices, method, self.y, progress)
@@ -127,7 +127,7 @@ def prepare(
     recognise_constant: bool = True,
     quiet: bool = False,
     lagged: Collection[str] | None = None,
-) -> Sample:
+) -> Dataset:
     """Check and align the data and the named weights, changing neither.
 
     A column of ones is taken for the constant, unless `recognise_constant` is
@@ -175,7 +175,7 @@ def sample_of(
     is_panel: bool,
     recognise_constant: bool = True,
     quiet: bool = False,
-) -> Sample:
+) -> Dataset:
     """The sample of the rows in `layout`, whose units are those of `matrices`."""
     kept = np.sort(layout.rows, axis=None)
     is_cut = len(kept) < len(given.table.y)
@@ -189,7 +189,7 @@ def sample_of(
     design[:, :, constant:] = table.x[:, list(columns)][rows]
     names = (CONSTANT,) * constant + tuple(table.names[i] for i in columns)
     labels = dict.fromkeys(label(w) or "unknown" for w in weights.values())
-    return Sample(
+    return Dataset(
         y=table.y[rows],
         x=design,
         names=names,
@@ -221,7 +221,7 @@ def _codes_for_no_data(table: Table, quiet: bool) -> list[str]:
     return texts
 
 
-def _bias(sample: Sample, lagged: Collection[str] | None) -> str:
+def _bias(sample: Dataset, lagged: Collection[str] | None) -> str:
     """What the islands do to rho, under the first lag matrix in which it is much."""
     matrices = sample.matrices
     lagged = matrices.keys() - NOT_LAGS if lagged is None else lagged

@@ -1,11 +1,61 @@
-"""The errors and warnings of the package."""
+"""The errors, warnings and notes of the package, and how they name an argument."""
 
+import os
+import re
+import shlex
 import sys
 import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+from typing import Any, Self
+
+# The flag for each argument while a command runs, and None in Python.
+_FLAGS: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 
 
-class InputError(ValueError):
+class Note(str):
+    """A message that programs can recognise without reading its words.
+
+    Attributes
+    ----------
+    code : str
+        What kind of message it is, such as "missing_values".
+    values : dict
+        The numbers and names that it speaks of.
+    """
+
+    code: str
+    values: dict[str, Any]
+
+    def __new__(cls, code: str, text: str, /, **values: Any) -> Self:
+        note = super().__new__(cls, text)
+        note.code, note.values = code, values
+        return note
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+def find_note(notes: Iterable[object], *codes: str) -> Note | None:
+    """The first note that has one of the codes."""
+    return next((n for n in notes if isinstance(n, Note) and n.code in codes), None)
+
+
+class _Coded(Exception):
+    """An error or a warning has the code and values of the `Note` that is its text."""
+
+    @property
+    def code(self) -> str | None:
+        return getattr(self.args[0], "code", None) if self.args else None
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return self.args[0].values if self.code else {}
+
+
+class InputError(_Coded, ValueError):
     """The data, weights or options cannot be used. The message says what to do."""
 
 
@@ -25,7 +75,7 @@ class TooLargeError(InputError):
     """The work would not fit in memory."""
 
 
-class SpregExtWarning(UserWarning):
+class SpregExtWarning(_Coded, UserWarning):
     """Base of every warning of the package."""
 
 
@@ -60,3 +110,55 @@ def warn(message: str, category: type[SpregExtWarning]) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("spreg_ext."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def option(name: str, value: object = ...) -> str:
+    """An argument as its user types it: `missing='drop'`, or `--missing drop`.
+
+    Without a value it is the name alone, which may end in "=" for Python.
+    """
+    flag = (_FLAGS.get() or {}).get(name.rstrip("="))
+    if flag is None:
+        return name if value is ... else f"{name}={value!r}"
+    return flag if value is ... else flag_with_value(flag, value)
+
+
+def advice(python: str, shell: str = "") -> str:
+    """One of two wordings: for Python, or for the command line."""
+    return python if _FLAGS.get() is None else shell
+
+
+def offered(name: str) -> bool:
+    """Whether the user can set an argument: a command may have no flag for it."""
+    flags = _FLAGS.get()
+    return flags is None or name in flags
+
+
+@contextmanager
+def worded_for(flags: Mapping[str, str]) -> Iterator[None]:
+    """Word the messages of a block for a command with these flags, by argument."""
+    token = _FLAGS.set({**(_FLAGS.get() or {}), **flags})
+    try:
+        yield
+    finally:
+        _FLAGS.reset(token)
+
+
+def flag_with_value(flag: str, value: object) -> str:
+    """A flag and what follows it in a shell."""
+    if value is True:
+        return flag
+    if isinstance(value, list | tuple):
+        value = ",".join(map(str, value))
+    return f"{flag} {shell_word('none' if value is None else str(value))}"
+
+
+def shell_word(text: str) -> str:
+    """Text as one argument, in quotes that POSIX shells and PowerShell read alike."""
+    if re.fullmatch(r"\w[\w:./=+-]*|[./][\w./-]*|-\d+", text):
+        return text
+    if not re.search(r'["$`!\u201c-\u201e]|\\(\\|$)', text):
+        return f'"{text}"'
+    if os.name == "nt":  # the shells differ only if the text holds a single quote too
+        return "'" + re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", text) + "'"
+    return shlex.quote(text)

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from ..exceptions import InputError, SpregExtWarning
+from ..exceptions import InputError, SpregExtWarning, worded_for
 from .spelling import as_flags
 
 DEBUG = "SPREG_EXT_DEBUG"
@@ -31,7 +31,9 @@ class Command(click.Command):
     """A command whose warnings and errors are a line each."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _plain_errors(), _plain_warnings(), _orderly_termination():
+        options = [p for p in self.params if isinstance(p, click.Option)]
+        flags = {str(option.name): option.opts[0] for option in options}
+        with worded_for(flags), _plain_errors(), _plain_warnings(), _orderly_exit():
             return super().invoke(ctx)
 
 
@@ -168,7 +170,7 @@ def _elsewhere(error: click.NoSuchOption, ctx: click.Context) -> str | None:
 
 
 @contextmanager
-def _orderly_termination() -> Iterator[None]:
+def _orderly_exit() -> Iterator[None]:
     """Treat a request to terminate like Ctrl-C, so that files are cleaned up."""
     if threading.current_thread() is not threading.main_thread():
         yield

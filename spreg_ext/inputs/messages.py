@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from ..exceptions import InputError
+from ..exceptions import InputError, option
 
 SHAPEFILE_NAME_LENGTH = 10
 
@@ -15,6 +15,20 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     plain = [item.item() if isinstance(item, np.generic) else item for item in items]
     shown = ", ".join(map(repr, plain[:most]))
     return shown if len(plain) <= most else f"{shown} and {len(plain) - most:,} more"
+
+
+def p_number(p: float) -> str:
+    """A p-value for a table: "<0.001" or "0.012". Rounding never hides p < 0.05."""
+    if np.isnan(p):
+        return ""
+    if p < 0.001:
+        return "<0.001"
+    return f"{min(p, 0.0499):.4f}" if 0.0495 <= p < 0.05 else f"{p:.3f}"
+
+
+def p_phrase(p: float) -> str:
+    """A p-value for a sentence: "p < 0.001" or "p = 0.012"."""
+    return "p < 0.001" if p < 0.001 else f"p = {p_number(p) or 'NaN'}"
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
@@ -34,7 +48,7 @@ def require_column(name: object, columns: Iterable[object], role: str = "") -> N
     """Refuse a column that is not there. `role` names the argument that wants it."""
     known = list(columns)
     if name not in known:
-        purpose = f" for {role}" if role else ""
+        purpose = f" for {option(role)}" if role else ""
         raise InputError(
             f"There is no column {name!r}{purpose}. {suggestion(name, known)}"
         )
@@ -44,5 +58,5 @@ def require_choice(argument: str, value: object, choices: Sequence[object]) -> N
     """Refuse a value that is not among the choices."""
     if not (np.ndim(value) == 0 and value in choices):  # type: ignore[arg-type]
         raise InputError(
-            f"{argument} must be one of {listing(choices, 20)}; got {value!r}."
+            f"{option(argument)} must be one of {listing(choices, 20)}; got {value!r}."
         )

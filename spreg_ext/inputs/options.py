@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Literal, TypedDict, get_args
 
-from ..exceptions import InputError
+from ..exceptions import InputError, option
 from .messages import require_choice, suggestion
 
 Missing = Literal["raise", "drop"]
@@ -42,6 +42,9 @@ class Options(TypedDict, total=False):
     bandwidth
         For "hac": a distance such as "100km", or a number in the map's units. By
         default a typical unit reaches sqrt(n) others, and at most 50.
+    sample_weight
+        A column's name, or a positive number for each row. The variance of a row's
+        error is sigma^2 / weight: for a rate, give the population.
     progress
         True, False, or "auto" (the default): a bar for long work in a terminal. Work
         of over about 10 s is announced in one line on stderr, unless it is False.
@@ -58,6 +61,7 @@ class Options(TypedDict, total=False):
     robust: Robust | None
     cluster: Any
     bandwidth: str | float | None
+    sample_weight: Any
     progress: bool | Literal["auto"]
 
 
@@ -77,6 +81,7 @@ class Settings:
     robust: Robust | None = None
     cluster: Any = None
     bandwidth: str | float | None = None
+    sample_weight: Any = None
 
     def __post_init__(self) -> None:
         require_flag("constant", self.constant)
@@ -87,7 +92,10 @@ class Settings:
         require_choice("robust", self.robust, [None, *get_args(Robust)])
         for name, kind in (("cluster", "cluster"), ("bandwidth", "hac")):
             if getattr(self, name) is not None and self.robust != kind:
-                raise InputError(f"{name}= has no effect without robust={kind!r}.")
+                needed = option("robust", kind)
+                raise InputError(
+                    f"{option(f'{name}=')} has no effect without {needed}."
+                )
 
     def without_robust(self) -> "Settings":
         """For inner fits, whose standard errors nobody reads."""
@@ -113,5 +121,6 @@ def require_count(argument: str, value: object, least: int = 0) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(
-            f"{argument} must be a whole number, {least} or more; got {value!r}."
+            f"{option(argument)} must be a whole number, {least} or more; "
+            f"got {value!r}."
         )

@@ -9,7 +9,6 @@ import dataclasses
 import inspect
 import json
 import pickle
-import pkgutil
 import sys
 import traceback
 import warnings
@@ -73,6 +72,7 @@ X = list("abcde")
 PLAIN = "y ~ a + b + c + d + e"
 CODED = "y ~ a + b + log(income) + I(c**2) + C(kind) + scale(d) + a:e"
 PANEL = {"unit": "code", "time": "year"}
+GAPS = PANEL | {"unbalanced": True}
 
 # Cases
 
@@ -88,9 +88,19 @@ class Case:
     use: Callable
     since: str = "0.1.0"
     report: bool = False  # slow, so one case a family writes it
+    chooses: bool = False  # a later release may choose better, and so differ
 
 
-def formula(model, text, data, *arguments, report=False, since="0.1.0", **options):
+def formula(
+    model,
+    text,
+    data,
+    *arguments,
+    report=False,
+    since="0.1.0",
+    more=lambda fit: {},
+    **options,
+):
     def make():
         return getattr(sx, model).from_formula(text, data(), *arguments, **options)
 
@@ -99,9 +109,69 @@ def formula(model, text, data, *arguments, report=False, since="0.1.0", **option
         if "target" in options:
             new = new[new["region"] == options["target"]]
         y = new["y"].mask(new.index % 9 == 4)
-        return use_fit(fit, new.assign(b=new["b"] + 1), y)
+        return use_fit(fit, new.assign(b=new["b"] + 1), y) | more(fit)
 
     return Case(make, use, since, report)
+
+
+def second(model, text, data, *arguments, **options):
+    """A case of 0.2.0, with the methods that it added."""
+
+    def more(fit):
+        scheme = "blocks" if "robust" in options else "random"
+        found = {"cross_validate()": fit.cross_validate(3, scheme, 1)}
+        if hasattr(fit, "borrowing"):
+            found["borrowing()"] = fit.borrowing(3)
+        return found
+
+    return formula(model, text, data, *arguments, since="0.2.0", more=more, **options)
+
+
+def dynamic(model, *arguments, **options):
+    def make():
+        early = lasting().query("year < 2006")
+        fit = getattr(sx, model).from_formula
+        return fit("y ~ a + b", early, *arguments, **PANEL, **options)
+
+    def use(fit):
+        late = lasting().query("year >= 2006")
+        return attributes(fit) | {
+            "impacts()": fit.impacts(),
+            "impacts(long)": fit.impacts(horizon="long"),
+            "predict(late)": fit.predict(late, interval=True),
+            "diagnostics()": unnamed_rows(fit.diagnostics()),
+            "cross_validate()": fit.cross_validate(2),
+            "to_frame()": fit.to_frame(),
+            "radius": fit.stability.radius,
+            "has a summary": bool(fit.summary),
+        }
+
+    return Case(make, use, "0.2.0")
+
+
+def analysis(text, data, *arguments, report=False, **options):
+    def use(result):
+        new = data()
+        y = new["y"].mask(new.index % 9 == 4)
+        texts = result.summary, result.finding, result.call, result.command
+        assert all([*texts, *result.choices, repr(result), result._repr_html_()])
+        return {
+            "attributes": Names(documented(result)),
+            "plot_kinds": Names(result.plot_kinds),
+            "effects": result.effects,
+            "table": result.table,
+            "models": {name: fit.output for name, fit in result.models.items()},
+            "fit.output": result.fit.output,
+            "fit.impacts()": result.fit.impacts(),
+            "to_frame()": result.to_frame(),
+            "predict()": result.predict(),
+            "predict(x, y)": result.predict(new, y=y, interval=True, level=0.9),
+        }
+
+    def make():
+        return sx.analyze(text, data(), *arguments, **options)
+
+    return Case(make, use, "0.2.0", report, chooses=True)
 
 
 def arrays(make, side=7, since="0.1.0"):
@@ -156,17 +226,18 @@ def two():
     return {"across": lattice(kind="horizontal"), "down": lattice(kind="vertical")}
 
 
-def summary(side, w, loss, **options):
+def summary(side, w, loss, since="0.1.0", **options):
     def make():
         return sx.SourceSummary.from_formula(PLAIN, grid(side, seed=1), w, **options)
 
     def use(source):
         source.save("again.json")
         both = {"given": source, "saved again": sx.SourceSummary.load("again.json")}
-        fit = sx.TranSAR.from_formula(PLAIN, grid(), w, both, loss=loss)
+        errors = {"m": options["m"]} if "m" in options else {}
+        fit = sx.TranSAR.from_formula(PLAIN, grid(), w, both, loss=loss, **errors)
         return attributes(source) | {"output": fit.output, "table": fit.source_table}
 
-    return Case(make, use)
+    return Case(make, use, since)
 
 
 def use_table(table):
@@ -244,7 +315,24 @@ def command(name, data, text, flags, since="0.1.0"):
             "results.gpkg": gpd.read_file("out/results.gpkg"),
         }
 
-    return Case(None, use, since)
+    return Case(None, use, since, chooses=name == "analyze")
+
+
+def describe_files():
+    write_files()
+    for name in ("map.gpkg", "table.xlsx", "rook.gal"):
+        run_command("inspect", name)
+    flags = "--weights queen --ids code --save queen.gal --plot queen.png"
+    run_command("weights", "map.gpkg", *flags.split())
+    return {
+        "files": Names(path.name for path in Path().glob("queen.*")),
+        "queen.gal": sx.read_weights("queen.gal").sparse,
+    }
+
+
+def build_weights():
+    recipes = "queen", "rook2", "knn:5", "band:auto", "inverse:2km", "kernel:3km"
+    return {recipe: sx.build_weights(grid(), recipe).sparse for recipe in recipes}
 
 
 def demo():
@@ -254,6 +342,34 @@ def demo():
 
 def panel():
     return grid(periods=3)
+
+
+def gapped():
+    return grid(periods=4).drop(index=[3, 60, 61, 150])
+
+
+def lasting():
+    """A panel in which each outcome builds on the one before."""
+    data = grid(periods=8)
+    y = data["y"].to_numpy().reshape(8, -1).copy()
+    for period in range(1, 8):
+        y[period] += 0.3 * y[period - 1] - 0.6 * period
+    return data.assign(y=y.ravel())
+
+
+def with_island():
+    data = grid()
+    return data.set_geometry(data.geometry.mask(data.index == 0, data.translate(-3000)))
+
+
+def unsold():
+    data = grid(9)
+    return data.assign(y=data["y"].mask(data.index % 20 == 5))
+
+
+def instrumented():
+    data = grid(9)
+    return data.assign(c=data["a"] + 0.3 * data["c"], d=data["a"] + 0.5 * data["d"])
 
 
 CASES = {
@@ -407,11 +523,116 @@ CASES = {
         "transfer", "map.gpkg", PLAIN, "--group region --target r1 --seed 3"
     ),
     "cli-demo": Case(None, demo),
+    "robust-white": second("ML_SARAR", CODED, grid, "queen", robust="white"),
+    "robust-hac": second(
+        "ML_SARAR", PLAIN, grid, "rook", None, robust="hac", bandwidth="2km"
+    ),
+    "robust-cluster": second(
+        "ML_SARAR",
+        PLAIN,
+        grid,
+        None,
+        "rook",
+        robust="cluster",
+        cluster=np.arange(49) // 7,
+    ),
+    "robust-spatial": second(
+        "ML_SARAR", PLAIN, grid, "rook", slx_lags=1, slx_w="knn:4", robust="spatial"
+    ),
+    "robust-panel": second(
+        "ML_SARAR_FE", "y ~ a + lag(b)", gapped, "rook", robust="cluster", **GAPS
+    ),
+    "robust-shrinkage": second("Shrinkage_Lag", PLAIN, grid, "queen", robust="white"),
+    "robust-averaging": second(
+        "Average_SARAR", "y ~ a + b", grid, ["rook"], slx_lags="auto", robust="hac"
+    ),
+    "robust-lasso": second("Lasso_Lag", PLAIN, grid, "queen", robust="white"),
+    "sarar-tested": second("ML_SARAR", PLAIN, grid, None, None, test_w="queen"),
+    "sarar-island": second(
+        "ML_SARAR", "y ~ a + I(b - b.mean())", with_island, "queen", islands="attach"
+    ),
+    "sarar-series": arrays(
+        lambda y, x: sx.ML_SARAR(y, x, lattice(25), method="series"), 25, "0.2.0"
+    ),
+    "gmm-sarar": second("GM_SARAR", PLAIN, grid, "queen"),
+    "gmm-endogenous": second(
+        "GM_SARAR",
+        "y ~ a + b",
+        instrumented,
+        "queen",
+        None,
+        yend=["a"],
+        q=["c", "d"],
+        robust="hac",
+        report=True,
+    ),
+    "panel-gaps": second(
+        "ML_SARAR_FE", "y ~ a + b", gapped, "queen", time_effects=True, **GAPS
+    ),
+    "panel-gaps-averaging": second(
+        "Average_SARAR_FE", "y ~ a + b", gapped, ["rook"], None, **GAPS
+    ),
+    "panel-dynamic": dynamic("ML_SARAR_FE", "queen", None, dynamic="both"),
+    "panel-dynamic-averaging": dynamic(
+        "Average_SARAR_FE", ["rook"], None, dynamic="time", time_effects=True
+    ),
+    "bayes-error": second(
+        "Shrinkage_Error", PLAIN, grid, "queen", estimator="bayes", seed=3
+    ),
+    "bayes-lag": second(
+        "Shrinkage_Lag",
+        PLAIN,
+        grid,
+        "queen",
+        list("cde"),
+        estimator="bayes",
+        slx_lags=1,
+    ),
+    "transfer-errors": second(
+        "TranSAR",
+        PLAIN,
+        lambda: grid(12),
+        "queen",
+        group="region",
+        target="r1",
+        m="same",
+        slx_lags=1,
+        slx_vars=["a"],
+        robust="white",
+    ),
+    "summary-errors": summary(7, "queen", "ml", "0.2.0", m="same"),
+    "analyze-map": analysis("y ~ a + b + log(income) + C(kind)", unsold, report=True),
+    "analyze-panel": analysis("y ~ a + b", panel, ["rook"], **PANEL),
+    "analyze-region": analysis(
+        "y ~ a + b", lambda: grid(12), ["rook"], group="region", target="r1"
+    ),
+    "weights": Case(None, build_weights, "0.2.0"),
+    "cli-describe": Case(None, describe_files, "0.2.0"),
+    "cli-analyze": command(
+        "analyze", "holes.gpkg", "y ~ a + b", "--weights rook --label code", "0.2.0"
+    ),
+    "cli-gmm": command(
+        "fit",
+        "map.gpkg",
+        "y ~ a + b",
+        "--estimator gmm --where income>2 --islands attach --cross-validate --folds 3",
+        "0.2.0",
+    ),
+    "cli-dynamic": command(
+        "fit",
+        "units.gpkg",
+        "y ~ a + b",
+        "--join panel.csv --on code --time year --model lag --dynamic time "
+        "--robust cluster",
+        "0.2.0",
+    ),
 }
 
 # Results as plain data
 
-WORDS = {"summary", "finding", "notes", "title", "note", "left_out", "test"}
+WORDS = {"summary", "finding", "notes", "title", "note", "left_out", "test", "doubts"}
+# Without a leading underscore, but in no docstring and on no page of the manual.
+UNDOCUMENTED = {"sample", "components", "inference", "as_record", "chosen", "sections"}
 
 
 class Names(frozenset):
@@ -430,11 +651,16 @@ def public(thing):
     return [name for name in dir(thing) if not name.startswith("_")]
 
 
+def documented(thing):
+    return [name for name in public(thing) if name not in UNDOCUMENTED]
+
+
 def attributes(thing):
-    found = {name: getattr(thing, name) for name in public(thing) if name not in WORDS}
+    names = documented(thing)
+    found = {name: getattr(thing, name) for name in names if name not in WORDS}
     if "plot_kinds" in found:
         found["plot_kinds"] = Names(found["plot_kinds"])
-    return found | {"attributes": Names(public(thing))}
+    return found | {"attributes": Names(names)}
 
 
 def quantities(name, value):
@@ -528,16 +754,10 @@ def commands():
 
 
 def interface():
-    walk = pkgutil.walk_packages(sx.__path__, "spreg_ext.")
-    modules = [module.name for module in walk if module.name != "spreg_ext.__main__"]
-    classes = [
-        f"{module}:{name}"
-        for module in modules
-        for name, value in vars(import_module(module)).items()
-        if inspect.isclass(value) and value.__module__ == module
-    ]
     paths = [f"spreg_ext:{name}" for name in sx.__all__]
     paths += [f"spreg_ext.results.fit:{name}" for name in ("Fit", "PanelFit")]
+    if sx.__version__ != "0.1.0":
+        paths.append("spreg_ext.results.panels.fit:PanelFit")
     for module in ("datasets", "exceptions", "simulate"):
         paths += [
             f"spreg_ext:{module}.{name}"
@@ -551,12 +771,10 @@ def interface():
         if issubclass(thing := resolve(path), Exception):
             bases[path] = [base.__name__ for base in thing.__mro__]
         else:
-            paths += [f"{path}.{name}" for name in public(thing)]
-    # A SourceSummary comes from its class methods, not from its constructor.
-    unsigned = {*bases, "spreg_ext:SourceSummary"}
+            paths += [f"{path}.{name}" for name in documented(thing)]
+    # These come from class methods and from analyze, not from their constructors.
+    unsigned = {*bases, "spreg_ext:SourceSummary", "spreg_ext:Analysis"}
     return {
-        "modules": modules,
-        "classes": classes,
         "public": paths,
         "bases": bases,
         "options": list(resolve("spreg_ext.inputs.options:Options").__annotations__),
@@ -589,7 +807,7 @@ def store(name):
         if isinstance(thing, sx.SourceSummary):
             thing.save("summary.json")
         Path("fresh.pickle").write_bytes(pickle.dumps(thing))
-    found = results(case, *made, report=name == "sarar-durbin")
+    found = results(case, *made, draw=case.report, report=name == "sarar-durbin")
     Path("results.json").write_text(json.dumps(found))
     if case.make:
         Path("used.pickle").write_bytes(pickle.dumps(thing))

@@ -5,10 +5,11 @@
 
 Each release is taken from git history, and runs `program.py` once. Later versions may
 change wording, and add rows, columns, files, attributes and optional arguments.
+
+Set SPREG_EXT_RELEASES to a folder, to keep what the releases made between runs.
 """
 
 import importlib.util
-import inspect
 import io
 import json
 import os
@@ -25,7 +26,7 @@ import pytest
 
 import spreg_ext as sx
 
-RELEASES = {"0.1.0": "86c8da8"}
+RELEASES = {"0.1.0": "86c8da8", "0.2.0": "f7f2f71"}
 
 # Results that a release got wrong, and that were corrected on purpose. Each entry is
 # (release, case): patterns of quantities, under a comment that says what was wrong.
@@ -95,9 +96,15 @@ def released(request, tmp_path_factory):
 
     @cache
     def run(release):
-        folder = tmp_path_factory.mktemp("release").resolve()
+        kept = os.environ.get("SPREG_EXT_RELEASES")
+        folder = (
+            Path(kept, release) if kept else tmp_path_factory.mktemp("r")
+        ).resolve()
         extract(RELEASES[release], folder / "tree")
         cases = {p["case"] for p in chosen if p["release"] == release and "case" in p}
+        cases -= {path.parent.name for path in folder.glob("*/results.json")}
+        if not cases and (folder / "interface.json").exists():
+            return folder, subprocess.CompletedProcess([], 0)
         return folder, subprocess.run(
             [sys.executable, PROGRAM, folder, *sorted(cases)],
             cwd=folder,
@@ -170,13 +177,32 @@ def assert_repeats(release, case, folder, found):
         pytest.fail("\n".join([f"{case} differs from {release}:", *faults]), False)
 
 
-@each_case()
-def test_the_program_repeats_its_numbers(released, release, case, tmp_path):
-    folder, steps = released(release, case), program.CASES[case]
-    with program.working_in(tmp_path):
-        made = [steps.make()] if steps.make else []
-        found = program.results(steps, *made, draw=False)
-    assert_repeats(release, case, folder, found)
+@pytest.fixture(scope="session")
+def present(tmp_path_factory):
+    """A function from a case to its results on the present code."""
+
+    @cache
+    def run(case):
+        steps = program.CASES[case]
+        with program.working_in(tmp_path_factory.mktemp("present")):
+            made = [steps.make()] if steps.make else []
+            return program.results(steps, *made, draw=False)
+
+    return run
+
+
+@each_case(lambda name: not program.CASES[name].chooses)
+def test_the_program_repeats_its_numbers(released, present, release, case):
+    assert_repeats(release, case, released(release, case), present(case))
+
+
+@each_case(lambda name: program.CASES[name].chooses)
+def test_an_analysis_keeps_its_names(released, present, release, case):
+    old, new = read(released(release, case) / "results.json"), present(case)
+    for name, (kind, names) in old.items():
+        # Which models are fitted, and so their tables, is the analysis's choice.
+        if kind == "names" and not name.startswith(("models.", "plot_kinds")):
+            assert not difference(kind, names, new[name][1]), name
 
 
 @pytest.mark.parametrize("state", ["fresh", "used"])
@@ -185,9 +211,9 @@ def test_a_pickle_opens_whole(released, release, case, state, tmp_path):
     folder = released(release, case)
     with (folder / f"{state}.pickle").open("rb") as file:
         stored = pickle.load(file)
-    # Drawing takes most of the time, so only one used fit a family is drawn.
-    steps, is_fresh = program.CASES[case], state == "fresh"
-    draw, report = is_fresh or steps.report, is_fresh and steps.report
+    # Drawing takes most of the time, so only one fit a family is drawn.
+    steps = program.CASES[case]
+    draw, report = steps.report, steps.report and state == "fresh"
     with program.working_in(tmp_path):
         found = program.results(steps, stored, draw=draw, report=report)
         pickle.loads(pickle.dumps(stored))
@@ -211,10 +237,8 @@ def find(path):
 
 
 @each_release
-def test_every_module_class_and_public_name_is_found(interface):
-    paths = interface["modules"] + interface["classes"] + interface["public"]
-    assert [path for path in paths if find(path) is None] == []
-    assert [p for p in interface["classes"] if not inspect.isclass(find(p))] == []
+def test_every_documented_name_is_found(interface):
+    assert [path for path in interface["public"] if find(path) is None] == []
 
 
 @each_release

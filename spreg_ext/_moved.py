@@ -20,7 +20,7 @@ inputs inputs.tables table numeric layout missing rank columns
 inputs inputs.formulas formula formula_columns>variables
 inputs inputs.weights align advice recipes neighbours geometry
 inputs inputs.prediction new_data new_map
-inputs cli.reading safe_formula safe_expression
+cli.reading inputs.formulas safe_formula safe_expression
 inputs.weights inputs.weights.loading Weights
 inputs.files inputs.formulas regressors>text_columns
 inputs.files inputs.files.tabular table cells clean columns delimited layout workbook

@@ -13,9 +13,9 @@ from typing import Any
 import pandas as pd
 
 from ...exceptions import InputError
-from ...inputs.files.names import resolve_column
-from ...inputs.formulas.text_columns import require_unmixed
+from ..files.names import resolve_column
 from .safe_expression import backtick_hint, checked_expression, quoted
+from .text_columns import require_unmixed
 
 MOST_CHARACTERS = 10_000
 MOST_TERMS = 5_000

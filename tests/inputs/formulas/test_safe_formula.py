@@ -3,8 +3,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spreg_ext.cli.reading.safe_formula import checked_formula
 from spreg_ext.exceptions import InputError
+from spreg_ext.inputs.formulas.safe_formula import checked_formula
 
 X = np.linspace(1, 3, 12)
 CALL = "print('ran')"

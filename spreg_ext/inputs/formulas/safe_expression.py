@@ -9,8 +9,8 @@ from unicodedata import is_normalized
 import pandas as pd
 
 from ...exceptions import DataWarning, InputError, warn
-from ...inputs.files.names import resolve_column
-from ...inputs.formulas.text_columns import require_unmixed
+from ..files.names import resolve_column
+from .text_columns import require_unmixed
 
 MOST_DEGREE = 20
 # Of NumPy's functions, formulaic knows only the first few without their prefix.

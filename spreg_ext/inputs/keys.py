@@ -16,8 +16,18 @@ Keys = list[str | None]
 _NUMBER = re.compile(r"([+-]?)([0-9]+)(?:\.([0-9]*))?")
 # The Census starts an id with its summary level, as in 0500000US01001.
 _CENSUS_PREFIX = re.compile(r"^\s*[0-9]{3}[0-9A-Z]{2,4}US(?=\w)", re.IGNORECASE)
-# Eurostat and Nomis can put a name after a code, as in "DE11:Stuttgart".
-_NAME_AFTER = re.compile(r"(?<=\w) ?:.*[^\W\d].*")
+# A code and then a name, which holds a letter. The code is the group that matches.
+_CODE_AND_NAME = re.compile(
+    r"""
+    (?: (.*?\w) \s?:                            # DE11:Stuttgart
+      | (\S+) \s[-|]\s                          # Ala - Alabama
+      | [\[(]? (\S*?[0-9][A-Za-z]*?|[A-Z][-A-Z]{1,5})
+        (?: [\]).,;]?\s                         # 110001 Cabixi, [DEA] Westfalen
+          | (?<=[0-9]) [-_,;] (?=[^\W\d_]{2}) )  # 110001-Cabixi
+    ) .*[^\W\d_].*
+    """,
+    re.VERBOSE,
+)
 # Word processors curl apostrophes, lengthen dashes and harden spaces.
 _TYPED = str.maketrans("‘’“”‐‑–—\u00a0", "''\"\"---- ", "\u200b")
 
@@ -37,31 +47,75 @@ def canonical(values: Iterable[object]) -> list[str]:
     return [str(v) if type(v) is int else _spelling(v) for v in values]
 
 
+def bare_codes(values: Iterable[object]) -> list[object]:
+    """Each id without the Census's prefix, and without a name after its code.
+
+    Examples
+    --------
+    >>> bare_codes(["0500000US01001", "DE11:Stuttgart", "R7 - Bern", "New York", 7])
+    ['01001', 'DE11', 'R7', 'New York', 7]
+    """
+    return [_without_prefix(_without_name(value)) for value in values]
+
+
+def shared_codes(
+    first: Iterable[object], second: Iterable[object]
+) -> tuple[list[object], list[object]]:
+    """Two sets of ids, cut to their codes where that lets them match.
+
+    A name after the code, or the Census's prefix, is dropped if that more than doubles
+    the matches, so a stray "3 bis" among plain codes is not taken for 3. Where both
+    sides have names or prefixes, these must agree: they may be all that tells a county
+    from a city with the same code. Compare the results by `canonical`.
+
+    Examples
+    --------
+    >>> shared_codes([7, 9], ["09 - Chur", "07 - Bern"])
+    ([7, 9], ['09', '07'])
+    """
+    ours, theirs = best = list(first), list(second)
+    matches = _count_matches(ours, theirs)
+    if 2 * matches >= min(len(set(ours)), len(set(theirs))):
+        return best
+    for cut in _without_prefix, _without_name, _code_and_name:
+        left, right = list(map(cut, ours)), list(map(cut, theirs))
+        pairs = [(left, theirs), (ours, right)]
+        for pair in [(left, right)] if cut is _code_and_name else pairs:
+            if (count := _count_matches(*pair)) > 2 * matches:
+                best, matches = pair, count
+    return best
+
+
 def comparable_keys(units: pd.Series, wanted: pd.Series) -> tuple[Keys, Keys]:
     """A map's and a table's keys as they are compared; None where there is none."""
-    units, wanted = (
-        keys.astype(object).reset_index(drop=True) for keys in (units, wanted)
-    )
-    keys = _spelt_alike(units, wanted)
-    for extra in _CENSUS_PREFIX, _NAME_AFTER:
-        # Where both sides carry it, it tells a county from a city with the same code.
-        if set(keys[0]).isdisjoint(filter(None, keys[1])):
-            bare = [_without(extra, side) for side in (units, wanted)]
-            if bare[0].equals(units) != bare[1].equals(wanted):
-                keys = _spelt_alike(*bare)
-    return keys
+    known = (keys.astype(object).where(keys.notna(), "") for keys in (units, wanted))
+    left, right = (pd.Series(keys, dtype=object) for keys in shared_codes(*known))
+    return _spelt_alike(left, right)
 
 
-def _without(extra: re.Pattern[str], keys: pd.Series) -> pd.Series:
-    bare = [extra.sub("", key) if isinstance(key, str) else key for key in keys]
-    return pd.Series(bare, dtype=object)
+def _count_matches(first: list[object], second: list[object]) -> int:
+    return len(set(canonical(set(first))).intersection(canonical(set(second))) - {""})
+
+
+def _without_prefix(key: object) -> object:
+    return _CENSUS_PREFIX.sub("", key) if isinstance(key, str) else key
+
+
+def _without_name(key: object) -> object:
+    found = isinstance(key, str) and _CODE_AND_NAME.fullmatch(as_typed(key).strip())
+    return found[found.lastindex or 0] if found else key
+
+
+def _code_and_name(key: object) -> object:
+    """The code and the name with one space between, whatever stood there."""
+    if (code := _without_name(key)) is key:
+        return key
+    name = as_typed(str(key)).partition(str(code))[2].strip(" :|-_,;.()[]")
+    return f"{_spelling(code)} {name}"
 
 
 def _spelt_alike(units: pd.Series, wanted: pd.Series) -> tuple[Keys, Keys]:
-    left, right = (
-        pd.Series(canonical(keys.where(keys.notna(), "")), dtype=object)
-        for keys in (units, wanted)
-    )
+    left, right = (pd.Series(canonical(keys), dtype=object) for keys in (units, wanted))
     # Where the map itself tells "01" from "1", only the exact spelling will do.
     distinct = left[~units.astype(str).duplicated()]
     exact = set(distinct[distinct.duplicated()]) - {""}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spreg_ext.inputs.keys import canonical
+from spreg_ext.inputs.keys import canonical, shared_codes
 
 
 @pytest.mark.parametrize(
@@ -23,3 +23,37 @@ def test_spellings_agree(spellings, key):
 def test_different_keys_stay_apart():
     keys = [2**60, 2**60 + 1, str(2**60 + 2), "1E5", 100000, 10, 1, -1, "0A", "A"]
     assert len(set(canonical(keys))) == len(keys)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["{} {}", "{} - {}", "{} – {}", "{}:{}", "{}, {}", "{} ({})", "[{}] {}", " {}. {}"],
+)
+@pytest.mark.parametrize(
+    "codes",
+    [["01001", "110002", "7"], ["DE11", "DEA", "ITC4C"], ["US-CA", "1-01", "2A"]],
+)
+def test_a_code_with_a_name_matches_its_code(form, codes):
+    names = ["Doña Ana", "9 de Julio", "東京"]
+    labels = list(map(form.format, codes, names))
+    assert shared_codes(labels, codes[::-1]) == (codes, codes[::-1])
+    assert shared_codes(codes, labels) == (codes, codes)
+    left, right = shared_codes(labels, list(map("{}: {}".format, codes, names)))
+    assert canonical(left) == canonical(right)
+
+
+def test_a_name_may_follow_digits_without_a_space():
+    assert shared_codes(["11-Vila Nova", "12_Sul"], [12, 11])[0] == ["11", "12"]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (["1", "2", "3"], ["1", "2", "3 bis"]),
+        (["1 North", "2 South"], ["1 Apples", "2 Pears"]),
+        (["New York", "Los Angeles"], ["New", "Los"]),
+        (["0500000US01001"], ["1600000US01001"]),
+    ],
+)
+def test_names_that_tell_units_apart_are_kept(first, second):
+    assert shared_codes(first, second) == (first, second)

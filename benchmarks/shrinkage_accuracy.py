@@ -11,7 +11,7 @@ import numpy as np
 
 import spreg_ext as sx
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
-from spreg_ext.shrinkage.performance.efficiency import ratio_of_means
+from spreg_ext.shrinkage.performance.resampling import ratio_of_means
 from spreg_ext.simulate import lattice, shrinkage_design
 
 from .report import print_table

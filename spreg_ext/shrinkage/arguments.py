@@ -13,8 +13,7 @@ from ..inputs.options import require_count, require_flag
 from ..inputs.tables.columns import Durbin, choose_columns
 from ..kernels.arrays import Mask
 from ..kernels.likelihood.regression import Method
-from .stein.estimators import ESTIMATORS, Estimator
-from .stein.options import Ridge, ShrinkageOptions, Test
+from .stein.estimators import ESTIMATORS, Estimator, Ridge, ShrinkageOptions, Test
 
 AnyEstimator = Estimator | Literal["bayes"]
 

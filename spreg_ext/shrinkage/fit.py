@@ -16,8 +16,14 @@ from ..results.display.plots.common import Plots
 from ..results.display.summary import Section
 from ..results.fit import Fit
 from . import plots, words
-from .performance.efficiency import Protocol, Scheme, efficiency_table
-from .performance.resampling import Priors, bootstrap_values, in_chunks
+from .performance.resampling import (
+    Priors,
+    Protocol,
+    Scheme,
+    bootstrap_values,
+    efficiency_table,
+    in_chunks,
+)
 from .performance.risk import risk_table
 from .record import ShrinkageRecord
 from .stein.estimators import ESTIMATORS

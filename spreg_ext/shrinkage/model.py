@@ -15,7 +15,7 @@ from ..results.slx import with_slx
 from ..results.validation.folds import Fold
 from .arguments import AnyEstimator, Arguments
 from .fit import ShrinkageFit
-from .stein.options import Ridge, Test
+from .stein.estimators import Ridge, Test
 from .steps import Problem
 
 

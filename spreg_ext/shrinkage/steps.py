@@ -14,12 +14,10 @@ from ..results.diagnostics import wald_test
 from ..results.inference import Inference
 from . import words
 from .arguments import Arguments
-from .bayes import words as bayes_words
 from .bayes.posterior import Posterior
 from .record import ShrinkageRecord
 from .stein.estimators import Estimator
-from .stein.nested import NestedFits
-from .stein.uncertainty import mean_squared_error
+from .stein.nested import NestedFits, mean_squared_error
 
 FLAT = 1e-13  # variation below this share of the outcome's size is rounding
 
@@ -88,7 +86,7 @@ class Problem:
         record = ShrinkageRecord(design, arguments, "bayes", *found, None)
         if with_errors:
             record, vm = self._against_ml(record, posterior)
-        notes = bayes_words.notes(record, posterior.flat)
+        notes = words.bayes_notes(record, posterior.flat)
         return Shrunk(record, component, vm, logll, df, notes)
 
     def _against_ml(

@@ -5,15 +5,14 @@ import pandas as pd
 
 from ..exceptions import BoundaryWarning, ConvergenceWarning, FallbackWarning, warn
 from ..inputs.messages import listing
+from ..kernels.arrays import Indices
 from ..results.cautions import search_cautions
 from ..results.display.summary import Section
 from .arguments import AnyEstimator
-from .bayes import words as bayes
 from .performance.risk import estimated_delta, risk_table
 from .record import ShrinkageRecord
-from .stein.estimators import ESTIMATORS, STEIN, TESTED, Estimator
+from .stein.estimators import ESTIMATORS, STEIN, STEIN_LEAST, TESTED, Estimator
 from .stein.nested import NestedFits
-from .stein.options import STEIN_LEAST
 
 TITLES: dict[AnyEstimator, str] = {
     "ml": "maximum likelihood",
@@ -93,7 +92,7 @@ def limits(nested: NestedFits, estimator: Estimator) -> list[str]:
 
 def finding(record: ShrinkageRecord) -> str:
     if record.estimator == "bayes":
-        return bayes.finding(record)
+        return bayes_finding(record)
     nested, name_y, p2 = record.nested, record.design.name_y, len(record.doubted)
     options, share = nested.options, record.share
     if not p2:
@@ -126,7 +125,7 @@ def finding(record: ShrinkageRecord) -> str:
 
 def sections(record: ShrinkageRecord) -> list[Section]:
     if record.estimator == "bayes":
-        first = bayes.section(record)
+        first = bayes_section(record)
     else:
         first = Section("Shrinkage", _decision(record), _gains(record))
     if record.fits is None:
@@ -194,3 +193,56 @@ def _gains(record: ShrinkageRecord) -> pd.DataFrame | None:
 
 def _p(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def bayes_notes(record: ShrinkageRecord, flat: Indices) -> list[str]:
+    """What a reader must know before quoting the figures."""
+    start = "the estimate's distance from maximum likelihood to ML's sampling error"
+    if record.fits is None:
+        start = (
+            "the estimate's distance from the fit under a very wide prior to that "
+            "fit's error"
+        )
+    found = [
+        "estimator='bayes' is for prediction: its coefficients are pulled towards "
+        "zero, and can be far off where columns are correlated. Std.Error adds "
+        f"{start}, so that intervals allow for the bias. Prediction intervals come "
+        "from the posterior. The information criteria count effective parameters."
+    ]
+    if record.obstacle:
+        found.append(
+            f"Maximum likelihood does not exist here. {record.obstacle} So the other "
+            "estimates are NaN, and the data alone cannot settle every coefficient."
+        )
+    if len(flat):
+        names = listing([record.names[j] for j in flat])
+        found.append(f"These regressors do not vary, and are given zero: {names}.")
+    return found
+
+
+def bayes_finding(record: ShrinkageRecord) -> str:
+    design = record.design
+    if not (slopes := len(design.names) - design.constant):
+        return f"{design.name_y} has no regressors, so there is nothing to shrink."
+    return (
+        f"For predicting {design.name_y}, the data supports about "
+        f"{(1 - record.share) * slopes:.1f} effective slopes among {slopes:,} "
+        f"regressor{'s' * (slopes > 1)}, and the priors shrink the rest away."
+    )
+
+
+def bayes_section(record: ShrinkageRecord) -> Section:
+    text = (
+        "The estimate is the mean of two posteriors for the standardised slopes: a "
+        "ridge's, which shrinks all alike, and a horseshoe's, which spares the large "
+        f"ones (seed {record.arguments.seed}). Share of the slopes' degrees of freedom "
+        f"given up: {record.share:.3f}."
+    )
+    if record.arguments.doubted:
+        text += f" With a scale of their own: {listing(record.doubted, 12)}."
+    elif record.doubted:
+        text += (
+            " It treats all columns alike; the other estimators doubt those that the "
+            "adaptive lasso dropped."
+        )
+    return Section("Shrinkage", f"{text} cross_validate() tells how well it predicts.")

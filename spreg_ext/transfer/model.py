@@ -14,12 +14,12 @@ from ..kernels.parallel import workers
 from ..results.inference import Inference
 from ..results.validation.folds import Fold
 from . import stored, words
-from .fit import TransferFit
+from .fit import SparseLagFit, TransferFit
 from .lasso.options import FirstStage, LassoOptions, LossName, Method, require_penalty
-from .lasso.penalised import Penalty
-from .regions.one_map import OneMap
+from .lasso.selection import Penalty
+from .regions.matching import read_regions
+from .regions.one_map import OneMap, coded
 from .regions.pretrained import pretrained_theta
-from .regions.shared_formula import coded
 from .regions.target import (
     lag_matrices,
     lagged_x,
@@ -27,8 +27,6 @@ from .regions.target import (
     require_rows_to_spare,
     target_region,
 )
-from .regions.target_and_sources import read_regions
-from .sparse_fit import SparseLagFit
 from .stages.detection import Detection
 from .steps import Steps, fit_alone
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..kernels.arrays import Array, Mask
 from ..kernels.parallel import Progress
 from .lasso.options import LassoOptions
-from .lasso.penalised import PenalisedFit, Penalty
+from .lasso.selection import PenalisedFit, Penalty
 from .regions.region import Region
 from .stages.detection import Detection, Verdict, detect
 from .stages.error_process import (

@@ -15,7 +15,7 @@ from ..results.component import Component
 from ..results.inference import Inference
 from .lasso.losses import Working
 from .lasso.options import LassoOptions
-from .lasso.penalised import PenalisedFit
+from .lasso.selection import PenalisedFit
 from .regions.region import Region
 from .stages.pooling import Transfer
 from .steps import Solution

@@ -5,12 +5,12 @@ from numpy.testing import assert_allclose
 
 import spreg_ext as sx
 from spreg_ext.exceptions import FallbackWarning, InputError
-from spreg_ext.shrinkage.performance.efficiency import ratio_of_means
 from spreg_ext.shrinkage.performance.resampling import (
     Whitened,
     bootstrap_draws,
     bootstrap_outcomes,
     holdout_draws,
+    ratio_of_means,
 )
 
 TASK = (6, np.random.SeedSequence(4))

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from spreg_ext.exceptions import InputError
-from spreg_ext.shrinkage.performance.moments import share_moments
+from spreg_ext.shrinkage.performance.risk import share_moments
 
 
 @pytest.mark.parametrize("p2", [3, 4, 5, 20])

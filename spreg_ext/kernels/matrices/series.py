@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Array
 from ..parallel import Progress, announce, shown
 from .logdet import Curve, SparseCurve
-from .moments import Moments
-from .probing import BLOCK
+from .moments import BLOCK, Moments
 from .spectrum import Interval
 
 RATES = (0.35, 0.6, 0.75, 0.86, 0.93, 0.96)

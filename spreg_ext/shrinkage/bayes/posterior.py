@@ -12,10 +12,9 @@ from ...kernels.inference.scores import Scores
 from ...kernels.likelihood.batch import Term
 from ...kernels.matrices.matrix import SpatialMatrix
 from ...kernels.parallel import one_blas_thread
-from .filtered import Evidence, Standardised, net_of_first, shortened
 from .horseshoe import horseshoe_posterior
 from .ridge import ridge_posterior
-from .spatial import spatial_posterior
+from .spatial import Evidence, Standardised, net_of_first, shortened, spatial_posterior
 
 EXACT = 1e-10  # share of y's variance below which the errors' is rounding
 TAILS = 4.0  # the fewest degrees of freedom of the errors' t distribution

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self, cast
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._moved import Renamed
 from ...exceptions import InputError
@@ -15,8 +16,7 @@ from ...kernels.likelihood.concentrated import gaussian_loglik
 from ...kernels.likelihood.regression import Method, Regression
 from ...kernels.likelihood.search import Estimate, maximise
 from ...kernels.matrices.matrix import SpatialMatrix
-from .estimators import ESTIMATORS, Estimates, Estimator, estimate_all
-from .options import ShrinkageOptions
+from .estimators import ESTIMATORS, Estimates, Estimator, ShrinkageOptions, estimate_all
 from .selection import dropped_columns
 
 
@@ -144,3 +144,22 @@ class NestedFits(Renamed, rule="options"):
         restricted -= len(self.options.doubted)
         follows = estimator == "stein" or (estimator == "positive_stein" and g < 1)
         return float((1 - g) * full + g * restricted + 2 * g * follows + 1)
+
+
+def mean_squared_error(
+    nested: NestedFits, estimator: Estimator, robust: Array | None = None
+) -> Array:
+    """H V H' + aa' + bb', with a the ridge's step and b the step on from there.
+
+    V is the covariance of ML, or its `robust` one, and H the ridge's smoother.
+    """
+    if estimator == "ml":
+        return nested.vm if robust is None else robust
+    ml, vm = nested.parameters("ml"), nested.corrected_vm if robust is None else robust
+    start = ml if estimator == "ml_restricted" else nested.parameters("ridge")
+    # A constant set by hand can be far too large, so it earns no cut in variance.
+    if estimator != "ml_restricted" and nested.options.ridge == "auto":
+        smoother = block_diag(nested.estimates.smoothers[0, 0], 1.0)
+        vm = smoother @ vm @ smoother.T
+    steps = np.array([start - ml, nested.parameters(estimator) - start])
+    return vm + steps.T @ steps

@@ -11,11 +11,10 @@ from ...exceptions import InputError
 from ...inputs.messages import require_choice
 from ...inputs.options import require_count, require_flag
 from ...kernels.arrays import Array, Indices
+from ...kernels.solvers.projection import lengths, project
 from ..regions.region import Region, spreads
-from .first_stage import lasso_lags, projected_lags
-from .losses import LikelihoodLoss, Loss, TwoStage
-from .penalised import PenalisedFit, Penalty, penalised_fit
-from .selection import NONE
+from .losses import LikelihoodLoss, Loss, TwoStage, Working
+from .selection import NONE, Lasso, PenalisedFit, Penalty, penalised_fit
 
 LossName = Literal["auto", "ml", "2sls"]
 Method = Literal["auto", "sparse", "series"]
@@ -145,3 +144,23 @@ def require_penalty(argument: str, value: object) -> None:
         raise InputError(
             f"{argument} must be 'ebic' or a finite number, 0 or more; got {value!r}."
         )
+
+
+def projected_lags(region: Region) -> Array:
+    """Wy projected on all the instruments: equation (2.7) of the paper."""
+    return project(region.design[:, region.k :], _instruments(region))
+
+
+def lasso_lags(region: Region) -> Array:
+    """Wy projected on the instruments that a lasso selects: Remark 3 of the paper."""
+    instruments = _instruments(region)
+    choices = (
+        Lasso(Working(instruments, lag, region.count), lengths(instruments)).tuned(True)
+        for lag in region.design[:, region.k :].T
+    )
+    return np.column_stack([instruments @ choice.coefficients for choice in choices])
+
+
+def _instruments(region: Region) -> Array:
+    first = (region.lagged[:, lag] for lag in range(region.lags))
+    return np.hstack([region.design[:, : region.k], *first])

@@ -1,19 +1,24 @@
-"""The lasso on a least-squares problem, at a given penalty or by extended BIC."""
+"""The lasso on a least-squares problem, and on a loss through a sequence of those."""
 
 from copy import copy
 from dataclasses import dataclass, replace
 from math import lgamma, log
+from typing import Literal
 
 import numpy as np
 from scipy.linalg.blas import dgemm
 
 from ...kernels.arrays import Array, Indices
 from ...kernels.solvers.lasso import DEPENDENT, Gram, Segment, lasso_path
-from ...kernels.solvers.projection import inverse_gram, span
-from .losses import Working
+from ...kernels.solvers.projection import inverse_gram, lengths, span
+from .losses import Loss, Working
 
 EXACT = 1e-12  # residual share of the outcome's squares that counts as a perfect fit
 NONE = np.zeros(0, dtype=np.intp)
+Penalty = float | Literal["ebic"]
+
+MOST_ROUNDS = 100
+TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -144,3 +149,64 @@ class Lasso:
         left = self._problem.outcome - design[:, active] @ coefficients[active]
         coefficients[free] = self._solver @ left
         return Choice(np.union1d(active, free), coefficients, penalty)
+
+
+@dataclass(frozen=True)
+class PenalisedFit:
+    """theta, the columns on which it left the offset, and the paper's penalty."""
+
+    theta: Array
+    support: Indices
+    penalty: float
+    converged: bool = True
+
+
+def penalised_fit(
+    loss: Loss,
+    penalty: Penalty,
+    weights: Array,
+    free: Indices,
+    refit: bool,
+    offset: Array | None = None,
+    gamma: float = 1.0,
+) -> PenalisedFit:
+    """Minimise the loss plus a penalty on the distance of theta from `offset`.
+
+    The lasso solves the least-squares problem at the current theta, which gives the
+    next theta, until nothing changes.
+    """
+    start = np.zeros(len(weights)) if offset is None else offset
+    if penalty == 0:
+        everything = np.arange(len(start))
+        theta, found = loss.refit(everything, start)
+        return PenalisedFit(theta, everything, 0.0, found)
+
+    def lasso(theta: Array) -> Lasso:
+        problem = loss.working(theta)
+        outcome = problem.outcome - problem.design @ start
+        return Lasso(replace(problem, outcome=outcome), weights, free, gamma)
+
+    theta, _ = loss.refit(free, start)
+    if penalty == "ebic":
+        seen = {free.tobytes()} if len(free) == 0 else set()
+        for _ in range(MOST_ROUNDS):
+            choice = lasso(theta).tuned(refit)
+            theta, found = loss.refit(choice.support, start)
+            if choice.support.tobytes() in seen:
+                break
+            seen.add(choice.support.tobytes())
+        if refit:
+            return PenalisedFit(theta, choice.support, choice.penalty / loss.n, found)
+        # At a knot, rounding would decide whether the next column is in.
+        penalty = choice.penalty * (1 + 1e-6) / loss.n
+
+    size, converged = lengths(loss.design) / lengths(loss.y[:, None]), False
+    for _ in range(MOST_ROUNDS):
+        last: Choice = lasso(theta).at(penalty * loss.n)
+        before, theta = theta, loss.toward(theta, start + last.coefficients)
+        if converged := bool(np.abs((theta - before) * size).max() < TOLERANCE):
+            break
+    if refit:
+        theta, found = loss.refit(last.support, start)
+        converged &= found
+    return PenalisedFit(theta, last.support, penalty, converged)

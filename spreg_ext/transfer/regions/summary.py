@@ -21,7 +21,7 @@ from ...kernels.parallel import workers
 from ...kernels.solvers.projection import lengths
 from . import summary_file
 from .region import Region
-from .series_curve import SeriesCurve
+from .summary_file import SeriesCurve
 from .target import lag_matrices
 
 FEWEST_UNITS = 2

@@ -10,8 +10,7 @@ import numpy as np
 from ..._moved import Renamed
 from ...kernels.arrays import Array, Mask
 from ..lasso.options import LassoOptions
-from ..lasso.penalised import PenalisedFit, Penalty
-from ..lasso.selection import NONE
+from ..lasso.selection import NONE, PenalisedFit, Penalty
 from ..regions.region import Region
 from .correction import Correction, correct
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, spatial
 
-from spreg_ext.kernels.matrices import costs, matrix, probing, series
+from spreg_ext.kernels.matrices import costs, matrix, moments, series
 from spreg_ext.kernels.matrices.filters import Filter
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
 from spreg_ext.kernels.matrices.methods import by_method
@@ -83,8 +83,8 @@ def test_tiles_give_the_moments_of_sparse_products(name, monkeypatch):
         return EXACT[name].using("series").logdet._moments.probed(range(9), 6, False)
 
     by_tiles = probed()
-    monkeypatch.setattr(probing, "TILE_LINKS", N)
-    monkeypatch.setattr(probing, "SLAB_ROWS", 250)
+    monkeypatch.setattr(moments, "TILE_LINKS", N)
+    monkeypatch.setattr(moments, "SLAB_ROWS", 250)
     assert_allclose(by_tiles, probed(), atol=1e-9)
 
 

@@ -1,13 +1,11 @@
 """What a shrinkage fit offers, beyond what every fit does."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._moved import Renamed
 from ..inputs.messages import require_choice
 from ..kernels.parallel import Progress, workers
 from ..results.component import Component
@@ -30,13 +28,13 @@ from .stein.estimators import ESTIMATORS
 from .steps import Problem, Shrunk
 
 
-class ShrinkageFit(Renamed, Fit, _pair="_nested"):
+class ShrinkageFit(Fit):
     """A shrunk estimate, with the other estimators and their risks."""
 
     _n_jobs: int | None = None
 
     def _adopt(self, problem: Problem, found: Shrunk) -> None:
-        self._findings = record = found.record
+        self._found = record = found.record
         self._record(
             problem.sample,
             [found.component],
@@ -58,9 +56,9 @@ class ShrinkageFit(Renamed, Fit, _pair="_nested"):
         own = "series" if problem.sample.matrices["w"].is_series else "sparse"
         self.method = record.fits.method if record.fits else own
 
-    @cached_property
+    @property
     def _findings(self) -> ShrinkageRecord:
-        return ShrinkageRecord.of_stored(vars(self))
+        return self._found
 
     @property
     def _reported(self) -> list[Component]:

@@ -1,7 +1,6 @@
 """What a shrinkage fit found: all that its words and plots read."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -33,19 +32,6 @@ class ShrinkageRecord:
     fits: NestedFits | None
     obstacle: str = ""
     robust_test: Test | None = None
-
-    @classmethod
-    def of_stored(cls, stored: dict) -> Self:
-        """From the attributes of a fit that was pickled without a record."""
-        nested, used = stored["_nested"], stored["estimator"]
-        o, fell_back = nested.options, "falls back" in " ".join(stored["notes"])
-        arguments = Arguments(
-            "positive_stein" if fell_back else used,
-            *(o.ridge, o.test, o.alpha, bool((o.scales != 1).any()), stored["method"]),
-            doubted=None if o.selects else tuple(stored["nuisance"]),
-        )
-        found = stored["name_x"], stored["betas"][:, 0], stored["shrinkage"]
-        return cls(stored["sample"], arguments, used, *found, nested)
 
     @property
     def nested(self) -> NestedFits:

@@ -29,7 +29,7 @@ from ..results.fit import Fit
 from ..results.inference import Inference
 from ..results.validation.folds import Fold, Scheme
 from ..results.validation.held_out import Refit
-from . import borrowing, plots, stored, uncertainty, words
+from . import borrowing, plots, uncertainty, words
 from .lasso.options import LassoOptions
 from .lasso.selection import EXACT, PenalisedFit
 from .record import TransferRecord
@@ -340,10 +340,6 @@ class TransferFit(SparseLagFit):
             lambda target, columns, k: solve(steps.keeping(columns, k), target),
             steps.debias_penalty == 0 and solve is Steps.solution,
         )
-
-    @cached_property
-    def _steps(self) -> Steps:
-        return stored.steps(vars(self))
 
     @cached_property
     def _borrowed(self) -> Section:

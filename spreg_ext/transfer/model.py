@@ -1,7 +1,6 @@
 """`Lasso_Lag` and `TranSAR`."""
 
 from collections.abc import Hashable
-from functools import cached_property
 from typing import Any, Literal, Self, Unpack
 
 import pandas as pd
@@ -13,7 +12,7 @@ from ..inputs.options import Options, Settings, require_count, require_flag
 from ..kernels.parallel import workers
 from ..results.inference import Inference
 from ..results.validation.folds import Fold
-from . import stored, words
+from . import words
 from .fit import SparseLagFit, TransferFit
 from .lasso.options import FirstStage, LassoOptions, LossName, Method, require_penalty
 from .lasso.selection import Penalty
@@ -113,10 +112,6 @@ class Lasso_Lag(SparseLagFit):
         solution = fit_alone(target_region(sample, durbin, lasso, penalty == 0), lasso)
         self._options, self.penalty = lasso, float(solution.fit.penalty)
         self._adopt(sample, durbin, lasso, solution, "Lasso spatial lag", (), inference)
-
-    @cached_property
-    def _options(self) -> LassoOptions:
-        return stored.lasso_options(vars(self))
 
     def _refit(self, fold: Fold) -> SparseLagFit:
         options, unpenalised = self._options, self._options.penalty == 0

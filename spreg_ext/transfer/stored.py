@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .lasso.options import FirstStage, LassoOptions
-from .lasso.selection import Penalty
+from .lasso.penalised import Penalty
 from .regions.target import target_region
 from .steps import Steps
 

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spreg_ext as sx
 from spreg_ext.results.validation.folds import Fold
-from spreg_ext.transfer import stored
 
 
 def test_whites_errors_of_2sls_are_spregs(region):
@@ -122,20 +121,3 @@ def test_borrowing_is_set_beside_its_rivals(study):
 def test_borrowing_that_hurts_is_called_so(region):
     fit = sx.TranSAR(*region(0), pretrained={"x0": -3}, debias_penalty=1e6)
     assert "Borrowing hurt" in fit.summary
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"penalty": 0.1, "refit": False},
-        {"first_stage": "all", "standardize": False},
-    ],
-    ids=str,
-)
-def test_the_arguments_of_an_old_fit_can_be_read_from_it(study, options):
-    (y, x, w), sources = study()
-    fit = sx.Lasso_Lag(y, x * np.arange(1, 7), w, **options)
-    assert stored.lasso_options(vars(fit)) == fit._options
-    fit = sx.TranSAR(y, x, w, sources, debias_penalty=options.get("penalty", "ebic"))
-    assert stored.steps(vars(fit)) == fit._steps

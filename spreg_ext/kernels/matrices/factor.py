@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import qdldl
@@ -14,6 +14,8 @@ from scipy.sparse.linalg import splu
 from ..arrays import Array, Indices
 from .banded import Band, Packed, cholesky
 from .symmetry import SymmetricForm
+
+SPARE_UNITS = 20_000  # up to here, a solver that is kept holds about 20 MB at most
 
 
 @dataclass(frozen=True)
@@ -142,13 +144,28 @@ class SparseLU:
 
 
 class SparseLDL:
-    """QDLDL on the symmetric form. `move_to` reuses the ordering."""
+    """QDLDL on the symmetric form.
+
+    Finding the ordering takes twice as long as a factorisation. So `move_to` reuses
+    it, and on a map of moderate size a factor leaves its solver to the next one.
+    """
+
+    _solver: Any = None
 
     def __init__(self, form: SymmetricForm, value: float) -> None:
-        self._scale = form.scale[:, None]
+        self._scale, self._spare = form.scale[:, None], form.spare
         self._weights, self._upper = form.upper.data, copy(form.upper)
         self._diagonal = self._upper.indptr[1:] - 1
-        self._solver = qdldl.Solver(self._filled(value), upper=True)
+        try:
+            self._value, self._solver = self._spare.pop()
+        except IndexError:
+            self._value = value
+            self._solver = qdldl.Solver(self._filled(value), upper=True)
+        self.move_to(value)
+
+    def __del__(self) -> None:
+        if self._solver and len(self._scale) <= SPARE_UNITS:
+            self._spare[:] = [(self._value, self._solver)]
 
     def _filled(self, value: float) -> sparse.csc_matrix:
         self._upper.data = -value * self._weights
@@ -156,7 +173,10 @@ class SparseLDL:
         return self._upper
 
     def move_to(self, value: float) -> None:
-        self._solver.update(self._filled(value), upper=True)
+        if value != self._value:
+            self._value = np.nan  # until the update is whole
+            self._solver.update(self._filled(value), upper=True)
+            self._value = value
 
     def solve(self, columns: Array, transpose: bool) -> Array:
         scale = 1 / self._scale if transpose else self._scale

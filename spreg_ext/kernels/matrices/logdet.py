@@ -84,9 +84,6 @@ class SparseCurve(Curve):
     LAST_TERM = 3e-11  # a unit
     KNOTS = np.array([-EDGE, -3.0, -1.5, -0.5, 0.5, 1.5, 2.5, 4.0, EDGE])
 
-    _seconds = 0.0
-    _progress: Progress = False
-
     def __init__(
         self,
         w: Form,
@@ -98,6 +95,7 @@ class SparseCurve(Curve):
         self.interval, self._w, self._matrix = interval, w, w.matrix
         self._seconds, self._progress = seconds, progress
         self._nodes: dict[float, float] = {}
+        self._series: dict[int, Array] = {}
 
     def __call__(self, values: ArrayLike, order: int = 0) -> Array:
         return self._derivatives(values, order)[order]
@@ -146,10 +144,6 @@ class SparseCurve(Curve):
     @cached_property
     def _trace(self) -> float:
         return float(self._matrix.trace())
-
-    @cached_property
-    def _series(self) -> dict[int, Array]:
-        return {}
 
     @cached_property
     def _bend(self) -> PPoly:

@@ -41,7 +41,6 @@ class SpatialMatrix:
     """
 
     centred = False
-    method = "sparse"  # that of the fits stored by 0.1.0
     _key: Array | None = None
     _periods = 1
     _progress: Progress = False
@@ -254,6 +253,7 @@ class CentredMatrix(SpatialMatrix):
 
     def __init__(self, whole: SpatialMatrix) -> None:
         self.whole, self.csr, self.n = whole, whole.csr, whole.n
+        self.method = whole.method
 
     @property
     def is_series(self) -> bool:

@@ -14,12 +14,23 @@ TOLERANCE = 1e-11
 WIDEST_LOG_SCALE = 30.0
 
 
+class Spare(list):
+    """Holds a solver between uses. Solvers cannot be pickled, so a copy is empty."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Spare, ()
+
+
 @dataclass(frozen=True)
 class SymmetricForm:
     """W = diag(1 / scale) @ matrix @ diag(scale), with a symmetric `matrix`."""
 
     matrix: sparse.csr_array
     scale: Array
+
+    @cached_property
+    def spare(self) -> Spare:
+        return Spare()
 
     @cached_property
     def upper(self) -> sparse.csc_matrix:

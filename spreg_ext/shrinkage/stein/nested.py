@@ -6,7 +6,6 @@ from typing import Self, cast
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._moved import Renamed
 from ...exceptions import InputError
 from ...inputs.dataset import Dataset
 from ...inputs.tables.rank import require_distinct_lag, require_identified
@@ -21,7 +20,7 @@ from .selection import dropped_columns
 
 
 @dataclass(frozen=True)
-class NestedFits(Renamed, rule="options"):
+class NestedFits:
     """Both fits by maximum likelihood. `fits` and `vm` belong to the full one.
 
     A vector of parameters is beta and then the model's one spatial parameter.

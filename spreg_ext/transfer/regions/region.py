@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._moved import Renamed
 from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array, triangle
 from ...kernels.matrices.logdet import Curve
@@ -15,7 +14,7 @@ FLAT = 1e-12  # variation below this share of a column's size is rounding
 
 
 @dataclass(frozen=True)
-class Region(Renamed, jacobian="logdet"):
+class Region:
     """The inner products of a region's columns, as a matrix that has them.
 
     The columns of `root` are x (`k` of them), the `lags` columns Wy, and y. Any lags

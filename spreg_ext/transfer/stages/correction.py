@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import chdtri, fdtrc
 
-from ..._moved import Renamed
 from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.solvers.projection import span
 from ..lasso.losses import Loss, TwoStage, Working
@@ -102,7 +101,7 @@ def _expect_maximise(
 
 
 @dataclass(frozen=True)
-class Correction(Renamed, stage="fit"):
+class Correction:
     """The corrected fit, and how it came about.
 
     `variation` is the prior of a shrunken correction, and `gain` maps the target's

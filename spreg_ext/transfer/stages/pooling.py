@@ -7,7 +7,6 @@ from itertools import compress
 
 import numpy as np
 
-from ..._moved import Renamed
 from ...kernels.arrays import Array, Mask
 from ..lasso.options import LassoOptions
 from ..lasso.selection import NONE, PenalisedFit, Penalty
@@ -24,7 +23,7 @@ class Transfer:
     correction: Correction
 
 
-class Learner(Renamed, plan="options"):
+class Learner:
     """A target, its usable sources, and the fits that sets of them give."""
 
     def __init__(

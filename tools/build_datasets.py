@@ -130,6 +130,12 @@ def build_boston(exported: Path) -> gpd.GeoDataFrame:
     return simplified(frame, 0.0002)
 
 
+def build_nc_sids(exported: Path) -> gpd.GeoDataFrame:
+    counts = [f"{what}{year}" for year in (74, 79) for what in ("BIR", "SID", "NWBIR")]
+    frame = gpd.read_file(exported / "sids.shp")[["FIPS", "NAME", *counts, "geometry"]]
+    return frame.astype(dict.fromkeys(counts, int))
+
+
 def build_munnell(states: gpd.GeoDataFrame) -> pd.DataFrame:
     path = installed("linearmodels", "linearmodels/datasets/munnell/munnell.csv.bz2")
     panel = pd.read_csv(path)
@@ -152,6 +158,7 @@ def main() -> None:
         subprocess.run(["Rscript", TOOLS / "export_spdata.R", folder], check=True)
         exported = Path(folder)
         write(build_boston(exported), "boston")
+        write(build_nc_sids(exported), "nc_sids")
         shutil.copyfile(exported / "boston_soi.txt", TARGET / "boston_soi.txt")
         turnout = pd.read_csv(exported / "elect80.csv", dtype=str)
     write(turnout, "turnout")

@@ -10,4 +10,4 @@ writeLines(
 )
 write.csv(as.data.frame(elect80), file.path(folder, "elect80.csv"), row.names = FALSE)
 shapes <- system.file("shapes", package = "spData")
-invisible(file.copy(Sys.glob(file.path(shapes, "boston_tracts.*")), folder))
+invisible(file.copy(Sys.glob(file.path(shapes, c("boston_tracts.*", "sids.*"))), folder))

@@ -1,6 +1,6 @@
 """Real maps to learn and test on."""
 
-from .bundled import boston, boston_weights, counties, munnell, states, turnout
+from .bundled import boston, boston_weights, counties, munnell, nc_sids, states, turnout
 from .election import us_election
 
 __all__ = [
@@ -8,6 +8,7 @@ __all__ = [
     "boston_weights",
     "counties",
     "munnell",
+    "nc_sids",
     "states",
     "turnout",
     "us_election",

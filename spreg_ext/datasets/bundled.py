@@ -168,6 +168,36 @@ def munnell() -> GeoDataFrame:
     return geometry_last(places.merge(_read_table("munnell"), on="STATE", how="right"))
 
 
+def nc_sids() -> GeoDataFrame:
+    """Sudden infant deaths in the 100 counties of North Carolina, 1974 to 1984.
+
+    Returns
+    -------
+    GeoDataFrame
+        A row a county, in the order of R's ``nc.sids``, on longitude and latitude.
+        Columns that end in 74 cover 1974 to 1978, and those in 79 cover 1979 to 1984.
+
+        ================ ===============================================
+        FIPS, NAME       the county's code, as five characters, and name
+        SID74, SID79     sudden infant deaths: the usual outcome
+        BIR74, BIR79     live births: its exposure
+        NWBIR74, NWBIR79 births recorded as non-white
+        ================ ===============================================
+
+    Notes
+    -----
+    Cressie and Read (1985), from the R package spData. Licence: CC0.
+
+    Examples
+    --------
+    >>> import spreg_ext as sx
+    >>> nc = sx.datasets.nc_sids()
+    >>> len(nc), int(nc["SID74"].sum()), int(nc["BIR74"].sum())
+    (100, 667, 329962)
+    """
+    return _read_map("nc_sids", NAD27)
+
+
 def counties() -> GeoDataFrame:
     """The 3,108 counties of the contiguous United States, as of 2016.
 

@@ -8,6 +8,7 @@ from spreg_ext import datasets
 from spreg_ext.datasets.bundled import DATA
 
 ROWS = {"boston": 506, "turnout": 3107, "munnell": 816, "counties": 3108, "states": 49}
+ROWS["nc_sids"] = 100
 
 
 @pytest.mark.parametrize("name", ROWS)
@@ -48,6 +49,13 @@ def test_turnout_has_the_counties_of_1980():
     area = shapely.area(frame.geometry.to_numpy()).sum()
     today = datasets.counties().query("STATE != 'DC'").geometry.to_numpy()
     assert area == pytest.approx(shapely.area(today).sum(), rel=1e-10)
+
+
+def test_north_carolina_has_its_counts_on_the_right_counties():
+    nc = datasets.nc_sids()
+    raleigh = nc[nc.contains(shapely.Point(-78.64, 35.78))]
+    assert raleigh[["FIPS", "NAME"]].to_numpy().tolist() == [["37183", "Wake"]]
+    assert nc.loc[(nc["SID74"] / nc["BIR74"]).idxmax(), "NAME"] == "Anson"
 
 
 def test_munnell_is_balanced_and_on_the_right_states():

@@ -5,14 +5,15 @@ import re
 import shlex
 import sys
 import warnings
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
 from types import FrameType
 from typing import Any, Self
 
-# The flag for each argument while a command runs, and None in Python.
-_FLAGS: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
+# The running command's flag for each argument; empty in Python. It is
+# global, not a context variable, so that worker threads word their notes alike.
+_FLAGS: ChainMap[str, str] = ChainMap()
 
 
 class Note(str):
@@ -117,7 +118,7 @@ def option(name: str, value: object = ...) -> str:
 
     Without a value it is the name alone, which may end in "=" for Python.
     """
-    flag = (_FLAGS.get() or {}).get(name.rstrip("="))
+    flag = _FLAGS.get(name.rstrip("="))
     if flag is None:
         return name if value is ... else f"{name}={value!r}"
     return flag if value is ... else flag_with_value(flag, value)
@@ -125,23 +126,22 @@ def option(name: str, value: object = ...) -> str:
 
 def advice(python: str, shell: str = "") -> str:
     """One of two wordings: for Python, or for the command line."""
-    return python if _FLAGS.get() is None else shell
+    return shell if _FLAGS else python
 
 
 def offered(name: str) -> bool:
     """Whether the user can set an argument: a command may have no flag for it."""
-    flags = _FLAGS.get()
-    return flags is None or name in flags
+    return not _FLAGS or name in _FLAGS
 
 
 @contextmanager
 def worded_for(flags: Mapping[str, str]) -> Iterator[None]:
     """Word the messages of a block for a command with these flags, by argument."""
-    token = _FLAGS.set({**(_FLAGS.get() or {}), **flags})
+    _FLAGS.maps.insert(0, dict(flags))
     try:
         yield
     finally:
-        _FLAGS.reset(token)
+        del _FLAGS.maps[0]
 
 
 def flag_with_value(flag: str, value: object) -> str:

@@ -9,8 +9,7 @@ import click
 from .. import __version__
 from . import flags
 from .console import Group
-from .options import Analysis, choice, path, switch, value, values
-from .request import Request
+from .request import FileCommand, Request, choice, path, switch, value, values
 
 
 @click.group(
@@ -27,19 +26,13 @@ def main() -> None:
     """  # noqa: E501
 
 
-@main.command(cls=Analysis)
+@main.command(cls=FileCommand)
 @flags.files
-@choice(
-    "--missing",
-    "drop raise",
-    "Leave out the rows that lack a regressor, or refuse them. [default: drop]",
-    "Data",
-)
 @flags.periods
 @flags.regions(required=False)
 @flags.weights("Give it once for each candidate.", "auto, a set that suits the map")
-@flags.shared("spatial", "attach")
-def analyze(**given: Any) -> None:
+@flags.shared(missing="drop", islands="attach", robust="spatial")
+def analyze(**_: Any) -> None:
     """Start here: choose a model, and say why.
 
     It builds the weights, tests least squares, weighs the spatial models against each
@@ -55,10 +48,10 @@ def analyze(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext analyze example/counties.shp "turnout ~ college + owners" --join example/votes.csv --on FIPS --label NAME --out analysis
     """  # noqa: E501
-    _run("fitting.run", Request("analyze", **given))
+    _run("fitting")
 
 
-@main.command(cls=Analysis)
+@main.command(cls=FileCommand)
 @flags.files
 @flags.weights()
 @choice(
@@ -75,8 +68,8 @@ def analyze(**given: Any) -> None:
 @flags.panel
 @flags.method
 @flags.one_model
-@flags.shared("none, and white for gmm")
-def fit(**given: Any) -> None:
+@flags.shared(robust="none, and white for gmm")
+def fit(**_: Any) -> None:
     """Fit a spatial lag and error model.
 
     MAP and FORMULA are as for analyze. --unit and --time make a panel with fixed
@@ -87,10 +80,10 @@ def fit(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext fit example/counties.shp "turnout ~ college + owners" --join example/votes.csv --on FIPS --weights queen --out results
     """  # noqa: E501
-    _run("fitting.run", Request("fit", **given))
+    _run("fitting")
 
 
-@main.command(cls=Analysis)
+@main.command(cls=FileCommand)
 @flags.files
 @flags.weights("Give it once for each candidate, or auto for a set that suits the map.")
 @choice("--model", "sarar lag error", "The spatial terms that a candidate may have.")
@@ -102,7 +95,7 @@ def fit(**given: Any) -> None:
 @flags.method
 @flags.one_model
 @flags.shared()
-def average(**given: Any) -> None:
+def average(**_: Any) -> None:
     """Average over several weights matrices.
 
     For when you do not know which weights are right. Each is tried for the lag and for
@@ -113,10 +106,10 @@ def average(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext average example/states.shp "log(GSP) ~ log(PC) + log(EMP)" --join example/production.xlsx --on STATE --unit STATE --time YR --weights queen --weights knn:4 --out averaged
     """  # noqa: E501
-    _run("fitting.run", Request("average", **given))
+    _run("fitting")
 
 
-@main.command(cls=Analysis)
+@main.command(cls=FileCommand)
 @flags.files
 @flags.weights()
 @values(
@@ -135,7 +128,7 @@ def average(**given: Any) -> None:
 @flags.method
 @flags.one_model
 @flags.shared()
-def shrink(**given: Any) -> None:
+def shrink(**_: Any) -> None:
     """Shrink collinear or doubtful regressors.
 
     The estimate moves towards the model without the doubted regressors, as far as the
@@ -146,10 +139,10 @@ def shrink(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext shrink example/tracts.gpkg "log(CMEDV) ~ RM + log(LSTAT) + CRIM + ZN + INDUS + CHAS" --nuisance ZN,INDUS,CHAS --out shrunk
     """  # noqa: E501
-    _run("fitting.run", Request("shrink", **given))
+    _run("fitting")
 
 
-@main.command(cls=Analysis)
+@main.command(cls=FileCommand)
 @flags.files
 @flags.regions(required=True)
 @flags.weights("Repeat it for several lags.")
@@ -163,7 +156,7 @@ def shrink(**given: Any) -> None:
 @flags.method
 @flags.one_model
 @flags.shared()
-def transfer(**given: Any) -> None:
+def transfer(**_: Any) -> None:
     """Fit one region with help from the others.
 
     For a region with few units. The regions that behave like it are found and borrowed
@@ -174,13 +167,13 @@ def transfer(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext transfer example/counties.shp "turnout ~ college + owners + income" --join example/votes.csv --on FIPS --group STATE --target SC --out transferred
     """  # noqa: E501
-    _run("fitting.run", Request("transfer", **given))
+    _run("fitting")
 
 
-@main.command(cls=Analysis)
-@click.argument("file", type=path)
+@main.command(cls=FileCommand)
+@click.argument("map", metavar="FILE", type=path)
 @flags.one_file
-def inspect(file: Path, **given: Any) -> None:
+def inspect(**_: Any) -> None:
     """List what a map, table or weights file holds.
 
     Its layers or sheets, its columns with their types and gaps, the columns that could
@@ -191,10 +184,10 @@ def inspect(file: Path, **given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext inspect example/counties.shp
     """
-    _run("describing.contents", Request("inspect", file, **given))
+    _run("describing.contents")
 
 
-@main.command(cls=Analysis)
+@main.command(cls=FileCommand)
 @click.argument("map", type=path)
 @flags.where
 @flags.weights()
@@ -202,7 +195,7 @@ def inspect(file: Path, **given: Any) -> None:
 @value("Results", "--plot FILE", "Draw the links, as .png, .svg or .pdf.", type=path)
 @switch("Results", "--overwrite", "Replace those files if they exist.")
 @flags.one_file
-def weights(**given: Any) -> None:
+def weights(**_: Any) -> None:
     """Build weights, count neighbours and find islands.
 
     --ids names the column by which units are listed and saved. By default it is the
@@ -213,7 +206,7 @@ def weights(**given: Any) -> None:
       spreg-ext demo --save-data example
       spreg-ext weights example/counties.shp --weights queen --save queen.gal --plot queen.png
     """  # noqa: E501
-    _run("describing.neighbours", Request("weights", **given))
+    _run("describing.neighbours")
 
 
 @main.command()
@@ -236,15 +229,14 @@ def demo(out: Path | None, save_data: Path | None) -> None:
     Example:
       spreg-ext demo
     """
-    if out is not None or save_data is None:
-        from .demo import run_demo
+    from .demo import run_demo, save_examples
 
+    if out is not None or save_data is None:
         run_demo(out)
     if save_data is not None:
-        from .examples import save_examples
-
         save_examples(save_data)
 
 
-def _run(module: str, request: Request) -> None:
+def _run(module: str) -> None:
+    request = Request.of(click.get_current_context())
     import_module(f"{__package__}.{module}").run(request)

@@ -1,14 +1,20 @@
-"""A whole analysis, and the three methods, on the bundled data."""
+"""The demo on the bundled data, and the files that the examples in the help run on."""
 
+import shutil
 from collections.abc import Callable
 from os.path import lexists
 from pathlib import Path
 from textwrap import fill
 from typing import Any
 
+import pandas as pd
+from pyogrio import write_dataframe
+
 import spreg_ext as sx
 
+from .. import datasets
 from ..exceptions import InputError
+from ..inputs.files.paths import scratch_folder
 from ..inputs.messages import listing
 from ..results.display.summary import WIDTH
 from ..results.fit import Fit
@@ -21,6 +27,15 @@ _FIRST = (
     "How do education, home ownership and income bear on a county's turnout? Given "
     "only the map and that formula, analyze makes every other choice, and says why."
 )
+
+SOUTHEAST = ["AL", "FL", "GA", "NC", "SC", "TN"]
+VOTES = {
+    "FIPS": "FIPS",
+    "pc_turnout": "turnout",
+    "pc_college": "college",
+    "pc_homeownership": "owners",
+    "pc_income": "income",
+}
 
 
 def run_demo(out: Path | None = None) -> None:
@@ -105,3 +120,53 @@ _PARTS: dict[str, tuple[str, Callable[[], Fit]]] = {
         _transfer,
     ),
 }
+
+
+def save_examples(folder: Path) -> None:
+    """Write each file whose name is free, and say what it holds."""
+    # GDAL reads meanings into "!", ".zip" and the like in a folder's name.
+    with scratch_folder() as drafts, staging(folder) as scratch:
+        for name, (content, frame) in _examples().items():
+            file, draft = folder / name, drafts / name
+            parts = f"{file.stem}.*" if file.suffix == ".shp" else name
+            if any(folder.glob(parts)):
+                say(f"{file}: left as it was.")
+                continue
+            if file.suffix == ".csv":
+                frame.to_csv(draft, index=False)
+            elif file.suffix == ".xlsx":
+                write_dataframe(frame, draft, "Sheet1")  # pandas would need openpyxl
+            else:
+                frame.to_file(draft)
+            say(f"{file}: {content}.")
+        for draft in drafts.iterdir():
+            shutil.copyfile(draft, scratch / draft.name)
+        publish(scratch)
+
+
+def _examples() -> dict[str, tuple[str, pd.DataFrame]]:
+    counties = datasets.turnout()
+    counties = counties[counties["STATE"].isin(SOUTHEAST)]
+    panel = datasets.munnell()
+    return {
+        "counties.shp": (
+            f"{len(counties)} counties of six south-eastern US states",
+            counties[["FIPS", "NAME", "STATE", "geometry"]],
+        ),
+        "votes.csv": (
+            "their turnout in 1980 (Pace and Barry 1997)",
+            counties[list(VOTES)].rename(columns=VOTES),
+        ),
+        "states.shp": (
+            "48 US states",
+            panel[["STATE", "ST_ABB", "geometry"]].drop_duplicates("STATE"),
+        ),
+        "production.xlsx": (
+            "their output, 1970 to 1986 (Munnell 1990)",
+            panel.drop(columns=["ST_ABB", "geometry"]),
+        ),
+        "tracts.gpkg": (
+            "house values in Boston, 1970 (Harrison and Rubinfeld 1978)",
+            datasets.boston().drop(columns="B"),
+        ),
+    }

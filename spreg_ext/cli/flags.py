@@ -4,13 +4,14 @@ from typing import Any
 
 import click
 
-from .options import Decorator, choice, path, switch, together, value, values
+from ..inputs.options import RULES, Settings
+from .request import Decorator, choice, path, switch, together, value, values
 
 RECIPES = (
     "queen, rook, queen2, knn:6, band:300km, band:auto, decay:100km, inverse:100km, "
     "kernel:50km, similar:COLUMN"
 )
-WEIGHTS_FILES = "a .gal, .gwt or .swm file, or a table with a labelled matrix"
+WEIGHTS_FILES = "a .gal, .gwt, .swm or .mat file, or a table with a matrix or edges"
 _TEXT_FILES: list[tuple[str, str, str, Any]] = [
     ("encoding", "NAME", "The code page of the table, such as cp1250.", str),
     ("decimal", ".|,", "Its decimal mark.", click.Choice([".", ","])),
@@ -83,6 +84,11 @@ one_file = together(
         "Reading files",
         "--na-values VALUE",
         "A value that means none, such as -999. May be repeated.",
+    ),
+    values(
+        "Reading files",
+        "--zero-values VALUE",
+        "A value that means zero, such as the dash in German official tables.",
     ),
     *(
         value("Reading files", f"--{name} {metavar}", help, type=kind)
@@ -160,9 +166,6 @@ method = choice(
 )
 
 one_model = together(
-    choice(
-        "--missing", "raise drop", "Refuse incomplete rows, or leave them out.", "Data"
-    ),
     switch(
         "Data",
         "--predict",
@@ -188,32 +191,10 @@ one_model = together(
 )
 
 
-def shared(errors: str = "none", islands: str = "keep") -> Decorator:
-    """The flags of every command that fits. The arguments name their defaults."""
+def shared(**defaults: str) -> Decorator:
+    """The flags of every command that fits. `defaults` are the command's own."""
     return together(
-        choice(
-            "--islands",
-            "keep drop attach",
-            "Units with no neighbour stay as they are, are left out, or are linked to "
-            f"the nearest. [default: {islands}]",
-            "Weights",
-        ),
-        choice(
-            "--robust",
-            "none white hac cluster spatial",
-            "Standard errors that allow unequal variances (white), and also dependence "
-            "within a distance (hac), within groups (cluster) or of any spatial form "
-            f"(spatial). [default: {errors}]",
-            "Uncertainty",
-        ),
-        value(
-            "Uncertainty",
-            "--cluster COLUMN",
-            "The groups of --robust cluster. [default: a panel's units]",
-        ),
-        value(
-            "Uncertainty", "--bandwidth DISTANCE", "The reach of --robust hac: 100km."
-        ),
+        *(_common(name, defaults) for name, rule in RULES.items() if rule.help),
         value(
             "Results",
             "--out FOLDER",
@@ -232,10 +213,19 @@ def shared(errors: str = "none", islands: str = "keep") -> Decorator:
             "Cores to use; -1 is all. The results stay the same.",
             type=int,
         ),
-        switch(
-            "Other",
-            "--progress/--no-progress",
-            "Show progress. [default: in a terminal]",
-            default=None,
-        ),
     )
+
+
+def _common(name: str, defaults: dict[str, str]) -> Decorator:
+    """The flag for a row of the library's table of options."""
+    rule, flag = RULES[name], name.replace("_", "-")
+    if not rule.choices:
+        declare = values if rule.takes == "COLUMNS" else value
+        return declare(rule.section, f"--{flag} {rule.takes}", rule.help)
+    default = defaults.get(name, getattr(Settings, name))
+    shown = f"--{flag}" if default is True else default or "none"
+    text = f"{rule.help} [default: {shown}]"
+    if True in rule.choices:
+        return switch(rule.section, f"--{flag}/--no-{flag}", text, default=None)
+    choices = " ".join(str(each or "none") for each in rule.choices)
+    return choice(f"--{flag}", choices, text, rule.section)

@@ -1,9 +1,9 @@
-"""Phrases that error messages share."""
+"""Phrases that messages share. NumPy is not imported, so `--help` need not wait."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-
-import numpy as np
+from math import isnan
+from typing import Any
 
 from ..exceptions import InputError, option
 
@@ -12,14 +12,14 @@ SHAPEFILE_NAME_LENGTH = 10
 
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Quote the first few items, and count the rest."""
-    plain = [item.item() if isinstance(item, np.generic) else item for item in items]
+    plain = [_python_value(item) for item in items]
     shown = ", ".join(map(repr, plain[:most]))
     return shown if len(plain) <= most else f"{shown} and {len(plain) - most:,} more"
 
 
 def p_number(p: float) -> str:
     """A p-value for a table: "<0.001" or "0.012". Rounding never hides p < 0.05."""
-    if np.isnan(p):
+    if isnan(p):
         return ""
     if p < 0.001:
         return "<0.001"
@@ -56,7 +56,12 @@ def require_column(name: object, columns: Iterable[object], role: str = "") -> N
 
 def require_choice(argument: str, value: object, choices: Sequence[object]) -> None:
     """Refuse a value that is not among the choices."""
-    if not (np.ndim(value) == 0 and value in choices):  # type: ignore[arg-type]
+    if getattr(value, "ndim", 0) or value not in choices:
         raise InputError(
             f"{option(argument)} must be one of {listing(choices, 20)}; got {value!r}."
         )
+
+
+def _python_value(item: Any) -> object:
+    """A NumPy scalar as Python's own, so that it prints as 3, not np.int64(3)."""
+    return item.item() if getattr(item, "ndim", None) == 0 else item

@@ -22,7 +22,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_examples_in_the_help_run_as_typed(run, monkeypatch):
-    monkeypatch.setattr("spreg_ext.cli.examples.SOUTHEAST", ["AL", "SC"])
+    monkeypatch.setattr("spreg_ext.cli.demo.SOUTHEAST", ["AL", "SC"])
     assert list(main.commands) == COMMANDS.split()
     helps = [run(f"{name} --help").stdout for name in ("", *main.commands)]
     examples = [re.findall(r"^ +spreg-ext (.*)", text, re.MULTILINE) for text in helps]

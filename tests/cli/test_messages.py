@@ -39,7 +39,7 @@ ON = "--join table.csv --on FIPS"
         (f"fit map.shp 'y ~ lag(a)' {ON}", "--time"),
         ("fit JOIN --jobs 0", "--jobs must be"),
         ("fit JOIN --unit FIPS", "both --unit and --time"),
-        ("fit JOIN --time-effects", "both --unit and --time"),
+        ("fit JOIN --time-effects", "needs --unit and --time"),
         ("fit JOIN --time year", "'year' for --time"),
         ("fit JOIN --header-row 999", "--header-row must be"),
         ("fit JOIN --crs EPSG:3857", "Leave --crs out"),

@@ -21,10 +21,10 @@ import pandas as pd
 
 with atheris.instrument_imports(include=["spreg_ext", "formulaic.parser"]):
     import spreg_ext as sx
-    from spreg_ext.cli.reading.safe_formula import checked_formula
     from spreg_ext.cli.reading.shaping.condition import conditions, meets
     from spreg_ext.exceptions import InputError
     from spreg_ext.inputs.formulas.formula import formula_table
+    from spreg_ext.inputs.formulas.safe_formula import checked_formula
     from spreg_ext.transfer.regions.summary import SourceSummary
     from spreg_ext.transfer.regions.summary_file import _checksum
 

@@ -2,23 +2,29 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...exceptions import DataWarning, InputError, warn
-from ...inputs.files import resolve_column
+from ...exceptions import DataWarning, InputError, option, warn
+from ...inputs.files.names import has_column, resolve_column
+from ...inputs.formulas.safe_formula import checked_formula
 from ...inputs.keys import canonical
 from ...inputs.messages import listing, suggestion
+from ...inputs.options import RULES
 from ...kernels.arrays import Mask
 from ..request import Request
 from .files import Joined
-from .safe_formula import checked_formula
+from .terms import split_list
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`data` is indexed by what messages call its rows. The texts name its columns."""
+    """`data` is indexed by what messages call its rows. The texts name its columns.
+
+    `options` holds the arguments that every model takes.
+    """
 
     data: pd.DataFrame
     formula: str
@@ -27,9 +33,9 @@ class Inputs:
     unit: str | None
     time: str | None
     group: str | None
-    cluster: str | None
     label: str | None
     target: Hashable
+    options: dict[str, Any]
 
     @classmethod
     def of(cls, joined: Joined, request: Request) -> "Inputs":
@@ -42,8 +48,8 @@ class Inputs:
                 return None
             return str(resolve_column(name, data.columns, f"--{argument}"))
 
-        roles = ("ids", "unit", "time", "group", "cluster", "label")
-        ids, unit, time, group, cluster, label = map(column, roles)
+        roles = ("ids", "unit", "time", "group", "label")
+        ids, unit, time, group, label = map(column, roles)
         if time is not None:
             unit = unit or joined.key
         if (unit is None) != (time is None):
@@ -51,15 +57,15 @@ class Inputs:
         for name in ("time_effects", "unbalanced", "dynamic"):
             if getattr(request, name) and not time:
                 raise InputError(
-                    f"--{name.replace('_', '-')} is for a panel, which needs both "
-                    "--unit and --time."
+                    f"{option(name)} is for a panel, which needs --unit and --time."
                 )
         fits = request.command != "weights"
         formula = checked_formula(request.formula, data) if fits else ""
         labels = _labels(joined, unit or ids or joined.key, time)
         target = None if group is None else _value(request.target, data[group])
-        names = (joined.key, ids, unit, time, group, cluster, label)
-        return cls(data.set_axis(labels), formula, *names, target)
+        options = _options(request, data)
+        names = (joined.key, ids, unit, time, group, label)
+        return cls(data.set_axis(labels), formula, *names, target, options)
 
     def located(self) -> "Inputs":
         """The data without the rows that have no geometry, with a warning of those."""
@@ -83,6 +89,34 @@ class Inputs:
         if self.unit is None:
             return np.ones(len(self.data), bool)
         return ~self.data[self.unit].duplicated().to_numpy()
+
+
+def _options(request: Request, data: pd.DataFrame) -> dict[str, Any]:
+    """The flags from the library's table of options, as its arguments."""
+    # Weights files are put in the order of the units as they are read.
+    options: dict[str, Any] = {"name_ds": request.map.name, "align": "position"}
+    for name, rule in RULES.items():
+        given = getattr(request, name)
+        if not rule.help or given in (None, ()):
+            continue
+        if rule.names_columns:
+            given = _columns(given, data, option(name))
+        options[name] = None if rule.choices and given == "none" else given
+        if rule.needs and not request.robust:
+            options.setdefault("robust", rule.needs)
+    return options
+
+
+def _columns(typed: str | tuple[str, ...], data: pd.DataFrame, flag: str) -> Any:
+    """The column that a flag names, or a list if it may name several and does."""
+    if isinstance(typed, str):
+        return resolve_column(typed, data.columns, flag)
+    found = [
+        resolve_column(name, data.columns, flag)
+        for text in typed
+        for name in ([text] if has_column(text, data) else split_list(text) or [text])
+    ]
+    return found if len(found) > 1 else found[0]
 
 
 def _value(typed: str | None, column: pd.Series) -> Hashable:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import pandas as pd
 
 from ...inputs.files.names import folded, has_column, resolve_column
-from .safe_expression import quoted
-from .safe_formula import checked_formula
+from ...inputs.formulas.safe_expression import quoted
+from ...inputs.formulas.safe_formula import checked_formula
 
 _PIECE = re.compile(r"`[^`]*`|.", re.DOTALL)
 

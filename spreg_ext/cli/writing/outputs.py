@@ -24,12 +24,16 @@ from .folder import (
     RESULTS,
     STYLE,
     SUMMARY,
+    as_csv,
+    earlier_files,
+    free_name,
     publish,
     require_room,
     staging,
+    takes_style,
+    with_receipts,
 )
 from .layer import Layer, with_results, write_layer
-from .tables import as_csv, earlier_files, free_name, takes_style, with_receipts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,37 +1,36 @@
 """Rows with an empty outcome: refuse them, leave them out, or predict them."""
 
-import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...exceptions import DataWarning, InputError, MissingValueError, warn
-from ...inputs.formulas.formula import formula_table
-from ...inputs.messages import listing
-from ...inputs.tables.layout import cross_section
-from ...inputs.tables.missing import complete_units
-from ...inputs.tables.table import Table
-from ...inputs.weights.loading import cut
-from ...kernels.arrays import Mask
-from ...results.fit import Fit
-from ..reading.dataset import Inputs
-from ..reading.weights import Sides
-from ..request import Request
-from .models import fit_model
+from ..exceptions import DataWarning, InputError, MissingValueError, warn
+from ..inputs.formulas.formula import formula_table
+from ..inputs.messages import listing
+from ..inputs.tables.layout import cross_section
+from ..inputs.tables.missing import complete_units
+from ..inputs.tables.table import Table
+from ..inputs.weights.loading import cut
+from ..kernels.arrays import Mask
+from ..results.fit import Fit
+from .reading.dataset import Inputs
+from .reading.weights import Sides
+from .request import Request
 
 
 def fit_and_predict(
-    dataset: Inputs, weights: Sides, request: Request
+    fit_to: Callable[[Inputs], Fit], dataset: Inputs, weights: Sides, request: Request
 ) -> tuple[Fit, pd.DataFrame | None]:
     """The fit, and with `--predict` a row for each outcome that was predicted."""
     if not request.predict:
         try:
-            return fit_model(dataset, weights, request), None
+            return fit_to(dataset), None
         except MissingValueError as error:
-            is_gap = re.search("missing='drop'|No unit is complete", str(error))
-            if is_gap and _blanks(dataset)[2].any():
+            table, _, wanted = _blanks(dataset)
+            if wanted.any() and not np.isinf(np.c_[table.y, table.x]).any():
                 hint = "To predict the rows whose outcome is empty, pass --predict."
                 raise MissingValueError(f"{error} {hint}") from None
             raise
@@ -39,12 +38,12 @@ def fit_and_predict(
     table, empty, wanted = _blanks(dataset)
     known = dataset
     if not request.unbalanced:
-        if request.missing == "raise":
+        if request.missing != "drop":
             _require_regressors(table, empty, wanted, dataset.in_target)
         if dataset.time is not None:
             known = _known_periods(dataset, empty, request.dynamic)
-        request = replace(request, missing="drop")
-    fit = fit_model(known, weights, request)
+        known = replace(known, options=known.options | {"missing": "drop"})
+    fit = fit_to(known)
     rows = _predictable(dataset, fit)
     if not (wanted & rows).any():
         warn("--predict found no row with an empty outcome to predict.", DataWarning)

@@ -2,29 +2,28 @@
 
 import os
 import re
-import shlex
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import spreg_ext as sx
 
-from ...analysis.model import Analysis
-from ...inputs.files.names import has_column
-from ...results.display.summary import WIDTH
-from ..reading.dataset import Inputs
-from ..reading.files import Joined, map_options, text_options
-from ..reading.weights import Sides, is_file
-from ..request import Request
-from ..writing.answer import Answer, respelt
-from ..writing.folder import LAYER
-from .models import settings
+from ..analysis.model import Analysis
+from ..exceptions import shell_word
+from ..inputs.files.names import has_column
+from ..inputs.options import flag_words
+from .reading.dataset import Inputs
+from .reading.files import Joined, map_options, text_options
+from .reading.weights import Sides, is_file
+from .request import Request
+from .writing.answer import Answer, respelt
+from .writing.folder import LAYER
 
 # The flags that say how to read the data, and that `fit` takes as they are.
 _READING = re.compile(
-    "join|on|where|wide|layer|coordinates|crs|sheet|na_values|row_standardize|"
-    "(map_)?(encoding|decimal|sep|header_row)"
+    "join|on|where|wide|layer|coordinates|crs|sheet|(na|zero)_values|"
+    "row_standardize|(map_)?(encoding|decimal|sep|header_row)"
 )
 
 
@@ -48,7 +47,7 @@ def analysed(
     used: Inputs, dataset: Inputs, joined: Joined, weights: Sides, request: Request
 ) -> Answer:
     """Analyse the rows in `used`, and set the results beside all of `dataset`."""
-    options = settings(used, request)
+    options = used.options | request.given("n_jobs")
     # What is passed is printed in the call, so pass only what matters.
     if request.align != "position":
         del options["align"]
@@ -61,7 +60,6 @@ def analysed(
     if used.ids and not weights.are_recipes:
         options["ids"] = used.ids
     w = "auto" if weights.names == ["auto"] else weights.lag
-    options = {k: v for k, v in options.items() if v is not None or k == "robust"}
     analysis = sx.analyze(used.formula, used.data, w, seed=request.seed, **options)
 
     lines = ["import spreg_ext as sx", *_data_lines(joined, request)]
@@ -69,11 +67,10 @@ def analysed(
         lines.append("data = data[~(data.geometry.isna() | data.is_empty)]")
     if files := [n for n in weights.names if is_file(n) and repr(n) in analysis.call]:
         lines.append(f"w = {{name: sx.read_weights(name) for name in {files}}}")
-        lines += [
-            f"w[{name!r}].transform = 'r'" for name in files
-        ] * request.row_standardize
+        if request.row_standardize:
+            lines += [f"w[{name!r}].transform = 'r'" for name in files]
     analysis.call = "\n".join([*lines, f"fit = {analysis.call}"])
-    analysis.command = _command(analysis, request)
+    analysis.command = _with_files(analysis.command, request)
 
     found = analysis.to_frame()[["predicted", "lower", "upper"]].dropna(
         subset="predicted"
@@ -89,7 +86,7 @@ def _data_lines(joined: Joined, request: Request) -> list[str]:
     file, options = request.map, map_options(request)
     if is_shaped:
         file = (request.out or Path("FOLDER")) / LAYER
-        options = {"layer": "results", "na_values": request.na_values or None}
+        options = {"layer": "results", **request.given("na_values", "zero_values")}
     if not hasattr(joined.data, "crs"):
         options["sheet"] = options.pop("layer")
         return [f"data = {_call('read_table', file, options)}"]
@@ -103,7 +100,8 @@ def _data_lines(joined: Joined, request: Request) -> list[str]:
     for origin, on in zip(joined.origins[1:], cycle(request.on)):
         columns += list(origin.frame)
         key = on if on in columns or "=" not in on else tuple(on.split("=", 1))
-        time = f", time={joined.time!r}" * has_column(joined.time or "", columns)
+        is_timed = has_column(joined.time or "", columns)
+        time = f", time={joined.time!r}" if is_timed else ""
         lines.append(f"table = {_call('read_table', origin.path, options)}")
         lines.append(f"data = sx.join_table(data, table, {key!r}{time})")
     return lines
@@ -116,32 +114,9 @@ def _call(reader: str, path: Any, options: dict[str, Any]) -> str:
     return f"sx.{reader}({', '.join([repr(os.fspath(path)), *given])})"
 
 
-def _command(analysis: Analysis, request: Request) -> str:
-    """The chosen fit's command with this run's files, for this system's shell."""
-    words = shlex.split(analysis.chosen.command().replace(" \\\n", " "))
-    parts = [[*words[:2], os.fspath(request.map)], words[3:4]]
-    for name in (field.name for field in fields(request)):
-        if _READING.fullmatch(name) and (given := getattr(request, name)):
-            flag = f"--{name.replace('_', '-')}"
-            each = given if isinstance(given, tuple) else [given]
-            parts += [[flag] if v is True else [flag, str(v)] for v in each]
-    parts += [["--align", "position"]] * (request.align == "position")
-    for word in words[4:]:
-        if word.startswith("--"):
-            parts.append([])
-        parts[-1].append(word)
-    if os.name == "nt":
-        # cmd and PowerShell do not agree on how a line goes on.
-        return " ".join(_for_windows(word) for part in parts for word in part)
-    lines = [shlex.join(parts[0])]
-    for text in map(shlex.join, parts[1:]):
-        if len(lines[-1]) + len(text) + 7 > WIDTH:
-            lines.append(text)
-        else:
-            lines[-1] += f" {text}"
-    return " \\\n    ".join(lines)
-
-
-def _for_windows(word: str) -> str:
-    is_plain = re.fullmatch(r"[\w.:/\\-]+", word)
-    return word if is_plain else '"' + word.replace('"', '\\"') + '"'
+def _with_files(command: str, request: Request) -> str:
+    """The chosen fit's command, reading the files as this run did."""
+    reading = request.given(*filter(_READING.fullmatch, request.flags))
+    words = [shell_word(os.fspath(request.map))]
+    words += [word for name, v in reading.items() for word in flag_words(name, v)]
+    return " ".join([command.replace("MAP", words[0], 1), *words[1:]])

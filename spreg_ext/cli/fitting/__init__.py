@@ -1,1 +1,0 @@
-"""The commands that fit: their steps, and the model that each calls."""

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ...exceptions import InputError
 from ...inputs.files import contents, format_name, is_table, read_table, read_weights
-from ...inputs.files.geoda import SUFFIXES
 from ...inputs.files.paths import local_file
-from ...inputs.files.vector.points import NoLocationError
+from ...inputs.files.vector.maps import NoLocationError
+from ...inputs.files.weights import SUFFIXES
 from ...inputs.messages import listing
 from ...inputs.weights.loading import load
 from ...results.display.summary import WIDTH

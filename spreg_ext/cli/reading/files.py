@@ -12,7 +12,7 @@ import pandas as pd
 from ...exceptions import InputError
 from ...inputs.files import join_table, read_map, read_table
 from ...inputs.files.names import has_column, resolve_column, unused_name
-from ...inputs.files.vector.points import NoLocationError
+from ...inputs.files.vector.maps import NoLocationError
 from ...inputs.weights.recipes import is_recipe
 from ...kernels.arrays import Indices
 from ..request import Request

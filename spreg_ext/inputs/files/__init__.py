@@ -1,13 +1,12 @@
 """Readers for maps, tables and weights, and the join of a table to a map."""
 
 from ..keys import comparable_keys
-from .geoda import read_weights
 from .join import join_table
 from .names import resolve_column
 from .survey import contents, format_name, is_table, stored_columns
 from .tabular.table import read_table
 from .vector.maps import read_map
-from .writing import write_weights
+from .weights import read_weights, write_weights
 
 __all__ = [
     "comparable_keys",

@@ -1,11 +1,13 @@
 """What a file really is: by its first bytes, and else by its extension."""
 
 import re
+import zlib
 from dataclasses import dataclass
+from gzip import BadGzipFile
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
-from ...exceptions import InputError
+from ...exceptions import InputError, advice
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,19 @@ STATA = Format("Stata file", "table")
 PARQUET = Format("Parquet file", "table")
 FEATHER = Format("Arrow (Feather) file", "table")
 WEIGHTS = Format("weights file", "weights")
+MATLAB = Format("MATLAB file", "weights", "Only weights are read from one.")
 ZIP = Format("zip archive", "archive")
 GZIP = Format("gzip archive", "archive")
+
+# What zipfile and gzip raise for a damaged, encrypted or unknown kind of archive.
+ARCHIVE_DAMAGE = (
+    BadZipFile,
+    BadGzipFile,
+    EOFError,
+    RuntimeError,
+    UnicodeError,
+    zlib.error,
+)
 
 _AS_TABLE = "Save the table as CSV or xlsx."
 _AS_MAP = "Export the layer from a GIS as a GeoPackage."
@@ -70,7 +83,7 @@ _SIGNATURES = {
     rb"....Standard (Jet|ACE) DB": Format("Access database", remedy=_AS_TABLE),
     rb"II[*+]\x00|MM\x00[*+]": Format("TIFF raster", remedy=_RASTER),
     rb"CDF[\x01\x02\x05]|\x89HDF": Format("NetCDF or HDF file", remedy=_RASTER),
-    rb"MATLAB [57]": Format("MATLAB file", remedy=_AS_TABLE),
+    rb"MATLAB [57]": MATLAB,
     rb"\x89PNG\r\n|\xff\xd8\xff": Format("picture", remedy=_AS_TABLE),
     rb"\x80[\x02-\x05]": Format("Python pickle", remedy="Save it as Parquet or CSV."),
     rb"7z\xbc\xaf|Rar!\x1a|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": _ARCHIVE,
@@ -93,6 +106,7 @@ _SUFFIXES = {
     ".kml": KML,
     ".dbf": DBASE,
     ".gal .gwt .kwt .swm": WEIGHTS,
+    ".mat": MATLAB,
     ".gml": Format("GML file", remedy=_AS_MAP),
     ".gpx": Format("GPX file", remedy=_AS_MAP),
     ".dxf .dwg .dgn": Format("CAD drawing", remedy=_AS_MAP),
@@ -137,8 +151,12 @@ def refusal(file: Path, found: Format, wanted: str) -> InputError:
     if found.holds in (None, "archive"):
         remedy = found.remedy or "Unpack it first."
         return InputError(f"{start}, which cannot be read as {wanted}. {remedy}")
-    remedies = {"map": "Use read_map.", "weights": "Give it as the weights."}
-    return InputError(f"{start}, not {wanted}. {remedies.get(found.holds, '')}".strip())
+    remedies = {
+        "map": advice("Use read_map.", "Give it before the formula."),
+        "weights": "Give it as the weights.",
+    }
+    remedy = found.remedy or remedies.get(found.holds, "")
+    return InputError(f"{start}, not {wanted}. {remedy}".strip())
 
 
 def _by_suffix(formats: dict[str, Format], file: Path) -> Format | None:
@@ -150,7 +168,7 @@ def _zipped(file: Path) -> Format:
     try:
         with ZipFile(file) as archive:
             members = set(archive.namelist())
-    except (BadZipFile, NotImplementedError, ValueError):
+    except (*ARCHIVE_DAMAGE, ValueError):
         members = set()
     by_suffix = _by_suffix({".xlsx .xlsm .xlsb": EXCEL, ".ods": OPENDOCUMENT}, file)
     return next((f for m, f in _BY_MEMBER.items() if m in members), by_suffix or ZIP)

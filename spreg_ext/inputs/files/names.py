@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 
-from ...exceptions import InputError
+from ...exceptions import InputError, option
 from ..keys import as_typed
 from ..messages import listing, require_column, suggestion
 
@@ -56,7 +56,8 @@ def chosen_part(titles: list[str], wanted: object, owner: str, word: str) -> str
         raise InputError(f"{owner} has no {word} named {wanted!r}. {hint}")
     if len(found) > 1:
         raise InputError(
-            f"{owner} has the {word}s {listing(found)}. Choose one with {word}=."
+            f"{owner} has the {word}s {listing(found)}. Choose one with "
+            f"{option(f'{word}=')}."
         )
     return found[0]
 

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 from ...kernels.process import quiet
 from . import formats
-from .archives import members, unpacked
 from .names import chosen_part
-from .paths import PathLike, local_file
+from .paths import PathLike, local_file, members, unpacked
 from .tabular.stored import read_arrow
 from .tabular.workbook import sheet_names
 from .vector.layers import attributes, layers_in

@@ -1,6 +1,7 @@
 """Tables whose columns have types: Parquet, Arrow, Stata, and a map's attributes."""
 
 import struct
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,8 +23,8 @@ from .offices import office_of
 if TYPE_CHECKING:
     from pyarrow import Table
 
-# pandas checks little of a Stata file, so damage shows in many ways.
-_DAMAGE = (
+# pandas and SciPy check little of a Stata or MATLAB file, so damage takes many forms.
+DAMAGE = (
     AttributeError,
     LookupError,
     OSError,
@@ -32,6 +33,7 @@ _DAMAGE = (
     TypeError,
     ValueError,
     struct.error,
+    zlib.error,
 )
 
 
@@ -56,7 +58,7 @@ def read_arrow(file: Path, found: Format) -> "Table":
             f"{file.name} declares more data than fits in memory. If it is not that "
             "large, it is damaged: copy or save it again."
         ) from None
-    except (pa.ArrowException, *_DAMAGE) as error:
+    except (pa.ArrowException, *DAMAGE) as error:
         raise InputError(
             f"{file.name} is a damaged or incomplete {found.name} "
             f"({str(error) or 'it ends early'}). Copy or save it again."

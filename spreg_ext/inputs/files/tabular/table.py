@@ -8,10 +8,9 @@ import pandas as pd
 
 from ....exceptions import InputError
 from .. import formats
-from ..archives import unpacked
 from ..decoding import read_text, require_encoding
 from ..no_data import screen
-from ..paths import PathLike, naming
+from ..paths import PathLike, naming, unpacked
 from ..vector.layers import attributes
 from .cells import Row
 from .clean import read_clean

@@ -1,16 +1,16 @@
 """From a workbook to rows of cells."""
 
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile, ZipFile, is_zipfile
+from zipfile import ZipFile, is_zipfile
 
-from ....exceptions import InputError
+from ....exceptions import InputError, Note, option
 from ...messages import listing
+from ..formats import ARCHIVE_DAMAGE
 from ..names import chosen_part
 from ..paths import naming
 from .cells import Row, is_number, tidy
@@ -55,8 +55,7 @@ def _opened(file: Path) -> Iterator[Any]:
     except BaseException as error:
         # The library's panics have no class that can be imported.
         is_panic = type(error).__name__ == "PanicException"
-        kinds = CalamineError, BadZipFile, NotImplementedError, zlib.error
-        if not (is_panic or isinstance(error, kinds)):
+        if not (is_panic or isinstance(error, (CalamineError, *ARCHIVE_DAMAGE))):
             raise
         raise InputError(
             "it is damaged, or too old or password-protected. Save it again as xlsx "
@@ -85,8 +84,9 @@ def _only_table(sheets: dict[str, list[Row]]) -> str:
     if not tables:
         raise InputError("it is empty.")
     if len(tables) > 1:
+        text = f"the sheets {listing(tables)} all hold data. Choose one with"
         raise InputError(
-            f"the sheets {listing(tables)} all hold data. Choose one with sheet=."
+            Note("several_sheets", f"{text} {option('sheet=')}.", sheets=tables)
         )
     return tables[0]
 

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from ....exceptions import DataWarning, InputError, warn
 from ....kernels.process import quiet
-from ..archives import unpacked
 from ..formats import FLATGEOBUF, GEODATABASE, GEOPACKAGE, GEOPARQUET, KML, format_of
 from ..names import chosen_part
-from ..paths import scratch_folder
+from ..paths import scratch_folder, unpacked
 from ..tabular.stored import as_frame, is_rounded, read_arrow
 from .sources import gdal_source, has_layers
 

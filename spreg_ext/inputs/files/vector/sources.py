@@ -8,15 +8,16 @@ import codecs
 import json
 import re
 import shutil
+import struct
+import threading
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
-from ....exceptions import InputError
+from ....exceptions import DataWarning, InputError, warn
 from .. import formats
-from ..decoding import read_text
+from ..decoding import guess_code_page, read_text, warn_of_guess
 from ..paths import local_file
-from . import shapefile
 
 _MAPINFO_PARTS = (".tab", ".dat", ".map", ".id", ".ind", ".dbf", ".mif", ".mid")
 _CHARSETS = {
@@ -36,6 +37,10 @@ _CHARSETS = {
     "cp950": b"WindowsTradChinese",
 }
 _POINTER = re.compile(rb"<(\w+:)?(OGR\w+DataSource|WFS_Capabilities)")
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+# The byte of a .dbf that names its code page, where it names none in particular.
+_NO_LANGUAGE = (0x00, 0x57)
+_GDAL_OPTIONS = threading.RLock()
 
 
 def has_layers(file: Path) -> bool:
@@ -60,13 +65,13 @@ def gdal_source(
         return shutil.copytree(file, folder / "map.gdb"), None
     if found is formats.DBASE and not shapes:
         dbf = _copied(file, folder, (".dbf", ".cpg"), ".dbf")
-        shapefile.require_records(dbf, file.name)
-        return dbf, shapefile.attribute_encoding(dbf, file.name, encoding)
+        require_records(dbf, file.name)
+        return dbf, attribute_encoding(dbf, file.name, encoding)
     if found in (formats.SHAPEFILE, formats.DBASE):
-        shp = _copied(file, folder, shapefile.PARTS, ".shp")
+        shp = _copied(file, folder, _SHAPEFILE_PARTS, ".shp")
         _require_start(shp, rb"\x00\x00\x27\x0a", file)
-        shapefile.require_whole(shp, file.name)
-        return shp, shapefile.attribute_encoding(shp, file.name, encoding)
+        require_whole(shp, file.name)
+        return shp, attribute_encoding(shp, file.name, encoding)
     if found is formats.MAPINFO:
         return _mapinfo(file, folder, encoding), None
     if found is formats.GEOPACKAGE:
@@ -180,3 +185,73 @@ def _json(file: Path, encoding: str | None) -> bytes:
             )
         kept["crs"] = crs
     return json.dumps(kept).encode()
+
+
+def attribute_encoding(shp: Path, name: str, encoding: str | None) -> str | None:
+    """The encoding of the .dbf, or None where GDAL can find it."""
+    dbf = shp.with_suffix(".dbf")
+    if not dbf.exists():
+        warn(
+            f"{name} has no .dbf beside it, so the map has shapes but no columns. "
+            "Keep all the files of a shapefile together.",
+            DataWarning,
+        )
+        return None
+    if encoding or shp.with_suffix(".cpg").exists():
+        return encoding
+    raw = dbf.read_bytes()
+    start = int.from_bytes(raw[8:10], "little")
+    names = [raw[i : i + 11].split(b"\0")[0] for i in range(32, start - 32, 32)]
+    text = b"\n".join([*names, re.sub(rb"[ \0]{2,}|[0-9]+", b"\n", raw[start:])])
+    try:
+        text.decode("utf-8")
+    except UnicodeDecodeError:
+        if raw[29] not in _NO_LANGUAGE:
+            return None
+        code_page = guess_code_page(text)
+        example = next(cell for cell in text.split(b"\n") if not cell.isascii())
+        shown = example.decode(code_page, "replace").strip()[:40]
+        warn_of_guess(f"{name} (no .cpg)", code_page, repr(shown))
+        return code_page
+    return "utf-8"
+
+
+def require_whole(shp: Path, name: str) -> None:
+    """Refuse parts that were cut short or edited apart, which GDAL reads in part."""
+    dbf, shx = shp.with_suffix(".dbf"), shp.with_suffix(".shx")
+    if shp.stat().st_size < max(100, 2 * _header(shp, ">24xI")[0]):
+        raise InputError(f"{name} is incomplete. Copy or export it again.")
+    records = require_records(dbf, f"The .dbf of {name}") if dbf.exists() else None
+    if not shx.exists():
+        _rebuild_index(shp)
+    if records not in (None, shapes := (shx.stat().st_size - 100) // 8):
+        raise InputError(
+            f"{name} has {shapes} shapes, but its .dbf has {records} rows, so they "
+            "cannot be matched. Export the shapefile again."
+        )
+
+
+def require_records(dbf: Path, name: str) -> int:
+    """The number of rows of a .dbf, which must all be there."""
+    records, start, width = _header(dbf, "<4xIHH")
+    if dbf.stat().st_size < max(32, start + records * width):
+        raise InputError(f"{name} is incomplete or damaged. Copy or export it again.")
+    return records
+
+
+def _rebuild_index(shp: Path) -> None:
+    """GDAL writes the .shx beside `shp`, which must be a copy."""
+    from pyogrio import get_gdal_config_option, list_layers, set_gdal_config_options
+
+    with _GDAL_OPTIONS:
+        before = get_gdal_config_option("SHAPE_RESTORE_SHX")
+        set_gdal_config_options({"SHAPE_RESTORE_SHX": True})
+        try:
+            list_layers(shp)
+        finally:
+            set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
+
+
+def _header(file: Path, layout: str) -> tuple[int, ...]:
+    with file.open("rb") as stream:
+        return struct.unpack_from(layout, stream.read(32).ljust(32, b"\0"))

@@ -14,13 +14,13 @@ from ..exceptions import (
     FallbackWarning,
     InputError,
     SpregExtWarning,
+    find_note,
     warn,
 )
 from ..inputs.dataset import Dataset
 from ..inputs.options import require_count
 from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
-from ..kernels.matrices.methods import SERIES_NOTE
 from ..kernels.parallel import workers
 from ..results.component import Component
 from ..results.display.plots.common import Plots
@@ -54,10 +54,6 @@ class SparseLagFit(Fit):
     nonzero : list of str
         The regressors whose coefficients are not zero.
     """
-
-    @property
-    def method(self) -> str:
-        return "series" if SERIES_NOTE in self.notes else "sparse"
 
     def _adopt(
         self,
@@ -98,6 +94,7 @@ class SparseLagFit(Fit):
 
         names, slopes = names_of(sample, durbin)[sample.constant :], theta[: target.k]
         self.loss = options.loss
+        self.method = "series" if find_note(sample.notes, "series") else "sparse"
         self.nonzero = [names[j] for j in np.flatnonzero(slopes)]
         self._record(
             sample,

@@ -80,6 +80,12 @@ class Spectrum:
         radius = max(high, -low) if form.symmetric else norm
         return cls(float(low), float(high), float(radius), nodes, shares)
 
+    def logdet(self, values: Array, trace: float, squares: float) -> Array:
+        """A symmetric form's curve to about 1%, given its exact tr(W) and tr(WW)."""
+        products = np.multiply.outer(values, self.nodes)
+        rest = (np.log(np.maximum(1 - products, 1e-9)) + products) @ self.shares
+        return rest * squares / (self.nodes**2 @ self.shares) - values * trace
+
 
 def _radius(w: sparse.csr_array, norm: float) -> float:
     """Collatz and Wielandt's bound on a non-negative matrix's largest eigenvalue."""

@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline, PPoly
 from ..arrays import Array
 from ..parallel import Progress, parallel_map, shown, worker_count
 from .factor import Form, sparse_logdets
+from .iterative import Spectrum
 from .spectrum import EDGE, Interval
 
 
@@ -34,7 +35,11 @@ class Curve(ABC):
 
     @abstractmethod
     def rough(self, values: ArrayLike) -> Array:
-        """The curve to about three digits, cheaply: for scanning the whole range."""
+        """The curve to about three digits, cheaply: for the whole range at once."""
+
+    def scan(self, values: ArrayLike) -> Array:
+        """The curve to two digits or more, which is enough to find the peaks."""
+        return self.rough(values)
 
 
 class EigenCurve(Curve):
@@ -90,10 +95,14 @@ class SparseCurve(Curve):
         interval: Interval,
         seconds: float = 0,
         progress: Progress = False,
+        spectrum: Spectrum | None = None,
     ) -> None:
-        """`seconds` is the rough cost of one factorisation."""
+        """`seconds` is the rough cost of one factorisation.
+
+        The `spectrum` of a symmetric form spares a scan nine of them.
+        """
         self.interval, self._w, self._matrix = interval, w, w.matrix
-        self._seconds, self._progress = seconds, progress
+        self._seconds, self._progress, self._spectrum = seconds, progress, spectrum
         self._nodes: dict[float, float] = {}
         self._series: dict[int, Array] = {}
 
@@ -140,6 +149,12 @@ class SparseCurve(Curve):
         values = np.asarray(values)
         bend = self._bend(self.interval.position(values))
         return values * (values * bend - self._trace)
+
+    def scan(self, values: ArrayLike) -> Array:
+        if self._spectrum is None:
+            return self.rough(values)
+        squares = np.einsum("i,i", self._matrix.data, self._matrix.data)
+        return self._spectrum.logdet(np.asarray(values), self._trace, squares)
 
     @cached_property
     def _trace(self) -> float:
@@ -209,3 +224,6 @@ class CentredCurve(Curve):
 
     def rough(self, values: ArrayLike) -> Array:
         return self._whole.rough(values) - self._lost(values)
+
+    def scan(self, values: ArrayLike) -> Array:
+        return self._whole.scan(values) - self._lost(values)

@@ -1,14 +1,15 @@
 """A weights matrix, with everything that is worth computing only once for it."""
 
+from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from ...exceptions import InputError
+from ...exceptions import InputError, Note, option
 from ..arrays import Array, Indices, ranks
-from ..parallel import Progress
+from ..parallel import Progress, announce
 from . import costs, spectrum
 from .banded import Band
 from .factor import (
@@ -190,8 +191,10 @@ class SpatialMatrix:
         return self._sparse_curve()
 
     def _sparse_curve(self) -> SparseCurve:
+        is_large = self.symmetric and self.n > costs.QUICK_UNITS
+        cost = self._factor_seconds, self._progress
         return SparseCurve(
-            self.form, self.interval, self._factor_seconds, self._progress
+            self.form, self.interval, *cost, self._spectrum if is_large else None
         )
 
     @property
@@ -289,3 +292,26 @@ class _CentredFactor:
 def centre(values: Array) -> Array:
     """Subtract the mean over units."""
     return values - values.mean(axis=0)
+
+
+def by_method(
+    matrices: Mapping[str, SpatialMatrix], method: str, y: Array, progress: Progress
+) -> tuple[dict[str, SpatialMatrix], list[str]]:
+    """The matrices for fitting y (n, T), and notes. Long work is announced."""
+    chosen = {
+        matrix: matrix.using(method, y, progress)
+        for matrix in dict.fromkeys(matrices.values())
+    }
+    seconds = sum(matrix.curve_seconds for matrix in chosen.values())
+    is_series = any(matrix.is_series for matrix in chosen.values())
+    way = "a series" if is_series else "exact factors"
+    announce(f"Log-determinants of {len(y):,} units, by {way}", seconds, progress)
+    named = {name: chosen[matrix] for name, matrix in matrices.items()}
+    if not is_series:
+        return named, []
+    text = (
+        f"Log-determinants come from a series ({option('method', 'series')}), so the "
+        "estimates can be up to 0.05 standard errors from the exact ones. "
+        f"{option('method', 'sparse')} is exact."
+    )
+    return named, [Note("series", text)]

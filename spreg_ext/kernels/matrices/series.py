@@ -69,11 +69,7 @@ class SeriesCurve(Curve):
         values, spectrum = np.asarray(values, dtype=float), self._moments.spectrum
         _, trace, squares = self._powers[1]
         if self._moments.form.symmetric:
-            products = np.multiply.outer(values, spectrum.nodes)
-            rest = (np.log(np.maximum(1 - products, 1e-9)) + products) @ spectrum.shares
-            return (
-                rest * squares / (spectrum.nodes**2 @ spectrum.shares) - values * trace
-            )
+            return spectrum.logdet(values, trace, squares)
         first = self._stretch(0) or self._factored().rough
         near = np.clip(values, -0.9 / spectrum.radius, 0.99 / spectrum.radius)
         near = np.where(

@@ -12,7 +12,6 @@ from ...inputs.messages import listing, suggestion
 from ...inputs.options import Settings
 from ...inputs.tables.columns import Durbin
 from ...inputs.tables.table import as_table
-from ...kernels.matrices.methods import SERIES_NOTE
 from ...kernels.process import quiet
 from ..lasso.options import LassoOptions
 from .one_map import Atlas, OneMap, split
@@ -66,10 +65,8 @@ def read_regions(
     if layout:
         sample = replace(sample, notes=(*layout.notes, *sample.notes), key=layout.key)
     sample = sample.using(options.method)
-    if any(source.by_series for source in read.values()):
-        sample = replace(
-            sample, notes=tuple(dict.fromkeys((*sample.notes, SERIES_NOTE)))
-        )
+    series = filter(None, (source.series_note for source in read.values()))
+    sample = replace(sample, notes=tuple(dict.fromkeys((*sample.notes, *series))))
     durbin = lagged_x(sample, options.slx_lags, slx_vars)
     matching = [
         matched(key, s, sample, table.names, durbin, options)

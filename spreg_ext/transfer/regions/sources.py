@@ -11,8 +11,10 @@ from ...exceptions import (
     DataWarning,
     FallbackWarning,
     InputError,
+    Note,
     SpregExtWarning,
     WeightsWarning,
+    find_note,
     warn,
 )
 from ...inputs.dataset import Dataset, prepare
@@ -20,7 +22,6 @@ from ...inputs.messages import listing
 from ...inputs.options import Settings
 from ...inputs.tables.table import Table, as_table
 from ...inputs.weights.loading import wants_building
-from ...kernels.matrices.methods import SERIES_NOTE
 from ...kernels.parallel import parallel_map
 from ...kernels.process import quiet
 from ..lasso.options import LassoOptions
@@ -47,7 +48,7 @@ class Source:
     remark: str = ""
     lost_rows: bool = False
     unstandardised: bool = False
-    by_series: bool = False
+    series_note: Note | None = None
     warnings: Sequence[tuple[Any, str]] = ()
 
 
@@ -174,6 +175,6 @@ def _from_table(
         summary,
         " ".join(remarks),
         unstandardised=raw,
-        by_series=SERIES_NOTE in sample.notes,
+        series_note=find_note(sample.notes, "series"),
         warnings=caught,
     )

@@ -1,5 +1,7 @@
 """Bounds, log-determinants, solves and traces on the sparse path, against dense."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -120,3 +122,23 @@ def test_stochastic_traces_are_close_to_exact(monkeypatch, lag, error, centred):
     estimated = information.covariance(*arguments)
     assert not np.array_equal(estimated, exact)
     assert_allclose(estimated.diagonal() ** 0.5, exact.diagonal() ** 0.5, rtol=5e-3)
+
+
+def test_factors_that_share_a_solver_do_not_disturb_each_other():
+    w = lattice(40, 40)
+    matrix, ones = SpatialMatrix(w), np.ones((1600, 1))
+    matrix.factor(0.9)  # leaves its solver to the next
+    first, second = matrix.factor(0.5), matrix.factor(0.75)
+    assert_allclose(first.solve(ones, False), 2)
+    assert_allclose(second.solve(ones, False), 4)
+    del first, second
+    copied = pickle.loads(pickle.dumps(matrix))
+    assert_allclose(copied.factor(0.5).solve(ones, False), 2)
+
+
+def test_a_large_map_is_scanned_without_factors():
+    curve = SpatialMatrix(lattice(50, 50)).logdet
+    values = np.array([-0.5, 0.3, 0.9])
+    scanned = curve.scan(values)
+    assert not curve._nodes
+    assert_allclose(scanned, curve(values), 0.03)

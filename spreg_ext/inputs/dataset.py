@@ -1,34 +1,39 @@
 """The one path from what users bring to checked arrays."""
 
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..exceptions import DataWarning, InputError, warn
-from ..kernels.arrays import Array, Indices
-from ..kernels.matrices.matrix import SpatialMatrix
+from ..kernels.arrays import Array, Indices, Mask, stack_rows
+from ..kernels.likelihood.regression import Effects
+from ..kernels.matrices.matrix import ScaledMatrix, SpatialMatrix
 from ..kernels.matrices.methods import by_method
-from ..kernels.panels.effects import Cells
+from ..kernels.panels.structures import BalancedPanel, Structure
+from ..kernels.solvers.projection import span
 from .files.no_data import caution
 from .formulas.formula import without_lost_levels
 from .options import Settings
 from .tables.layout import Layout
 from .tables.missing import complete_units
+from .tables.row_values import row_weights
 from .tables.table import Table, as_table
 from .weights.advice import weights_advice
 from .weights.arranging import arrange as arrange
 from .weights.islands import among, influence
-from .weights.loading import label, wants_building
+from .weights.loading import cut, label, wants_building
 
 CONSTANT = "CONSTANT"
 NOT_LAGS = {"m", "slx_w", "test_w"}
+ROUNDING = 1e-12  # variation below this share of a column's size is none
 
 
 @dataclass(frozen=True)
-class Uncut:
+class FullSample:
     """Every row, and the matrices of every unit. The units at `used` were fitted."""
 
     table: Table
@@ -55,16 +60,17 @@ class Dataset:
         in the input, and `rows[i, t]` is the one for `units[i]` and `times[t]`.
     notes
         Sentences for the summary on what was done to the input.
-    uncut
+    full
         The input, if some of its rows are not used.
     key
         The column that was found, and not named, to put the weights in order.
-    dynamic, previous, start
-        A dynamic panel's kind, its y(t-1), and the period before the first of `times`.
-    cells, maps
-        In a panel with gaps, the rows are stacked by period, so that y is (N, 1) and
-        the matrices are block-diagonal. These hold each row's unit and period, and
-        the matrices among all the units.
+    structure
+        The kind of data: a cross-section, or one of the panels.
+    maps
+        In a panel with gaps, whose matrices have a block for each period: the matrices
+        among all the units.
+    method
+        How the matrices compute their log-determinants, once `using` has set it.
     """
 
     y: Array
@@ -82,39 +88,169 @@ class Dataset:
     name_w: str
     settings: Settings
     notes: tuple[str, ...]
-    uncut: Uncut | None = None
+    full: FullSample | None = None
     key: Hashable = None
-    dynamic: str | None = None
-    previous: Array | None = None
-    start: Hashable = None
-    cells: Cells | None = None
+    structure: Structure = field(default_factory=Structure)
     maps: Mapping[str, SpatialMatrix] | None = None
+    method: str | None = None
 
     @property
     def given(self) -> Table:
         """Every row of the input."""
-        return self.table if self.uncut is None else self.uncut.table
+        return self.table if self.full is None else self.full.table
 
     @property
     def name_y(self) -> str:
         return self.table.name_y
 
+    @property
+    def effects(self) -> Effects:
+        """Which fixed effects a model of this data has."""
+        return self.structure.effects
+
+    @property
+    def is_panel(self) -> bool:
+        return len(self.times) > 1
+
+    @property
+    def cells(self) -> Any:
+        return getattr(self.structure, "cells", None)
+
+    @property
+    def uncut(self) -> Any:
+        return self.full
+
+    @property
+    def dynamic(self) -> str | None:
+        """A dynamic panel's kind, "time" or "both"."""
+        return getattr(self.structure, "kind", None)
+
+    @property
+    def previous(self) -> Array | None:
+        """A dynamic panel's y(t-1)."""
+        return getattr(self.structure, "previous", None)
+
+    @property
+    def unit_of_row(self) -> Indices:
+        """Each row's position among the units, in the shape of y."""
+        return self.structure.units(self.y.shape)
+
+    @property
+    def free_rows(self) -> int:
+        """The observations that the fixed effects leave."""
+        return self.structure.free_rows(self.y.shape)
+
+    @property
+    def likelihood_rows(self) -> int:
+        """The observations that the likelihood counts."""
+        return self.structure.likelihood_rows(self.y.shape)
+
+    @property
+    def row_weights(self) -> Array | None:
+        """The observation weight of each line of y, if there are any."""
+        weights = self.table.weights
+        return None if weights is None else weights[self.rows[:, 0]]
+
+    @property
+    def weights_logll(self) -> float:
+        """What the observation weights add to the log-likelihood of `whitened`."""
+        if (weights := self.row_weights) is None:
+            return 0.0
+        return self.likelihood_rows * float(np.log(weights).mean()) / 2
+
+    @property
+    def whitened(self) -> "Dataset":
+        """The data with equal error variances, in which beta, rho and lam are the same.
+
+        Rows are multiplied by the roots of their weights, the constant too.
+        """
+        return self if self.table.weights is None else self._whitened
+
+    @cached_property
+    def _whitened(self) -> "Dataset":
+        assert self.row_weights is not None
+        scale = np.sqrt(self.row_weights)
+        return replace(
+            self,
+            y=self.y * scale[:, None],
+            x=self.x * scale[:, None, None],
+            matrices=each_matrix(self.matrices, ScaledMatrix, scale),
+            table=replace(self.table, weights=None),
+            structure=self.structure.scaled(scale),
+        )
+
     def period(self, t: int) -> tuple[Any, int]:
         """The index that takes one period's values from `y`, `rows` and their like."""
-        return (slice(None), t) if self.cells is None else (self.cells.periods == t, 0)
+        return self.structure.period(t)
+
+    def positions(self, names: Iterable[str]) -> tuple[int, ...]:
+        """Where the columns of these names are in x. A fold may lack some."""
+        wanted = set(names)
+        return tuple(j for j, name in enumerate(self.names) if name in wanted)
+
+    def take(self, kept: Mask) -> "Dataset":
+        """The units and periods in which `kept`, of the shape of y, marks a row.
+
+        The part is for inner fits, so it asks for no robust errors and no progress.
+        """
+        lines, columns = (np.flatnonzero(kept.any(axis=axis)) for axis in (1, 0))
+        structure, units, periods = self.structure.take(lines, columns)
+        at = np.ix_(lines, columns)
+        used = np.sort(self.rows[at], axis=None)
+        return replace(
+            self,
+            y=self.y[at],
+            x=self.x[at],
+            matrices=each_matrix(self.matrices, cut, lines),
+            maps=self.maps and each_matrix(self.maps, cut, units),
+            structure=structure,
+            table=self.table.take(used),
+            kept=self.kept[used],
+            rows=np.searchsorted(used, self.rows[at]),
+            units=self.units[units],
+            times=self.times[periods],
+            settings=replace(self.settings.without_robust(), progress=False),
+            full=None,
+            method=None,
+        )
+
+    def identified(self) -> "Dataset":
+        """Without the columns that the others explain here, such as a rare category."""
+        first = int(self.constant)
+        x = self.x[:, :, first:]
+        within = self.structure.within(x) - first * x.mean(axis=0)
+        varies = np.ptp(within, axis=(0, 1)) > ROUNDING * np.abs(x).max(axis=(0, 1))
+        slopes = np.sort(span(stack_rows(within * varies))[2])
+        columns = np.append(np.arange(first), first + slopes)
+        return replace(
+            self,
+            x=self.x[:, :, columns],
+            names=tuple(self.names[i] for i in columns),
+            columns=tuple(self.columns[i] for i in slopes),
+        )
 
     def using(self, method: str) -> "Dataset":
         """The sample whose matrices compute by `method`, with a note on the series."""
+        if method == self.method:
+            return self
         progress = self.settings.progress
         matrices, added = by_method(self.matrices, method, self.y, progress)
         notes = tuple(dict.fromkeys((*self.notes, *added)))
-        return replace(self, matrices=matrices, notes=notes)
+        return replace(self, matrices=matrices, notes=notes, method=method)
 
     def in_row_order(self, values: Array) -> Array:
         """From (n, T) to a column in the user's row order."""
         column = np.empty((self.rows.size, 1))
         column[self.rows, 0] = values
         return column
+
+
+def each_matrix(
+    matrices: Mapping[str, SpatialMatrix], change: Any, *arguments: Any
+) -> dict[str, SpatialMatrix]:
+    """`change(matrix, *arguments)` of each. Names that share one go on sharing it."""
+    changed = {w: change(w, *arguments) for w in dict.fromkeys(matrices.values())}
+    return {name: changed[w] for name, w in matrices.items()}
 
 
 def prepare(
@@ -144,7 +280,7 @@ def prepare(
         )
     complete, lost = complete_units(given, layout, settings.missing, is_panel)
     used, matrices, moved = among(whole, complete, given, layout, settings.islands)
-    whole_map = Uncut(given, whole, layout.units, used)
+    whole_map = FullSample(given, whole, layout.units, used)
     layout = replace(
         layout,
         rows=layout.rows[used],
@@ -157,7 +293,7 @@ def prepare(
         matrices,
         weights,
         settings,
-        is_panel,
+        BalancedPanel() if is_panel else Structure(),
         recognise_constant,
         quiet,
     )
@@ -167,12 +303,12 @@ def prepare(
 
 
 def sample_of(
-    given: Uncut,
+    given: FullSample,
     layout: Layout,
     matrices: Mapping[str, SpatialMatrix],
     weights: Mapping[str, Any],
     settings: Settings,
-    is_panel: bool,
+    structure: Structure,
     recognise_constant: bool = True,
     quiet: bool = False,
 ) -> Dataset:
@@ -182,9 +318,15 @@ def sample_of(
     rows = np.searchsorted(kept, layout.rows) if is_cut else layout.rows
     if is_cut and settings.name_x is None:
         given = replace(given, table=without_lost_levels(given.table, kept))
+    if settings.sample_weight is not None:
+        codes = structure.units(layout.rows.shape)
+        found = row_weights(given.table, layout, codes, settings)
+        given = replace(given, table=replace(given.table, weights=found))
+    if is_cut and given.table.data is not None:  # the caller may change theirs
+        given = replace(given, table=replace(given.table, data=given.table.data.copy()))
     table = given.table.take(kept)
     columns, constant = _regressors(table, settings, recognise_constant)
-    constant = constant and not is_panel
+    constant = constant and structure.effects == "none"
     design = np.ones((*rows.shape, constant + len(columns)))
     design[:, :, constant:] = table.x[:, list(columns)][rows]
     names = (CONSTANT,) * constant + tuple(table.names[i] for i in columns)
@@ -205,8 +347,9 @@ def sample_of(
         name_w=str(settings.name_w or ", ".join(labels) or "None"),
         settings=settings,
         notes=(*layout.notes, *_codes_for_no_data(table, quiet)),
-        uncut=given if is_cut else None,
+        full=given if is_cut else None,
         key=layout.key,
+        structure=structure,
     )
 
 

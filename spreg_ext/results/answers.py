@@ -1,8 +1,9 @@
 """What a fit computes on request: impacts, predictions and tests."""
 
-from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import pandas as pd
 
@@ -12,13 +13,14 @@ from ..inputs.options import (
     Align,
     Islands,
     Missing,
+    Robust,
     Settings,
     require_flag,
 )
 from ..inputs.prediction.new_data import NewData, new_data
 from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
 from ..kernels.parallel import Progress, workers
-from .component import Component
+from .cross_validation import Scheme, cross_validate, deal
 from .diagnostics import (
     Test,
     as_frame,
@@ -29,17 +31,52 @@ from .diagnostics import (
 )
 from .estimates import Estimates, require_level
 from .impacts import Impacts
+from .inference import Inference
 from .panels.long_run import LongRunImpacts
 from .panels.stability import Stability
-from .prediction import needed_matrices, prediction_table, predictions
-from .validation.folds import Fold, Scheme
-from .validation.held_out import cross_validate
+from .prediction import interval_table
 
 
 class Answers(Estimates):
     """The methods of a `Fit` that return numbers."""
 
-    _witnesses: Sequence[Component] = ()
+    def with_errors(
+        self,
+        robust: Robust | None = None,
+        *,
+        cluster: Any = None,
+        bandwidth: str | float | None = None,
+    ) -> Self:
+        """The same estimates with other standard errors, and no refit.
+
+        Parameters
+        ----------
+        robust, cluster, bandwidth
+            As in :class:`~spreg_ext.inputs.options.Options`. With none of them, the
+            errors are the model's own.
+
+        Returns
+        -------
+        Fit
+            A new fit of the same class. This one is unchanged.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> by_town = fit.with_errors(robust="cluster", cluster="TOWN")
+        >>> by_town.df_t, bool((by_town.betas == fit.betas).all())
+        (91, True)
+        """
+        errors = {"robust": robust, "cluster": cluster, "bandwidth": bandwidth}
+        settings = replace(self.sample.settings, **errors)  # type: ignore[arg-type]
+        data, other = replace(self.sample, settings=settings), copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(other, name)
+        other._present(data, Inference.of(data))
+        return other
 
     def impacts(
         self,
@@ -148,11 +185,13 @@ class Answers(Estimates):
         """
         require_flag("interval", interval)
         require_level(level)
-        needed = needed_matrices(self, with_errors=interval or y is not None)
-        data = self._new_data(needed, x, w, y, m, ids, align, missing, islands)
-        return (
-            prediction_table(self, data, level) if interval else predictions(self, data)
-        )
+        needed = self._solution.matrices(interval or y is not None)
+        new = self._new_data(needed, x, w, y, m, ids, align, missing, islands)
+        mean, error = self._solution.predict(self.sample, new, interval)
+        if not interval:
+            return mean[:, None]
+        df = self._solution.residual_df(self.sample)
+        return interval_table(mean, error, df, level, new.table.labels)
 
     def _new_data(
         self,
@@ -216,12 +255,13 @@ class Answers(Estimates):
         """
         require_choice("progress", progress, [None, "auto", True, False])
         shown = self.sample.settings.progress if progress is None else progress
+        labels = deal(self.sample, folds, scheme, seed)
         with workers(n_jobs):
-            return cross_validate(self, self._refit, folds, scheme, seed, shown)
+            if hasattr(self, "_refit"):
+                from .validation.held_out import predict_folds
 
-    def _refit(self, fold: Fold) -> Estimates:
-        """The same model on the fold's sample, with every choice made again."""
-        raise NotImplementedError
+                return predict_folds(self, self._refit, labels, shown)
+            return cross_validate(self._estimator, self.sample, labels, shown)
 
     def diagnostics(self, w: Any = None) -> pd.DataFrame:
         """Tests of the residuals and of the spatial terms, where each is valid.
@@ -271,7 +311,8 @@ class Answers(Estimates):
         return self._impacts_of(None)
 
     def _impacts_of(self, contrasts: pd.DataFrame | None) -> Impacts:
-        return Impacts(self.sample, self._reported, self._witnesses, contrasts)
+        wider = self._solution.encompassing
+        return Impacts(self.sample, self._reported, wider, contrasts)
 
     def _long_run_of(self, contrasts: pd.DataFrame | None) -> Impacts:
         if not self.sample.dynamic:
@@ -281,7 +322,8 @@ class Answers(Estimates):
             )
         if not self._stability.is_stable:
             raise InputError(f"{self._stability.sentence} Use horizon='short'.")
-        return LongRunImpacts(self.sample, self._reported, self._witnesses, contrasts)
+        wider = self._solution.encompassing
+        return LongRunImpacts(self.sample, self._reported, wider, contrasts)
 
     @cached_property
     def _stability(self) -> Stability:

@@ -13,11 +13,10 @@ from ..inputs.dataset import Dataset
 from ..inputs.panels.past import Past
 from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array, Indices
-from ..kernels.likelihood.regression import Effects
+from ..kernels.likelihood.search import Estimate
 from ..kernels.matrices.filters import Filter
-from ..kernels.matrices.matrix import SpatialMatrix, centre
+from ..kernels.matrices.matrix import SpatialMatrix
 from ..kernels.panels.dynamics import Dynamics
-from ..kernels.panels.effects import Dummies, Projection
 
 Matrices = Mapping[str, SpatialMatrix]
 
@@ -90,6 +89,11 @@ class Component:
         spread = matrices[self.past.matrix] if self.past and self.past.matrix else None
         return Dynamics(*self.carry_over, spread, self.lag_filter(matrices))
 
+    def estimate(self, logll: float = np.nan) -> Estimate:
+        """In the form that the kernels take."""
+        rho, lam = (sum(terms.values(), 0.0) for terms in (self.lags, self.errors))
+        return Estimate(self.beta, rho, lam, self.sig2, logll, (), True)
+
     def lag_filter(self, matrices: Matrices) -> Filter:
         return Filter((matrices[name], rho) for name, rho in self.lags.items())
 
@@ -127,47 +131,27 @@ def pooled(
     return mean, np.sum(errors, axis=0)
 
 
-def fixed_effects(
-    sample: Dataset, component: Component, u: Array, effects: Effects
-) -> tuple[Array, Array]:
-    """The unit effects (n, ...) and time effects (T, ...) in u (n, T, ...).
-
-    With gaps they are not plain means, and depend on the error process.
-    """
-    if sample.cells is not None:
-        dummies = Dummies(sample.cells, effects == "both")
-        projection = Projection(dummies, component.error_filter(sample.matrices))
-        return dummies.split(projection.effects(u[:, 0]))
-    by_unit, by_time = np.zeros_like(u[:, 0]), np.zeros_like(u[0])
-    if effects != "none":
-        by_unit = u.mean(axis=1)
-    if effects == "both":
-        by_time = u.mean(axis=0) - by_unit.mean(axis=0)
-    return by_unit, by_time
-
-
-def fitted_values(sample: Dataset, component: Component, effects: Effects) -> Fitted:
+def fitted_values(sample: Dataset, component: Component) -> Fitted:
     """The fitted values of one component."""
-    lag = component.lag_filter(sample.matrices)
-    error = component.error_filter(sample.matrices)
-    mean = component.regressors(sample) @ component.beta
-    u = lag.apply(sample.y) - mean
-    by_unit, by_time = fixed_effects(sample, component, u, effects)
-    if (cells := sample.cells) is None:
-        fixed = by_unit[:, None] + by_time
-    else:
-        fixed = (by_unit[cells.units] + by_time[cells.periods])[:, None]
+    data = sample.whitened
+    structure, shape = data.structure, data.y.shape
+    scale = 1.0 if structure.scale is None else structure.scale[:, None]
+    lag = component.lag_filter(data.matrices)
+    error = component.error_filter(data.matrices)
+    mean = component.regressors(data) @ component.beta
+    u = lag.apply(data.y) - mean
+    by_unit, by_time = structure.fixed_effects(u, error)
+    fixed = scale * (
+        by_unit[structure.units(shape)] + by_time[structure.periods(shape)]
+    )
     u = u - fixed
-    # The likelihood sees no period mean in e either. Putting that mean in the time
-    # effects would divide it by 1 - lam, which can be all but zero.
-    e = centre(error.apply(u)) if effects == "both" and not cells else error.apply(u)
-    return Fitted(sample.y - u, lag.solve(mean + fixed), e, by_unit, by_time)
+    values = data.y - u, lag.solve(mean + fixed), structure.innovations(u, error)
+    structural, reduced, filtered = (one / scale for one in values)
+    return Fitted(structural, reduced, filtered, by_unit, by_time)
 
 
-def averaged_values(
-    sample: Dataset, components: Sequence[Component], effects: Effects
-) -> Fitted:
+def averaged_values(sample: Dataset, components: Sequence[Component]) -> Fitted:
     """The weighted sum of the components' fitted values."""
-    each = [(c.weight, fitted_values(sample, c, effects)) for c in weighted(components)]
+    each = [(c.weight, fitted_values(sample, c)) for c in weighted(components)]
     parts = ([weight * values for values in vars(one).values()] for weight, one in each)
     return Fitted(*(np.sum(part, axis=0) for part in zip(*parts, strict=True)))

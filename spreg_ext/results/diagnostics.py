@@ -11,13 +11,12 @@ from ..kernels.arrays import Array
 from ..kernels.inference import residual_tests as statistics
 from ..kernels.likelihood.regression import Regression
 from ..kernels.likelihood.search import Estimate
-from ..kernels.matrices.matrix import CentredMatrix, SpatialMatrix
+from ..kernels.matrices.matrix import ScaledMatrix, SpatialMatrix
 from ..kernels.panels.regressions import UnbalancedRegression
+from ..kernels.panels.structures import Structure
 from .component import Component, Matrices, weighted
 from .estimates import Estimates
 from .inference import Inference
-from .panels import residuals
-from .panels.gaps import as_root
 
 
 @dataclass(frozen=True)
@@ -74,11 +73,12 @@ def distinct(matrices: Matrices) -> dict[str, SpatialMatrix]:
 
 def shape_tests(fit: Estimates) -> list[Test]:
     """Heteroskedasticity and normality of the filtered residuals."""
-    sample, e, main = fit.sample, fit._fitted.filtered, fit._main
+    sample, e, main = fit.sample.whitened, fit._innovations, fit._main
     used = main.regressors(sample)[:, :, main.beta != 0]
-    normality = residuals.normality(sample, e)
+    normality = sample.structure.normality(e)
     tests = [Test.chi_squared("Jarque-Bera (normality)", normality, 2)]
-    e, z = residuals.by_unit(sample, e, main.error_filter(sample.matrices).apply(used))
+    filtered = main.error_filter(sample.matrices).apply(used)
+    e, z = sample.structure.by_unit(e, filtered)
     name = "Breusch-Pagan (heteroskedasticity)"
     # n R^2 is far from chi-squared when the regressors nearly fill the sample.
     if z.shape[1] > len(z) / 2:
@@ -89,7 +89,7 @@ def shape_tests(fit: Estimates) -> list[Test]:
 
 def serial_tests(fit: Estimates) -> list[Test]:
     """Whether a unit's errors are related over time. Two periods cannot tell."""
-    statistic = residuals.serial_correlation(fit.sample, fit._fitted.filtered)
+    statistic = fit.sample.structure.serial_correlation(fit._innovations)
     if statistic is None:
         return []
     return [Test.chi_squared("Serial correlation (within units)", statistic, 1)]
@@ -115,7 +115,7 @@ def term_tests(fit: Estimates) -> Iterator[Test]:
             f"Wald ({name} = 0)", values[at], vm[np.ix_(at, at)], fit.inference
         )
     groups.pop("lagged x", None)
-    if fit.sample.cells is not None:  # its equations have no likelihood
+    if not fit.sample.structure.has_likelihood:
         return
     if groups and (found := _maximum(fit, component)):
         regression, estimate = found
@@ -146,10 +146,11 @@ def dependence_tests(
     found = None if others or complete else _maximum(fit, component)
     plain = found and not (component.lags or component.errors or fit.effects != "none")
     regressors = found[0].x[:, 0] if found and plain else None
+    structure = fit.sample.whitened.structure
     morans, multipliers, matrices = [], [], distinct(matrices)
     for name, matrix in matrices.items():
         suffix = f" ({name})" if len(matrices) > 1 else ""
-        moran = residuals.moran(fit.sample, fit._fitted.filtered, matrix, regressors)
+        moran = structure.moran(fit._innovations, matrix, regressors)
         obstacle = "the weights link no units, or all alike"
         morans.append(
             Test(
@@ -157,21 +158,25 @@ def dependence_tests(
             )
         )
         if found:
-            centred = fit.effects == "both" and fit.sample.cells is None
-            tests = _lagrange(*found, matrix, centred)
+            tests = _lagrange(*found, matrix, structure)
             multipliers += [replace(test, name=test.name + suffix) for test in tests]
     return morans, multipliers
 
 
 def _lagrange(
-    regression: Regression, estimate: Estimate, matrix: SpatialMatrix, centred: bool
+    regression: Regression,
+    estimate: Estimate,
+    matrix: SpatialMatrix,
+    structure: Structure,
 ) -> list[Test]:
     if not matrix.csr.nnz:
         return [Test.impossible("LM tests", "the weights link no units")]
-    if centred and (len(matrix.islands) or not matrix.row_standardised):
+    if structure.centres and (len(matrix.islands) or not matrix.row_standardised):
         obstacle = "time effects need row-standardised weights without islands"
         return [Test.impossible("LM tests", obstacle)]
-    matrix = CentredMatrix(matrix) if centred else matrix
+    if structure.scale is not None:
+        matrix = ScaledMatrix(matrix, structure.scale)
+    matrix = structure.matrix(matrix)
     larger = replace(
         regression, lag=regression.lag or matrix, error=regression.error or matrix
     )
@@ -219,19 +224,19 @@ def _maximum(
     """
     if np.isnan(fit.logll) or component.past:
         return None
-    sample = fit.sample
+    sample = fit.sample.whitened
     used = np.flatnonzero(component.beta)
     terms = (component.lags, component.errors)
-    if max(map(len, terms)) > 1 or len(used) + 2 >= fit._count:
+    if max(map(len, terms)) > 1 or len(used) + 2 >= sample.likelihood_rows:
         return None
     if _at_bound(fit, component):
         return None
-    if sample.cells is not None:
-        return as_root(sample, component, fit.effects)
     lag, error = (next((sample.matrices[name] for name in t), None) for t in terms)
     rho, lam = (sum(t.values(), 0.0) for t in terms)
-    x = component.design(sample.x, sample.matrices)[:, :, used]
-    regression = Regression.of(sample.y, x, lag, error, fit.effects)
+    x = component.regressors(sample)[:, :, used]
+    regression = sample.structure.regression(sample.y, x, lag, error)
+    if isinstance(regression, UnbalancedRegression):  # its root has score tests too
+        return regression, component.estimate()
     try:
         point = regression.likelihood.at(rho, lam)
     except np.linalg.LinAlgError:

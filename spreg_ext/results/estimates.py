@@ -1,9 +1,10 @@
-"""What a family records, and spreg's attributes, which follow from it."""
+"""Run an estimator, and show its solution as spreg's attributes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,9 @@ import pandas as pd
 from ..exceptions import InputError
 from ..inputs.dataset import Dataset
 from ..kernels.arrays import Array
-from ..kernels.likelihood.regression import Effects
-from ..kernels.panels.effects import Dummies
 from .component import Component, Fitted, averaged_values
 from .inference import Inference
+from .solution import Estimator, LinearSolution, Solution
 
 OUTPUT_COLUMNS = ("var_names", "coefficients", "std_err", "zt_stat", "prob")
 
@@ -23,7 +23,44 @@ class Estimates:
     """The numbers of a fit. `Fit` describes them, and adds what people do with them."""
 
     title: str
-    inference = Inference()
+    _estimator: Any
+    _estimate: Any  # the estimator's solution, with the model's own covariance
+    _solution: Any  # the same, with the covariance that was asked for
+
+    def _run(self, estimator: Estimator, data: Dataset) -> None:
+        """Fit. The kind of errors is checked first, since the fit may take long."""
+        inference = Inference.of(data)
+        self._estimator, self._estimate = estimator, estimator.fit(data)
+        self._present(data, inference)
+
+    @classmethod
+    def _of(cls, estimator: Estimator, solution: Solution, data: Dataset) -> Self:
+        """The public face of a solution that has been found already."""
+        fit = cls.__new__(cls)
+        fit._estimator, fit._estimate = estimator, solution
+        fit._present(data, Inference.of(data))
+        return fit
+
+    def _present(self, data: Dataset, inference: Inference) -> None:
+        """Set the public attributes, under this kind of errors."""
+        solution: LinearSolution = self._estimate.with_errors(data, inference)
+        self._solution, self.inference = solution, solution.inference
+        self.sample, self.effects = data, data.effects
+        self.components = components = solution.components
+        self.title, self.notes = solution.title, [*data.notes, *solution.notes]
+        if self.inference.robust:
+            self.notes += [self.inference.sentence, *self.inference.cautions]
+        self.name_x, values, self.vm = solution.coefficients(data)
+        self.betas = np.array(values, dtype=float)[:, None]
+        self.name_y, self.name_w = data.name_y, data.name_w
+        self.name_ds = str(data.settings.name_ds or "unknown")
+        self.n, self.k = data.y.size, len(self.name_x)
+        self.rho = float(sum(c.weight * sum(c.lags.values()) for c in components))
+        self.lam = float(sum(c.weight * sum(c.errors.values()) for c in components))
+        self.sig2 = float(sum(c.weight * c.sig2 for c in components))
+        self.logll, count = float(solution.logll), solution.parameter_count
+        self.aic = float(-2 * self.logll + 2 * count)
+        self.schwarz = float(-2 * self.logll + np.log(data.likelihood_rows) * count)
 
     def _record(
         self,
@@ -32,42 +69,24 @@ class Estimates:
         *,
         title: str,
         logll: float,
-        effects: Effects = "none",
-        table: tuple[Sequence[str], Array, Array] | None = None,
+        effects: Any = "none",
+        table: Any = None,
         df: float | None = None,
         notes: Sequence[str] = (),
         inference: Inference | None = None,
     ) -> None:
-        """Store a family's estimate.
-
-        `table` holds the names, values and covariance of `betas`, where they are not
-        those of the only component. `df` is the count of parameters for the
-        information criteria, where it is not the number of rows of `betas`.
-        `inference` is the kind of the covariances, for a family that offers a choice.
-        """
-        if sample.settings.robust and inference is None:
-            raise InputError(f"{type(self).__name__} does not offer robust= here.")
-        self.inference = inference = inference or Inference()
-        one = components[0]
-        names, values, vm = table or (one.names(sample), one.parameters, one.vm)
-        self.vm = inference.inflation * vm
-        self.sample, self.components, self.effects = sample, tuple(components), effects
-        self.title, self.notes = title, [*sample.notes, *notes]
-        self.notes += [inference.sentence, *inference.cautions] * bool(inference.robust)
-        self.betas = np.array(values, dtype=float)[:, None]
-        self.name_x, self.name_y = list(names), sample.name_y
-        self.name_w = sample.name_w
-        self.name_ds = str(sample.settings.name_ds or "unknown")
-        self.n, self.k = sample.y.size, len(names)
-        self.rho = float(sum(c.weight * sum(c.lags.values()) for c in components))
-        self.lam = float(sum(c.weight * sum(c.errors.values()) for c in components))
-        self.sig2 = float(sum(c.weight * c.sig2 for c in components))
-        self.logll = float(logll)
-
-        self._count = likelihood_rows(sample, effects)
-        self._df = self.k if df is None else df
-        self.aic = float(-2 * logll + 2 * self._df)
-        self.schwarz = float(-2 * logll + np.log(self._count) * self._df)
+        """The way in for the families that have no estimator yet."""
+        self._estimate = _Recorded(
+            components=tuple(components),
+            title=title,
+            logll=logll,
+            notes=tuple(notes),
+            df=df if df is not None or table is None else len(table[0]),
+            encompassing=tuple(getattr(self, "_witnesses", ())),
+            table=table,
+        )
+        self._present(sample, inference or Inference())
+        self._count, self._df = sample.likelihood_rows, self._solution.parameter_count
 
     @property
     def robust(self) -> str | None:
@@ -80,7 +99,7 @@ class Estimates:
     @property
     def _reported(self) -> list[Component]:
         """The components, with the covariances that tests and intervals use."""
-        return [replace(c, vm=self.inference.inflation * c.vm) for c in self.components]
+        return self._solution.reported
 
     @property
     def _main(self) -> Component:
@@ -109,7 +128,13 @@ class Estimates:
 
     @cached_property
     def _fitted(self) -> Fitted:
-        return averaged_values(self.sample, self.components, self.effects)
+        return averaged_values(self.sample, self.components)
+
+    @property
+    def _innovations(self) -> Array:
+        """The filtered residuals, scaled to one variance if the rows have weights."""
+        weights, e = self.sample.row_weights, self._fitted.filtered
+        return e if weights is None else e * np.sqrt(weights)[:, None]
 
     @property
     def y(self) -> Array:
@@ -144,19 +169,17 @@ class Estimates:
         return squared_correlation(self.sample.y, self._fitted.reduced)
 
 
-def free_rows(sample: Dataset, effects: Effects) -> int:
-    """What the fixed effects leave of the rows."""
-    if sample.cells is not None:
-        return Dummies(sample.cells, effects == "both").count
-    units, periods = sample.y.shape
-    return (units - (effects == "both")) * (periods - (effects != "none"))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Recorded(LinearSolution):
+    table: Any = None
 
+    def with_errors(self, data: Dataset, inference: Inference) -> Self:
+        return replace(self, inference=inference)
 
-def likelihood_rows(sample: Dataset, effects: Effects) -> int:
-    """The free rows. A dynamic panel's likelihood counts every period."""
-    if sample.dynamic:
-        return (len(sample.units) - (effects == "both")) * len(sample.times)
-    return free_rows(sample, effects)
+    def coefficients(self, data: Dataset) -> tuple[list[str], Array, Array]:
+        if self.table is None:
+            return super().coefficients(data)
+        return list(self.table[0]), self.table[1], self.table[2]
 
 
 def squared_correlation(observed: Array, fitted: Array) -> float:

@@ -21,7 +21,6 @@ from .display.plots.style import draw
 from .display.record import FitRecord, Section
 from .display.summary import summary_text
 from .display.tables import fit_html, fit_latex, row_frame
-from .estimates import free_rows
 from .inference.doubts import doubts
 
 if TYPE_CHECKING:
@@ -176,14 +175,15 @@ class Fit(Answers):
         """What the summary, tables, plots and report read."""
         names = ("n", "k", "pr2", "pr2_e", "logll", "aic", "schwarz", "sig2")
         measures = {name: getattr(self, name) for name in names}
+        free = self.sample.free_rows - self._solution.parameter_count
+        measures["df_resid"] = round(free)
         rows = {"observed": self.y, "fitted": self.predy, "residuals": self.u}
         notes = [*self.notes, *self.doubts, *island_notes(self.sample.matrices)]
         listed = self._listed()
         return FitRecord(
             *(self.title, notes, self.sample, self.components, self.effects),
             coefficients=listed,
-            measures=measures
-            | {"df_resid": round(free_rows(self.sample, self.effects) - self._df)},
+            measures=measures,
             rows=rows | {"reduced": self.predy_e, "filtered": self.e_filtered},
             fitted=self._fitted,
             finding=lambda: self.finding,
@@ -205,8 +205,7 @@ class Fit(Answers):
 
     @cached_property
     def doubts(self) -> list[str]:
-        e = self._fitted.filtered
-        return doubts(self.sample, self._main, e, self.effects, self.inference)
+        return doubts(self.sample, self._main, self._innovations, self.inference)
 
     @property
     def finding(self) -> str:

@@ -73,9 +73,8 @@ class Simulation:
 class Impacts:
     """The impacts of a fit: those of each component, and their weighted sum.
 
-    `witnesses` are wider models that supply the uncertainty, where a choice among
-    models has left the components too sure of themselves. `contrasts` has a row for
-    each joint change of the regressors, and replaces the rise of each by one.
+    `encompassing` is as in `LinearSolution`. `contrasts` has a row for each joint
+    change of the regressors, and replaces the rise of each by one.
     """
 
     @one_blas_thread()
@@ -83,7 +82,7 @@ class Impacts:
         self,
         sample: Dataset,
         components: Sequence[Component],
-        witnesses: Sequence[Component] = (),
+        encompassing: Sequence[Component] = (),
         contrasts: pd.DataFrame | None = None,
     ) -> None:
         parts = weighted(components)
@@ -92,9 +91,11 @@ class Impacts:
         if contrasts is not None:
             mix, self.names = _changes(contrasts, self.names), contrasts.index
         self.stable = all(self._exist(sample, c) for c in parts)
-        witnesses = witnesses if all(self._exist(sample, c) for c in witnesses) else ()
+        encompassing = (
+            encompassing if all(self._exist(sample, c) for c in encompassing) else ()
+        )
         self.value = self.error = np.full((len(self.names), len(KINDS)), np.nan)
-        groups = [group for group in (parts, witnesses) if group and self.stable]
+        groups = [group for group in (parts, encompassing) if group and self.stable]
         self._groups = [[self._simulate(sample, c, mix) for c in g] for g in groups]
         if self._groups:
             self.value = np.sum([s.weight * s.value for s in self._groups[0]], axis=0)
@@ -143,8 +144,8 @@ class Impacts:
     def intervals(self, level: float, critical: float = 0.0) -> pd.DataFrame:
         """Percentile intervals, from the weighted mixture of the components.
 
-        They are widened to hold those of the witnesses. `critical` is the quantile of
-        t, where that and not the normal distribution applies.
+        They are widened to hold those of the encompassing models. `critical` is the
+        quantile of t, where that and not the normal distribution applies.
         """
         ends = np.full((*self.value.shape, 2), np.nan)
         normal = ndtri((1 + level) / 2)

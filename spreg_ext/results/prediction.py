@@ -1,33 +1,35 @@
 """A fit's predictions: its components', weighted and in the user's row order."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ..exceptions import FallbackWarning, InputError, warn
+from ..exceptions import FallbackWarning, InputError, Note, warn
+from ..inputs.dataset import Dataset
 from ..inputs.prediction.new_data import NewData
 from ..kernels.arrays import Array, Mask
 from ..kernels.inference.multipliers import is_stable
 from ..kernels.matrices.filters import Filter
 from .component import Component, Matrices, pooled, weighted
-from .estimates import Estimates
-from .panels.predictors import Forecaster, StackedPredictor
-from .predictor import Predictor
+from .predictors import predictor
 
-STEP_IN = 0.9
+STEP_IN = 0.9  # a step that is short, and leaves the filter well conditioned
 WIDE_WEIGHTS = (
     "Such a value is a quirk of many neighbours among few units: fit with fewer "
     "neighbours."
 )
 
 
-def needed_matrices(fit: Estimates, with_errors: bool) -> tuple[str, ...]:
+def needed_matrices(
+    components: Sequence[Component], with_errors: bool
+) -> tuple[str, ...]:
     """The error process matters only for intervals, and given known outcomes."""
     names: list[str] = []
-    for component in weighted(fit.components):
+    for component in weighted(getattr(components, "components", components)):
         names += [*component.lags, *(component.errors if with_errors else ())]
         names += [component.durbin.matrix] if component.durbin else []
         if component.past and component.past.matrix:
@@ -35,31 +37,57 @@ def needed_matrices(fit: Estimates, with_errors: bool) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def predictions(fit: Estimates, data: NewData) -> Array:
-    """A column in the order of the user's rows."""
-    parts = [p.component.weight * p.values() for p in _predictors(fit, data)]
-    return _in_row_order(data, np.sum(parts, axis=0), data.table.y)[:, None]
-
-
-def prediction_table(fit: Estimates, data: NewData, level: float) -> pd.DataFrame:
-    """The predictions with their standard errors and intervals."""
-    if any(np.isnan(c.covariance).any() for c in weighted(fit.components)):
+def predict(
+    components: Sequence[Component], fitted: Dataset, new: NewData, with_std_err: bool
+) -> tuple[Array, Array]:
+    """The weighted predictions and their standard errors, in the user's row order."""
+    parts, given, scale = weighted(components), new.table.y, np.ones(1)
+    if with_std_err and any(np.isnan(c.covariance).any() for c in parts):
         warn(
             "Some estimates have no standard error, so the intervals leave out their "
             "uncertainty and may be too narrow.",
             FallbackWarning,
         )
-    each = [(p.component.weight, *p.moments()) for p in _predictors(fit, data)]
-    mean, error = pooled(each)
-    known = np.where(np.isnan(data.table.y), np.nan, 0.0)
-    # These two corrections make the interval exact for least squares.
+    if fitted.effects == "both" and np.any(_unseen(new) & (new.periods < 0)):
+        text = (
+            "The time effect of a new period is unknown, so the mean effect of the "
+            "fitted periods is used. Give y for some units to estimate it."
+        )
+        warn(Note("new_period", text), FallbackWarning)
+    parts = [_stable(component, new) for component in parts]
+    if fitted.row_weights is not None:
+        new = new.whitened(float(np.median(fitted.row_weights)))
+        scale = scale if new.scale is None else new.scale
+    each = []
+    for component in parts:
+        one = predictor(fitted.whitened, component, new)
+        moments = one.moments() if with_std_err else (one.values(), 0 * new.rows)
+        each.append((component.weight, *moments))
+    mean, error = (values / scale[:, None] for values in pooled(each))
+    known = np.where(np.isnan(given), np.nan, 0.0)
+    return _in_row_order(new, mean, given), _in_row_order(new, error, known)
+
+
+def predictions(fit: Any, data: NewData) -> Array:
+    return predict(fit.components, fit.sample, data, False)[0][:, None]
+
+
+def prediction_table(fit: Any, data: NewData, level: float) -> pd.DataFrame:
+    mean, error = predict(fit.components, fit.sample, data, True)
     free = max(fit._count - fit._df, 1)
-    error = _in_row_order(data, error * np.sqrt(fit._count / free), known)
-    margin = error * stdtrit(free, (1 + level) / 2)
-    mean = _in_row_order(data, mean, data.table.y)
+    error = error * np.sqrt(fit._count / free)
+    return interval_table(mean, error, free, level, data.table.labels)
+
+
+def interval_table(
+    mean: Array, error: Array, df: float, level: float, index: pd.Index
+) -> pd.DataFrame:
+    """Predictions with their standard errors, and intervals from Student's t."""
+    margin = error * stdtrit(df, (1 + level) / 2)
     columns = {"predicted": mean, "std_err": error}
-    ends = {"lower": mean - margin, "upper": mean + margin}
-    return pd.DataFrame(columns | ends, data.table.labels)
+    return pd.DataFrame(
+        columns | {"lower": mean - margin, "upper": mean + margin}, index
+    )
 
 
 def _in_row_order(data: NewData, values: Array, known: Array) -> Array:
@@ -69,27 +97,23 @@ def _in_row_order(data: NewData, values: Array, known: Array) -> Array:
     return np.where(np.isnan(known), column, known)
 
 
-def _predictors(fit: Estimates, data: NewData) -> Iterator[Predictor]:
-    if fit.effects == "both" and np.any(_unseen(data) & (data.periods < 0)):
-        warn(
-            "The time effect of a new period is unknown, so the mean effect of the "
-            "fitted periods is used. Give y for some units to estimate it.",
-            FallbackWarning,
+def _stable(component: Component, new: NewData) -> Component:
+    """The component, if the new matrices can take its parameters or they be clipped."""
+    matrices = new.matrices
+    if new.clips:
+        lags, errors = (
+            clipped(t, matrices) for t in (component.lags, component.errors)
         )
-    kind = Predictor if data.previous is None else Forecaster
-    kind = kind if data.cells is None else StackedPredictor
-    for component in weighted(fit.components):
-        lag, error = component.lag_filter(data.matrices), Filter()
-        if not is_stable(lag):
-            raise _unstable(lag, "rho")
-        if component.errors.keys() <= data.matrices.keys():
-            error = component.error_filter(data.matrices)
-        if not is_stable(error):
-            if not _is_negative_on_standard(error):
-                raise _unstable(error, "lambda")
-            component = _with_stable_errors(component, data.matrices)
-            error = component.error_filter(data.matrices)
-        yield kind(fit.sample, fit.effects, component, data, lag, error)
+        return replace(component, lags=lags, errors=errors)
+    if not is_stable(lag := component.lag_filter(matrices)):
+        raise _unstable(lag, "rho")
+    if not component.errors.keys() <= matrices.keys():
+        return component
+    if is_stable(error := component.error_filter(matrices)):
+        return component
+    if not _is_negative_on_standard(error):
+        raise _unstable(error, "lambda")
+    return _with_stable_errors(component, matrices)
 
 
 def _unseen(data: NewData) -> Mask:
@@ -99,7 +123,7 @@ def _unseen(data: NewData) -> Mask:
     return np.bincount(data.cells.periods, ~np.isnan(data.y[:, 0])) == 0
 
 
-def drawn_in(values: Mapping[str, float], matrices: Matrices) -> Mapping[str, float]:
+def clipped(values: Mapping[str, float], matrices: Matrices) -> Mapping[str, float]:
     """One filter's parameters, moved towards zero until these matrices can take them.
 
     A part of a map can have a wider stable range than the whole.
@@ -110,8 +134,8 @@ def drawn_in(values: Mapping[str, float], matrices: Matrices) -> Mapping[str, fl
 
 
 def _with_stable_errors(component: Component, matrices: Matrices) -> Component:
-    """Lambda can be drawn in. Rho cannot, since it also sets the level of y."""
-    errors = drawn_in(component.errors, matrices)
+    """Lambda can be clipped. Rho cannot, since it also sets the level of y."""
+    errors = clipped(component.errors, matrices)
     old, new = (sum(one.values()) for one in (component.errors, errors))
     warn(
         f"lambda = {old:.4g} lies below the stable range of this map's weights, "
@@ -140,3 +164,6 @@ def _unstable(spatial: Filter, name: str) -> InputError:
         f"{name} = {values} lies outside the stable range of these weights{span}, so "
         f"the model has no prediction there. {remedy}"
     )
+
+
+drawn_in = clipped

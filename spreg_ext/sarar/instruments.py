@@ -190,12 +190,12 @@ def _first_columns(sample: Dataset, count: int) -> Dataset:
         return replace(table, x=table.x[:, :count], names=table.names[:count])
 
     columns = tuple(j for j in sample.columns if j < count)
-    k, uncut = sample.constant + len(columns), sample.uncut
+    k, full = sample.constant + len(columns), sample.full
     return replace(
         sample,
         x=sample.x[:, :, :k],
         names=sample.names[:k],
         columns=columns,
         table=narrow(sample.table),
-        uncut=uncut and replace(uncut, table=narrow(uncut.table)),
+        full=full and replace(full, table=narrow(full.table)),
     )

@@ -1,99 +1,55 @@
 """`ML_SARAR` and `ML_SARAR_FE`."""
 
+from dataclasses import replace
 from typing import Any, Self, Unpack, get_args
 
 from ..inputs.dataset import Dataset, prepare
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings
 from ..inputs.panels.prepare import Dynamic, prepare_panel
-from ..inputs.tables.columns import Durbin
-from ..kernels.arrays import Array
-from ..kernels.likelihood.regression import Effects, Method
-from ..kernels.likelihood.search import Estimate
+from ..inputs.tables.columns import Durbin, DurbinTerms
+from ..kernels.likelihood.regression import Method
 from ..kernels.parallel import workers
-from ..results.cautions import search_cautions
-from ..results.estimates import free_rows
 from ..results.fit import Fit
-from ..results.inference import Inference
-from ..results.panels.covariance import with_covariance
 from ..results.panels.fit import PanelFit
-from ..results.validation.folds import Fold
 from . import words
-from .specification import Specification, name_weights
+from .specification import LikelihoodSolution, MaximumLikelihood, name_weights
 
 
 class _Sarar(Fit):
     """The steps that the cross-section and the panel share."""
 
-    method: Method
-
     def _fit(
         self,
         sample: Dataset,
-        specification: Specification,
+        slx: tuple[str | None, int, Any],
         method: Method,
-        n_jobs: int | None = None,
+        n_jobs: int | None,
     ) -> None:
         require_choice("method", method, get_args(Method))
-        sample = sample.using(method)
-        inference = Inference.of(sample)
-        regression = specification.regression(sample)
+        lag, error = (name if name in sample.matrices else None for name in "wm")
+        durbin = DurbinTerms.of(sample, Durbin.of(sample, *slx))
+        estimator = MaximumLikelihood(lag, error, durbin, method)
         with workers(n_jobs):
-            estimate = regression.estimate(method)
-            vm = regression.covariance(estimate)
-        self.method = regression.resolve(method)
-        self._adopt(sample, specification, estimate, vm, inference)
-
-    def _adopt(
-        self,
-        sample: Dataset,
-        specification: Specification,
-        estimate: Estimate,
-        vm: Array,
-        inference: Inference,
-        quiet: bool = False,
-    ) -> None:
-        effects, component = (
-            specification.effects,
-            specification.component(estimate, vm),
-        )
-        if not (component.lags or component.errors or component.past):
-            inference = inference.of_least_squares(free_rows(sample, effects), len(vm))
-        self._record(
-            sample,
-            [with_covariance(sample, component, effects, inference)],
-            title=specification.title,
-            logll=estimate.logll,
-            effects=effects,
-            notes=search_cautions(estimate, quiet),
-            inference=inference,
-        )
-        self.notes += self._stability.cautions(quiet) if sample.dynamic else []
+            self._run(estimator, sample.using(method))
+        # Folds get the same estimates sooner without spreg's dense search.
+        quick: Method = "series" if self.method == "series" else "sparse"
+        self._estimator = replace(estimator, method=quick)
 
     @classmethod
     def _from_estimate(
-        cls,
-        sample: Dataset,
-        specification: Specification,
-        estimate: Estimate,
-        vm: Array,
-        inference: Inference | None = None,
+        cls, sample: Dataset, model: Any, estimate: Any, vm: Any, inference: Any = None
     ) -> Self:
-        """Wrap an estimate that was made elsewhere, without repeating its warnings."""
-        fit = cls.__new__(cls)
         is_series = any(matrix.is_series for matrix in sample.matrices.values())
-        fit.method = "series" if is_series else "sparse"
-        inference = inference or Inference.of(sample)
-        fit._adopt(sample, specification, estimate, vm, inference, quiet=True)
-        return fit
+        method: Method = "series" if is_series else "sparse"
+        solution = LikelihoodSolution.of(sample, model, estimate, vm, method, True)
+        durbin = DurbinTerms.of(sample, model.durbin)
+        estimator = MaximumLikelihood(model.lag, model.error, durbin, method)
+        return cls._of(estimator, solution, sample)
 
-    def _refit(self, fold: Fold) -> Self:
-        fit = object.__new__(type(self))
-        model = Specification.for_fold(fold, self.components[0], self.effects)
-        fit._fit(
-            fold.sample, model, self.method if self.method == "series" else "sparse"
-        )
-        return fit
+    @property
+    def method(self) -> Method:
+        return self._solution.method
 
     @property
     def finding(self) -> str:
@@ -162,8 +118,7 @@ class ML_SARAR(_Sarar):
     ) -> None:
         weights, slx = name_weights(w, m, slx_w, slx_lags, test_w)
         sample = prepare(y, x, weights, Settings.of(options, type(self)))
-        durbin = Durbin.of(sample, slx, slx_lags, slx_vars)
-        self._fit(sample, Specification.of(sample, durbin), method, n_jobs)
+        self._fit(sample, (slx, slx_lags, slx_vars), method, n_jobs)
 
 
 class ML_SARAR_FE(_Sarar, PanelFit):
@@ -223,6 +178,4 @@ class ML_SARAR_FE(_Sarar, PanelFit):
         sample = prepare_panel(
             y, x, weights, settings, time_effects, unbalanced, dynamic
         )
-        durbin = Durbin.of(sample, slx, slx_lags, slx_vars)
-        effects: Effects = "both" if time_effects else "unit"
-        self._fit(sample, Specification.of(sample, durbin, effects), method, n_jobs)
+        self._fit(sample, (slx, slx_lags, slx_vars), method, n_jobs)

@@ -1,19 +1,22 @@
 """One choice of lag matrix, error matrix and Durbin terms for a sample."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from ..inputs.dataset import Dataset
 from ..inputs.panels.past import Past
-from ..inputs.tables.columns import Durbin
+from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..inputs.tables.rank import require_distinct_lag, require_identified
 from ..inputs.weights.advice import require_fit_for_time_effects
 from ..kernels.arrays import Array
-from ..kernels.likelihood.regression import Effects, Regression
+from ..kernels.likelihood.regression import Effects, Method, Regression
 from ..kernels.likelihood.search import Estimate
-from ..kernels.panels.regressions import DynamicRegression, UnbalancedRegression
+from ..results.cautions import search_cautions
 from ..results.component import Component
+from ..results.inference import Inference
+from ..results.panels.stability import Stability
 from ..results.slx import with_slx
+from ..results.solution import LinearSolution
 from ..results.validation.folds import Fold
 
 EFFECTS = {"none": "", "unit": ", unit effects", "both": ", unit and time effects"}
@@ -70,11 +73,11 @@ class Specification:
         if self.past:
             x = self.past.extend(x, sample.previous, sample.matrices)
             names = self.past.names(names, sample.name_y)
-        require_identified(sample.y, x, names, self.effects, len(terms), sample.cells)
-        if self.effects == "both" and sample.cells is None:
+        require_identified(sample.y, x, names, sample.effects, len(terms), sample.cells)
+        if sample.structure.centres:
             for name in (*terms, *spread):
                 require_fit_for_time_effects(name, sample.matrices[name], sample.units)
-        regression = self._on(sample, x)
+        regression = self._on(sample.whitened, x)
         seen: set[int] = set()
         for label, matrix in (
             (self.lag, regression.lag),
@@ -86,18 +89,13 @@ class Specification:
         return regression
 
     def _on(self, sample: Dataset, x: Array) -> Regression:
-        y, effects = sample.y, self.effects
-        lag, error, spread = (
+        lag, error, past = (
             None if name is None else sample.matrices[name]
             for name in (self.lag, self.error, self.past.matrix if self.past else None)
         )
-        if sample.cells is not None:
-            return UnbalancedRegression.with_gaps(
-                y, x, lag, error, sample.cells, effects
-            )
-        if self.past:
-            return DynamicRegression.with_past(y, x, lag, error, spread, effects)
-        return Regression.of(y, x, lag, error, effects)
+        if (scale := sample.structure.scale) is not None:
+            x = x * scale[:, None, None]
+        return sample.structure.regression(sample.y, x, lag, error, past)
 
     def component(self, estimate: Estimate, vm: Array, weight: float = 1) -> Component:
         """The estimate, in the form that the results read."""
@@ -123,5 +121,66 @@ class Specification:
             (False, True): "Maximum likelihood spatial error",
             (False, False): "Least squares",
         }[self.lag is not None, self.error is not None]
-        name += " with SLX" * bool(self.durbin) + ", dynamic" * bool(self.past)
-        return name + EFFECTS[self.effects]
+        return f"{name} with SLX" if self.durbin else name
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LikelihoodSolution(LinearSolution):
+    """One model's maximum of the likelihood. `method` is the one that found it."""
+
+    method: Method = "sparse"
+
+    @classmethod
+    def of(
+        cls,
+        data: Dataset,
+        model: Specification,
+        estimate: Estimate,
+        vm: Array,
+        method: Method = "sparse",
+        quiet: bool = False,
+    ) -> Self:
+        """From an estimate on `data.whitened`. `quiet` gives notes but no warnings."""
+        component, notes = (
+            model.component(estimate, vm),
+            search_cautions(estimate, quiet),
+        )
+        if component.past:
+            notes += Stability.of(data, [component], Inference()).cautions(quiet)
+        return cls(
+            components=(component,),
+            title=model.title + data.structure.label,
+            logll=estimate.logll + data.weights_logll,
+            notes=tuple(notes),
+            method=method,
+        )
+
+    def with_errors(self, data: Dataset, inference: Inference) -> Self:
+        (one,) = self.components
+        if not (one.lags or one.errors or one.past):
+            inference = inference.of_least_squares(data.free_rows, len(one.vm))
+        return super().with_errors(data, inference)
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood:
+    """The estimator of one model. `lag` and `error` name matrices of the data."""
+
+    lag: str | None
+    error: str | None
+    durbin: DurbinTerms | None = None
+    method: Method = "sparse"
+
+    def specification(self, data: Dataset) -> Specification:
+        """The model on the columns of this data."""
+        durbin = self.durbin.on(data) if self.durbin else None
+        matrix = self.lag or self.error or (self.durbin and self.durbin.matrix)
+        past = Past.of(data, matrix)
+        return Specification(self.lag, self.error, durbin, past=past)
+
+    def fit(self, data: Dataset) -> LikelihoodSolution:
+        data, model = data.using(self.method), self.specification(data)
+        regression = model.regression(data)
+        estimate = regression.estimate(self.method)
+        vm, method = regression.covariance(estimate), regression.resolve(self.method)
+        return LikelihoodSolution.of(data, model, estimate, vm, method)

@@ -38,7 +38,7 @@ class Mix:
     @classmethod
     def of(cls, average: Average, seed: int) -> Self:
         fitted = members(
-            average, (average.sample.uncut or average.sample).matrices, seed
+            average, (average.sample.full or average.sample).matrices, seed
         )
         tried = cross_validate_members(average, seed)
         held_out = {name: tried[name] for name in fitted if name in tried}

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...exceptions import InputError, IslandWarning, warn
+from ...exceptions import InputError, IslandWarning, Note, warn
 from ...kernels.arrays import Mask
 from ...kernels.likelihood.search import maximise
 from ...kernels.matrices.matrix import SpatialMatrix
-from ...kernels.panels.effects import Dummies, Projection
+from ...kernels.panels.effects import Cells, Dummies, Projection, renumbered
+from ...kernels.panels.structures import BalancedPanel, PanelWithGaps
 from ...kernels.panels.unbalanced import Equations
 from ...kernels.solvers.projection import DEPENDENT, span
-from ..dataset import NOT_LAGS, Dataset, Uncut, sample_of
+from ..dataset import NOT_LAGS, Dataset, FullSample, sample_of
 from ..messages import listing
 from ..options import Settings
 from ..tables.layout import Layout
@@ -22,9 +23,7 @@ from ..tables.table import Table
 from ..weights.advice import weights_advice
 from ..weights.islands import NOTABLE, REMEDY
 from .matching import arrange_with_gaps
-from .stacking import Stack, cut_all, renumbered
-
-TURNOVER = "neighbours that come and go"
+from .stacking import Stack, cut_all
 
 
 def unbalanced_sample(
@@ -42,7 +41,7 @@ def unbalanced_sample(
         )
     stack = Stack.of(whole, present, table, layout, settings.islands)
     units, periods, cells = renumbered(*stack.places)
-    maps, given = cut_all(whole, units), Uncut(table, whole, layout.units, units)
+    maps, given = cut_all(whole, units), FullSample(table, whole, layout.units, units)
     notes = [*layout.notes, *_absences(layout, present, stack.present)]
     rows = layout.rows[np.ix_(units, periods)]
     used = replace(layout, units=layout.units[units], times=layout.times[periods])
@@ -53,11 +52,13 @@ def unbalanced_sample(
         notes += weights_advice(maps, used.units)
         notes += _moved(layout, stack, settings.islands)
         used = replace(used, rows=rows, notes=tuple(notes))
-        return sample_of(given, used, maps, weights, settings, True)
+        return sample_of(given, used, maps, weights, settings, BalancedPanel())
 
     used = replace(used, rows=rows[cells.units, cells.periods, None], notes=(*notes,))
-    sample = sample_of(given, used, stack.matrices, weights, settings, True)
-    sample = replace(sample, cells=cells, maps=maps, uncut=sample.uncut or given)
+    structure = PanelWithGaps(cells=cells)
+    sample = sample_of(given, used, stack.matrices, weights, settings, structure)
+    full = sample.full or replace(given, table=sample.table)
+    sample = replace(sample, maps=maps, full=full)
     notes = list(sample.notes)
     # Islands are told of by period, so only the scaling is left to this advice.
     notes += weights_advice(maps, used.units, with_islands=False)
@@ -66,12 +67,12 @@ def unbalanced_sample(
         parts = [
             f"Without neighbours in their period, and so with a spatial lag of zero: "
             f"{_cell_listing(layout, stack.alone)}.",
-            _influence(sample, time_effects),
+            _influence(sample, Dummies(cells, time_effects)),
             REMEDY,
         ]
         notes.append(" ".join(filter(None, parts)))
         warn(notes[-1], IslandWarning)
-    return replace(sample, notes=(*notes, *_turnover(sample, time_effects)))
+    return replace(sample, notes=(*notes, *_turnover(sample, cells, time_effects)))
 
 
 def complete_cells(table: Table, layout: Layout) -> Mask:
@@ -101,10 +102,8 @@ def _absences(layout: Layout, present: Mask, used: Mask) -> list[str]:
     return notes + [f"{k}: {listing(v)}." for k, v in groups.items() if len(v)]
 
 
-def _turnover(sample: Dataset, time_effects: bool) -> list[str]:
+def _turnover(sample: Dataset, cells: Cells, time_effects: bool) -> list[str]:
     """A note if the lag moves with who is present, more than with their outcomes."""
-    cells = sample.cells
-    assert cells is not None
     levels = cells.unit_means(sample.y)[cells.units]
     basis = span(cells.remove_effects(sample.x, time_effects)[:, 0])[0]
     for lag in (w for name, w in sample.matrices.items() if name not in NOT_LAGS):
@@ -113,12 +112,13 @@ def _turnover(sample: Dataset, time_effects: bool) -> list[str]:
         from_levels, rest = np.sum((parts - basis @ (basis.T @ parts)) ** 2, axis=0)
         if from_levels > rest:
             share = from_levels / (from_levels + rest)
-            return [
+            text = (
                 f"Of the spatial lag's own variation, {share:.0%} comes from "
-                f"{TURNOVER}. If they existed and were only not recorded, that is "
-                "noise, which pulls rho towards zero. Compare with a fit to the "
-                "complete units, or to the complete periods."
-            ]
+                "neighbours that come and go. If they existed and were only not "
+                "recorded, that is noise, which pulls rho towards zero. Compare with a "
+                "fit to the complete units, or to the complete periods."
+            )
+            return [Note("turnover", text, share=float(share))]
     return []
 
 
@@ -143,11 +143,9 @@ def _cell_listing(layout: Layout, cells: Mask, most: int = 5) -> str:
     return ", ".join(shown) + f" and {len(places) - most:,} more" * (len(places) > most)
 
 
-def _influence(sample: Dataset, time_effects: bool) -> str:
+def _influence(sample: Dataset, dummies: Dummies) -> str:
     """How far those rows move rho, if it is far: as `islands.influence` does."""
-    assert sample.cells is not None
     lags = [w for name, w in sample.matrices.items() if name not in NOT_LAGS]
-    dummies = Dummies(sample.cells, time_effects)
     for lag in (w for w in lags if len(w.islands) and w.csr.nnz):
         found = _with_and_without(sample, lag, dummies)
         if found and abs(found[0] - found[1]) > NOTABLE * lag.interval.upper:

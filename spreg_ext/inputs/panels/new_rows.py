@@ -84,7 +84,7 @@ def _labels(sample: Dataset, table: Table) -> tuple[pd.Index, pd.Index]:
     """The unit and the period of each row that the fit was given."""
     if keys := unit_and_time(table, sample.units):
         return keys
-    layout = panel(table, len((sample.uncut or sample).units))
+    layout = panel(table, len((sample.full or sample).units))
     units, periods = np.divmod(np.argsort(layout.rows, axis=None), len(layout.times))
     return layout.units[units], layout.times[periods]
 

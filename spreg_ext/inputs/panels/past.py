@@ -10,7 +10,8 @@ import pandas as pd
 from ...exceptions import DataWarning, InputError, warn
 from ...kernels.arrays import Array, Indices
 from ...kernels.matrices.matrix import SpatialMatrix
-from ..dataset import Dataset, Uncut, arrange, sample_of
+from ...kernels.panels.structures import DynamicPanel
+from ..dataset import Dataset, FullSample, arrange, sample_of
 from ..formulas.lags import in_time_order
 from ..messages import listing
 from ..options import Settings
@@ -55,7 +56,7 @@ class Past:
 
 
 def dynamic_sample(
-    table: Table, weights: Mapping[str, Any], settings: Settings, kind: str
+    table: Table, weights: Mapping[str, Any], settings: Settings, kind: Any
 ) -> Dataset:
     """The sample of the periods after the first, with each row's previous outcome."""
     if table.coding and table.data is not None and np.isnan(table.y).any():
@@ -86,10 +87,10 @@ def dynamic_sample(
     later = replace(
         layout, rows=rows[:, 1:], units=units, times=layout.times[1:], notes=notes
     )
-    given = Uncut(table, whole, layout.units, used)
-    sample = sample_of(given, later, matrices, weights, settings, True)
+    given = FullSample(table, whole, layout.units, used)
     previous = table.y[rows[:, :-1]]
-    return replace(sample, dynamic=kind, previous=previous, start=layout.times[0])
+    structure = DynamicPanel(kind=kind, previous=previous, start=layout.times[0])
+    return sample_of(given, later, matrices, weights, settings, structure)
 
 
 def following(
@@ -100,16 +101,17 @@ def following(
     Those are NaN where they are the preceding column's, be they known or predicted.
     Without outcomes of its own, a prediction leans on the fit's wherever it has them.
     """
-    assert sample.previous is not None
-    places = _places(sample, layout, table)
+    structure = sample.structure
+    assert isinstance(structure, DynamicPanel)
+    places = _places(sample, structure.start, layout, table)
     later = np.flatnonzero(places > 0)
     if not len(later):
         raise InputError(
-            f"The fit starts from the period {listing([sample.start])}, so it predicts "
-            "only later ones. Give x for those."
+            f"The fit starts from the period {listing([structure.start])}, so it "
+            "predicts only later ones. Give x for those."
         )
     later = later[np.argsort(places[later])]
-    path = np.column_stack([sample.previous[:, 0], sample.y])
+    path = np.column_stack([structure.previous[:, 0], sample.y])
     for t in np.flatnonzero(places == 0):
         given = table.y[layout.rows[:, t]]
         path[:, 0] = np.where(np.isnan(given), path[:, 0], given)
@@ -122,13 +124,13 @@ def following(
     ), previous
 
 
-def _places(sample: Dataset, layout: Layout, table: Table) -> Indices:
+def _places(sample: Dataset, start: Any, layout: Layout, table: Table) -> Indices:
     """How many periods after the fit's start each new one lies."""
     count, fitted = len(layout.times), len(sample.times)
     if layout.source != "unit" or layout.times[0] is None:
         # Stacked rows do not name their periods: as many as the fit had are those.
         return np.arange(count) + {fitted + 1: 0, fitted: 1}.get(count, fitted + 1)
-    known = pd.Index([sample.start, *sample.times])
+    known = pd.Index([start, *sample.times])
     new = layout.times[~layout.times.isin(known)]
     timeline = typed(pd.Index([*known, *new]), table, sample.table)
     timeline = in_time_order(timeline)

@@ -1,9 +1,11 @@
 """Choose the sample of a panel by `unbalanced=` and `dynamic=`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from ...exceptions import InputError
+from ...kernels.panels.structures import BalancedPanel
 from ..dataset import Dataset, prepare
 from ..messages import require_choice
 from ..options import Settings, require_flag
@@ -40,7 +42,11 @@ def prepare_panel(
         )
     table = as_table(y, x, settings, True)
     if unbalanced:
-        return unbalanced_sample(table, weights, settings, time_effects)
-    if dynamic:
-        return dynamic_sample(table, weights, settings, dynamic)
-    return prepare(table, None, weights, settings, is_panel=True)
+        sample = unbalanced_sample(table, weights, settings, time_effects)
+    elif dynamic:
+        sample = dynamic_sample(table, weights, settings, dynamic)
+    else:
+        sample = prepare(table, None, weights, settings, is_panel=True)
+    assert isinstance(sample.structure, BalancedPanel)
+    structure = replace(sample.structure, time_effects=time_effects)
+    return replace(sample, structure=structure)

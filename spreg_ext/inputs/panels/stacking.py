@@ -10,8 +10,7 @@ from scipy import sparse
 from ...exceptions import InputError
 from ...kernels.arrays import Indices, Mask
 from ...kernels.matrices.matrix import SpatialMatrix
-from ...kernels.panels.effects import Cells
-from ..dataset import Dataset
+from ..dataset import each_matrix
 from ..tables.layout import Layout
 from ..tables.table import Table
 from ..weights.islands import among
@@ -77,38 +76,6 @@ class Stack:
         return units, periods
 
 
-def renumbered(units: Indices, periods: Indices) -> tuple[Indices, Indices, Cells]:
-    """The units and the periods that occur, and each row's position among them."""
-    (units, by_unit), (periods, by_period) = (
-        np.unique(codes, return_inverse=True) for codes in (units, periods)
-    )
-    return units, periods, Cells(by_unit, by_period)
-
-
 def cut_all(matrices: Mapping[str, SpatialMatrix], positions: Indices) -> Matrices:
     """Each matrix among some rows. Names that share one go on sharing it."""
-    parts = {id(matrix): matrix for matrix in matrices.values()}
-    parts = {key: cut(matrix, positions) for key, matrix in parts.items()}
-    return {name: parts[id(matrix)] for name, matrix in matrices.items()}
-
-
-def with_rows(sample: Dataset, lines: Indices) -> tuple[Dataset, Indices, Indices]:
-    """Some lines of a stacked sample, and the units and periods that are left."""
-    assert sample.cells is not None
-    assert sample.maps is not None
-    cells, used = sample.cells, np.sort(sample.rows[lines, 0])
-    units, periods, cells = renumbered(cells.units[lines], cells.periods[lines])
-    smaller = replace(
-        sample,
-        y=sample.y[lines],
-        x=sample.x[lines],
-        matrices=cut_all(sample.matrices, lines),
-        maps=cut_all(sample.maps, units),
-        cells=cells,
-        table=sample.table.take(used),
-        kept=sample.kept[used],
-        rows=np.searchsorted(used, sample.rows[lines]),
-        units=sample.units[units],
-        times=sample.times[periods],
-    )
-    return smaller, units, periods
+    return each_matrix(matrices, cut, positions)

@@ -9,14 +9,15 @@ import pandas as pd
 
 from ...exceptions import AlignmentError, InputError, MissingValueError
 from ...kernels.arrays import Array, Indices, Mask
-from ...kernels.matrices.matrix import SpatialMatrix
-from ...kernels.panels.effects import Cells
-from ..dataset import Dataset
+from ...kernels.matrices.matrix import ScaledMatrix, SpatialMatrix
+from ...kernels.panels.effects import Cells, renumbered
+from ...kernels.panels.structures import PanelWithGaps
+from ..dataset import Dataset, each_matrix
 from ..messages import listing, require_column
 from ..options import Settings
 from ..panels.new_rows import new_layout
 from ..panels.past import following
-from ..panels.stacking import Stack, renumbered
+from ..panels.stacking import Stack, cut_all
 from ..tables.frames import as_pandas, with_text_names
 from ..tables.layout import Layout
 from ..tables.missing import complete_units
@@ -34,7 +35,8 @@ class NewData:
     `table` holds every row given, and `rows[i, t]` is the one for unit i in period
     t. In a panel, `units` and `periods` are their positions in the fit, with -1
     for a new period. `previous` and `cells` are as in a `Dataset`, but `previous` is
-    NaN in a period that builds on the column before it.
+    NaN in a period that builds on the column before it. `clips` asks that spatial
+    parameters be clipped to the range of these matrices, and not refused.
     """
 
     y: Array
@@ -46,6 +48,46 @@ class NewData:
     periods: Indices
     previous: Array | None = None
     cells: Cells | None = None
+    clips: bool = False
+    scale: Array | None = None
+
+    def whitened(self, typical: float) -> "NewData":
+        """As `Dataset.whitened`. Rows without a weight get the `typical` one."""
+        weights = np.full(len(self.rows), typical)
+        if self.table.weights is not None:
+            own = self.table.weights[self.rows[:, 0]]
+            weights = np.where(np.isnan(own), weights, own)
+        scale = np.sqrt(weights)
+        return replace(
+            self,
+            y=self.y * scale[:, None],
+            x=self.x * scale[:, None, None],
+            matrices=each_matrix(self.matrices, ScaledMatrix, scale),
+            previous=None if self.previous is None else self.previous * scale[:, None],
+            scale=scale,
+        )
+
+
+def held_out(whole: Dataset, held: Mask, part: Dataset) -> NewData:
+    """The whole map in the periods that have held rows, without their outcomes.
+
+    `part` is the data that was fitted without them.
+    """
+    at, y = held.any(axis=0), np.where(held, np.nan, whole.y)
+    table = replace(whole.table, y=whole.in_row_order(y)[:, 0])
+    x = whole.x[:, :, whole.positions(part.names)]
+    if isinstance(whole.structure, PanelWithGaps):
+        # A unit that only this fold has gets no effect, and so no prediction.
+        cells, fitted = whole.structure.cells, part.units.get_indexer(whole.units)
+        lines = np.flatnonzero(held[:, 0] & (fitted[cells.units] >= 0))
+        units, periods, cells = renumbered(cells.units[lines], cells.periods[lines])
+        matrices, rows = cut_all(whole.matrices, lines), whole.rows[lines]
+        places = fitted[units], np.full(len(periods), -1)
+        return NewData(y[lines], x[lines], matrices, table, rows, *places, cells=cells)
+    previous = None if whole.previous is None else whole.previous[:, at]
+    places = np.arange(len(y)), np.full(at.sum(), -1 if whole.is_panel else 0)
+    rows = whole.rows[:, at]
+    return NewData(y[:, at], x[:, at], whole.matrices, table, rows, *places, previous)
 
 
 def new_data(
@@ -196,7 +238,7 @@ def _by_position(sample: Dataset, values: Array) -> Array:
 def _wide_periods(sample: Dataset, values: Any) -> int:
     """The count of periods, if this is spreg's wide layout of those given; else 0."""
     periods, (rows, width) = _given_periods(sample), values.shape
-    units = (len(sample.units), len((sample.uncut or sample).units))
+    units = (len(sample.units), len((sample.full or sample).units))
     fits = periods > 1 and rows in units and width == periods * len(sample.table.names)
     return periods * fits
 

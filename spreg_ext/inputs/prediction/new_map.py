@@ -68,14 +68,14 @@ def place(
         return panel_layout(sample, table, align), panel_maps(sample, request, align)
 
     matrices = _loaded(sample, table, request.given, align)
-    if not matrices and sample.uncut and sample.settings.islands == "drop":
+    if not matrices and sample.full and sample.settings.islands == "drop":
         # Every matrix has a say in which units are islands, needed here or not.
-        whole = sample.uncut
+        whole = sample.full
         order = fitted_order(whole.table, whole.units, table, align, sample.key)
         if order is not None:
             matrices = {key: cut(w, order) for key, w in whole.matrices.items()}
     if lacking := [key for key in request.needed if key not in matrices]:
-        known = sample if len(table.y) == len(sample.units) else sample.uncut or sample
+        known = sample if len(table.y) == len(sample.units) else sample.full or sample
         order = fitted_order(known.table, known.units, table, align, sample.key)
         if order is not None:
             old = {key: cut(known.matrices[key], order) for key in request.needed}
@@ -132,9 +132,9 @@ def _on_fitted_units(
     try:
         layout, whole = arrange(table, weights, settings, is_panel)
     except AlignmentError:
-        if sample.uncut is None:
+        if sample.full is None:
             raise
-        table, used = sample.uncut.table, sample.uncut.used
+        table, used = sample.full.table, sample.full.used
         layout, whole = arrange(table, weights, settings, is_panel)
     islands = "attach" if settings.islands == "attach" else "keep"
     return among(whole, used, table, layout, islands)[1]
@@ -186,7 +186,7 @@ def _loaded(
     except AlignmentError:
         # The rows that were fitted may come with the weights of all that were given.
         order = fitted_order(sample.table, sample.units, table, align, sample.key)
-        if sample.uncut is None or order is None:
+        if sample.full is None or order is None:
             raise
         whole = _on_fitted_units(sample, weights, _insisting(sample, align))
         return {name: cut(matrix, order) for name, matrix in whole.items()}

@@ -101,21 +101,21 @@ def panel_layout(sample: Dataset, table: Table, align: Align) -> Layout:
     if fitted.unit is not None:
         known = key_column(fitted, fitted.unit)[sample.rows[:, 0]]
     size = n
-    if sample.uncut and (len(table.y) % n or len(table.y) == len(sample.given.y)):
-        size = len(sample.uncut.units)
+    if sample.full and (len(table.y) % n or len(table.y) == len(sample.given.y)):
+        size = len(sample.full.units)
     if len(times) == 1 and (len(table.y) <= size or table.unit):
         layout = _one_period(table, times)
     else:
         layout = panel(table, size, known)
-    if (sample.uncut or sample.settings.missing == "drop") and len(layout.units) > n:
+    if (sample.full or sample.settings.missing == "drop") and len(layout.units) > n:
         # Units that the fit left out have no effect, and so get no prediction.
         found = locate(known, layout.units)
         unlabelled = layout.source == "position" or (
             layout.source == "index" and layout.units.equals(pd.RangeIndex(size))
         )
         if unlabelled or (align == "position" and np.any(found < 0)):
-            given = sample.uncut and len(layout.units) == size
-            found = sample.uncut.used if sample.uncut and given else np.array([-1])
+            given = sample.full and len(layout.units) == size
+            found = sample.full.used if sample.full and given else np.array([-1])
         if np.all(found >= 0):
             return replace(layout, rows=layout.rows[found], units=known)
     order = _order(layout.units, known, layout.source != "unit" and align == "auto")

@@ -105,3 +105,24 @@ class Durbin:
         """The names of the columns that `extend` returns, as in spreg."""
         prefixes = ["W_", *(f"W{power}_" for power in range(2, self.order + 1))]
         return (*names, *(p + names[i] for p in prefixes for i in self.columns))
+
+
+@dataclass(frozen=True)
+class DurbinTerms:
+    """A `Durbin` by the names of its columns, as an estimator keeps it."""
+
+    matrix: str
+    names: tuple[str, ...]
+    order: int
+
+    @classmethod
+    def of(cls, sample: Dataset, durbin: Durbin | None) -> "DurbinTerms | None":
+        if durbin is None:
+            return None
+        names = tuple(sample.names[j] for j in durbin.columns)
+        return cls(durbin.matrix, names, durbin.order)
+
+    def on(self, sample: Dataset) -> Durbin | None:
+        """The terms of those columns that this data has."""
+        columns = sample.positions(self.names)
+        return Durbin(self.matrix, columns, self.order) if columns else None

@@ -25,7 +25,8 @@ class Table:
     the columns that `ids`, `unit` and `time` name. `blanks` marks the missing cells
     of a formula's source columns, which are better to report than their codings.
     `lead_in` marks a panel's rows that only supply lagged values to later ones,
-    and `gaps` tells whether a panel may lack rows.
+    and `gaps` tells whether a panel may lack rows. `weights` are the observation
+    weights, with NaN where a row that is not fitted has none.
     """
 
     y: Array
@@ -43,6 +44,7 @@ class Table:
     gaps: bool = False
     has_keys: bool = False  # whether `data` may hold ids, though there is no formula
     is_part: bool = False  # whether the coding came from more rows than these
+    weights: Array | None = None
 
     @property
     def labels(self) -> pd.Index:
@@ -60,6 +62,7 @@ class Table:
             blanks={name: mask[rows] for name, mask in self.blanks.items()},
             is_part=True,
             lead_in=None if self.lead_in is None else self.lead_in[rows],
+            weights=None if self.weights is None else self.weights[rows],
         )
 
 

@@ -7,7 +7,7 @@ from ..arrays import Array, joint_triangle, ranks, triangle
 from ..matrices.banded import squared_norm
 from ..matrices.filters import Filter
 from ..matrices.iterative import PROBE_TOLERANCE
-from ..matrices.matrix import DENSE_UNITS, SpatialMatrix, centre
+from ..matrices.matrix import DENSE_UNITS, SpatialMatrix
 
 EXACT_UNITS = 1000
 
@@ -52,7 +52,7 @@ def trace_information(lag: Filter, error: Filter, key: Array) -> Array:
     fewest = 1 if lag.is_series or error.is_series else 4
     z = probes(key, 50_000 if len(terms) == 1 else 300_000, fewest)
     lag, error = lag.within(PROBE_TOLERANCE), error.within(PROBE_TOLERANCE)
-    z = centre(z) if first.centred else z
+    z = first.project(z)
     unfiltered = error.solve(z)
     reduced, backward = lag.solve(unfiltered), error.apply(z, True)
     forth = [error.apply(w.lag(reduced)) for w, _ in lag.terms]
@@ -85,7 +85,7 @@ def _without_inverse(matrix: SpatialMatrix, value: float) -> float | None:
     """The exact information of one term, where its curve and a band can give it."""
     if not DENSE_UNITS < matrix.n <= EXACT_UNITS:
         return None
-    if matrix.centred or matrix.is_dense or matrix.is_series:
+    if matrix is not matrix.plain or matrix.is_dense or matrix.is_series:
         return None
     _, slope, bend = matrix.logdet.expansion(value)
     squares = squared_norm(matrix.csr, matrix.band, value, -bend)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
-from ...exceptions import InputError, TooLargeError
-from ..arrays import Array, remove_effects
+from ...exceptions import InputError, TooLargeError, option
+from ..arrays import Array
 from ..matrices.filters import Filter
-from ..matrices.matrix import CentredMatrix, SpatialMatrix
+from ..matrices.matrix import SpatialMatrix
 from ..solvers.spreg_seam import spatial_parameter
 from .concentrated import Likelihood
 from .information import covariance
@@ -38,22 +38,10 @@ class Regression:
 
     @classmethod
     def of(
-        cls,
-        y: Array,
-        x: Array,
-        lag: SpatialMatrix | None,
-        error: SpatialMatrix | None,
-        effects: Effects = "none",
+        cls, y: Array, x: Array, lag: SpatialMatrix | None, error: SpatialMatrix | None
     ) -> "Regression":
-        """Remove the fixed effects from data as observed."""
-        units, periods = y.shape
-        if effects != "none":
-            y, x = (remove_effects(a, effects == "both") for a in (y, x))
-            periods -= 1
-        if effects == "both":
-            lag, error = (CentredMatrix(m) if m else None for m in (lag, error))
-            units -= 1
-        return cls(y, x, lag, error, periods, units)
+        """That of data without fixed effects."""
+        return cls(y, x, lag, error, y.shape[1], len(y))
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -87,7 +75,7 @@ class Regression:
         terms = ("rho", self.lag, found.rho), ("lam", self.error, found.lam)
         notes = [
             f"The series keeps {name} above {value:.4g} with these weights. "
-            "method='sparse' searches further."
+            f"{option('method', 'sparse')} searches further."
             for name, matrix, value in terms
             if name in found.at_bound and value < 0 and matrix and matrix.is_series
         ]
@@ -102,18 +90,25 @@ class Regression:
         applies = len(matrices) == 1 and self.y.shape[1] == 1
         if method == "auto":
             quick = applies and self.units <= SPREG_QUICK_UNITS
+            quick = quick and matrices[0].scale is None
             # spreg takes the diagonal of W to be zero.
             is_right = quick and not matrices[0].csr.diagonal().any()
             return "full" if is_right and matrices[0].row_standardised else own
         if not applies:
             raise InputError(
-                f"method={method!r} calls spreg, which fits a cross-section with one "
-                "spatial term. Use method='auto', or set w or m to None."
+                f"{option('method', method)} calls spreg, which fits a cross-section "
+                f"with one spatial term. Use {option('method', 'auto')}."
+            )
+        if matrices[0].scale is not None:
+            raise InputError(
+                f"{option('method', method)} calls spreg, which has no observation "
+                f"weights. Use {option('method', 'auto')}."
             )
         if self.units > SPREG_MOST_UNITS:
             raise TooLargeError(
-                f"method={method!r} builds dense n x n arrays, so its limit is "
-                f"{SPREG_MOST_UNITS:,} units; got {self.units:,}. Use method='auto'."
+                f"{option('method', method)} builds dense n x n arrays, so its limit "
+                f"is {SPREG_MOST_UNITS:,} units; got {self.units:,}. Use "
+                f"{option('method', 'auto')}."
             )
         return method
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..arrays import Array
 from .factor import Factor
 from .iterative import TOLERANCE
-from .matrix import CentredMatrix, SpatialMatrix
+from .matrix import SpatialMatrix
 
 
 class Filter:
@@ -79,7 +79,6 @@ class Filter:
         first, value = self.terms[0]
         if len(self.terms) == 1:
             return first.factor(value, self._tolerance)
-        total = SpatialMatrix(sum(value * matrix.csr for matrix, value in self.terms))
+        total = SpatialMatrix(sum(value * w.plain.csr for w, value in self.terms))
         total = total.using("series" if self.is_series else "sparse")
-        total = CentredMatrix(total) if first.centred else total
-        return total.factor(1.0, self._tolerance)
+        return first.like(total).factor(1.0, self._tolerance)

@@ -42,6 +42,7 @@ class SpatialMatrix:
     """
 
     centred = False
+    scale: Array | None = None  # see ScaledMatrix
     _key: Array | None = None
     _periods = 1
     _progress: Progress = False
@@ -84,6 +85,20 @@ class SpatialMatrix:
         """W @ values along the first axis, for an array of any shape."""
         w = self.csr.T if transpose else self.csr
         return (w @ values.reshape(self.n, -1)).reshape(values.shape)
+
+    def project(self, values: Array) -> Array:
+        """The part of the values on which the matrix acts."""
+        return centre(values, self.scale) if self.centred else values
+
+    @property
+    def plain(self) -> "SpatialMatrix":
+        """The matrix without any centring or scaling."""
+        return self
+
+    def like(self, plain: "SpatialMatrix") -> "SpatialMatrix":
+        """Another matrix, centred and scaled as this one is."""
+        scaled = plain if self.scale is None else ScaledMatrix(plain, self.scale)
+        return CentredMatrix(scaled) if self.centred else scaled
 
     def factor(self, value: float, tolerance: float = TOLERANCE) -> Factor:
         """What solves with I - value * W: exactly, or by series to `tolerance`."""
@@ -245,7 +260,69 @@ class SpatialMatrix:
         return is_slow and not costs.is_ordinary(self.csr, self.band)
 
 
-class CentredMatrix(SpatialMatrix):
+class _Derived(SpatialMatrix):
+    """A matrix that takes its range and its factors from `whole`."""
+
+    whole: SpatialMatrix
+
+    @property
+    def plain(self) -> SpatialMatrix:
+        return self.whole.plain
+
+    @property
+    def is_series(self) -> bool:
+        return self.whole.is_series
+
+    @cached_property
+    def row_standardised(self) -> bool:
+        return self.whole.row_standardised
+
+    @cached_property
+    def interval(self) -> Interval:
+        return self.whole.interval
+
+
+class ScaledMatrix(_Derived):
+    """D W D^-1, which lags rows that were multiplied by D = diag(scale).
+
+    It serves observation weights, and has W's eigenvalues and log-determinants.
+    """
+
+    scale: Array
+
+    def __init__(self, whole: SpatialMatrix, scale: Array) -> None:
+        self.whole, self.scale, self.n = whole, scale, whole.n
+        self.method, w = whole.method, whole.csr
+        values = w.data * np.repeat(scale, np.diff(w.indptr)) / scale[w.indices]
+        self.csr = sparse.csr_array((values, w.indices, w.indptr), w.shape)
+
+    def using(
+        self, method: str, y: Array | None = None, progress: Progress = False
+    ) -> SpatialMatrix:
+        whole = self.whole.using(method, y, progress)
+        return self if whole is self.whole else self.like(whole)
+
+    def factor(self, value: float, tolerance: float = TOLERANCE) -> Factor:
+        return _ScaledFactor(self.whole.factor(value, tolerance), self.scale[:, None])
+
+    @cached_property
+    def logdet(self) -> Curve:
+        return self.whole.logdet
+
+
+class _ScaledFactor:
+    def __init__(self, whole: Factor, scale: Array) -> None:
+        self._whole, self._scale = whole, scale
+
+    def solve(self, columns: Array, transpose: bool) -> Array:
+        scale = 1 / self._scale if transpose else self._scale
+        return scale * self._whole.solve(columns / scale, transpose)
+
+    def logdet(self) -> float:
+        return self._whole.logdet()
+
+
+class CentredMatrix(_Derived):
     """A row-standardised matrix acting on data without its period means.
 
     This is Lee and Yu's (2010) transformation for time effects, kept in n
@@ -256,22 +333,13 @@ class CentredMatrix(SpatialMatrix):
 
     def __init__(self, whole: SpatialMatrix) -> None:
         self.whole, self.csr, self.n = whole, whole.csr, whole.n
-        self.method = whole.method
-
-    @property
-    def is_series(self) -> bool:
-        return self.whole.is_series
+        self.method, self.scale = whole.method, whole.scale
 
     def lag(self, values: Array, transpose: bool = False) -> Array:
-        return centre(self.whole.lag(centre(values), transpose))
+        return self.project(self.whole.lag(self.project(values), transpose))
 
     def factor(self, value: float, tolerance: float = TOLERANCE) -> Factor:
-        whole = self.whole.factor(value, tolerance)
-        return _CentredFactor(whole, value * self.row_sums[0])
-
-    @cached_property
-    def interval(self) -> Interval:
-        return self.whole.interval
+        return _CentredFactor(self, self.whole.factor(value, tolerance), value)
 
     @cached_property
     def logdet(self) -> Curve:
@@ -279,19 +347,23 @@ class CentredMatrix(SpatialMatrix):
 
 
 class _CentredFactor:
-    def __init__(self, whole: Factor, lost_eigenvalue: float) -> None:
-        self._whole, self._lost = whole, lost_eigenvalue
+    def __init__(self, matrix: CentredMatrix, whole: Factor, value: float) -> None:
+        self._project, self._whole = matrix.project, whole
+        self._lost_eigenvalue = value * matrix.plain.row_sums[0]
 
     def solve(self, columns: Array, transpose: bool) -> Array:
-        return centre(self._whole.solve(centre(columns), transpose))
+        return self._project(self._whole.solve(self._project(columns), transpose))
 
     def logdet(self) -> float:
-        return self._whole.logdet() - float(np.log(1 - self._lost))
+        return self._whole.logdet() - float(np.log(1 - self._lost_eigenvalue))
 
 
-def centre(values: Array) -> Array:
-    """Subtract the mean over units."""
-    return values - values.mean(axis=0)
+def centre(values: Array, scale: Array | None = None) -> Array:
+    """Subtract the mean over units; from rows times `scale`, their weighted mean."""
+    if scale is None:
+        return values - values.mean(axis=0)
+    mean = np.tensordot(scale, values, 1) / (scale @ scale)
+    return values - np.multiply.outer(scale, mean)
 
 
 def by_method(

@@ -13,7 +13,7 @@ from .banded import Band
 from .filters import Filter
 from .iterative import PROBE_TOLERANCE
 from .logdet import Curve, EigenCurve
-from .matrix import SpatialMatrix, centre
+from .matrix import SpatialMatrix
 from .spectrum import Interval, cyclic_part
 
 STEP = 1e-5  # share of a parameter's range
@@ -114,7 +114,7 @@ class MixedLogdet:
             return np.zeros(0), np.zeros((0, 0))
         key = np.zeros(matrices[0].n) if key is None else key
         z = probes(key, 50_000)
-        z = centre(z) if matrices[0].centred else z
+        z = matrices[0].project(z)
         rough = self._filter.within(PROBE_TOLERANCE)
         solved = rough.solve(z)
         forth = [matrix.lag(solved) for matrix in matrices]

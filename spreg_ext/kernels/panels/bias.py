@@ -13,7 +13,6 @@ from ..arrays import Array
 from ..likelihood.information import probes
 from ..likelihood.search import Estimate
 from ..matrices.filters import Filter
-from ..matrices.matrix import centre
 from ..matrices.mixed_logdet import LogdetSum
 from .dynamics import Dynamics
 
@@ -74,7 +73,7 @@ def _short_panel(dynamics: Dynamics, periods: int, key: Array) -> Array:
     An error stays in the h-th outcome after it for T - 1 - h of the T periods.
     """
     z = probes(key, 50_000)
-    z = centre(z) if any(matrix.centred for matrix in dynamics.matrices) else z
+    z = next((matrix.project(z) for matrix in dynamics.matrices), z)
     term, total = z, np.zeros_like(z)
     for remaining in range(periods - 1, 0, -1):
         term = dynamics.lag.solve(term)

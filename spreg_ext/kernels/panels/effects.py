@@ -41,11 +41,26 @@ class Cells:
         return projection.apply(projection.apply(values))
 
 
-class Dummies:
-    """D, of full rank: a column for each unit, then for each period in `timed`."""
+def renumbered(units: Indices, periods: Indices) -> tuple[Indices, Indices, Cells]:
+    """The units and the periods that occur, and each row's position among them."""
+    (units, by_unit), (periods, by_period) = (
+        np.unique(codes, return_inverse=True) for codes in (units, periods)
+    )
+    return units, periods, Cells(by_unit, by_period)
 
-    def __init__(self, cells: Cells, time_effects: bool) -> None:
+
+class Dummies:
+    """D, of full rank: a column for each unit, then for each period in `timed`.
+
+    Where rows were multiplied by `scale`, the periods' columns are too. The units'
+    need not be, since a unit has one scale.
+    """
+
+    def __init__(
+        self, cells: Cells, time_effects: bool, scale: Array | None = None
+    ) -> None:
         self.cells = cells
+        self.scale = np.ones(len(cells.units)) if scale is None else scale
         self.by_unit, self.by_period = map(_indicators, (cells.units, cells.periods))
         self.timed = np.zeros(0, np.intp)
         if time_effects:
@@ -54,7 +69,8 @@ class Dummies:
             groups = connected_components(shared @ shared.T)[1]
             firsts = np.unique(groups, return_index=True)[1]
             self.timed = np.delete(np.arange(len(groups)), firsts)
-        parts = [self.by_unit, self.by_period[:, self.timed]]
+        timed = sparse.diags_array(self.scale) @ self.by_period[:, self.timed]
+        parts = [self.by_unit, timed]
         self.csr = sparse.hstack(parts, format="csr")
 
     @property
@@ -68,7 +84,8 @@ class Dummies:
         by_time = np.zeros((periods, *effects.shape[1:]))
         by_time[self.timed] = effects[units:]
         level = by_time.mean(axis=0)
-        return effects[:units] + level, by_time - level
+        by_unit = (effects[:units].T / self.cells.unit_means(self.scale)).T
+        return by_unit + level, by_time - level
 
 
 class Projection:

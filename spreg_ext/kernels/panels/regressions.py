@@ -10,13 +10,13 @@ from ..arrays import Array, stack_rows, triangle
 from ..inference.scores import Scores
 from ..likelihood.concentrated import Likelihood
 from ..likelihood.information import EXACT_UNITS, covariance
-from ..likelihood.regression import Effects, Method, Regression
+from ..likelihood.regression import Method, Regression
 from ..likelihood.search import Estimate
 from ..matrices.filters import Filter
-from ..matrices.matrix import CentredMatrix, SpatialMatrix
+from ..matrices.matrix import SpatialMatrix
 from .bias import Corrected, correction
 from .dynamics import Dynamics
-from .effects import Cells, Dummies, Projection
+from .effects import Dummies, Projection
 from .residuals import equation_scores
 from .sandwich import mean_slopes, sandwich, trace_moments
 from .unbalanced import Equations
@@ -30,19 +30,6 @@ class UnbalancedRegression(Regression):
     """
 
     dummies: Dummies
-
-    @classmethod
-    def with_gaps(
-        cls,
-        y: Array,
-        x: Array,
-        lag: SpatialMatrix | None,
-        error: SpatialMatrix | None,
-        cells: Cells,
-        effects: Effects,
-    ) -> "UnbalancedRegression":
-        dummies = Dummies(cells, effects == "both")
-        return cls(y, x, lag, error, 1, dummies.count, dummies)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -118,27 +105,6 @@ class DynamicRegression(Regression):
     """
 
     spread: SpatialMatrix | None
-
-    @classmethod
-    def with_past(
-        cls,
-        y: Array,
-        x: Array,
-        lag: SpatialMatrix | None,
-        error: SpatialMatrix | None,
-        spread: SpatialMatrix | None,
-        effects: Effects,
-    ) -> "DynamicRegression":
-        """Remove the fixed effects from data as observed."""
-        data = Regression.of(y, x, None, None, effects)
-        # The long run adds rho to eta where they share a matrix, so it must stay one.
-        used = {
-            m: CentredMatrix(m) if effects == "both" else m
-            for m in (lag, error, spread)
-            if m
-        }
-        lag, error, spread = (m and used[m] for m in (lag, error, spread))
-        return cls(data.y, data.x, lag, error, y.shape[1], data.units, spread)
 
     def estimate(self, method: Method = "sparse") -> Corrected:
         maximum = super().estimate(method)

@@ -105,9 +105,10 @@ class LagSlope:
             remainder += np.sum(z * (projection.effects(moved)[:units] - even))
         if len(dummies.timed):
             # G keeps the periods apart, so one solve serves all their dummies.
-            moved = matrix.lag(factor.solve(np.ones((rows, 1)), False))[:, 0]
+            moved = matrix.lag(factor.solve(dummies.scale[:, None], False))[:, 0]
             scale = sparse.diags_array(projection.error.apply(moved))
-            products = projection.filtered.T @ (scale @ dummies.csr[:, units:])
+            by_period = scale @ dummies.by_period[:, dummies.timed]
+            products = projection.filtered.T @ by_period
             remainder += projection.solve(products.toarray())[units:].trace()
         return float((1 - units / rows) * matrix.logdet(rho, 1) + remainder)
 

@@ -4,7 +4,6 @@ import re
 
 import pandas as pd
 
-from ..inference.labels import unit_of
 from .record import FitRecord
 from .wording import p_text
 
@@ -87,7 +86,7 @@ def advice(fit: FitRecord, diagnostics: pd.DataFrame, shell: bool = False) -> li
 def _allows_for_time(fit: FitRecord) -> bool:
     """Clusters do so only if each holds whole units."""
     labels = getattr(fit.inference.dependence, "labels", None)
-    units = unit_of(fit.sample).ravel()
+    units = fit.sample.unit_of_row.ravel()
     whole = (
         labels is None or pd.Series(labels.ravel()).groupby(units).nunique().max() < 2
     )

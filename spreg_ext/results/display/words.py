@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ..estimates import squared_correlation
-from ..inference.labels import unit_of
 from .advice import advice
 from .effects import Effects
 from .record import FitRecord, Reportable
@@ -87,7 +86,7 @@ def _quality(fit: FitRecord) -> list[str]:
 
 def _within(fit: FitRecord) -> float:
     """The pseudo R-squared of the values less their unit's mean."""
-    sample, units = fit.sample, unit_of(fit.sample)
+    sample, units = fit.sample, fit.sample.unit_of_row
     both = pd.DataFrame({0: sample.y.ravel(), 1: fit.fitted.structural.ravel()})
     changes = (both - both.groupby(units.ravel()).transform("mean")).to_numpy()
     return squared_correlation(*changes.T)

@@ -3,15 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...exceptions import InputError
+from ...exceptions import InputError, advice, option
 from ...inputs.dataset import Dataset
 from ...inputs.messages import listing
 from ...inputs.prediction.new_map import geometry_of
+from ...inputs.tables.row_values import row_values, units_of_rows
 from ...kernels.arrays import Array, Indices
 from ...kernels.inference.blocks import blocks_from_graph, blocks_from_points
 from ...kernels.inference.robust import Clusters, Dependence, Independent, Kernel
-from .labels import cluster_labels, unit_of
 
 BLOCKS = 8  # with ten, over 10% of smooth placebos were found on some real maps
 FEWEST_CLUSTERS = 5
@@ -50,7 +51,7 @@ def _shapes(sample: Dataset) -> Any:
     if (shapes := geometry_of(sample.table)) is None:
         return None
     rows = np.empty(len(sample.units), dtype=np.intp)
-    rows[unit_of(sample)[:, ::-1]] = sample.rows[:, ::-1]
+    rows[sample.unit_of_row[:, ::-1]] = sample.rows[:, ::-1]
     return shapes.iloc[rows].set_axis(sample.units)
 
 
@@ -87,7 +88,7 @@ def _key(sample: Dataset) -> Array:
     key = squares(sample.y[:, :, None]).round(8)
     if len(np.unique(sample.y)) < sample.y.size:
         key += 1e-5 * squares(sample.x).round(4)
-    return np.bincount(unit_of(sample).ravel(), key.ravel()).astype(float)
+    return np.bincount(sample.unit_of_row.ravel(), key.ravel()).astype(float)
 
 
 def _blocks(sample: Dataset) -> Found:
@@ -97,13 +98,13 @@ def _blocks(sample: Dataset) -> Found:
             f"robust='spatial' needs at least {FEWEST_CLUSTERS} units to cut into "
             f"blocks; got {count}. Use robust='white'."
         )
-    clusters = Clusters(blocks_of(sample, count)[unit_of(sample)])
+    clusters = Clusters(blocks_of(sample, count)[sample.unit_of_row])
     label = f"robust to spatial dependence ({count} compact blocks)"
     return clusters, label, _confined(sample, clusters, "block")
 
 
 def _clusters(sample: Dataset) -> Found:
-    labels, name = cluster_labels(sample)
+    labels, name = cluster_labels(sample, sample.settings.cluster)
     count = int(labels.max()) + 1
     if count < FEWEST_CLUSTERS:
         raise InputError(
@@ -118,6 +119,32 @@ def _clusters(sample: Dataset) -> Found:
             "themselves uncertain, and the intervals are wide to allow for that."
         )
     return clusters, f"clustered by {name} ({count:,} clusters)", cautions
+
+
+def cluster_labels(sample: Dataset, cluster: Any) -> tuple[Indices, str]:
+    """Codes in the shape of y, and what to call them."""
+    if cluster is None:
+        if not sample.is_panel:
+            raise InputError(
+                f"{option('robust', 'cluster')} needs {option('cluster=')}: the name "
+                f"of a column{advice(', or a label for each row')}. Without natural "
+                f"groups, use {option('robust', 'spatial')}."
+            )
+        return np.array(sample.unit_of_row), str(sample.table.unit or "unit")
+    table, units = sample.given, None
+    used = sample.kept if sample.full else np.arange(len(table.y))
+    if sample.is_panel:
+        units = units_of_rows(sample.rows, sample.unit_of_row, sample.units)
+    values = row_values(table, cluster, "cluster=", used, units, sample.settings.align)
+    codes, found = pd.factorize(values.to_numpy(dtype=object)[used])
+    blank = [i for i, v in enumerate(found) if isinstance(v, str) and not v.strip()]
+    if (gaps := np.isin(codes, [-1, *blank])).any():
+        raise InputError(
+            f"Every row needs a cluster, but {values.name or 'cluster='} is missing in "
+            f"rows {listing(sample.table.labels[gaps])}. Fill them in, or drop those "
+            "rows."
+        )
+    return codes[sample.rows], str(values.name or "the given labels")
 
 
 def _confined(sample: Dataset, clusters: Clusters, noun: str) -> list[str]:
@@ -178,5 +205,5 @@ def _kernel(sample: Dataset) -> Found:
             f"Most units have no other within the bandwidth of {bandwidth}, so the "
             "standard errors hardly allow for spatial dependence. Check its unit."
         )
-    kernel = Kernel(points, reach, np.array(unit_of(sample)), others)
+    kernel = Kernel(points, reach, np.array(sample.unit_of_row), others)
     return kernel, f"Conley's HAC, with a bandwidth of {bandwidth}", cautions

@@ -8,11 +8,9 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 from ...inputs.dataset import Dataset
 from ...kernels.arrays import Array
 from ...kernels.inference.robust import Clusters, Dependence, Independent, sandwich
-from ...kernels.inference.scores import Scores, likelihood_scores
+from ...kernels.inference.scores import Scores
 from ...kernels.likelihood.information import covariance
-from ...kernels.likelihood.regression import Effects, Regression
 from ...kernels.matrices.filters import Filter
-from ...kernels.matrices.matrix import CentredMatrix
 from ...kernels.parallel import one_blas_thread
 from ..component import Component
 from .dependence import dependence_of
@@ -55,36 +53,29 @@ class Inference:
         return sandwich(scores, self.dependence or Independent())
 
     @one_blas_thread()
-    def component(
-        self, sample: Dataset, component: Component, effects: Effects = "none"
-    ) -> Component:
+    def component(self, sample: Dataset, component: Component, *_: object) -> Component:
         """A likelihood's estimate with the covariance that was asked for.
 
         Parameters that have no variance stay fixed.
         """
         free = component.covariance.diagonal() != 0
         inner = component.vm[np.ix_(free, free)]
-        if not self.robust or not np.isfinite(inner).all():
+        if self.dependence is None or not np.isfinite(inner).all():
             return component
-        k, vm = len(component.beta), component.vm.copy()
-        x = component.design(sample.x, sample.matrices)
-        data = Regression.of(sample.y, x[:, :, free[:k]], None, None, effects)
-        terms = [
-            (CentredMatrix(matrix) if effects == "both" else matrix, value)
-            for name, value in (*component.lags.items(), *component.errors.items())
-            for matrix in [sample.matrices[name]]
-        ]
+        data, k, vm = sample.whitened, len(component.beta), component.vm.copy()
+        terms = component.lag_filter(data.matrices).terms
+        terms += component.error_filter(data.matrices).terms
         at, split = np.flatnonzero(free[k:]), len(component.lags)
         lag, error = (
             Filter(terms[j] for j in js) for js in (at[at < split], at[at >= split])
         )
-        beta = component.beta[free[:k]]
-        scores = likelihood_scores(
-            data.y, data.x, beta, lag, error, data.periods, inner
+        vm[np.ix_(free, free)] = data.structure.robust_covariance(
+            (data.y, component.regressors(data)[:, :, free[:k]]),
+            replace(component.estimate(), beta=component.beta[free[:k]]),
+            (lag, error),
+            inner,
+            self.dependence,
         )
-        spare = max(data.periods * data.units - len(inner), 1)
-        scores = replace(scores, inflation=data.y.size / spare)
-        vm[np.ix_(free, free)] = self.covariance(scores)
         return replace(component, vm=vm)
 
     def widening(self, sample: Dataset, component: Component) -> Array:
@@ -113,7 +104,7 @@ class Inference:
         if not self.robust:
             return ""
         tests = f"; t tests with {self.df:,.0f} degrees of freedom"
-        return f"Standard errors: {self.label}{tests * (self.letter == 't')}."
+        return f"Standard errors: {self.label}{tests if self.letter == 't' else ''}."
 
     def critical(self, level: float) -> float:
         """How many standard errors an interval reaches on each side."""

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import pandas as pd
 
+from ...exceptions import find_note
 from ...inputs.formulas.formula import formula_table
-from ...inputs.panels.gaps import TURNOVER
 from ..display.record import Section
 from ..fit import Fit
 from .stability import Stability
@@ -112,10 +112,10 @@ class PanelFit(Fit):
                 f" The previous period counts with tau = {self.tau:.3g}{spread}, and "
                 f"shocks {fate}."
             )
-        if self.rho and any(TURNOVER in note for note in self.notes):
+        if self.rho and find_note(self.sample.notes, "turnover"):
             return (
-                f" But rho rests mostly on {TURNOVER}, and means little if those were "
-                "only not recorded."
+                " But rho rests mostly on neighbours that come and go, and means "
+                "little if those were only not recorded."
             )
         return ""
 

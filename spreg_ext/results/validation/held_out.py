@@ -9,8 +9,7 @@ import pandas as pd
 
 from ...exceptions import CollinearityError, InputError, SpregExtWarning
 from ...inputs.dataset import Dataset
-from ...inputs.panels.stacking import cut_all, renumbered
-from ...inputs.prediction.new_data import NewData
+from ...inputs.prediction.new_data import NewData, held_out
 from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.parallel import Progress, parallel_map
 from ...kernels.process import quiet
@@ -98,20 +97,4 @@ def steadied(
 
 def _hidden(whole: Dataset, held: Mask, fold: Fold) -> NewData:
     """The whole map in the periods that have held rows, without their outcomes."""
-    at, y = held.any(axis=0), np.where(held, np.nan, whole.y)
-    table = replace(whole.table, y=whole.in_row_order(y)[:, 0])
-    if (cells := whole.cells) is not None:
-        # A unit that only this fold has gets no effect, and so no prediction.
-        lines = np.flatnonzero(held[:, 0] & np.isin(cells.units, fold.units))
-        units, periods, cells = renumbered(cells.units[lines], cells.periods[lines])
-        x, matrices = whole.x[lines][:, :, fold.columns], cut_all(whole.matrices, lines)
-        places = np.searchsorted(fold.units, units), np.full(len(periods), -1)
-        return NewData(
-            y[lines], x, matrices, table, whole.rows[lines], *places, cells=cells
-        )
-    previous = None if whole.previous is None else whole.previous[:, at]
-    periods = np.full(at.sum(), -1 if y.shape[1] > 1 else 0)
-    x, units = whole.x[:, at][:, :, fold.columns], np.arange(len(y))
-    return NewData(
-        y[:, at], x, whole.matrices, table, whole.rows[:, at], units, periods, previous
-    )
+    return held_out(whole, held, fold.sample)

@@ -5,9 +5,9 @@ from scipy import sparse
 from spreg_ext.kernels.arrays import remove_effects, stack_rows
 from spreg_ext.kernels.likelihood.concentrated import Likelihood
 from spreg_ext.kernels.likelihood.jacobian import Jacobian
-from spreg_ext.kernels.likelihood.regression import Regression
 from spreg_ext.kernels.matrices.filters import Filter
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
+from spreg_ext.kernels.panels.structures import BalancedPanel, Structure
 from spreg_ext.simulate import lattice
 
 N = 16
@@ -15,6 +15,11 @@ ROOK = SpatialMatrix(lattice(4, 4, "rook"))
 ONE_WAY = SpatialMatrix(
     sparse.csr_array(sum(np.roll(np.eye(N), s, 1) for s in (1, 2, 7)) / 3)
 )
+STRUCTURES = {
+    "none": Structure(),
+    "unit": BalancedPanel(),
+    "both": BalancedPanel(time_effects=True),
+}
 
 
 def draw(periods):
@@ -54,11 +59,11 @@ def test_matches_finite_differences(w, m, effects):
     y, x = draw(1 if effects == "none" else 3)
 
     def mean_of(outcome):
-        regression = Regression.of(outcome, x, w, m, effects)
+        regression = STRUCTURES[effects].regression(outcome, x, w, m)
         estimate = regression.estimate()
         return regression.filters(estimate)[0].solve(regression.x @ estimate.beta)
 
-    regression = Regression.of(y, x, w, m, effects)
+    regression = STRUCTURES[effects].regression(y, x, w, m)
     estimate = regression.estimate()
     found = jacobian(regression, estimate, estimate.at_bound)
     expected = differences(mean_of, y)
@@ -77,7 +82,7 @@ def test_matches_finite_differences(w, m, effects):
 
 def test_parameters_that_are_held_leave_a_projection():
     y, x = draw(3)
-    regression = Regression.of(y, x, ONE_WAY, ROOK, "unit")
+    regression = BalancedPanel().regression(y, x, ONE_WAY, ROOK)
     estimate = regression.estimate()
     lag = regression.filters(estimate)[0]
 

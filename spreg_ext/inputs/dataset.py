@@ -11,8 +11,7 @@ import pandas as pd
 from ..exceptions import DataWarning, InputError, warn
 from ..kernels.arrays import Array, Indices, Mask, stack_rows
 from ..kernels.likelihood.regression import Effects
-from ..kernels.matrices.matrix import ScaledMatrix, SpatialMatrix
-from ..kernels.matrices.methods import by_method
+from ..kernels.matrices.matrix import ScaledMatrix, SpatialMatrix, by_method
 from ..kernels.panels.structures import BalancedPanel, Structure
 from ..kernels.solvers.projection import span
 from .files.no_data import caution

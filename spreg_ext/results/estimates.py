@@ -12,6 +12,7 @@ import pandas as pd
 from ..exceptions import InputError
 from ..inputs.dataset import Dataset
 from ..kernels.arrays import Array
+from .cautions import outcome_notes
 from .component import Component, Fitted, averaged_values
 from .inference import Inference
 from .solution import Estimator, LinearSolution, Solution
@@ -48,6 +49,7 @@ class Estimates:
         self.sample, self.effects = data, data.effects
         self.components = components = solution.components
         self.title, self.notes = solution.title, [*data.notes, *solution.notes]
+        self.notes += outcome_notes(data)
         if self.inference.robust:
             self.notes += [self.inference.sentence, *self.inference.cautions]
         self.name_x, values, self.vm = solution.coefficients(data)

@@ -45,6 +45,7 @@ class Table:
     has_keys: bool = False  # whether `data` may hold ids, though there is no formula
     is_part: bool = False  # whether the coding came from more rows than these
     weights: Array | None = None
+    exposure: Array | None = None  # a count's exposure, or its trials
 
     @property
     def labels(self) -> pd.Index:
@@ -63,6 +64,7 @@ class Table:
             is_part=True,
             lead_in=None if self.lead_in is None else self.lead_in[rows],
             weights=None if self.weights is None else self.weights[rows],
+            exposure=None if self.exposure is None else self.exposure[rows],
         )
 
 

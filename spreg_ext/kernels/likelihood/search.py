@@ -70,7 +70,7 @@ def _peaks(likelihood: Likelihood) -> list[tuple[float, float]]:
         return [(float(_profile(likelihood, np.zeros(1))[0][0]), 0.0)]
     lams = curve.interval.value(GRID)
     rhos, heights = _profile(likelihood, lams)
-    heights = heights + likelihood.periods * curve.rough(lams)
+    heights = heights + likelihood.periods * curve.scan(lams)
     padded = np.pad(heights, 1, constant_values=-np.inf)
     is_peak = (heights >= padded[:-2]) & (heights >= padded[2:])
     is_rival = heights >= heights.max() - RIVAL_MARGIN * likelihood.count - 1
@@ -102,7 +102,7 @@ def _profile(likelihood: Likelihood, lams: Array) -> tuple[Array, Array]:
     # With two terms, the heights of neighbouring lams must be told apart.
     for _ in range(6 if len(lams) > 1 else 2):
         rhos = curve.interval.value(positions)
-        heights = height(rhos) + likelihood.periods * curve.rough(rhos)
+        heights = height(rhos) + likelihood.periods * curve.scan(rhos)
         best = np.broadcast_to(positions, heights.shape)[each, heights.argmax(axis=1)]
         positions = np.clip(best[:, None] + spacing * ZOOM, -EDGE, EDGE)
         spacing *= ZOOM[1] - ZOOM[0]

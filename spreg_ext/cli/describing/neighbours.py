@@ -15,6 +15,8 @@ from ...exceptions import DataWarning, InputError, warn
 from ...inputs.files import write_weights
 from ...inputs.messages import listing
 from ...inputs.weights.recipes import build, cut_off
+from ...results.display.plots import style
+from ...results.display.plots.projection import projected
 from ...results.display.summary import WIDTH
 from ..console import one_line, say
 from ..reading.dataset import Inputs
@@ -23,10 +25,10 @@ from ..reading.weights import read_all
 from ..request import Request
 from ..writing.folder import publish, staging
 from .keys import likely_keys
-from .links import draw_links
 
 SAVED, DRAWN = (".gal", ".gwt"), (".png", ".svg", ".pdf")
-MOST_BARS = 12
+MOST_BARS = 12  # keeps the description on one screen
+MOST_LINKS = 200_000  # more lines only blacken the picture
 
 
 def run(request: Request) -> None:
@@ -76,7 +78,7 @@ def describe(links: sparse.csr_array, ids: pd.Index) -> list[str]:
         "Neighbours": f"min {counts.min():,}, median {np.median(counts):g}, mean "
         f"{counts.mean():.2f}, max {counts.max():,} (unit {busiest})",
         "Islands": "0",
-        "Components": f"{parts:,}" + f", of sizes {listing(sizes)}" * (parts > 1),
+        "Components": f"{parts:,}, of sizes {listing(sizes)}" if parts > 1 else "1",
     }
     if (islands := ids[counts == 0]).size:
         facts["Islands"] = (
@@ -94,6 +96,46 @@ def describe(links: sparse.csr_array, ids: pd.Index) -> list[str]:
         for name, text in facts.items()
     ]
     return [*lines, "", *_histogram(counts)]
+
+
+def draw_links(links: sparse.csr_array, data: Any, name: str, file: Path) -> None:
+    """Lines between neighbours over the map, with the islands ringed."""
+    import shapely
+    from matplotlib.collections import LineCollection
+
+    if getattr(data, "active_geometry_name", None) is None:
+        raise InputError("--plot needs a map, or a table with coordinates.")
+    shapes = projected(data.geometry, "auto")
+    centres = shapely.point_on_surface(shapes.to_numpy())
+    places = shapely.bounds(centres)[:, :2]
+    x, y = places.T
+    pairs = sparse.triu(abs(links) + abs(links.T), 1).tocoo()
+    title = f"Links of {style.label(name)}"
+    shown = np.argsort(-pairs.data, kind="stable")[:MOST_LINKS]
+    if len(shown) < pairs.nnz:
+        title += f" (the strongest {MOST_LINKS:,})"
+
+    ax = style.new_axes(pyplot=False)
+    look: dict[str, Any] = {"rasterized": len(shown) > 20_000}
+    areas = shapes[~(shapes.isna() | shapes.is_empty) & (shapes.geom_type != "Point")]
+    if len(areas):
+        width = min(0.4, 120 / len(areas))
+        areas.plot(ax=ax, color="#F1F1F1", edgecolor="#B5B5B5", linewidth=width, **look)
+    ends = np.stack([places[pairs.row[shown]], places[pairs.col[shown]]], axis=1)
+    width = float(np.clip(25 / np.sqrt(len(shown) + 1), 0.08, 1.0))
+    ax.add_collection(
+        LineCollection(list(ends), colors=style.BLUE, linewidths=width, **look)
+    )
+    size = np.clip(2_500 / len(places), 0.1, 14)
+    ax.scatter(x, y, s=size, color=style.BLACK, linewidths=0, zorder=3, **look)
+    if (alone := abs(links).sum(axis=1) == 0).any():
+        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": style.RED, "s": 90}
+        ax.scatter(x[alone], y[alone], label="no neighbour", zorder=4, **ring)
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(0, 0))
+    ax.set(title=title, aspect="equal")
+    ax.set_axis_off()
+    style.resize(ax, 8, 8)
+    ax.figure.figure.savefig(file, dpi=200, bbox_inches="tight")
 
 
 def _pattern(links: sparse.csr_array) -> sparse.csr_array:

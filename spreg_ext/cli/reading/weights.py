@@ -122,6 +122,7 @@ def from_file(
         ids=dataset.ids,
         hint=hint if hint in units else None,
         align="position" if request.align == "position" else "auto",
+        missing="raise" if request.missing == "raise" else "drop",
         strict=True,
     )
     noted().extend(notes)

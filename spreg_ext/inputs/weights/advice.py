@@ -4,10 +4,17 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ...exceptions import InputError, IslandWarning, WeightsWarning, warn
+from ...exceptions import (
+    InputError,
+    IslandWarning,
+    WeightsWarning,
+    advice,
+    option,
+    warn,
+)
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..messages import listing
-from .islands import REMEDY
+from .islands import island_remedy
 
 
 def weights_advice(
@@ -29,9 +36,13 @@ def weights_advice(
     if raw := [name for name, m in distinct.items() if not m.row_standardised]:
         scaling.append(
             f"The weights {listing(raw)} are not row-standardised, and are used as "
-            "given. To standardise a W, such as read_weights returns, set "
-            "w.transform = 'r'; for a matrix, divide each row by its sum; for a Graph, "
-            "use w = w.transform('r')."
+            "given. "
+            + advice(
+                "To standardise a W, such as read_weights returns, set w.transform = "
+                "'r'; for a matrix, divide each row by its sum; for a Graph, use "
+                "w = w.transform('r').",
+                "To change that, pass --row-standardize.",
+            )
         )
     if loops := [name for name, m in distinct.items() if m.csr.diagonal().any()]:
         scaling.append(
@@ -44,26 +55,28 @@ def weights_advice(
         if with_islands and len(lone := units[matrix.islands])
     ]
     if islands:
-        islands += filter(None, [influence, REMEDY])
-    advice = {WeightsWarning: " ".join(scaling), IslandWarning: " ".join(islands)}
-    for category, text in advice.items():
+        islands += filter(None, [influence, island_remedy()])
+    texts = {WeightsWarning: " ".join(scaling), IslandWarning: " ".join(islands)}
+    for category, text in texts.items():
         if text and not quiet:
             warn(text, category)
-    return [text for text in advice.values() if text]
+    return [text for text in texts.values() if text]
 
 
 def require_fit_for_time_effects(
     name: str, matrix: SpatialMatrix, units: pd.Index
 ) -> None:
     """Time effects can be removed only if every row of the weights sums to one."""
+    effects = option("time_effects", True)
     if len(matrix.islands):
         raise InputError(
-            f"time_effects=True needs weights without islands, but in {name!r} these "
-            f"have no neighbours: {listing(units[matrix.islands])}. {REMEDY} "
+            f"{effects} needs weights without islands, but in {name!r} these have no "
+            f"neighbours: {listing(units[matrix.islands])}. {island_remedy()} "
             "Or add a dummy for each period instead."
         )
     if not matrix.row_standardised:
         raise InputError(
-            f"time_effects=True needs row-standardised weights, and {name!r} is not. "
-            "Standardise it, or add a dummy for each period instead."
+            f"{effects} needs row-standardised weights, and {name!r} is not. "
+            f"{advice('Standardise it', 'Pass --row-standardize')}, or add a dummy for "
+            "each period instead."
         )

@@ -1,23 +1,27 @@
 """The rule by which the units of the data are matched to those of the weights."""
 
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ...exceptions import AlignmentError
+from ...exceptions import AlignmentError, DataWarning, WeightsWarning, option, warn
 from ...kernels.arrays import Indices
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..files.names import folded
-from ..options import Align
+from ..options import Align, Missing
 from ..tables.layout import Layout
 from ..tables.table import is_counting, is_permutation
-from .ids import is_sequence
+from . import align_words as words
+from .evidence import CLEAR, FAR_SHARE, Evidence, is_like_distances
+from .ids import Ids, is_sequence
 from .ids import locate as locate
-from .loading import cut, load
-from .matching import words
-from .matching.evidence import CLEAR, FAR_SHARE, Evidence
-from .matching.orders import Contest
+from .loading import Weights, cut, load
+
+Orders = dict[Hashable, Indices]
 
 BY_MAP = "as the map bears out"
 
@@ -29,6 +33,7 @@ def matched(
     *,
     ids: str | None = None,
     align: Align = "auto",
+    missing: Missing = "raise",
     strict: bool = False,
     hint: str | None = None,
 ) -> tuple[SpatialMatrix, list[str]]:
@@ -43,25 +48,89 @@ def matched(
         layout = Layout(rows, pd.Index(units[ids]), once, "ids")
     weights = load(w, name, units, ids or hint)
     match = Match(weights, name, layout, Evidence(units, rows), strict)
-    return match.apply(align), match.notes
+    return match.apply(align, missing), match.notes
 
 
-class Match(Contest):
-    """Chooses among the orders, from the surest kind of evidence to the weakest."""
+class Match:
+    """One matrix against the data, from the surest kind of evidence to the weakest.
 
-    def apply(self, align: Align) -> SpatialMatrix:
+    An order gives each unit's row in the weights. `notes` collects what was found, and
+    `key` names a column found to hold the ids.
+    """
+
+    def __init__(
+        self,
+        weights: Weights,
+        name: str,
+        layout: Layout,
+        evidence: Evidence,
+        strict: bool = False,
+    ) -> None:
+        self.weights, self.name, self.layout = weights, name, layout
+        self.evidence, self.strict = evidence, strict
+        self.n, self.w = weights.matrix.n, weights.matrix.csr
+        self.ids = Ids(pd.RangeIndex(self.n) if weights.ids is None else weights.ids)
+        self.notes: list[str] = []
+        self.key: Hashable = None
+        self._far: dict[bytes, float] = {}
+
+    def apply(self, align: Align, missing: Missing = "raise") -> SpatialMatrix:
         """The matrix in the order of the units."""
         if self.weights.in_order and align != "index":
             self._by_position()
             return self.weights.matrix
         if align == "position":
             order, by_name = self._by_position(), False
+        elif (part := self._without_spare_units(align, missing)) is not None:
+            return part
         elif align == "index" or self.layout.source == "ids":
             order, by_name = self._by_labels(), True
         else:
             order, by_name = self._by_evidence()
-        self._check(order, certain=by_name and self.ids.numbers is None)
+        self._check(self.w, order, certain=by_name and self.ids.numbers is None)
         return cut(self.weights.matrix, order)
+
+    def _without_spare_units(
+        self, align: Align, missing: Missing
+    ) -> SpatialMatrix | None:
+        """The matrix among the data's units, if their ids show which those are."""
+        units, source = self.layout.units, self.layout.source
+        if len(units) >= self.n:
+            return None
+        own = [] if source == "position" else [(units, self.ids.locate(units))]
+        named = [pair for pair in self._holders if self._is_in_header(pair[0].name)]
+        if align == "index" or source == "ids":
+            keys = own
+        elif named or self.ids.numbers is not None:  # row numbers fit by accident
+            keys = named
+        else:
+            keys = [pair for pair in own + self._holders if not _counts(pair[0])]
+        fitting = {
+            found.tobytes(): (labels, found)
+            for labels, found in reversed(keys)
+            if found.min() >= 0 and len(np.unique(found)) == len(found)
+        }
+        if not fitting:
+            return None
+        (labels, found), *others = fitting.values()
+        if others and not (own and own[0][1].tobytes() in fitting):
+            names = [labels.name for labels, _ in fitting.values()]
+            raise AlignmentError(words.several_keys(self.name, names))
+        if others:
+            labels, found = own[0]
+        if missing != "drop":
+            remedy = (
+                f"pass {option('missing', 'drop')} to cut the spare units from them"
+            )
+            raise self._mismatch(labels, remedy)
+        if labels is not units:
+            self.key = labels.name
+        self.notes.append(
+            words.spare_units(self.name, self.ids.labels.delete(found), self.n)
+        )
+        part = cut(self.weights.matrix, found)
+        self._check(part.csr, np.arange(part.n), certain=True)
+        return part
 
     def _by_position(self) -> Indices:
         if (units := len(self.layout.units)) != self.n:
@@ -72,7 +141,8 @@ class Match(Contest):
         labels = self.layout.units
         if self.layout.source == "position":
             raise AlignmentError(
-                "align='index' needs y or x as a pandas object; got plain arrays."
+                f"{option('align', 'index')} needs y or x as a pandas object; got "
+                "plain arrays."
             )
         levels = map(labels.get_level_values, range(labels.nlevels))
         for choice in (labels, *(levels if labels.nlevels > 1 else ())):
@@ -110,11 +180,35 @@ class Match(Contest):
         # The integers 0 to n - 1 are libpysal's default, whatever the rows' order was.
         if complete and not (counts_rows or ids.labels.equals(pd.RangeIndex(self.n))):
             return self._unless_beaten(found), True
-        return self._by_row_number(), False
+        said = len(self.notes)
+        order = self._by_row_number()
+        if ids.numbers is None and len(self.notes) == said:
+            self._tell_of_unmatched_ids(order)
+        return order, False
+
+    def _tell_of_unmatched_ids(self, order: Indices) -> None:
+        """Warn if the data has labels of its own, unless the map bears position out."""
+        data, takes_ids = self.evidence.data, self.evidence.takes_ids
+        labelled = self.layout.source != "position" and not _counts(self.layout.units)
+        if not labelled and (data is None or not takes_ids):
+            return
+        naming = "Give the data those ids as its index"
+        if takes_ids:
+            naming = f"Name a column of those ids with {option('ids=')}"
+        note = words.unmatched_ids(self.name, self.ids.labels, naming)
+        far = self._far_share(order)
+        if far <= FAR_SHARE or not (labelled or self.evidence.has_labels):
+            self.notes.append(note)
+        else:
+            self._warn(note)
+
+    def _is_in_header(self, column: Hashable) -> bool:
+        variable = self.weights.variable
+        return variable is not None and folded(column) == folded(variable)
 
     def _by_header(self) -> Indices | None:
         for labels, found in self._holders if self.weights.variable else ():
-            if folded(labels.name) == folded(self.weights.variable):
+            if self._is_in_header(labels.name):
                 if not is_permutation(found, self.n):
                     raise self._mismatch(labels)
                 self.key = labels.name
@@ -199,6 +293,90 @@ class Match(Contest):
         elif rivals:
             self._doubt(order, rivals, seconded=len(rivals) < len(columns))
         return order
+
+    def _doubt(self, order: Indices, rivals: Orders, seconded: bool) -> None:
+        """Warn of a column that may be the key. `seconded`: another counts the rows."""
+        z = {name: self.evidence.dependence(self.w, v) for name, v in rivals.items()}
+        best = max(z, key=z.__getitem__)
+        lead = z[best] - max(self.evidence.dependence(self.w, order), 0)
+        # Ids from 0 are libpysal's default. Others were chosen, as a key would be.
+        likely = seconded or (self.ids.from_zero and not self.weights.from_file)
+        if lead > (CLEAR if likely else min(z[best], 0) - CLEAR):
+            self._warn(words.possible_key(self.name, best, self._naming(best)))
+
+    def _naming(self, key: Hashable) -> str:
+        is_column = self.evidence.takes_ids and key is not None
+        return option("ids", key) if is_column else option("align", "index")
+
+    def _check(self, w: sparse.csr_array, order: Indices, certain: bool) -> None:
+        if self.evidence.shapes is None:
+            distances = self.weights.from_file and is_like_distances(w)
+        else:
+            distances = self.evidence.rises_with_distance(w, order)
+        if distances:
+            self._warn(words.distances(self.name), WeightsWarning)
+            return
+        far = 0.0 if certain else self._far_share(order)
+        if far > FAR_SHARE and self.evidence.should_be_near(w, order):
+            self._warn(words.far_links(self.name, far))
+
+    def _beats(self, one: Indices, other: Indices) -> bool:
+        """Whether the map, or without one the data, clearly prefers one order."""
+        if len(one) != len(other) or np.array_equal(one, other):
+            return False
+        if self.evidence.shapes is not None:
+            return self._far_share(one) <= FAR_SHARE < self._far_share(other)
+        first, second = (self.evidence.dependence(self.w, v) for v in (one, other))
+        return first > max(second, 0) + CLEAR
+
+    def _on_the_map(self, orders: Orders) -> Orders:
+        return {k: v for k, v in orders.items() if self._far_share(v) <= FAR_SHARE}
+
+    def _far_share(self, order: Indices) -> float:
+        if (key := order.tobytes()) not in self._far:
+            self._far[key] = self.evidence.far_share(self.w, order)
+        return self._far[key]
+
+    def _noted(self, order: Indices, key: str) -> Indices:
+        if not is_sequence(order):
+            self.notes.append(f"Rows meet the weights {self.name!r} by {key}.")
+        return order
+
+    def _warn(self, text: str, category: Any = DataWarning) -> None:
+        self.notes.append(text)
+        warn(text, category)
+
+    def _mismatch(self, labels: pd.Index, remedy: str = "") -> AlignmentError:
+        if not remedy and len(labels) < self.n and self.ids.locate(labels).min() >= 0:
+            remedy = (
+                f"pass {option('missing', 'drop')} and {self._naming(labels.name)} to "
+                "cut the spare units from them"
+            )
+        return AlignmentError(
+            words.other_ids(self.name, labels, self.ids.labels, remedy)
+        )
+
+    @cached_property
+    def _holders(self) -> list[tuple[pd.Index, Indices]]:
+        data = self.evidence.data
+        if data is None or not (self.evidence.takes_ids or data.index.nlevels > 1):
+            return []
+        keys = data if self.evidence.takes_ids else data.iloc[:, :0]
+        return list(self.ids.holders(keys, self.layout.rows))
+
+    @cached_property
+    def _orders(self) -> Orders:
+        """The distinct orders of the columns that hold every id once."""
+        distinct: dict[bytes, tuple[Hashable, Indices]] = {}
+        for labels, found in self._holders:
+            if is_permutation(found, self.n):
+                distinct.setdefault(found.tobytes(), (labels.name, found))
+        return dict(distinct.values())
+
+
+def _counts(labels: pd.Index) -> bool:
+    """Whether the labels are 0 to n - 1 or 1 to n, in any order."""
+    return Ids(labels).numbers is not None
 
 
 def _ranks(labels: pd.Index) -> Indices | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import InputError
+from ...exceptions import InputError, advice
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..messages import require_column
 from ..options import Settings
@@ -15,8 +15,8 @@ from ..tables.layout import Layout, cross_section, panel
 from ..tables.table import Table
 from . import recipes
 from .align import Match
+from .evidence import Evidence
 from .loading import Weights, load, wants_building
-from .matching.evidence import Evidence
 
 
 def arrange(
@@ -35,19 +35,21 @@ def arrange(
         keys = pd.DataFrame(index=table.labels)
     evidence = Evidence(keys, layout.rows, table.y, table.x, takes_ids)
     matches: list[Match] = []
+    lacking: list[str] = []
 
     def matrix(name: str) -> SpatialMatrix:
         if name not in loaded:
-            return _from_recipe(weights[name], table, layout)
+            units = _units_for(weights[name], table, layout)
+            built, notes = recipes.build_with_notes(weights[name], units)
+            lacking.extend(notes)
+            return SpatialMatrix(built)
         matches.append(Match(loaded[name], name, layout, evidence))
-        return matches[-1].apply(settings.align)
+        return matches[-1].apply(settings.align, settings.missing)
 
     matrices = _shared(weights, matrix)
     notes = (*layout.notes, *(note for match in matches for note in match.notes))
-    built = dict.fromkeys(w for w in weights.values() if wants_building(w))
-    notes += tuple(filter(None, (recipes.cut_off(w, len(layout.units)) for w in built)))
     key = next((m.key for m in matches if m.key is not None and m.notes), None)
-    return replace(layout, notes=notes, key=key), matrices
+    return replace(layout, notes=(*notes, *lacking), key=key), matrices
 
 
 def _shared(weights: Mapping[str, Any], make: Any) -> dict[str, Any]:
@@ -60,11 +62,16 @@ def _shared(weights: Mapping[str, Any], make: Any) -> dict[str, Any]:
     return {name: made[key] for name, key in keys.items()}
 
 
-def _from_recipe(recipe: str, table: Table, layout: Layout) -> SpatialMatrix:
+def _units_for(recipe: str, table: Table, layout: Layout) -> pd.DataFrame:
+    """A row for each unit, with the mean over time of the recipe's column."""
     if table.data is None:
         raise InputError(
-            f"The recipe {recipe!r} needs a map. Use from_formula with a GeoDataFrame, "
-            "pass x as a GeoDataFrame, or pass a weights matrix."
+            f"The recipe {recipe!r} needs a map. "
+            + advice(
+                "Use from_formula with a GeoDataFrame, pass x as a GeoDataFrame, or "
+                "pass a weights matrix.",
+                "Use a map, or a weights file.",
+            )
         )
     units = table.data.iloc[layout.rows[:, 0]].set_axis(layout.units)
     if len(layout.times) > 1:
@@ -79,4 +86,4 @@ def _from_recipe(recipe: str, table: Table, layout: Layout) -> SpatialMatrix:
                     )
                 means = np.ma.filled(values.mean(axis=1), np.nan)
                 units = units.assign(**{name: means})
-    return SpatialMatrix(recipes.build(recipe, units))
+    return units

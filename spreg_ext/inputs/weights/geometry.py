@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ...exceptions import InputError, WeightsWarning, warn
+from ...exceptions import InputError, WeightsWarning, advice, option, warn
 from ..messages import listing
 
 METRES = {"km": 1000.0, "m": 1.0, "mi": 1609.344}
 _LENGTH = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(km|mi|m)?")
-MAX_DISTORTION = 0.03
+MAX_DISTORTION = 0.03  # UTM and state planes err by 0.1%, continental Albers by 1 to 3%
 # Nearer the equator than this, degrees east and north differ by under 4%.
 EQUATORIAL_BELT = 15.0
+HALF_A_CONTINENT = 5e6  # metres; only a wider span can cross a projection's edge
 
 
 @dataclass(frozen=True)
@@ -77,33 +78,48 @@ def is_length(text: str) -> bool:
 
 def length(recipe: str, text: str, units: pd.DataFrame) -> tuple[Space, float]:
     """The units' centroids, and a distance such as "100km" in the same measure."""
+    value, in_metres = read_length(recipe, text, units)
+    if in_metres:
+        return space_in_metres(recipe, units), value
+    return Space(_centroids(_shapes(recipe, units), units.index)), value
+
+
+def read_length(recipe: str, text: str, units: pd.DataFrame) -> tuple[float, bool]:
+    """A distance, and whether it is in metres rather than in the map's own units."""
     match = _LENGTH.fullmatch(text.strip().lower())
     if match is None or not is_length(text):
         raise InputError(
             "Expected a positive distance in km, m, mi or the map's units, such as "
             f"'100km'; got {text!r}."
         )
-    if match[2] is not None:
-        return space_in_metres(recipe, units), float(match[1]) * METRES[match[2]]
-    shapes = _shapes(recipe, units)
-    if units.crs is not None and units.crs.is_geographic:
+    _shapes(recipe, units)
+    if match[2] is not None and units.crs is None:
+        raise InputError(
+            f"{recipe!r} needs to know the map's units, but the map has no CRS. Set it "
+            f"({_set_crs()} for longitude and latitude), or give a bare number in "
+            "the map's own units."
+        )
+    if match[2] is None and units.crs is not None and units.crs.is_geographic:
         mended = f"{text.strip()}km".join(recipe.strip().rsplit(text.strip(), 1))
         raise InputError(
             f"{recipe!r} has no unit, and the map is in longitude and latitude, where "
             f"a degree has no fixed length. Add km, m or mi: {mended!r}."
         )
-    return Space(_centroids(shapes, units.index)), float(match[1])
+    return float(match[1]) * METRES.get(match[2], 1.0), match[2] is not None
+
+
+def metres_per_unit(shapes: np.ndarray, crs: Any) -> np.ndarray:
+    """Along x and y. For longitude and latitude it holds at the median latitude."""
+    factor = crs.axis_info[0].unit_conversion_factor
+    if not crs.is_geographic:
+        return np.full(2, factor)
+    latitude = np.median(shapely.bounds(shapes)[:, 1::2]) * factor
+    return factor * crs.ellipsoid.semi_major_metre * np.array([np.cos(latitude), 1])
 
 
 def space_in_metres(recipe: str, units: pd.DataFrame) -> Space:
-    """The units' centroids, for a recipe that states km, m or mi."""
+    """The centroids of units that have a CRS."""
     shapes, crs = _shapes(recipe, units), units.crs
-    if crs is None:
-        raise InputError(
-            f"{recipe!r} needs to know the map's units, but the map has no CRS. Set it "
-            "(data.set_crs(4326) for longitude and latitude), or give a bare number in "
-            "the map's own units."
-        )
     if crs.is_geographic:
         return _globe(_longitude_latitude(shapes, crs, units.index), crs)
     centres = _centroids(shapes, units.index)
@@ -131,23 +147,29 @@ def space_in_any_unit(recipe: str, units: pd.DataFrame) -> Space:
     if east <= 180 and EQUATORIAL_BELT < north <= 90 and not lattice:
         warn(
             f"The map has no CRS, so {recipe!r} treats it as flat, but its coordinates "
-            "look like longitude and latitude. If they are, use data.set_crs(4326).",
+            f"look like longitude and latitude. If they are, use {_set_crs()}.",
             WeightsWarning,
         )
     return Space(centres)
+
+
+def _set_crs() -> str:
+    return advice("data.set_crs(4326)", "--crs EPSG:4326")
 
 
 def _shapes(recipe: str, units: pd.DataFrame) -> np.ndarray:
     if getattr(units, "active_geometry_name", None) not in units.columns:
         raise InputError(
             f"{recipe!r} needs a GeoDataFrame with a geometry column; the data has no "
-            "geometry. Join it to a map, or pass the weights themselves."
+            "geometry. Join it to a map, or "
+            + advice("pass the weights themselves.", "give a weights file.")
         )
     shapes = units.geometry.to_numpy()
     if (absent := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
         raise InputError(
             f"{recipe!r} needs a geometry for every unit, but it is missing or empty "
-            f"in rows {listing(units.index[absent])}. Supply it, or drop those rows."
+            f"in rows {listing(units.index[absent])}. Supply it, or "
+            + advice("drop those rows.", f"pass {option('missing', 'drop')}.")
         )
     return shapes
 
@@ -177,7 +199,8 @@ def _longitude_latitude(shapes: np.ndarray, crs: Any, labels: pd.Index) -> np.nd
             f"The CRS ({crs.name}) says longitude and latitude, but rows "
             f"{listing(labels[outside])} lie off the globe, the first at "
             f"{tuple(centres[outside][0].tolist())}. Check that x is the longitude, or "
-            "set the true CRS with data.set_crs(..., allow_override=True)."
+            "set the true CRS "
+            + advice("with data.set_crs(..., allow_override=True).", "in a GIS.")
         )
     for row in np.flatnonzero(_width(shapes) > turn / 2):
         centres[row] = _joined_centroid(shapes[row], turn) or centres[row]
@@ -195,7 +218,7 @@ def _joined_centroid(shape: Any, turn: float) -> tuple[float, float] | None:
 def _cut_centroids(shapes: np.ndarray, crs: Any, metres: float) -> dict[int, Any]:
     """In radians, by row, for the shapes with parts at both edges of a projection."""
     found = {}
-    for row in np.flatnonzero(_width(shapes) * metres > 5e6):
+    for row in np.flatnonzero(_width(shapes) * metres > HALF_A_CONTINENT):
         xy = shapely.get_coordinates(shapes[row])
         if not _spans_the_edge(xy, crs, metres):
             continue
@@ -213,7 +236,10 @@ def _spans_the_edge(points: np.ndarray, crs: Any, metres: float) -> bool:
     """Whether the way between the outermost points is shorter round the back."""
     ends = points[[points[:, 0].argmin(), points[:, 0].argmax()]]
     flat = np.hypot(*(ends[1] - ends[0])) * metres
-    if flat < 5e6 or not np.isfinite(angles := _unproject(ends, crs)).all():
+    if (
+        flat < HALF_A_CONTINENT
+        or not np.isfinite(angles := _unproject(ends, crs)).all()
+    ):
         return False
     return bool(flat > 1.25 * _globe(angles, crs).distance(*np.array([[0], [1]]))[0])
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ...kernels.arrays import Indices
-from ..keys import canonical
+from ..keys import bare_codes, canonical, shared_codes
 from ..messages import listing
 
 GLANCE = 12  # the cells of a column that are tried before all of them are
 
 
 class Ids:
-    """The ids of some weights. 1001 and "01001" are one id."""
+    """The ids of some weights. 1001, "01001" and "01001 Autauga" are one id."""
 
     def __init__(self, labels: pd.Index) -> None:
         self.labels = labels
@@ -26,7 +26,12 @@ class Ids:
         if np.all(found >= 0) or {ids.dtype.kind, labels.dtype.kind} <= set("iuf"):
             return found
         keys = self._keys
-        return keys.get_indexer(canonical(labels)) if keys.is_unique else found
+        if keys.is_unique:
+            found = keys.get_indexer(canonical(labels))
+        if np.all(found >= 0) or not (_has_names(ids) or _has_names(labels)):
+            return found
+        ours, theirs = (pd.Index(canonical(side)) for side in shared_codes(ids, labels))
+        return ours.get_indexer(theirs) if ours.is_unique else found
 
     @cached_property
     def numbers(self) -> Indices | None:
@@ -87,15 +92,29 @@ class Ids:
         }
         if 2 * len(codes) <= len(cells):
             return False
-        keys = canonical(codes)
+        keys = canonical(bare_codes(codes))
         if self.labels.dtype.kind in "iu":  # which spares spelling every id
             whole = (int(key) for key in keys if key.isdecimal() and len(key) < 19)
             return 3 * sum(number in self.labels for number in whole) > len(keys)
-        return 3 * sum(key in self._keys for key in keys) > len(keys)
+        return 3 * max(
+            sum(key in self._codes for key in keys),
+            sum(key in self._keys for key in canonical(codes)),
+        ) > len(keys)
 
     @cached_property
     def _keys(self) -> pd.Index:
         return pd.Index(canonical(self.labels))
+
+    @cached_property
+    def _codes(self) -> set[str]:
+        named = _has_names(self.labels)
+        return set(canonical(bare_codes(self.labels)) if named else self._keys)
+
+
+def _has_names(labels: pd.Index) -> bool:
+    """Whether some of a few labels hold more than a code."""
+    some = labels[:: max(len(labels) // GLANCE, 1)]
+    return canonical(bare_codes(some)) != canonical(some)
 
 
 def is_sequence(order: Indices) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...exceptions import InputError
+from ...exceptions import InputError, advice, option
 from ...kernels.arrays import Array, Indices, triangle
 from ...kernels.likelihood.regression import Regression
 from ...kernels.matrices.matrix import SpatialMatrix
@@ -28,6 +28,14 @@ REMEDY = (
     "Pass islands='drop' to leave them out or, where the data has geometry, "
     "islands='attach' to link each to its nearest unit."
 )
+
+
+def island_remedy() -> str:
+    """What to do about islands."""
+    return (
+        f"Pass {option('islands', 'drop')} to leave them out or, where the data has "
+        f"geometry, {option('islands', 'attach')} to link each to its nearest unit."
+    )
 
 
 def among(
@@ -54,8 +62,9 @@ def among(
     while len(lone):  # a unit whose neighbours were all islands becomes one
         if len(lone) == len(staying):
             raise InputError(
-                "islands='drop' leaves no unit, since none has a neighbour in all the "
-                "weights. Use wider weights, or islands='attach'."
+                f"{option('islands', 'drop')} leaves no unit, since none has a "
+                "neighbour in all the weights. Use wider weights, or "
+                f"{option('islands', 'attach')}."
             )
         staying = np.delete(staying, lone)
         matrices = _each(whole, lambda matrix: cut(matrix, staying))  # noqa: B023
@@ -120,8 +129,9 @@ def _islands(matrices: Matrices) -> Indices:
 def _nearest(table: Table, layout: Layout, used: Indices) -> Indices:
     if (shapes := shapes_of(table.data)) is None:
         raise InputError(
-            "islands='attach' needs a map, to find each island's nearest unit. Use "
-            "from_formula with a GeoDataFrame, or pass islands='drop'."
+            f"{option('islands', 'attach')} needs a map, to find each island's nearest "
+            f"unit. Use {advice('from_formula with a GeoDataFrame', 'a map')}, or pass "
+            f"{option('islands', 'drop')}."
         )
     from geopandas import GeoDataFrame
 

@@ -19,8 +19,9 @@ from .ids import differences, locate
 from .recipes import is_recipe
 
 FORMS = (
-    "a libpysal W or Graph, a sparse or dense square matrix, the path of a .gal, .gwt, "
-    ".kwt or .swm file or of a matrix in a table, or a recipe: 'queen', 'rook', "
+    "a libpysal W or Graph, a sparse or dense square matrix, the path of a weights "
+    "file (.gal, .gwt, .kwt, .swm, .mat, or a table that holds a matrix or a list of "
+    "edges), or a recipe: 'queen', 'rook', "
     "'knn:6', 'band:300km', 'decay:100km', 'similar:COLUMN'"
 )
 

@@ -1,5 +1,6 @@
 """Who is linked to whom: sparse boolean patterns with an empty diagonal."""
 
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -10,9 +11,16 @@ from scipy.spatial import KDTree
 
 from ...exceptions import TooLargeError
 
-MAX_LINKS = 30_000_000
-SAMPLE_SIZE = 500
-LINKS_AT_ONCE = 500_000
+MAX_LINKS = 30_000_000  # 360 MB as a matrix, and several times that to build
+SAMPLE_SIZE = 500  # units, which give a share to within about 4 points
+LINKS_AT_ONCE = 500_000  # about 20 MB as Python lists
+# Gaps that count as rounding: the last 4 of a coordinate's 16 digits, or, on a map that
+# was moved or stored as text, this share of the median polygon's width.
+ROUNDING_OF_COORDINATES = 1e-12
+ROUNDING_OF_WIDTH = 1e-7
+SLIVER = 0.02  # of that width; a street between two blocks is about 0.1
+MANY_MISSES = 0.02  # of the links; benchmarks/contiguity.py counts them on real maps
+DETAILED = 200  # vertices, above which an index of a polygon's edges repays its cost
 
 
 def require_room(links: float, n: int, remedy: str) -> None:
@@ -29,27 +37,141 @@ def everyone(n: int) -> sparse.csr_array:
     return sparse.csr_array(~np.eye(n, dtype=bool))
 
 
-def touching(polygons: np.ndarray, rook: bool) -> sparse.csr_array:
-    """Link polygons that share a point or, for `rook`, a stretch of border."""
-    n = len(polygons)
-    # Matching vertices settles nearly every pair, far faster than geometry does.
-    matched = _sharing(*_vertices_or_edges(polygons, rook), n)
-    first, second = shapely.STRtree(polygons).query(polygons)
-    once = first < second
-    first, second = (_pattern(first[once], second[once], n) > matched).nonzero()
-    if rook:
-        bounds = shapely.bounds(polygons)
-        low = np.maximum(bounds[first, :2], bounds[second, :2])
-        high = np.minimum(bounds[first, 2:], bounds[second, 2:])
-        beyond_corner = (high > low).any(axis=1)
-        first, second = first[beyond_corner], second[beyond_corner]
-    meet = shapely.intersects(polygons[first], polygons[second])
-    first, second = first[meet], second[meet]
-    if rook:
-        border = shapely.length(shapely.intersection(polygons[first], polygons[second]))
-        first, second = first[border > 0], second[border > 0]
-    rest = _pattern(first, second, n)
-    return matched + rest + rest.T
+class Polygons:
+    """A map's valid polygons. A gap or an overlap up to `rounding` counts as none."""
+
+    def __init__(self, shapes: np.ndarray) -> None:
+        self.shapes, self.bounds = shapes, shapely.bounds(shapes)
+        self.tree = shapely.STRtree(shapes)
+        sides = self.bounds[:, 2:] - self.bounds[:, :2]
+        self.width = float(np.median(sides.min(axis=1)))
+        self.rounding = max(
+            ROUNDING_OF_COORDINATES * np.abs(self.bounds).max(),
+            ROUNDING_OF_WIDTH * self.width,
+        )
+
+    def touching(self, rook: bool, tolerance: float = 0.0) -> sparse.csr_array:
+        """Link those that share a point or, for `rook`, a stretch of border."""
+        n = len(self.shapes)
+        # Matching vertices settles nearly every pair, far faster than geometry does.
+        matched = _sharing(*(self._edges if rook else self._vertices), n)
+        first, second = self._nearby(np.arange(n), tolerance)
+        once = first < second
+        first, second = (_pattern(first[once], second[once], n) > matched).nonzero()
+        meet = self._meet(first, second, rook, tolerance)
+        rest = _pattern(first[meet], second[meet], n)
+        return matched + rest + rest.T
+
+    def near_misses(
+        self, links: sparse.csr_array, rook: bool, tolerance: float
+    ) -> tuple[float, float] | None:
+        """The share of links lost to slivers, and a tolerance that restores them.
+
+        It is None if they are few. A large map is judged by a sample of its units.
+        """
+        n, widest = len(self.shapes), SLIVER * self.width
+        if widest <= tolerance:
+            return None
+        some = np.lexsort(self.bounds.T)
+        some = np.random.default_rng(0).permutation(some)[:SAMPLE_SIZE]
+        first, second = self._nearby(some, widest)
+        first, second = (_pattern(first, second, n) > links).nonzero()
+        near = self._meet(first, second, False, widest)
+        first, second = first[near], second[near]
+        # A narrow third polygon between the two is no gap.
+        gaps = shapely.shortest_line(self._detailed(first), self.shapes[second])
+        empty = np.ones(len(gaps), dtype=bool)
+        middles = shapely.centroid(gaps)
+        empty[self.tree.query(middles, "dwithin", self.rounding / 2)[0]] = False
+        empty |= shapely.length(gaps) <= tolerance + self.rounding
+        first, second = first[empty], second[empty]
+        if rook:
+            border = self._meet(first, second, True, widest)
+            first, second = first[border], second[border]
+        share = len(first) / max(len(first) + links[some].nnz, 1)
+        if share < MANY_MISSES:
+            return None
+        while self._meet(first, second, rook, widest / 2).all():
+            if widest < self.rounding:
+                break
+            widest /= 2
+        return share, widest
+
+    def _nearby(self, units: np.ndarray, tolerance: float) -> np.ndarray:
+        """The pairs whose boxes lie within the tolerance, with `units` in row 0."""
+        reach = (tolerance + self.rounding) * np.array([-1, -1, 1, 1])
+        # A diagonal has the same bounds as a box, and is quicker to make.
+        spans = shapely.linestrings((self.bounds[units] + reach).reshape(-1, 2, 2))
+        if tolerance > self.width:
+            some = spans[:: max(1, len(spans) // SAMPLE_SIZE)]
+            links = self.tree.query(some).shape[1] * len(spans) / len(some)
+            require_room(links, len(self.shapes), "Use a smaller tolerance.")
+        found = self.tree.query(spans)
+        found[0] = units[found[0]]
+        return found
+
+    def _meet(
+        self, first: np.ndarray, second: np.ndarray, rook: bool, tolerance: float
+    ) -> np.ndarray:
+        """Whether each pair touches, within the tolerance."""
+        reach, meet = tolerance + self.rounding, np.ones(len(first), dtype=bool)
+        if rook:  # boxes that meet only at a corner leave no room for a border
+            low = np.maximum(self.bounds[first, :2], self.bounds[second, :2])
+            high = np.minimum(self.bounds[first, 2:], self.bounds[second, 2:])
+            meet = (high - low > reach).any(axis=1)
+        one, other = self._detailed(first[meet]), self.shapes[second[meet]]
+        near = shapely.dwithin(one, other, reach)
+        if rook:
+            near[near] = self._share_border(
+                first[meet][near], second[meet][near], reach
+            )
+        meet[meet] = near
+        return meet
+
+    def _share_border(
+        self, first: np.ndarray, second: np.ndarray, reach: float
+    ) -> np.ndarray:
+        """Whether each pair overlaps or shares a border, by more than `reach`."""
+        common = shapely.intersection(self.shapes[first], self.shapes[second])
+        # Corners that overlap by the reach share a square, which has four such sides.
+        shared = shapely.length(common) > 4 * reach
+        # A sliver lies between two edges that no other polygon has.
+        owners, codes = self._edges
+        loose = np.zeros(len(self.shapes), dtype=bool)
+        loose[owners[np.bincount(codes)[codes] == 1]] = True
+        open_ = ~shared & loose[first] & loose[second]
+        one, other = (shapely.boundary(self.shapes[i[open_]]) for i in (first, second))
+        one = shapely.snap(one, other, reach)
+        border = shapely.intersection(one, shapely.snap(other, one, reach))
+        shared[open_] = shapely.length(border) > reach
+        return shared
+
+    @property
+    def _vertices(self) -> tuple[np.ndarray, np.ndarray]:
+        """The owner of each vertex, and a code that equal vertices share."""
+        xy, owners = shapely.get_coordinates(self.shapes, return_index=True)
+        return owners, _codes(xy, self.rounding)
+
+    @cached_property
+    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The owner of each edge, and a code that equal edges share."""
+        parts, part_owner = shapely.get_parts(self.shapes, return_index=True)
+        rings, ring_part = shapely.get_rings(parts, return_index=True)
+        xy, ring = shapely.get_coordinates(rings, return_index=True)
+        vertex, lengths = _codes(xy, self.rounding), np.hypot(*np.diff(xy, axis=0).T)
+        is_edge = (ring[1:] == ring[:-1]) & (lengths > self.rounding)
+        ends = np.sort([vertex[:-1][is_edge], vertex[1:][is_edge]], axis=0)
+        owners = part_owner[ring_part[ring[1:][is_edge]]]
+        return owners, pd.factorize(ends[0] * len(vertex) + ends[1])[0]
+
+    def _detailed(self, units: np.ndarray) -> np.ndarray:
+        """These polygons, with indexed copies in place of those of many vertices."""
+        distinct, back = np.unique(units, return_inverse=True)
+        shapes = self.shapes[distinct]
+        large = shapely.get_num_coordinates(shapes) > DETAILED
+        shapes[large] = shapely.force_2d(shapes[large])
+        shapely.prepare(shapes[large])
+        return shapes[back]
 
 
 def within_steps(links: sparse.csr_array, steps: int, only: bool) -> sparse.csr_array:
@@ -131,25 +253,11 @@ def _pattern(rows: np.ndarray, columns: np.ndarray, n: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(apart.sum(), dtype=bool), pairs), shape=(n, n))
 
 
-def _vertices_or_edges(
-    polygons: np.ndarray, edges: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The owner of each vertex or edge, and a code that equal ones share."""
-    if not edges:
-        xy, owners = shapely.get_coordinates(polygons, return_index=True)
-        return owners, _codes(xy)
-    parts, part_owner = shapely.get_parts(polygons, return_index=True)
-    rings, ring_part = shapely.get_rings(parts, return_index=True)
-    xy, ring = shapely.get_coordinates(rings, return_index=True)
-    vertex = _codes(xy)
-    is_edge = (ring[1:] == ring[:-1]) & (vertex[1:] != vertex[:-1])
-    ends = np.sort([vertex[:-1][is_edge], vertex[1:][is_edge]], axis=0)
-    owners = part_owner[ring_part[ring[1:][is_edge]]]
-    return owners, pd.factorize(ends[0] * len(vertex) + ends[1])[0]
-
-
-def _codes(xy: np.ndarray) -> np.ndarray:
-    x, y = (pd.factorize(axis)[0].astype(np.int64) for axis in xy.T)
+def _codes(xy: np.ndarray, rounding: float) -> np.ndarray:
+    """A number for each cell of a grid, whose points lie within `rounding`."""
+    # An irrational step keeps round coordinates off the edges of the cells.
+    cells = np.rint(xy * (np.sqrt(2) / rounding)).astype(np.int64)
+    x, y = (pd.factorize(axis)[0].astype(np.int64) for axis in cells.T)
     return pd.factorize(x * len(xy) + y)[0].astype(np.int64)
 
 

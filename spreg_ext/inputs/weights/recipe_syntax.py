@@ -36,6 +36,23 @@ class Recipe:
             f"{example or EXAMPLES[self.name]!r}."
         )
 
+    def contiguity_options(self) -> tuple[bool, str]:
+        """Of "queen2:only:1m", whether it says "only", and its tolerance or ""."""
+        parts = [part.strip() for part in self.argument.lower().split(":")]
+        gap = ":".join(part for part in parts if part != "only")
+        if gap.isdecimal():  # more often meant as the order than as a distance
+            raise self.malformed(
+                f"a tolerance such as '{gap}m' or, in the map's units, '{gap}.0'; or "
+                "else the order to follow the name",
+                f"{self.name}2",
+            )
+        return "only" in parts, gap
+
+    def with_tolerance(self, gap: str) -> str:
+        """The text of this recipe of contiguity, with another tolerance."""
+        head = self.text.partition(":")[0].strip()
+        return f"{head}:only:{gap}" if self.contiguity_options()[0] else f"{head}:{gap}"
+
 
 def is_recipe(text: str) -> bool:
     """Whether the text starts with a recipe's name. The rest may be malformed."""

@@ -6,9 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
-from ...exceptions import InputError, MissingValueError, WeightsWarning, warn
+from ...exceptions import (
+    InputError,
+    MissingValueError,
+    Note,
+    WeightsWarning,
+    advice,
+    option,
+    warn,
+)
 from ..messages import listing, require_column
 from . import distance_recipes as by_distance
 from . import geometry, neighbours
@@ -34,6 +43,7 @@ def build_weights(
         A row for each unit.
     recipe : str
         Such as ``"queen"``, ``"knn:6"``, ``"band:auto"`` or ``"kernel:50km"``.
+        ``"queen:1m"`` also links polygons that lie up to 1 m apart.
     ids : str, optional
         The column that names the units. By default the index does.
     standardize : bool
@@ -88,15 +98,24 @@ def build(recipe: str, units: pd.DataFrame) -> sparse.csr_array:
            [0.6 , 0.  , 0.4 ],
            [0.43, 0.57, 0.  ]])
     """
-    weights = _weigh(parse(recipe), units)
+    return build_with_notes(recipe, units)[0]
+
+
+def build_with_notes(
+    recipe: str, units: pd.DataFrame
+) -> tuple[sparse.csr_array, list[str]]:
+    """As `build`, with sentences on the links that the weights lack."""
+    weights, notes = _weigh(parse(recipe), units)
     weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
     weights.eliminate_zeros()
-    return weights
+    if note := cut_off(recipe, len(units)):
+        notes.append(note)
+    return weights, notes
 
 
 def links(recipe: str, units: pd.DataFrame) -> sparse.csr_array:
     """The weights before they are standardised."""
-    return _weigh(parse(recipe), units, decay=partial(by_distance.decay, scaled=False))
+    return _weigh(parse(recipe), units, scaled=False)[0]
 
 
 def columns_used(recipe: str) -> list[str]:
@@ -122,31 +141,59 @@ def cut_off(recipe: str, n: int) -> str | None:
     )
 
 
-def _weigh(recipe: Recipe, units: pd.DataFrame, **others: Maker) -> sparse.csr_array:
+def _weigh(
+    recipe: Recipe, units: pd.DataFrame, scaled: bool = True
+) -> tuple[sparse.csr_array, list[str]]:
     if len(units) < 2:
         raise InputError(f"{recipe.text!r} needs at least two units; got {len(units)}.")
     makers: dict[str, Maker] = {
-        "queen": _contiguity,
-        "rook": _contiguity,
         "knn": by_distance.knn,
         "band": by_distance.band,
-        "decay": by_distance.decay,
+        "decay": partial(by_distance.decay, scaled=scaled),
         "inverse": by_distance.inverse,
         "kernel": by_distance.kernel,
         "similar": _similar,
     }
-    weights = (makers | others)[recipe.name](recipe, units).astype(float, copy=False)
+    if recipe.name in makers:
+        weights, notes = makers[recipe.name](recipe, units), list[str]()
+    else:
+        weights, notes = _contiguity(recipe, units)
+    weights = weights.astype(float, copy=False)
     weights.sort_indices()
     weights.eliminate_zeros()
-    return weights
+    return weights, notes
 
 
-def _contiguity(recipe: Recipe, units: pd.DataFrame) -> sparse.csr_array:
-    if recipe.argument.lower() not in ("", "only"):
-        raise recipe.malformed("the order to follow the name", f"{recipe.name}2")
-    polygons = geometry.polygons(recipe.text, units)
-    first = neighbours.touching(polygons, rook=recipe.name == "rook")
-    return neighbours.within_steps(first, recipe.degree, only=bool(recipe.argument))
+def _contiguity(
+    recipe: Recipe, units: pd.DataFrame
+) -> tuple[sparse.csr_array, list[str]]:
+    """Queen or rook weights, and the text of a warning about slivers, if any."""
+    only, gap = recipe.contiguity_options()
+    if gap and not geometry.is_length(gap):
+        raise recipe.malformed("a tolerance in km, m or mi", f"{recipe.name}:1m")
+    shapes, rook = geometry.polygons(recipe.text, units), recipe.name == "rook"
+    tolerance, in_metres = 0.0, units.crs is not None
+    if gap:
+        tolerance, in_metres = geometry.read_length(recipe.text, gap, units)
+    east, north = geometry.metres_per_unit(shapes, units.crs) if in_metres else (1, 1)
+    if gap and east != north:
+        shapes = shapely.transform(shapes, lambda xy: xy * [east / north, 1])
+    polygons = neighbours.Polygons(shapes)
+    first = polygons.touching(rook, tolerance / north)
+    notes: list[str] = []
+    if missed := polygons.near_misses(first, rook, tolerance / north):
+        share, gap_size = missed
+        step = 10.0 ** np.floor(np.log10(gap_size * north))
+        enough = float(f"{np.ceil(gap_size * north / step) * step:.1g}")
+        mended = recipe.with_tolerance(f"{enough:g}m" if in_metres else repr(enough))
+        text = (
+            f"{recipe.text!r} misses about {share:.0%} of the links, since those "
+            "polygons nearly touch but leave a thin gap. If the gaps are flaws of "
+            f"digitising or rounding, close them with the recipe {mended!r}."
+        )
+        notes.append(Note("near_misses", text, share=share, recipe=mended))
+        warn(notes[0], WeightsWarning)
+    return neighbours.within_steps(first, recipe.degree, only), notes
 
 
 def _similar(recipe: Recipe, units: pd.DataFrame) -> sparse.csr_array:
@@ -167,8 +214,9 @@ def _numbers(recipe: str, column: str, units: pd.DataFrame) -> np.ndarray:
         )
     if (series := series.infer_objects()).dtype.kind not in "biuf":
         raise InputError(
-            f"{recipe!r} needs numbers, but {column!r} holds {series.dtype}. Convert "
-            "it with pandas.to_numeric, or name another column."
+            f"{recipe!r} needs numbers, but {column!r} holds {series.dtype}. "
+            f"{advice('Convert it with pandas.to_numeric', 'Correct its cells')}, or "
+            "name another column."
         )
     values = series.to_numpy(dtype=float, na_value=np.nan)
     if (missing := ~np.isfinite(values)).any():
@@ -190,6 +238,6 @@ def _labels(data: pd.DataFrame, ids: str | None) -> pd.Index:
         raise InputError(
             f"Each unit needs an id of its own, but {where} repeats or lacks some: "
             f"{listing(labels[unfit].unique())}. Keep one row a unit, or name another "
-            "column with ids=."
+            f"column with {option('ids=')}."
         )
     return labels

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 import spreg_ext as sx
-from spreg_ext.exceptions import AlignmentError, DataWarning, WeightsWarning
+from spreg_ext.exceptions import AlignmentError, DataWarning, WeightsWarning, find_note
 from spreg_ext.inputs.weights.align import matched
 
 N = 150
@@ -219,3 +219,79 @@ def test_a_shuffled_index_against_ids_from_one(world, with_ids):
     assert lag(shuffled, weights).rho == pytest.approx(lag(frame, w).rho)
     with pytest.raises(AlignmentError, match=r"1 to 150.*sort_index"):
         lag(plain(shuffled), weights)
+
+
+@pytest.mark.parametrize("form", ["{} - Town {}", "{} Vila {}", "{}:Stadt {}"])
+def test_a_code_and_a_name_match_the_code(world, with_ids, form):
+    frame, w = world
+    rho, long = lag(frame, w).rho, [form.format(c, chr(c)) for c in frame["code"]]
+    other = plain(frame).assign(town=long).sort_values("x", ignore_index=True)
+    for data, ids in (
+        (other.drop(columns="town"), long),
+        (other.drop(columns="town").set_index("code"), long),
+        (other.drop(columns="code"), frame["code"]),
+        (other.drop(columns="code"), frame["code"].astype(str)),
+    ):
+        assert lag(data, with_ids(w, ids)).rho == pytest.approx(rho)
+
+
+def test_ids_that_match_nothing_are_told(world, with_ids):
+    frame, w = world
+    weights, table = with_ids(w, [f"unit{i}" for i in range(N)]), plain(frame)
+    with pytest.warns(DataWarning, match="by position"):
+        lag(table, weights)
+    indexed = table.set_index("code")
+    with pytest.warns(DataWarning, match="as its index"):
+        sx.ML_SARAR(indexed["y"], indexed[["x"]], weights, None)
+    for data in (frame, table[["y", "x"]]):  # the map agrees; there are no labels
+        assert find_note(lag(data, weights).notes, "unmatched_ids")
+    assert not lag(table, weights, align="position").notes
+    assert not sx.ML_SARAR(table["y"], table[["x"]], weights, None).notes
+
+
+@pytest.mark.parametrize("way", ["column", "index", "ids", "header"])
+def test_spare_units_are_cut_on_request(world, with_ids, tmp_path, way):
+    frame, w = world
+    expected = lag(frame.assign(y=frame["y"].mask(frame.index < 4)), w, missing="drop")
+    part = plain(frame)[4:].sort_values("x", ignore_index=True)
+    weights, options = with_ids(w, frame["code"]), {}
+    if way == "index":
+        part = part.set_index("code")
+    elif way == "ids":
+        weights, options = with_ids(w, frame["number"]), {"ids": "number"}
+    elif way == "header":
+        weights = write_gwt(tmp_path / "w.gwt", w, frame["number"], "number")
+    with pytest.raises(AlignmentError, match="missing='drop' to cut"):
+        lag(part, weights, **options)
+    fit = lag(part, weights, missing="drop", **options)
+    assert_allclose(fit.betas, expected.betas)
+    assert find_note(fit.notes, "spare_units").values == {"count": 4}
+    assert_allclose(fit.predict(part[::-1], weights), fit.predy_e[::-1])
+
+
+def test_row_numbers_do_not_show_which_units_are_spare(world, with_ids):
+    frame, w = world
+    part = plain(frame)[4:].reset_index(drop=True)
+    for weights in (w, with_ids(w, range(N)), with_ids(w, range(1, N + 1))):
+        with pytest.raises(AlignmentError, match="146"):
+            lag(part, weights, missing="drop")
+
+
+def test_a_panel_loses_the_spare_units_too(world, with_ids):
+    frame, w = world
+    years = [plain(frame).assign(year=t, y=np.roll(frame["y"], t)) for t in range(3)]
+    long = pd.concat(years, ignore_index=True)
+    known = long["code"] > 5003
+    fits = [
+        sx.ML_SARAR_FE.from_formula(
+            "y ~ I(x * year)",
+            data,
+            with_ids(w, frame["code"]),
+            None,
+            unit="code",
+            time="year",
+            missing="drop",
+        )
+        for data in (long[known], long.assign(y=long["y"].where(known)))
+    ]
+    assert_allclose(fits[0].betas, fits[1].betas)

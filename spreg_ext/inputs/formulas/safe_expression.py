@@ -1,15 +1,17 @@
-"""The allow-list for the Python inside a term of a command-line formula."""
+"""The allow-list for the Python inside a term, typed in a shell or read from a file."""
 
 import ast
 import keyword
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from unicodedata import is_normalized
 
+import numpy as np
 import pandas as pd
 
 from ...exceptions import DataWarning, InputError, warn
 from ..files.names import resolve_column
+from .expressions import FUNCTIONS, names_in, parse
 from .text_columns import require_unmixed
 
 MOST_DEGREE = 20
@@ -29,6 +31,25 @@ _OPTIONS = {
     "cr": ("df",),
     "scale": ("center", "scale", "ddof"),
 }
+# What a formula that was written in Python may call as well, and still be saved.
+# None of these takes a function, a file or the name of either.
+_SAVED_FUNCTIONS = {
+    *_SPELLINGS,
+    *FUNCTIONS,
+    *("exp2", "exp10", "cc", "cs", "standardize", "round", "Q"),
+    *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
+    *(f"contr.{name}" for name in ("SAS", "sum", "helmert", "diff", "poly")),
+    *(f"np.{name}" for name, value in vars(np).items() if isinstance(value, np.ufunc)),
+    *(f"np.{name}" for name in ("where", "clip", "round", "nan_to_num", "select")),
+    *(f"np.{name}" for name in ("isin", "array", "datetime64", "mean", "median")),
+    *(f"np.{name}" for name in ("std", "var", "min", "max", "quantile", "percentile")),
+}
+_SAVED_METHODS = (
+    *("mean", "median", "std", "var", "min", "max", "sum", "quantile"),
+    *("abs", "round", "clip", "between", "isin", "fillna", "astype"),
+)
+_SAVED_CONSTANTS = ("np.pi", "np.e", "np.inf", "np.nan", "int", "float", "str", "bool")
+_DATE_PARTS = ("year", "quarter", "month", "day", "dayofweek", "dayofyear", "days")
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.FloorDiv, ast.Mod)
 _COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _WORD = re.compile(
@@ -74,6 +95,22 @@ def checked_expression(text: str, data: pd.DataFrame) -> str:
             DataWarning,
         )
     return checker.spelling(tree)
+
+
+def require_inert(code: str, columns: Collection[str] | None = None) -> None:
+    """Refuse a saved term that could do more than compute with its columns.
+
+    `columns` are those that it may read; by default any.
+    """
+    try:
+        tree = parse(code.strip())
+        names = names_in(tree) if columns is None else columns
+        _SavedChecker(list(dict.fromkeys(names))).term(tree)
+    except (InputError, SyntaxError):
+        raise InputError(
+            f"The term {code!r} needs code that a saved model may not run. Compute it "
+            "as a column of the data, and fit with that column."
+        ) from None
 
 
 def backtick_hint(name: str) -> str:
@@ -200,6 +237,54 @@ class _Checker:
             f"The column {_SPELLINGS[name].split('.')[0]!r} hides the transform "
             f"{name}(). Rename the column."
         )
+
+
+class _SavedChecker(_Checker):
+    """Also allows the statistics, contrasts and NumPy calls that Python users write."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(pd.DataFrame(columns=names, dtype=float))
+        self.columns = {alias: n for n in names for alias in (n, f"`{n}`")}
+
+    def term(self, node: ast.expr) -> bool:
+        return self._number(node)
+
+    def _number(self, node: ast.expr) -> bool:
+        parts: list[ast.expr]
+        match node:
+            case ast.Constant(str() as text) if text.isprintable():
+                if _UNSAFE.search(text):
+                    raise InputError("Text in a term may hold no quotes.")
+                parts = []
+            case ast.Constant(None):
+                parts = []
+            case ast.Name() | ast.Attribute() if ast.unparse(node) in _SAVED_CONSTANTS:
+                parts = []
+            case ast.Attribute(ast.Name("contr")) | ast.Name("Treatment" | "Sum") if (
+                ast.unparse(node) in _SAVED_FUNCTIONS
+            ):
+                parts = []
+            case ast.Attribute(ast.Attribute(dates, "dt"), part) if part in _DATE_PARTS:
+                parts = [dates]
+            case ast.Call(func, given, options) if all(
+                option.arg and option.arg[0] != "_" for option in options
+            ):
+                parts = [*given, *(option.value for option in options)]
+                if ast.unparse(func) not in _SAVED_FUNCTIONS:
+                    if getattr(func, "attr", None) not in _SAVED_METHODS:
+                        raise InputError("The function is not among those allowed.")
+                    parts.append(func.value)  # type: ignore[attr-defined]
+            case ast.List(items) | ast.Tuple(items):
+                parts = items
+            case ast.UnaryOp(ast.Invert(), operand):
+                parts = [operand]
+            case ast.BinOp(left, ast.BitAnd() | ast.BitOr(), right):
+                parts = [left, right]
+            case ast.Call():
+                raise InputError("The call passes options that are not allowed.")
+            case _:
+                return super()._number(node)
+        return any([self._number(part) for part in parts])  # noqa: C419 (check them all)
 
 
 def _require_numbers(name: str, data: pd.DataFrame) -> None:

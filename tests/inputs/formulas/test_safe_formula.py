@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from spreg_ext.exceptions import InputError
+from spreg_ext.inputs.formulas.formula import formula_table
 from spreg_ext.inputs.formulas.safe_formula import checked_formula
 
 X = np.linspace(1, 3, 12)
@@ -165,10 +166,10 @@ def test_any_text_is_refused_or_evaluates(data):
     assert accepted > 50
 
 
-def test_a_base_level_that_is_not_there(refusal):
-    formula = "y ~ C(STATE, contr.treatment('XX'))"
-    line = ["fit", "map.shp", formula, "--join", "table.csv", "--on", "FIPS"]
-    assert "'XX'" in refusal(line)
+def test_a_base_level_that_is_not_there(data):
+    formula = checked_formula("y ~ C(STATE, contr.treatment('XX'))", data)
+    with pytest.raises(InputError, match="'XX'"):
+        formula_table(formula, data)
 
 
 def test_dates_are_categories_or_nothing():

@@ -1,0 +1,190 @@
+"""The objects that a saved model may hold, each known by a tag.
+
+A tag and the names of its fields belong to the format. A class may move or take
+another name: only its line here changes.
+"""
+
+import dataclasses
+from collections.abc import Collection, Iterator, Mapping
+from functools import cache, cached_property
+from importlib import import_module
+from typing import Any
+
+import pandas as pd
+
+# Classes are named, not imported: most lie in layers above, and load on first use.
+MODELS = {
+    "analysis": "analysis.model:Analysis",
+    "average": "averaging.model:Average_SARAR",
+    "average_panel": "averaging.model:Average_SARAR_FE",
+    "gmm": "sarar.gmm:GM_SARAR",
+    "lasso": "transfer.model:Lasso_Lag",
+    "sarar": "sarar.model:ML_SARAR",
+    "sarar_panel": "sarar.model:ML_SARAR_FE",
+    "shrinkage_error": "shrinkage.model:Shrinkage_Error",
+    "shrinkage_lag": "shrinkage.model:Shrinkage_Lag",
+    "transfer": "transfer.model:TranSAR",
+}
+CLASSES = MODELS | {
+    # Data
+    "dataset": "inputs.dataset:Dataset",
+    "all_rows": "inputs.dataset:Uncut",
+    "table": "inputs.tables.table:Table",
+    "settings": "inputs.options:Settings",
+    "coding": "inputs.formulas.coding:Coding",
+    "formula_side": "inputs.formulas.coding:Side",
+    "formula_columns": "inputs.formulas.variables:Sources",
+    "time_lags": "inputs.formulas.lags:Lags",
+    "time_lag": "inputs.formulas.lags:Shift",
+    "panel_cells": "kernels.panels.effects:Cells",
+    "panel_dummies": "kernels.panels.effects:Dummies",
+    "weights": "kernels.matrices.matrix:SpatialMatrix",
+    "centred_weights": "kernels.matrices.matrix:CentredMatrix",
+    "eigenvalue_logdet": "kernels.matrices.logdet:EigenCurve",
+    "range": "kernels.matrices.spectrum:Interval",
+    # One regression
+    "component": "results.component:Component",
+    "specification": "sarar.specification:Specification",
+    "durbin": "inputs.tables.columns:Durbin",
+    "past": "inputs.panels.past:Past",
+    "regression": "kernels.likelihood.regression:Regression",
+    "dynamic_regression": "kernels.panels.regressions:DynamicRegression",
+    "unbalanced_regression": "kernels.panels.regressions:UnbalancedRegression",
+    "estimate": "kernels.likelihood.search:Estimate",
+    "corrected_estimate": "kernels.panels.bias:Corrected",
+    "inference": "results.inference.kind:Inference",
+    "independent": "kernels.inference.robust:Independent",
+    "clusters": "kernels.inference.robust:Clusters",
+    "hac_kernel": "kernels.inference.robust:Kernel",
+    "test": "results.diagnostics:Test",
+    "instruments": "sarar.instruments:Instruments",
+    "moments": "sarar.moments:Moments",
+    # Averaging
+    "candidate": "averaging.candidates:Candidate",
+    "candidate_fits": "averaging.candidate_fits:CandidateFits",
+    "fitter": "averaging.candidates:Fitter",
+    "blend": "averaging.choice.blend:Blend",
+    "model_space": "averaging.model_space:ModelSpace",
+    # Shrinkage
+    "shrinkage_arguments": "shrinkage.arguments:Arguments",
+    "shrinkage_record": "shrinkage.record:ShrinkageRecord",
+    "stein_estimates": "shrinkage.stein.estimators:Estimates",
+    "stein_options": "shrinkage.stein.estimators:ShrinkageOptions",
+    "nested_fits": "shrinkage.stein.nested:NestedFits",
+    "subset_fits": "kernels.likelihood.batch:Fits",
+    # Transfer
+    "lasso_options": "transfer.lasso.options:LassoOptions",
+    "penalised_fit": "transfer.lasso.selection:PenalisedFit",
+    "atlas": "transfer.regions.one_map:Atlas",
+    "region": "transfer.regions.region:Region",
+    "polynomial_logdet": "transfer.regions.summary_file:SeriesCurve",
+    "correction": "transfer.stages.correction:Correction",
+    "variation": "transfer.stages.correction:Variation",
+    "learner": "transfer.stages.pooling:Learner",
+    "pooled_transfer": "transfer.stages.pooling:Transfer",
+    "steps": "transfer.steps:Steps",
+    # Analysis
+    "chosen": "analysis.chosen:Chosen",
+    "findings": "analysis.findings:Findings",
+    "mix": "analysis.prediction.mix:Mix",
+    "regression_member": "analysis.prediction.members:Regression",
+    "curves": "analysis.prediction.curves:Curves",
+    "curved_component": "analysis.prediction.curves:CurvedComponent",
+    "gaussian_process": "analysis.prediction.gaussian_process:GaussianProcess",
+    "process_scaling": "analysis.prediction.gaussian_process:Scaling",
+    "process_covariance": "analysis.prediction.covariance:Covariance",
+}
+_TAGS = {f"spreg_ext.{path}": tag for tag, path in CLASSES.items()}
+# The fields that name columns of the user's data.
+_COLUMN_FIELDS = {
+    *("ids", "unit", "time", "key", "group"),
+    *("cluster", "sample_weight", "exposure", "trials"),
+}
+
+
+def tag_of(value: object) -> str | None:
+    return _TAGS.get(f"{type(value).__module__}:{type(value).__qualname__}")
+
+
+def class_of(tag: str) -> type:
+    module, name = CLASSES[tag].split(":")
+    return getattr(import_module(f"spreg_ext.{module}"), name)
+
+
+def state_of(record: Any) -> dict[str, Any]:
+    """An object's attributes, without those that it computes on request."""
+    if isinstance(record, tuple):
+        return dict(zip(record._fields, record, strict=True))  # type: ignore[attr-defined]
+    cls: type = type(record)
+    cached = _cached(cls)
+    return {name: value for name, value in vars(record).items() if name not in cached}
+
+
+def fields_of(record: Any, columns: Collection[Any] | None) -> dict[str, Any]:
+    """What is stored of an object. Of the user's data, that is `columns`."""
+    fields = state_of(record)
+    for name, data in _user_data(fields) if columns is not None else ():
+        is_shape = data.dtypes.map(lambda dtype: dtype.name == "geometry")
+        fields[name] = data.loc[:, data.columns.isin(columns) | is_shape.to_numpy(bool)]
+    return fields
+
+
+def build(tag: str, fields: dict[str, Any]) -> Any:
+    """The object with these attributes. No constructor runs, so nothing is fitted."""
+    cls = class_of(tag)
+    if issubclass(cls, tuple):
+        return cls(**fields)
+    if any(hasattr(getattr(cls, name, None), "__get__") for name in fields):
+        raise ValueError(f"a field of {tag} hides a method")
+    if dataclasses.is_dataclass(cls):
+        for field in dataclasses.fields(cls):
+            if field.name not in fields and not hasattr(cls, field.name):
+                raise ValueError(f"{tag} lacks {field.name}")
+    record = object.__new__(cls)
+    vars(record).update(fields)
+    return record
+
+
+def columns_of(model: object) -> tuple[set[Any], list[Any]]:
+    """The columns of the user's data that a model reads, and all that it has."""
+    read: set[Any] = set()
+    known: dict[Any, None] = {}
+    for record in walk(model):
+        fields = state_of(record)
+        read.update(v for k in _COLUMN_FIELDS if isinstance(v := fields.get(k), str))
+        for _, data in _user_data(fields):
+            known |= dict.fromkeys(data.columns)
+            if "coding" in fields and fields["coding"] is None:  # the regressors
+                read.update(data.columns)
+        if tag_of(record) == "formula_columns":
+            read.update(record.names)
+        for recipe in fields.get("recipes", {}).values():
+            read.add(recipe.partition(":")[2].strip())  # as in "similar:income"
+    return read, list(known)
+
+
+def walk(root: object) -> Iterator[Any]:
+    """Every object of the package's own that `root` leads to, once."""
+    seen, waiting = set(), [root]
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, str | int | float) or id(value) in seen:
+            continue
+        seen.add(id(value))
+        if tag_of(value):
+            yield value
+            waiting += state_of(value).values()
+        elif isinstance(value, dict):
+            waiting += [*value, *value.values()]
+        elif isinstance(value, list | tuple):
+            waiting += value
+
+
+def _user_data(fields: Mapping[str, Any]) -> list[tuple[str, pd.DataFrame]]:
+    found = ((name, fields.get(name)) for name in ("data", "_data"))
+    return [(name, data) for name, data in found if isinstance(data, pd.DataFrame)]
+
+
+@cache
+def _cached(cls: type) -> set[str]:
+    return {n for n in dir(cls) if isinstance(getattr(cls, n, None), cached_property)}

@@ -34,9 +34,13 @@ class Analysed(Answer):
     analysis: Analysis
 
     @property
-    def summary(self) -> str:
+    def model(self) -> Analysis:
         self.analysis.notes = self.notes
-        return self.analysis.summary
+        return self.analysis
+
+    @property
+    def summary(self) -> str:
+        return self.model.summary
 
     @property
     def text(self) -> str:

@@ -51,24 +51,25 @@ def run(request: Request) -> None:
     if request.cross_validate or request.folds or request.scheme:
         step("Cross-validating")
         answer = answer.cross_validated(request)
-    answer = answer.with_notes(_further_notes(answer.record.notes, request))
+    answer = answer.with_notes(_all_notes(answer.record.notes, request))
     ending = "Nothing was saved. For a report and a map layer, add --out FOLDER."
-    if request.out is not None and layer is not None:
-        names = save(request.out, answer, layer, dataset, request)
-        ending = f"Saved in {request.out}: {', '.join(names)}."
+    if layer is not None:
+        ending = save(answer, layer, dataset, request)
 
-    say(f"{answer.text}\n")
+    # The files keep the warnings among their notes, but the terminal has shown them.
+    unsaid = [n for n in answer.notes if not any(n in text for text in warned())]
+    say(f"{answer.with_notes(unsaid).text}\n")
     if answer.predictions is not None:
         say(as_text(answer.prediction_section(dataset, MOST_PRINTED)))
     say(ending)
 
 
-def _further_notes(own: Sequence[str], request: Request) -> list[str]:
+def _all_notes(own: Sequence[str], request: Request) -> list[str]:
     """Keep the warnings with the results, which outlast the terminal."""
     spelt = [one_line(as_flags(note)) for note in (*noted(), *own)]
     new = [text for text in warned() if not any(note in text for note in spelt)]
     chosen = [f"Only the rows where {text}." for text in request.where]
-    return [*map(one_line, chosen), *new, *noted()]
+    return [*map(one_line, chosen), *new, *noted(), *own]
 
 
 def require_compatible(request: Request) -> None:

@@ -45,6 +45,11 @@ class Answer:
         return cls(fit, respelt(fit.as_record()), rows, predictions)
 
     @property
+    def model(self) -> Any:
+        """What is saved."""
+        return self.fit
+
+    @property
     def notes(self) -> list[str]:
         return [one_line(as_flags(note)) for note in self.record.notes]
 
@@ -58,8 +63,7 @@ class Answer:
         return f"{fill(self.record.finding(), WIDTH)}\n\n{self.summary}"
 
     def with_notes(self, notes: Sequence[str]) -> "Answer":
-        """The answer with further notes before its own."""
-        notes = [*notes, *self.record.notes]
+        """The answer with these notes in place of its own."""
         return replace(self, record=replace(self.record, notes=notes))
 
     def with_section(self, section: Section) -> "Answer":

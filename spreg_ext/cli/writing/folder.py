@@ -21,11 +21,12 @@ from ...inputs.messages import listing
 
 SUMMARY, COEFFICIENTS = "summary.txt", "coefficients.csv"
 LAYER, STYLE, REPORT = "results.gpkg", "results.qml", "report.html"
+MODEL = "model.spx"
 RESULTS = (SUMMARY, COEFFICIENTS, LAYER, REPORT)
 
 # A spreadsheet may also start a cell at a separator that is not ours.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=\s*[-=+@＝＋－＠])")
-_RECEIPT = re.compile(r"(?m)^<!-- saved with (\w+\.(?:csv|qml)), sha256 (\w+) -->$")
+_RECEIPT = re.compile(r"(?m)^<!-- saved with (\w+\.(?:csv|qml|spx)), sha256 (\w+) -->$")
 
 
 def require_room(folder: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
@@ -133,14 +134,14 @@ def earlier_files(folder: Path, inputs: Iterable[Path]) -> list[str]:
     ]
 
 
-def free_name(stem: str, folder: Path, earlier: list[str]) -> str:
-    """`stem.csv`, or a numbered name if the user has a file of that one."""
-    names = (f"{stem}_{i}.csv" if i > 1 else f"{stem}.csv" for i in count(1))
+def free_name(wanted: str, folder: Path, earlier: list[str]) -> str:
+    """The name, or a numbered one if the user has a file of that name."""
+    names = (wanted.replace(".", f"_{i}.") if i > 1 else wanted for i in count(1))
     name = next(n for n in names if n in earlier or not lexists(folder / n))
-    if name != f"{stem}.csv":
+    if name != wanted:
         warn(
-            f"{folder / stem}.csv is not from the earlier results, or was changed "
-            f"since. It was left as it is, and the new table is {name}.",
+            f"{folder / wanted} is not from the earlier results, or was changed "
+            f"since. It was left as it is, and the new file is {name}.",
             DataWarning,
         )
     return name

@@ -78,8 +78,8 @@ def input_layer(joined: Joined) -> Layer:
     return Layer(fields, None if shapes is None else data.geometry)
 
 
-def with_results(layer: Layer, results: pd.DataFrame) -> Layer:
-    """The layer with the results beside it.
+def with_results(layer: Layer, results: pd.DataFrame, colour: str) -> Layer:
+    """The layer with the results beside it, styled by the one called `colour`.
 
     A GeoPackage cannot hold names that differ only in case, so those are numbered.
     """
@@ -100,7 +100,7 @@ def with_results(layer: Layer, results: pd.DataFrame) -> Layer:
             changed.append(name)
         seen.add(name.casefold())
         fields[name] = values
-        styled = name if old == "residuals" else styled
+        styled = name if old == colour else styled
     if changed:
         warn(
             "Some names were taken in results.gpkg, where case does not count. The "

@@ -1,17 +1,19 @@
 """The files of results."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ...exceptions import FallbackWarning, InputError, warn
+from ...inputs.files.paths import scratch_folder
 from ...results.display.plots.choropleth import choropleth, class_breaks
 from ...results.display.plots.style import label
 from ...results.display.record import FitRecord
 from ...results.display.report import report_html
 from ...results.display.wording import logarithm
+from ...storage import Savable
 from ..console import step
 from ..reading.dataset import Inputs
 from ..request import Request
@@ -20,6 +22,7 @@ from .answer import Answer
 from .folder import (
     COEFFICIENTS,
     LAYER,
+    MODEL,
     REPORT,
     RESULTS,
     STYLE,
@@ -41,33 +44,59 @@ if TYPE_CHECKING:
 MOST_LISTED = 500
 
 
-def save(
-    folder: Path, answer: Answer, layer: Layer, dataset: Inputs, request: Request
-) -> list[str]:
-    """Write all the files or none, and give their names."""
-    layer = with_results(layer, answer.rows)
+def save(answer: Answer, layer: Layer, dataset: Inputs, request: Request) -> str:
+    """Write the results of a fit, and say where they are."""
+    layer = with_results(layer, answer.rows, "residuals")
     step("Drawing the report")
     page = _report(answer, dataset, request)
-    tables = {
-        "impacts": _impacts(answer.fit),
-        "diagnostics": answer.record.diagnostics(),
+    files = {
+        COEFFICIENTS: as_csv(answer.fit.output),
+        "impacts.csv": as_csv(_impacts(answer.fit)),
+        "diagnostics.csv": as_csv(answer.record.diagnostics()),
+        **_model_file(answer.model),
     }
+    return write_results(request, layer, answer.summary, page, files)
+
+
+def write_results(
+    request: Request, layer: Layer, summary: str, page: str, files: dict[str, bytes]
+) -> str:
+    """Write all the files into `--out`, or none, and say where they are."""
+    folder = request.out
     step(f"Writing to {folder}")
     with staging(folder) as scratch:
         write_layer(layer, scratch / LAYER)
         earlier = earlier_files(folder, request.inputs) if request.overwrite else []
-        files = {free_name(k, folder, earlier): as_csv(t) for k, t in tables.items()}
+        own = {name: files[name] for name in files if name in RESULTS}
+        further = {
+            free_name(name, folder, earlier): content
+            for name, content in files.items()
+            if name not in RESULTS
+        }
         if (style := layer.style) and takes_style(folder, earlier):
-            files[STYLE] = style
-        texts = {SUMMARY: f"{answer.summary}\n", REPORT: with_receipts(page, files)}
+            further[STYLE] = style
+        texts = {SUMMARY: f"{summary}\n", REPORT: with_receipts(page, further)}
         for name, text in texts.items():
             (scratch / name).write_text(text, "utf-8", "replace")
-        for name, content in {COEFFICIENTS: as_csv(answer.fit.output), **files}.items():
+        for name, content in (own | further).items():
             (scratch / name).write_bytes(content)
         # Another run may have finished here while this one worked.
         require_room(folder, request.overwrite, request.inputs)
-        publish(scratch, earlier)
-    return [*RESULTS, *files]
+        publish(scratch, [*earlier, *RESULTS])
+    return f"Saved in {folder}: {', '.join([SUMMARY, *own, LAYER, REPORT, *further])}."
+
+
+def _model_file(model: Any) -> dict[str, bytes]:
+    """The saved model, with every column, so that `scenario --where` can use any."""
+    with scratch_folder() as folder:
+        try:
+            Savable.save(model, folder / MODEL, keep="all")
+        except InputError as error:
+            if error.code != "unsavable":
+                raise
+            warn(f"{error} The results have no {MODEL}.", FallbackWarning)
+            return {}
+        return {MODEL: (folder / MODEL).read_bytes()}
 
 
 def _impacts(fit: Any) -> pd.DataFrame:

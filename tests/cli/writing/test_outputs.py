@@ -11,9 +11,10 @@ from geopandas.testing import assert_geoseries_equal
 
 import spreg_ext as sx
 from spreg_ext.cli.writing import outputs
+from spreg_ext.storage import load
 
 FILES = ["coefficients.csv", "report.html", "results.gpkg", "summary.txt"]
-FURTHER = ["diagnostics.csv", "impacts.csv", "results.qml"]
+FURTHER = ["diagnostics.csv", "impacts.csv", "model.spx", "results.qml"]
 
 
 def names(folder):
@@ -43,6 +44,7 @@ def test_the_files(run, joined):
     pd.testing.assert_frame_equal(
         impacts, fit.impacts(), check_names=False, check_index_type=False
     )
+    np.testing.assert_allclose(load("deep/out/model.spx").betas, fit.betas, 1e-6)
     tests = pd.read_csv("deep/out/diagnostics.csv")
     pd.testing.assert_frame_equal(tests, fit.diagnostics(), check_dtype=False)
 
@@ -88,7 +90,9 @@ def test_hostile_text_stays_text(run):
 
 def test_warnings_are_kept_with_the_results(run):
     pd.read_csv("table.csv").iloc[1:].to_csv("table.csv", index=False)
-    [line] = run("fit JOIN --missing drop --out out").stderr.splitlines()
+    result = run("fit JOIN --missing drop --out out")
+    [line] = result.stderr.splitlines()
+    assert "units have no row" not in result.stdout
     assert line.startswith("Warning: 1 of the map's 113 units have no row")
     for name in ("summary.txt", "report.html"):
         assert "113 units have no row" in Path("out", name).read_text("utf-8")
@@ -115,7 +119,7 @@ def test_a_table_or_style_is_replaced_only_if_it_is_ours_and_unchanged(run):
     before = contents("out")
     assert "results.qml" in run("fit JOIN --model lag --out out --overwrite").stderr
     changed = {p.name for p, v in contents("out").items() if before.get(p) != v}
-    assert changed == {*FILES, "impacts_2.csv", "diagnostics_2.csv"}
+    assert changed == {*FILES, "model.spx", "impacts_2.csv", "diagnostics_2.csv"}
     for name in FURTHER:
         Path("out", name).unlink()
     assert run("fit JOIN --out out --overwrite").stderr == ""

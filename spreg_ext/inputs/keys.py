@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -145,6 +146,8 @@ def _spelling(value: object) -> str:
         if value.is_integer():
             return str(int(value))
         return np.format_float_positional(value)
+    if isinstance(value, datetime | np.datetime64):  # a day matches its text in a CSV
+        return re.sub(r" 00:00:00(\+00:00)?$", "", str(pd.Timestamp(value)))
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     text = text.strip()
     if text.isascii() and text.isdigit():

@@ -13,19 +13,18 @@ from ...inputs.files import contents, format_name, is_table, read_table, read_we
 from ...inputs.files.paths import local_file
 from ...inputs.files.vector.maps import NoLocationError
 from ...inputs.files.weights import SUFFIXES
+from ...inputs.formulas.safe_expression import quoted
 from ...inputs.messages import listing
 from ...inputs.weights.loading import load
 from ...results.display.summary import WIDTH
 from ..console import one_line, say
 from ..reading.files import map_options, read_located
-from ..reading.safe_expression import quoted
 from ..reading.shaping.wide import wide_stems
 from ..request import Request
-from ..spelling import as_flags
 from .keys import likely_keys, likely_pairs
 from .neighbours import describe
 
-MOST_PARTS = 12
+MOST_PARTS = 12  # layers or sheets that are described; the rest are only named
 _KINDS = {"b": "true/false", "i": "integer", "u": "integer", "f": "number", "M": "date"}
 
 
@@ -48,7 +47,7 @@ def run(request: Request) -> None:
         try:
             _describe(_read(replace(request, layer=part)))
         except InputError as error:
-            say(fill(one_line(as_flags(str(error))), WIDTH))
+            say(fill(one_line(str(error)), WIDTH))
 
 
 def _read(request: Request) -> pd.DataFrame:
@@ -125,7 +124,8 @@ def _column(name: Any, values: pd.Series) -> tuple[str, str, str, str, str]:
         )
         known = known.map(str)
         shown = ", ".join(text[:30] for text in known.unique()[:6])
-        shown += ", ..." * (known.nunique() > 6)
+        if known.nunique() > 6:
+            shown += ", ..."
     else:
         ends = (known.min(), known.max()) if len(known) else ()
         style = (

@@ -8,7 +8,7 @@ import pandas as pd
 _CODE = re.compile(r"fips|geo_?id|nuts|iso|code|key|(^|[^a-z])id|id$", re.IGNORECASE)
 _COUNTER = re.compile(r"fid|objectid|ogc_fid|index|unnamed.*", re.IGNORECASE)
 _PERIOD = re.compile(r"year|yr|time|date|period|month|quarter", re.IGNORECASE)
-MOST_PAIRED = 15
+MOST_PAIRED = 15  # columns; each of their 105 pairs costs a pass over the rows
 
 
 def likely_keys(table: pd.DataFrame) -> list[str]:

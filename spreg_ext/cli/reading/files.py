@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import InputError
+from ...exceptions import InputError, worded_for
 from ...inputs.files import join_table, read_map, read_table
 from ...inputs.files.names import has_column, resolve_column, unused_name
 from ...inputs.files.vector.maps import NoLocationError
 from ...inputs.weights.recipes import is_recipe
 from ...kernels.arrays import Indices
 from ..request import Request
-from ..spelling import spelt_as
+from .shaping.condition import Choice, telling_condition
 from .shaping.key_parts import with_keys
-from .shaping.rows import Choice, telling_condition
 from .shaping.wide import stacked, wide_columns
 from .terms import split_list
 
@@ -117,7 +116,7 @@ def _keys(request: Request) -> tuple[str, ...]:
 def _read(request: Request) -> list[Origin]:
     """The map and the tables, each with a row a period where `--wide` asks."""
     prefix = {name: f"--map-{name}".replace("_", "-") for name in TEXT_OPTIONS}
-    with spelt_as({**prefix, "sheet": "--layer"} if request.join else {}):
+    with worded_for({**prefix, "sheet": "--layer"} if request.join else {}):
         frames = [_read_map(request)]
     options, own = text_options(request), map_options(request)
     frames += [
@@ -153,6 +152,7 @@ def text_options(request: Request, prefix: str = "") -> dict[str, Any]:
     """The options for reading text that were given."""
     options = {name: getattr(request, prefix + name) for name in TEXT_OPTIONS}
     options["na_values"] = request.na_values or None
+    options["zero_values"] = request.zero_values or None
     if options["sep"] in ("tab", r"\t"):
         options["sep"] = "\t"
     return {name: value for name, value in options.items() if value is not None}
@@ -174,9 +174,10 @@ def _join(
     try:
         return join_table(data, table, names, time=time)
     except InputError as error:
-        if "duplicate keys" not in str(error):
+        if error.code != "duplicate_keys":
             raise
-        frame, key = (data, names[0]) if "The map" in str(error) else (table, names[1])
+        is_map = error.values["side"] == "map"
+        frame, key = (data, names[0]) if is_map else (table, names[1])
         keys = [key, *(c for c in frame if time and has_column(time, [c]))]
         hint = f'pass --where, as in --where "{telling_condition(frame, keys)}".'
         raise type(error)(f"{error} To choose among the rows, {hint}") from None

@@ -1,10 +1,12 @@
-"""From the bytes of a file to its text."""
+"""From the bytes of a file, or of its fields, to text."""
 
 import codecs
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
-from ...exceptions import DataWarning, InputError, warn
+from ...exceptions import DataWarning, InputError, option, warn
+from ..messages import listing
 
 # The mark of UTF-32 starts with that of UTF-16, so it comes first.
 _MARKS = {
@@ -50,7 +52,7 @@ def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -
         require_encoding(encoding)
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     known = marked or encoding or _unmarked_unicode(raw)
-    used = known or guess_code_page(raw)
+    used = known or _guess_code_page(raw)
     try:
         text = raw.decode(used)
     except UnicodeDecodeError as error:
@@ -60,8 +62,8 @@ def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -
         line = raw[: error.start].decode(used, "replace").count("\n") + 1
         raise InputError(
             f"{file.name} is not {used} text: line {line} holds the bytes "
-            f"{raw[error.start : error.end]!r}. Name the right one with encoding=, "
-            "or save the file as UTF-8."
+            f"{raw[error.start : error.end]!r}. Name the right one with "
+            f"{option('encoding=')}, or save the file as UTF-8."
         ) from None
     text = text.replace("\ufeff", "").replace("\x00", "").rstrip("\x1a")
     if _CONTROL.search(text):
@@ -71,7 +73,7 @@ def read_text(file: Path, encoding: str | None = None, *, quiet: bool = False) -
         for number, row in enumerate(text.split("\n"), 1):
             if not row.isascii():
                 value = next(c for c in re.split(r'[,;\t|"]', row) if not c.isascii())
-                warn_of_guess(file.name, used, f"{value!r} on line {number}")
+                _warn_of_guess(file.name, used, f"{value!r} on line {number}")
                 break
     return text
 
@@ -80,13 +82,61 @@ def require_encoding(encoding: str) -> None:
     """Refuse a name that is not a text encoding."""
     try:
         "a".encode(encoding)
-    except (LookupError, TypeError):
+    except (LookupError, TypeError, ValueError):
         raise InputError(
-            f"encoding must be a name such as 'utf-8' or 'cp1252'; got {encoding!r}."
+            f"{option('encoding')} must be a name such as 'utf-8' or 'cp1252'; got "
+            f"{encoding!r}."
         ) from None
 
 
-def guess_code_page(raw: bytes) -> str:
+def named_code_page(label: str) -> str | None:
+    """The encoding that a .cpg file means, as ArcGIS and others spell it, if any."""
+    number = re.fullmatch(
+        r"(?:ansi|oem|cp|windows)? ?([0-9]+)", label.lower().replace("-", "")
+    )
+    name = re.sub(r"^cp(8859|2859)", "iso8859-", f"cp{number[1]}") if number else label
+    try:
+        require_encoding(name)
+    except InputError:
+        return None
+    # On Windows, Python takes these for the code pages of the machine that reads.
+    return None if name.lower() in ("ansi", "oem") else codecs.lookup(name).name
+
+
+def decoded(
+    texts: Iterable[str], encoding: str | None, name: str, *, usual: str = ""
+) -> dict[str, str]:
+    """What texts say that a library read as Latin-1, which keeps every byte.
+
+    Only those that change are listed. Without an `encoding` it is UTF-8 if that fits,
+    or else a guess, which warns unless it is the format's `usual` one.
+    """
+    raw = {text: text.encode("latin-1") for text in texts if not text.isascii()}
+    # Text in a code page is seldom valid UTF-8 by chance.
+    valid = sum(
+        "\ufffd" not in value.decode("utf-8", "replace") for value in raw.values()
+    )
+    known = encoding or ("utf-8" if valid >= 0.75 * len(raw) else None)
+    used = known or _guess_code_page(b"\n".join(raw.values()))
+    meant = {text: value.decode(used, "replace") for text, value in raw.items()}
+    # A field of fixed width may end within a character. The wrong encoding spoils more.
+    broken = [text for text in meant.values() if "\ufffd" in text]
+    if 2 * len(broken) > len(meant):
+        raise InputError(
+            f"The text in {name} is not {used}, which gives {broken[0][:40]!r}. Name "
+            f"the right encoding with {option('encoding=')}, such as 'cp1252'."
+        )
+    if broken:
+        warn(
+            f"{name} has bytes that are not {used} in {listing(broken, 3)}.",
+            DataWarning,
+        )
+    if not known and used != usual:
+        _warn_of_guess(name, used, repr(next(iter(meant.values()))[:40]))
+    return meant
+
+
+def _guess_code_page(raw: bytes) -> str:
     """The likeliest code page of bytes that are not Unicode."""
     western = raw.decode("cp1252", "replace")
     if _RARE_IN_THE_WEST.search(western):
@@ -124,12 +174,12 @@ def _everyday_share(raw: bytes, code_page: str) -> float:
     return len(usual) / max(len(codes), 1)
 
 
-def warn_of_guess(name: str, code_page: str, example: str) -> None:
+def _warn_of_guess(name: str, code_page: str, example: str) -> None:
     """Show what a guessed code page gives, so that the user can judge it."""
     warn(
         f"{name} is not UTF-8 and does not name its code page. It was read as "
         f"{code_page}, which gives {example}. If that is right, pass "
-        f"encoding={code_page!r}; if not, name another.",
+        f"{option('encoding', code_page)}; if not, name another.",
         DataWarning,
     )
 

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...exceptions import AlignmentError, DataWarning, InputError, warn
+from ...exceptions import (
+    AlignmentError,
+    DataWarning,
+    InputError,
+    Note,
+    offered,
+    option,
+    warn,
+)
 from ..keys import Keys, canonical, comparable_keys
 from ..messages import listing, require_choice
 from .names import folded, has_column, resolve_column, unused_name
@@ -27,8 +35,9 @@ def join_table(
     """Add the columns of a table to a map, and report the keys that do not match.
 
     Keys match whatever their type, letter case, stray spaces and leading zeros,
-    and with or without the Census's prefix, as in ``0500000US01001``.
-    Duplicate keys are refused. Neither input is changed.
+    with or without the Census's prefix, as in ``0500000US01001``, and with or
+    without a name after the code, as in ``110001 Cabixi``. Duplicate keys are refused.
+    Neither input is changed.
 
     Parameters
     ----------
@@ -144,12 +153,16 @@ def _refuse_duplicates(
         remedy = f"Keep one row for each key and {periods.name}."
     elif side == "map":
         remedy = "Dissolve the map to one row a key, or use another key."
+    elif offered("time"):
+        time = option("time=")
+        remedy = f"Keep one row a key, or name the column of periods with {time}."
     else:
-        remedy = "Keep one row a key, or name the column of periods with time=."
-    raise AlignmentError(
+        remedy = "Keep one row a key."
+    text = (
         f"The {side} has duplicate keys in {values.name!r}: "
         f"{listing(dict.fromkeys(shown))}. {remedy}"
     )
+    raise AlignmentError(Note("duplicate_keys", text, side=side))
 
 
 def _report(

@@ -5,14 +5,16 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ...exceptions import DataWarning, warn
+from ...exceptions import DataWarning, option, warn
 from ..messages import listing
 
+# The Census's codes for medians and margins that it cannot give.
 _CENSUS = -111111111.0 * np.array([2, 3, 5, 6, 8, 9])
 # Also as single precision rounds them, and the smallest integers of 32 bits.
 _SURE = np.r_[_CENSUS, _CENSUS.astype(np.float32), -666666700, -(2**31), 1 - 2**31]
 # The largest numbers of single and double precision, and NetCDF's filler.
 _HUGE = ((3.4e38, 3.41e38), (1e307, np.finfo(float).max), (9.969e36, 9.97e36))
+# Surveys write 99, 998, -999.9, -777 and the like; sensors the limits of 16 bits.
 _NINES = 10.0 ** np.arange(2, 11) - 1
 _POSITIVE = np.r_[_NINES, _NINES - 1, _NINES + 0.9, _NINES + 0.99, 32767, 65535, 1e20]
 _LIKELY = np.r_[_POSITIVE, -_POSITIVE, np.outer(_NINES / -9, [6, 7, 8]).ravel(), -32768]
@@ -92,7 +94,8 @@ def screen(frame: pd.DataFrame, name: str) -> None:
     if likely:
         warn(
             f"{name} has {_all(likely)} in {listing(likely)}, unlike the other values. "
-            "It was read as a number; if it means no data, list it in na_values=.",
+            "It was read as a number; if it means no data, list it in "
+            f"{option('na_values=')}.",
             DataWarning,
         )
 

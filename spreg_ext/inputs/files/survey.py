@@ -62,7 +62,7 @@ def stored_columns(
     with unpacked(path, layer, "sheet" if table else "layer") as (file, layer), quiet():
         found = formats.format_of(file)
         if found in (formats.STATA, formats.PARQUET, formats.FEATHER):
-            return read_arrow(file, found)
+            return read_arrow(file, found, encoding)
         if found.holds == "map" or found is formats.DBASE:
             # As timestamps, times with no zone or with several would all become UTC.
             spatial = not (table or is_table(file, layer))

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 from ....exceptions import InputError
 
-MOST_CHARACTERS = 100_000
-MOST_DEPTH = 40
+MOST_CHARACTERS = 100_000  # room for a list of 10,000 codes
+MOST_DEPTH = 40  # of brackets, which keeps the parser within Python's recursion limit
 _TOKEN = re.compile(
     r"""\s*(?:(?P<text>'(?:[^']|'')*')|(?P<quoted>"(?:[^"]|"")*")|(?P<column>`[^`]+`)"""
     r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?(?![\w.]))"

@@ -11,7 +11,7 @@ from ....inputs.files.names import has_column, unused_name
 from ....inputs.keys import canonical
 from ....inputs.messages import listing
 
-MOST_PARTS = 5
+MOST_PARTS = 5  # the spellings to try multiply with each part
 MOST_ZEROS = 5  # that a part may have lost in all its rows
 SEPARATORS = ("", "-", "_", " ", ".", ", ", "/")
 

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 from ...keys import as_typed
 
+# Some offices mean zero by these, and others no value. Long dashes were made short.
+DASHES = ("-", "--", "---", "−")
 # Among numbers, none of these can be a value. They are compared in lower case.
 _NO_NUMBER = {
     *("na", "n/a", "n.a.", "n.a", "n.d.", "nan", "null", "none", "<na>", "missing"),
-    *(".", "..", "...", "…", ":", "-", "--", "---", "?", "\\n"),
+    *(".", "..", "...", "…", ":", "?", "\\n", *DASHES),
     *("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"),
     *("#nv", "#wert!", "#n/d", "#valeur!"),
 }

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from .cells import is_number, tidy_fields
-from .columns import read_numbers, typed_columns
+from .columns import Notation, read_numbers, typed_columns
 from .layout import TOTAL
 from .offices import office_of
 
-LEAST_CHARACTERS = 1_000_000
-_SAMPLE = 200
+LEAST_CHARACTERS = 1_000_000  # below this, the careful reader is quick enough
+_SAMPLE = 200  # lines that suggest which columns are numbers; all are then checked
 # No padding zeros, and no more digits than a float keeps of a whole number.
 _NUMBER = r"-?(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]++)?+(?:[eE][-+]?[0-9]{1,2}+)?+"
 # A quoted comma must stand in words, since "1,5" would bear on other columns' marks.
@@ -70,6 +70,7 @@ def read_clean(text: str, name: str) -> pd.DataFrame | None:
     columns: dict[Any, Any] = typed_columns(
         texts,
         lambda i: f"line {i + 2} of {name}",
+        Notation(),
         comma_separated=True,
         office=office_of(names),
     )

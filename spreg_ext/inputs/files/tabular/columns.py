@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....exceptions import DataWarning, InputError, warn
+from ....exceptions import DataWarning, InputError, option, warn
 from ...keys import canonical
 from ...messages import listing, require_choice
 from . import offices
-from .cells import Quoted, is_blank, parse_number, tidy
+from .cells import DASHES, Quoted, is_blank, parse_number, tidy
 
 Cells = Sequence[Any]
 
@@ -23,6 +23,17 @@ _OTHER = {".": ",", ",": "."}
 _DIGITS = dict.fromkeys(map(ord, "-+0123456789eE\n"))
 _CODE = re.compile(r"\n(?:0[0-9]+(?:\.[0-9]+)?|-?[0-9]{19,})\n")
 _SURE_POINT = re.compile(r"^(?![-+]?[1-9][0-9]{0,2}\.[0-9]{3}$).*\.", re.MULTILINE)
+
+
+class Notation:
+    """What the user says of how a file writes numbers. See `read_table`."""
+
+    def __init__(
+        self, decimal: str | None = None, na_values: Any = None, zero_values: Any = None
+    ) -> None:
+        require_choice("decimal", decimal, [".", ",", None])
+        self.decimal = decimal
+        self.na_values, self.zero_values = _listed(na_values), _listed(zero_values)
 
 
 @dataclass(frozen=True)
@@ -46,20 +57,21 @@ class Reading:
 def typed_columns(
     columns: Mapping[Any, Cells],
     place: Callable[[int], str],
+    notation: Notation,
     *,
-    decimal: str | None = None,
-    na_values: Any = None,
     comma_separated: bool = False,
     office: str | None = None,
 ) -> dict[Hashable, pd.Series]:
     """Give each column of tidied cells its type. `place` names a row in messages."""
-    require_choice("decimal", decimal, [".", ",", None])
-    columns = {name: _without(cells, na_values) for name, cells in columns.items()}
+    columns = {n: _replaced(c, notation.na_values, None) for n, c in columns.items()}
     readings, annotated = {}, {}
     for name, cells in columns.items():
         if holds_codes(cells):
             continue
-        reading = read_numbers(cells)
+        # In a column of names, a dash stays a dash.
+        zeroed = _replaced(cells, notation.zero_values, "0")
+        if (reading := read_numbers(zeroed)) is not None:
+            columns[name] = cells = zeroed
         if reading is None or reading.strays.size:
             meant = offices.annotations(cells, office)
         else:
@@ -71,8 +83,11 @@ def typed_columns(
         if reading:
             readings[name] = reading
     _warn_of_annotations(annotated, place)
+    _warn_of_dashes(
+        {n: columns[n] for n, r in readings.items() if not r.strays.size}, place
+    )
     shown = {reading.mark for reading in readings.values() if reading.mark}
-    marks = {decimal} if decimal else shown
+    marks = {notation.decimal} if notation.decimal else shown
 
     typed = {}
     for name, cells in columns.items():
@@ -84,7 +99,8 @@ def typed_columns(
             warn(
                 f"Column {name!r} holds numbers, but {place(i)} has {str(cells[i])!r} "
                 f"({reading.strays.size:,} such in all), so it stays text. Correct "
-                "the cells, or list in na_values= those that mean no value.",
+                f"the cells, or list in {option('na_values=')} those that mean no "
+                "value.",
                 DataWarning,
             )
             typed[name] = _as_text(cells)
@@ -171,9 +187,9 @@ def _mark(
         return "."
     i = doubts[0]
     raise InputError(
-        f"{cells[i]!r} in column {name!r}, {place(i)}, is ambiguous. Pass decimal='.' "
-        f"if it is {reading.values['.'][i]:g}, or decimal=',' if it is "
-        f"{reading.values[','][i]:g}."
+        f"{cells[i]!r} in column {name!r}, {place(i)}, is ambiguous. Pass "
+        f"{option('decimal', '.')} if it is {reading.values['.'][i]:g}, or "
+        f"{option('decimal', ',')} if it is {reading.values[','][i]:g}."
     )
 
 
@@ -215,18 +231,38 @@ def _warn_of_annotations(
             )
 
 
-def listed(na_values: Any) -> list[Any]:
-    """The values of `na_values`, which may be None, one value or several."""
-    if isinstance(na_values, Iterable) and not isinstance(na_values, str):
-        return list(na_values)
-    return [] if na_values is None else [na_values]
+def _warn_of_dashes(columns: Mapping[Any, Cells], place: Callable[[int], str]) -> None:
+    """An office has two marks for no value, at most. Among more, a dash is one too."""
+    found = {
+        name: dash
+        for name, cells in columns.items()
+        for dash in DASHES
+        if dash in cells and sum(map(is_blank, set(cells) - {None, *DASHES})) <= 2
+    }
+    if found:
+        name, dash = next(iter(found.items()))
+        dashes = sorted(set(found.values()))
+        warn(
+            f"The dash {dash!r} in {listing(found, 4)} was read as missing; one is at "
+            f"{place(columns[name].index(dash))}. Many offices write it for zero: if "
+            f"so, pass {option('zero_values', dashes)}; if not, "
+            f"{option('na_values', dashes)}.",
+            DataWarning,
+        )
 
 
-def _without(cells: Cells, na_values: Any) -> Cells:
-    if not (markers := set(canonical(map(tidy, listed(na_values))))):
+def _listed(values: Any) -> list[Any]:
+    """An option may be None, one value or several."""
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [] if values is None else [values]
+
+
+def _replaced(cells: Cells, values: list[Any], new: str | None) -> Cells:
+    if not (markers := set(canonical(map(tidy, values)))):
         return cells
-    keys = canonical(cells)
-    return [None if k in markers else c for c, k in zip(cells, keys, strict=True)]
+    pairs = zip(cells, canonical(cells), strict=True)
+    return [new if cell is not None and key in markers else cell for cell, key in pairs]
 
 
 def _as_numbers(cells: Cells, values: np.ndarray) -> pd.Series:

@@ -9,13 +9,13 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ....exceptions import InputError
+from ....exceptions import InputError, option
 from .cells import Quoted, Row, is_number, tidy, tidy_fields
 
 # The comma loses ties, since it also stands in numbers and in prose.
 _SEPARATORS = "\t;|,"
-_SAMPLE = 200
-_LIMIT = threading.RLock()
+_SAMPLE = 200  # lines that choose the separator: more than any titles take
+_FIELD_LIMIT_LOCK = threading.RLock()
 # Marks quoted cells. No text that is read holds it.
 _QUOTED = "\x01"
 
@@ -25,11 +25,13 @@ def split_rows(text: str, sep: str | None) -> tuple[list[Row], str]:
     if sep is not None and not (
         isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'
     ):
-        raise InputError(f"sep must be one character, such as ';'; got {sep!r}.")
+        raise InputError(
+            f"{option('sep')} must be one character, such as ';'; got {sep!r}."
+        )
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         sep, text = sep or declared[1], text[declared.end() :]
     # The limit is shared by the process, and too low for a polygon in WKT.
-    with _LIMIT:
+    with _FIELD_LIMIT_LOCK:
         limit = csv.field_size_limit(2**31 - 1)
         try:
             text = _with_row_names(text)

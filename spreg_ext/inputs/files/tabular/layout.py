@@ -8,7 +8,7 @@ from itertools import pairwise, zip_longest
 from statistics import median_high
 from typing import Any
 
-from ....exceptions import DataWarning, InputError, warn
+from ....exceptions import DataWarning, InputError, option, warn
 from ...messages import listing
 from ..names import unused_name
 from .cells import Row, is_blank, is_number
@@ -144,12 +144,14 @@ def _refuse_ragged(header: Row, body: list[Row]) -> None:
             raise InputError(
                 f"line {line} has {len(cells)} fields ({listing(cells, 4)}), but the "
                 f"header on line {header.line} has {named}. Put quotes around cells "
-                "that hold the separator, or set sep= or header_row=."
+                f"that hold the separator, or set {option('sep=')} or "
+                f"{option('header_row=')}."
             )
 
 
 def _columns(header: Row, body: list[Row]) -> dict[Hashable, list[Any]]:
     names = ["" if c is None else " ".join(str(c).split()) for c in header.cells]
+    names = [name.removesuffix(" 00:00:00") for name in names]  # a workbook's dates
     for j, name in enumerate(given := list(names)):
         if j and _QUALIFIER.fullmatch(name) and given.count(name) > 1:
             names[j] = f"{names[j - 1]} {name}"
@@ -216,7 +218,19 @@ def _is_subheader(row: Row, below: list[Row], shape: Shape) -> bool:
     if row.cells[0] is None:
         return True
     recur = any(label in other.cells for other in below for label in labels)
-    return len(set(labels)) > max(1, len(shape.numeric) / 2) and not recur
+    if recur or len(set(labels)) <= len(shape.numeric) / 2:
+        return False
+    # One label may be a stray in a row of data, but such a row would have its code.
+    columns = zip(row.cells, *(other.cells for other in below), strict=False)
+    lacks_code = any(
+        j not in shape.numeric and not _has_digit(own) and all(map(_has_digit, others))
+        for j, (own, *others) in enumerate(columns)
+    )
+    return len(set(labels)) > 1 or "!!" in str(labels[0]) or lacks_code
+
+
+def _has_digit(cell: Any) -> bool:
+    return any(map(str.isdigit, str(cell)))
 
 
 def _is_plain(cell: Any) -> bool:
@@ -228,8 +242,8 @@ def _at(rows: list[Row], line: object) -> int:
         if row.line == line:
             return i
     raise InputError(
-        f"header_row must be the number of a line that is not empty, counted from 1; "
-        f"got {line!r}."
+        f"{option('header_row')} must be the number of a line that is not empty, "
+        f"counted from 1; got {line!r}."
     )
 
 
@@ -274,7 +288,7 @@ def _best(rows: list[Row], shape: Shape) -> int:
         raise InputError(
             f"found no column names above line {rows[data].line} "
             f"({listing(rows[data].filled, 4)}). Add a header, or give its line "
-            "with header_row=."
+            f"with {option('header_row=')}."
         )
     return best
 

@@ -9,8 +9,8 @@ from .cells import Row, is_blank, is_number, tidy
 
 # Withheld, unreliable or not applicable, in tables from anywhere.
 _SYMBOL = re.compile(
-    r"\[(?:[a-z]{1,2}|low)\]|\((?:X|NA|S|NM)\)|\*{1,5}|[/!#~•·]|: ?[a-z@C]{1,4}|\.[a-z]"
-    r"|n\.?p\.?|nd"
+    r"\[(?:[a-z]{1,2}|low)\]|\((?:X|NA|S|NM)\)|\*{1,5}|[/!#~•·]|\.[a-z]|n\.?p\.?|nd"
+    r"|: ?(?:[a-z]{1,4}|C|[a-z]{0,4} ?@[CNP])"
     r"|(?i:suppressed|unreliable|confidential|not a(?:vail|pplic)able|no data)"
 )
 # These could as well be categories.
@@ -20,7 +20,8 @@ _CENSUS_NAME = re.compile(r"GEO_ID$|.*!!|(?:[BCS][0-9]{4}\w*|DP[0-9]{2})_[0-9]+P
 _NOTED = re.compile(
     r"(.*[0-9%]) ?(?:\[(?:[a-z]{1,2}|note ?[0-9]+)\] ?|\(unreliable\))+", re.I
 )
-_FLAGGED = re.compile(r"(-?[0-9][0-9.,]*) \(?[bcdefimnprsuz]{1,4}(?:@[CN])?\)?")
+# Eurostat's flags, and after "@" how confidential the value is.
+_FLAGGED = re.compile(r"(-?[0-9][0-9.,]*) \(?[bcdefimnprsuz]{0,4}(?: ?@[CNP])?\)?")
 _SURELY_FLAGGED = re.compile(r"(-?[0-9]+[.,][0-9]+)(?: \(?[bcdefprsuz]{1,3}\)?|[Erp])")
 _BOUND = re.compile(r"([0-9][0-9,]*(?:\.[0-9]+)?)[-+]")
 # The ends of its scales of income, rent and house value, known in any file.

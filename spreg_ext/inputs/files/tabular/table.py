@@ -14,7 +14,7 @@ from ..paths import PathLike, naming, unpacked
 from ..vector.layers import attributes
 from .cells import Row
 from .clean import read_clean
-from .columns import listed, typed_columns
+from .columns import Notation, typed_columns
 from .delimited import json_rows, split_rows
 from .layout import find_table
 from .offices import from_eurostat, office_of
@@ -34,6 +34,7 @@ def read_table(
     sep: str | None = None,
     header_row: int | Sequence[int] | None = None,
     na_values: Iterable[object] | None = None,
+    zero_values: Iterable[object] | None = None,
 ) -> pd.DataFrame:
     """Read a table as people and statistical offices really save it.
 
@@ -47,7 +48,7 @@ def read_table(
         A local file of delimited text, a workbook (xlsx, xls, ods), a ``.dbf``, Stata
         or Parquet file, or a zip of one.
     encoding : str, optional
-        The code page of a text file that is not Unicode, such as ``"cp1250"``.
+        The code page of text that is not Unicode, such as ``"cp1250"``.
     decimal : {".", ","}, optional
         The decimal mark, for columns whose values fit both, such as ``1.234``.
     sheet : str, optional
@@ -58,6 +59,8 @@ def read_table(
         The line or lines that hold the column names, counted from 1.
     na_values : list, optional
         Further values that mean "no value", such as ``[-999, "(D)"]``.
+    zero_values : list, optional
+        Texts that mean zero among numbers, such as ``["-"]`` in German official tables.
 
     Returns
     -------
@@ -74,7 +77,7 @@ def read_table(
     0  01001  1234.5
     1  01003   980.0
     """
-    na_values = listed(na_values) or None
+    notation = Notation(decimal, na_values, zero_values)
     if encoding is not None:
         require_encoding(encoding)
     with unpacked(path, sheet, "sheet") as (file, sheet):
@@ -85,16 +88,16 @@ def read_table(
             raise InputError(f"{file.name} is a {found.name}, with no sheet {sheet!r}.")
         if found in (formats.TEXT, formats.JSON_ROWS, *_WORKBOOKS):
             text = None if found in _WORKBOOKS else read_text(file, encoding)
-            table = _written(file, text, sheet, sep, header_row, decimal, na_values)
+            table = _written(file, text, sheet, sep, header_row, notation)
             screen(table, file.name)
             return table
         if found in (formats.DBASE, *_DATABASES):
             table = as_frame(attributes(file, sheet, encoding, spatial=False))
         else:
-            table = as_frame(read_arrow(file, found))
+            table = as_frame(read_arrow(file, found, encoding))
     if table.empty:
         raise InputError(f"{file.name} has no rows.")
-    retype(table, file.name, "row", decimal, na_values)
+    retype(table, file.name, "row", notation)
     # Stata's default precision would otherwise carry over to a formula's arithmetic.
     return table.astype(dict.fromkeys(table.select_dtypes("float32"), float))
 
@@ -105,11 +108,10 @@ def _written(
     sheet: str | None,
     sep: str | None,
     header_row: int | Sequence[int] | None,
-    decimal: str | None,
-    na_values: object,
+    notation: Notation,
 ) -> pd.DataFrame:
     """The table in a text, or without one in a workbook."""
-    unaided = all(option is None for option in (decimal, sep, header_row, na_values))
+    unaided = sep is None and header_row is None and not any(vars(notation).values())
     if text and unaided and (clean := read_clean(text, file.name)) is not None:
         return clean
     with naming(file):
@@ -121,8 +123,7 @@ def _written(
     typed = typed_columns(
         columns,
         lambda i: f"{word} {lines[i]} of {file.name}",
-        decimal=decimal,
-        na_values=na_values,
+        notation,
         comma_separated=sep == "," or office == "Eurostat",
         office=office,
     )

@@ -1,18 +1,30 @@
 """Read one layer of a map through GDAL."""
 
 import json
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ....exceptions import DataWarning, InputError, warn
+import numpy as np
+import pandas as pd
+
+from ....exceptions import DataWarning, InputError, option, warn
 from ....kernels.process import quiet
-from ..formats import FLATGEOBUF, GEODATABASE, GEOPACKAGE, GEOPARQUET, KML, format_of
-from ..names import chosen_part
+from ..formats import (
+    FLATGEOBUF,
+    GEODATABASE,
+    GEOPACKAGE,
+    GEOPARQUET,
+    KML,
+    format_of,
+    refusal,
+)
+from ..names import chosen_part, unused_name
 from ..paths import scratch_folder, unpacked
-from ..tabular.stored import as_frame, is_rounded, read_arrow
-from .sources import gdal_source, has_layers
+from ..tabular.stored import as_frame, read_arrow
+from .sources import Source, gdal_source, has_layers
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -31,44 +43,60 @@ _KML_EXTRAS = {"id", "Name", "description", "timestamp", "begin", "end"}
 
 
 def read_layer(file: Path, layer: str | None, encoding: str | None) -> "GeoDataFrame":
-    """The layer as GDAL reads it, but with long whole numbers exact."""
-    from pyogrio import read_dataframe, read_info
+    """A layer's shapes, with its `attributes` as columns."""
+    from pyogrio import read_dataframe
 
     with unpacked(file, layer, "layer") as (file, layer):
-        found = format_of(file)
-        if found is GEOPARQUET:
+        if format_of(file) is GEOPARQUET:
             return _geoparquet(file, layer)
         with _opened(file, layer, encoding, spatial=True) as (source, options):
-            key = _key(file, source, options)
-            frame = read_dataframe(source, fid_as_index=bool(key), **options)
-            frame = frame.rename_axis(key).reset_index(drop=not key)
-            if long := [name for name, values in frame.items() if is_rounded(values)]:
-                info = read_info(source, **options)
-                types = dict(zip(info["fields"], info["dtypes"], strict=True))
-                if long := [name for name in long if types.get(name) == "int64"]:
-                    frame[long] = as_frame(_arrow(source, options, columns=long))[long]
-    if found is KML:
-        empty = {name for name, values in frame.items() if values.isna().all()}
-        frame = frame.drop(columns=list(_unused_in_kml(set(frame), empty)))
-    return frame
+            # This way, GDAL turns curves into lines, and times keep their own zones.
+            stored = _stored(file, source, options)
+            times = [
+                f.name for f in stored.schema if str(f.type).startswith("timestamp")
+            ]
+            shapes = read_dataframe(source.path, columns=times, **options)
+            frame = as_frame(_restored(file, source, stored)).reindex(shapes.index)
+    frame = frame.assign(**{name: shapes[name] for name in times if name in frame})
+    return as_map(frame, shapes.geometry.array)
+
+
+def as_map(table: pd.DataFrame, geometry: Any, crs: Any = None) -> "GeoDataFrame":
+    """The table with shapes. A column of its own called "geometry" is numbered."""
+    from geopandas import GeoDataFrame
+
+    table = table.rename(columns={"geometry": unused_name("geometry", table.columns)})
+    return GeoDataFrame(table, geometry=geometry, crs=crs)
+
+
+def parsed_shapes(cells: Any) -> Any:
+    """Shapes from WKT or WKB, or None for what is neither. Curves become lines."""
+    import shapely
+    from pyogrio.raw import read
+
+    is_binary = any(isinstance(cell, bytes) for cell in cells)
+    parse = shapely.from_wkb if is_binary else shapely.from_wkt
+    with suppress(NotImplementedError):
+        return parse(cells, on_invalid="ignore")
+    # shapely has no curves. GDAL approximates them, as it does in a GeoPackage.
+    texts = (c.hex() if is_binary else re.sub(r'["\s]', " ", c) for c in cells)
+    with scratch_folder() as folder, quiet():
+        rows = (f'1,"{text}"' for text in texts)
+        (file := folder / "shapes.csv").write_text(
+            "\n".join(["n,geom", *rows]), "utf-8"
+        )
+        found = read(file, GEOM_POSSIBLE_NAMES="geom", MAX_LINE_SIZE=-1)[2]
+    return shapely.from_wkb(found, on_invalid="ignore")
 
 
 def attributes(
     file: Path, layer: str | None, encoding: str | None, spatial: bool, **more: Any
 ) -> "Table":
     """The columns of a layer, or of a table that GDAL reads, in their stored types."""
-    found = format_of(file)
-    if found is GEOPARQUET:
+    if format_of(file) is GEOPARQUET:
         return _without_geometry(file)
     with _opened(file, layer, encoding, spatial) as (source, options):
-        key = _key(file, source, options)
-        table = _arrow(source, options, return_fids=bool(key), **more)
-        table.validate(full=True)
-    if found is KML:
-        names = set(table.column_names)
-        empty = {name for name in names if table[name].null_count == len(table)}
-        return table.drop_columns(list(_unused_in_kml(names, empty)))
-    return table
+        return _restored(file, source, _stored(file, source, options, **more))
 
 
 def layers_in(file: Path) -> dict[str, bool]:
@@ -76,27 +104,27 @@ def layers_in(file: Path) -> dict[str, bool]:
     if not has_layers(file):
         return {}
     with _gdal(file) as folder:
-        return _listed(gdal_source(file, folder, None)[0])
+        return _listed(gdal_source(file, folder, None).path)
 
 
 @contextmanager
 def _opened(
     file: Path, layer: str | None, encoding: str | None, spatial: bool
-) -> Iterator[tuple[Any, dict[str, Any]]]:
+) -> Iterator[tuple[Source, dict[str, Any]]]:
     """What GDAL is to open, and the options that choose the layer and its encoding."""
     with _gdal(file) as folder:
-        source, encoding = gdal_source(file, folder, encoding, shapes=spatial)
+        source = gdal_source(file, folder, encoding, shapes=spatial)
         if not has_layers(file):
             chosen_part([file.stem], layer, file.name, "layer")
-            if format_of(file) is FLATGEOBUF and not _listed(source):
+            if format_of(file) is FLATGEOBUF and not _listed(source.path):
                 raise InputError(f"{file.name} is damaged or incomplete.")
-            yield source, {"encoding": encoding}
+            yield source, {"encoding": source.encoding}
             return
-        titles = [t for t, shapes in _listed(source).items() if shapes == spatial]
+        titles = [t for t, shapes in _listed(source.path).items() if shapes == spatial]
         if not titles and spatial:
             raise InputError(f"Expected a layer with geometry; {file.name} has none.")
         if not titles:
-            raise InputError(f"{file.name} is a map, not a table. Use read_map.")
+            raise refusal(file, format_of(file), "a table")
         word = "layer" if spatial else "sheet"
         yield source, {"layer": chosen_part(titles, layer, file.name, word)}
 
@@ -116,7 +144,7 @@ def _gdal(file: Path) -> Iterator[Path]:
         except (UnicodeDecodeError, ArrowException):
             raise InputError(
                 f"The text in {file.name} is not in the expected encoding. Name the "
-                "right one with encoding=, such as 'cp1252'."
+                f"right one with {option('encoding=')}, such as 'cp1252'."
             ) from None
         except (DataSourceError, DataLayerError, GEOSException, OSError) as error:
             reason = str(error).replace(scratch, "").split(";")[0]
@@ -136,33 +164,51 @@ def _listed(source: Any) -> dict[str, bool]:
     return {title: bool(shapes) for title, shapes in list_layers(source)}
 
 
-def _arrow(source: Any, options: dict[str, Any], **more: Any) -> "Table":
+def _stored(
+    file: Path, source: Source, options: dict[str, Any], **more: Any
+) -> "Table":
+    """The fields as GDAL reads them, and a database's primary key, which it hides."""
     import pyarrow as pa
     from pyogrio import read_arrow, read_info
 
-    if not (len(read_info(source, **options)["fields"]) or more.get("return_fids")):
+    info = read_info(source.path, **options)
+    key = info.get("fid_column")
+    has_key = format_of(file) in (GEOPACKAGE, GEODATABASE) and key not in info["fields"]
+    if not (len(info["fields"]) or has_key):
         return pa.table({})
-    return read_arrow(source, read_geometry=False, **options, **more)[1]
+    more |= {"read_geometry": False, "return_fids": bool(has_key and key)}
+    table = read_arrow(source.path, **options, **more)[1]
+    for j, field in enumerate(table.schema):
+        # A field with a coded domain comes as its labels, with the codes as indices.
+        if pa.types.is_dictionary(field.type):
+            codes = [chunk.indices for chunk in table[j].chunks]
+            column = pa.chunked_array(codes, field.type.index_type)
+            table = table.set_column(j, field.name, column)
+    table.validate(full=True)
+    if (
+        has_key
+        and key == "fid"
+        and np.array_equal(table[key], np.arange(len(table)) + 1)
+    ):
+        return table.drop_columns(key)  # it only counts the rows
+    return table
 
 
-def _key(file: Path, source: Any, options: dict[str, Any]) -> str | None:
-    """GDAL hides a database's primary key, which may be the id that a join needs."""
-    from pyogrio import read_info
-
-    if format_of(file) not in (GEOPACKAGE, GEODATABASE):
-        return None
-    info = read_info(source, **options)
-    key = info.get("fid_column") or "fid"
-    return None if key == "fid" or key in info["fields"] else key
-
-
-def _unused_in_kml(names: set[str], empty: set[str]) -> set[str]:
-    # GDAL numbers one of its own where the user has a field of that name.
-    return names & _KML_STYLE | {n for n in empty if n.removesuffix("2") in _KML_EXTRAS}
+def _restored(file: Path, source: Source, table: "Table") -> "Table":
+    if format_of(file) is not KML:
+        return source.restore(table)
+    # GDAL numbers one of its own fields where the user has one of that name.
+    unused = [
+        name
+        for name, values in zip(table.column_names, table.columns, strict=True)
+        if name in _KML_STYLE
+        or (name.removesuffix("2") in _KML_EXTRAS and values.null_count == len(table))
+    ]
+    return table.drop_columns(unused)
 
 
 def _geoparquet(file: Path, layer: str | None) -> "GeoDataFrame":
-    from geopandas import GeoDataFrame, read_parquet
+    from geopandas import read_parquet
 
     chosen_part([file.stem], layer, file.name, "layer")
     try:
@@ -170,9 +216,9 @@ def _geoparquet(file: Path, layer: str | None) -> "GeoDataFrame":
         with file.open("rb") as stream:
             primary = _geo(file)["primary_column"]
             shapes = read_parquet(stream, columns=[primary]).geometry
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, NotImplementedError) as error:
         raise InputError(f"{file.name} is not valid GeoParquet: {error}") from None
-    return GeoDataFrame(columns, geometry=shapes.array)
+    return as_map(columns, shapes.array)
 
 
 def _without_geometry(file: Path) -> "Table":

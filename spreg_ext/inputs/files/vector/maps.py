@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ....exceptions import DataWarning, InputError, warn
+from ....exceptions import DataWarning, InputError, advice, option, warn
 from ...messages import listing
 from .. import formats
 from ..decoding import require_encoding
-from ..names import folded, resolve_column, unused_name
+from ..names import folded, resolve_column
 from ..paths import PathLike, unpacked
 from ..survey import is_table
 from ..tabular.cells import is_number
+from ..tabular.columns import Notation
 from ..tabular.stored import retype
 from ..tabular.table import read_table
-from .layers import read_layer
+from .layers import as_map, parsed_shapes, read_layer
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -40,6 +41,7 @@ def read_map(
     sep: str | None = None,
     header_row: int | Sequence[int] | None = None,
     na_values: Iterable[object] | None = None,
+    zero_values: Iterable[object] | None = None,
 ) -> "GeoDataFrame":
     """Read a map, or a table with coordinates.
 
@@ -58,7 +60,7 @@ def read_map(
         by their usual names.
     crs : str or int, optional
         The CRS of a file that does not state it. Nothing is reprojected.
-    encoding, decimal, sep, header_row, na_values : optional
+    encoding, decimal, sep, header_row, na_values, zero_values : optional
         As in `read_table`.
 
     Returns
@@ -91,17 +93,21 @@ def read_map(
                 sep=sep,
                 header_row=header_row,
                 na_values=na_values,
+                zero_values=zero_values,
             )
-            frame = with_geometry(table, coordinates, has_crs=given is not None)
+            frame = _with_geometry(table, coordinates, has_crs=given is not None)
         elif (coordinates, sep, header_row) != (None, None, None):
             raise InputError(
-                f"coordinates, sep and header_row are for tables; {file.name} is a map."
+                f"{option('coordinates')}, {option('sep')} and {option('header_row')} "
+                f"are for tables; {file.name} is a map."
             )
         else:
             frame = read_layer(file, layer, encoding)
             if len(frame) == 0:
                 raise InputError(f"{file.name} has no rows.")
-            retype(frame, file.name, "feature", decimal, na_values)
+            retype(
+                frame, file.name, "feature", Notation(decimal, na_values, zero_values)
+            )
     _check_geometry(frame, file.name)
     return _with_crs(frame, given, file.name)
 
@@ -114,7 +120,7 @@ def _parsed(crs: Any) -> Any:
         return None if crs is None else CRS.from_user_input(crs)
     except CRSError:
         raise InputError(
-            f"crs must be a known system such as 'EPSG:4326'; got {crs!r}."
+            f"{option('crs')} must be a known system such as 'EPSG:4326'; got {crs!r}."
         ) from None
 
 
@@ -123,7 +129,13 @@ def _check_geometry(frame: "GeoDataFrame", name: str) -> None:
 
     shapes = frame.geometry.to_numpy()
     absent = shapely.is_missing(shapes) | shapely.is_empty(shapes)
-    invalid = ~absent & ~shapely.is_valid(shapes)
+    try:
+        invalid = ~absent & ~shapely.is_valid(shapes)
+    except shapely.GEOSException:
+        raise InputError(
+            f"{name} has curves inside collections of shapes. Convert them to straight "
+            "segments in a GIS."
+        ) from None
     if absent.any():
         warn(
             f"{name} has null geometry in {_rows(frame, absent)}. Weights cannot be "
@@ -156,18 +168,23 @@ def _with_crs(frame: "GeoDataFrame", given: Any, name: str) -> "GeoDataFrame":
     if mislabelled:
         stated = None
     if given and _beyond_the_globe(frame, given):
-        raise InputError(f"crs is in degrees, but the coordinates of {name} are not.")
+        raise InputError(
+            f"{option('crs')} is in degrees, but the coordinates of {name} are not."
+        )
     if given and stated and not given.equals(stated, ignore_axis_order=True):
         raise InputError(
-            f"{name} states its CRS ({stated.name}), and crs= names another "
-            f"({given.name}). Leave crs= out; to reproject, use to_crs() afterwards."
+            f"{name} states its CRS ({stated.name}), and {option('crs=')} names "
+            f"another ({given.name}). Leave {option('crs=')} out; to reproject, use "
+            f"{advice('to_crs() afterwards', 'a GIS')}."
         )
     if not (given or stated):
-        fault = "claims degrees but lies beyond the globe, so it " * bool(mislabelled)
+        fault = (
+            "claims degrees but lies beyond the globe, so it " if mislabelled else ""
+        )
         warn(
             f"{name} {fault}has no CRS (coordinate system): the unit of distances is "
-            "unknown. Give one with crs=, such as 'EPSG:4326' for longitude and "
-            "latitude.",
+            f"unknown. Give one with {option('crs=')}, such as 'EPSG:4326' for "
+            "longitude and latitude.",
             DataWarning,
         )
     return frame.set_crs(stated or given, allow_override=True)
@@ -182,12 +199,10 @@ class NoLocationError(InputError):
     """A table has no columns with the usual names of coordinates."""
 
 
-def with_geometry(
+def _with_geometry(
     table: pd.DataFrame, coordinates: str | Sequence[str] | None, has_crs: bool
 ) -> "GeoDataFrame":
     """The table as a map. Longitude and latitude are WGS 84 unless `has_crs`."""
-    from geopandas import GeoDataFrame
-
     names = _usual(table) if coordinates is None else _named(coordinates, table)
     if len(names) == 1:
         geometry, degrees = _shapes(table[names[0]]), False
@@ -195,9 +210,7 @@ def with_geometry(
     else:
         degrees = _plain(names[0]) in _LONGITUDE and _plain(names[1]) in _LATITUDE
         geometry = _points(table[names[0]], table[names[1]], degrees and not has_crs)
-    table = table.rename(columns={"geometry": unused_name("geometry", table.columns)})
-    crs = "EPSG:4326" if degrees and not has_crs else None
-    return GeoDataFrame(table, geometry=geometry, crs=crs)
+    return as_map(table, geometry, "EPSG:4326" if degrees and not has_crs else None)
 
 
 def _plain(name: Hashable) -> str:
@@ -208,8 +221,8 @@ def _named(coordinates: str | Sequence[str], table: pd.DataFrame) -> list[Hashab
     names = [coordinates] if isinstance(coordinates, str) else list(coordinates)
     if len(names) not in (1, 2):
         raise InputError(
-            "coordinates must be two names (x, y) or the name of a WKT column; "
-            f"got {coordinates!r}."
+            f"{option('coordinates')} must be two names (x, y) or the name of a WKT "
+            f"column; got {coordinates!r}."
         )
     found = [resolve_column(name, table.columns, "coordinates") for name in names]
     # (lat, lon) is how people say it, and the names leave no doubt.
@@ -230,13 +243,13 @@ def _usual(table: pd.DataFrame) -> list[Hashable]:
         if all(groups) and len(names) > len(groups):
             raise InputError(
                 f"The columns {listing(names)} could all give the location. Choose "
-                "with coordinates=."
+                f"with {option('coordinates=')}."
             )
         if all(groups):
             return names
     raise NoLocationError(
         f"Found no coordinates among the columns {listing(table.columns, 12)}. Name "
-        "two (x, y), or one that holds WKT, with coordinates=."
+        f"two (x, y), or one that holds WKT, with {option('coordinates=')}."
     )
 
 
@@ -253,7 +266,7 @@ def _points(x: pd.Series, y: pd.Series, degrees: bool) -> Any:
         raise InputError(
             f"Data row {i + 1} has {x.name} {xy[i, 0]:g} and {y.name} {xy[i, 1]:g}, "
             "which is not on the globe. Swap the names if they are the wrong way "
-            "round, or give crs= if these are not degrees."
+            f"round, or give {option('crs=')} if these are not degrees."
         )
     known = np.isfinite(xy).all(axis=1)
     geometry = np.full(len(xy), None)
@@ -275,16 +288,18 @@ def _numbers(column: pd.Series) -> np.ndarray:
 
 
 def _shapes(column: pd.Series) -> Any:
-    from shapely import from_wkb, from_wkt, is_missing
+    from shapely import is_missing
 
-    texts = np.array([None if pd.isna(cell) else str(cell) for cell in column], object)
-    if pd.api.types.infer_dtype(column.dropna()) == "bytes":
-        shapes = from_wkb(column.to_numpy(object, na_value=None), on_invalid="ignore")
-    else:
-        shapes = from_wkt(texts, on_invalid="ignore")
-    if (bad := np.flatnonzero(is_missing(shapes) & column.notna().to_numpy())).size:
+    known, shapes = column.notna().to_numpy(), np.full(len(column), None)
+    cells = (
+        column[known]
+        if infer_dtype(column[known]) == "bytes"
+        else column[known].map(str)
+    )
+    shapes[known] = parsed_shapes(cells.to_numpy(object))
+    if (bad := np.flatnonzero(is_missing(shapes) & known)).size:
         raise InputError(
             f"Column {column.name!r} should hold WKT such as 'POINT (3 4)', but data "
-            f"row {bad[0] + 1} has {texts[bad[0]][:40]!r}."
+            f"row {bad[0] + 1} has {str(column.iloc[bad[0]])[:40]!r}."
         )
     return shapes

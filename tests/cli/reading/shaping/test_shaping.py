@@ -9,8 +9,8 @@ import pytest
 
 import spreg_ext as sx
 from spreg_ext.cli.reading.shaping.key_parts import with_keys
-from spreg_ext.cli.reading.shaping.wide import stacked, wide_columns
-from spreg_ext.exceptions import InputError
+from spreg_ext.cli.reading.shaping.wide import stacked, wide_columns, wide_stems
+from spreg_ext.exceptions import DataWarning, InputError
 
 YEARS = "fit states.shp log(GSP)~log(EMP) --model lag --join years.csv --on STATE"
 
@@ -155,6 +155,16 @@ def test_each_table_of_bare_years_is_a_variable(betas, estimates, wide):
         (["2019 [YR2019]", "2020 [YR2020]"], [2019, 2020]),
         (["2020-Q1", "2019-Q4"], ["2019-Q4", "2020-Q1"]),
         (["2019_v", "2020_v"], [2019, 2020]),
+        *(
+            ([form.format(2019), form.format(2020)], [2019, 2020])
+            for form in (
+                *("{}年", "{}년", "{} г.", "Año {}", "Έτος {}", "عام {}", "FY{}"),
+                *("v ({})", "v{}年", "{}年v", "Year_{}_v", "v, {} год"),
+            )
+        ),
+        (["２０１９年度", "２０２０年度"], [2019, 2020]),
+        (["v ٢٠١٩", "v ٢٠٢٠"], [2019, 2020]),
+        (["ปี 2562", "ปี 2563"], [2562, 2563]),
     ],
 )
 def test_spellings_of_periods(names, periods):
@@ -163,6 +173,29 @@ def test_spellings_of_periods(names, periods):
     long, _ = stacked(frame, columns, "year")
     assert list(long) == ["vote2020", "year", "v"]
     assert long["year"].tolist() == periods
+
+
+def test_the_names_that_wide_offers_work():
+    names = [
+        "pop_2019_est",
+        "pop_2020_est",
+        "人口2019年",
+        "人口2020年",
+        "x2019",
+        "x2020",
+    ]
+    frame = pd.DataFrame(columns=[*names, "pop_2019_moe", "pop_2020_moe"])
+    assert wide_stems(frame) == ["", "pop_est", "人口", "pop_moe"]
+    [found] = wide_columns(["pop_est", "人口", "x"], [frame])
+    assert [name for at in found.values() for name in at.values()] == names
+
+
+def test_an_unknown_word_for_year_is_taken_with_a_warning():
+    frame = pd.DataFrame(columns=["2019 წელი", "2020 წელი"])
+    with pytest.warns(DataWarning, match="'gdp' from '2019 წელი'"):
+        assert list(wide_columns(["gdp"], [frame])[0]["gdp"]) == [2019, 2020]
+    with pytest.raises(InputError, match="choices are 'pop'"):
+        wide_columns(["gdp"], [pd.DataFrame(columns=["pop2019", "pop2020"])])
 
 
 def test_a_variable_may_lack_a_period():

@@ -11,7 +11,7 @@ import pandas as pd
 
 import spreg_ext as sx
 from spreg_ext.averaging.choice import criteria
-from spreg_ext.averaging.choice.weighing import weigh
+from spreg_ext.averaging.choice.criteria import weigh
 from spreg_ext.averaging.model_space import BLEND
 from spreg_ext.exceptions import BoundaryWarning
 from spreg_ext.simulate.averaging import AveragingDesign
@@ -74,7 +74,7 @@ def _trial(draw: AveragingDesign, options: dict[str, Any]) -> dict[str, Any]:
     model = sx.Average_SARAR_FE if draw.periods > 1 else sx.Average_SARAR
     fit = model(draw.y, draw.x, draw.w, draw.m, **options)
     table = fit.candidates
-    single = {k: c for k, c in fit.models._candidates.items() if BLEND not in k}
+    single = {k: c for k, c in fit.models.estimates.items() if BLEND not in k}
     adaptive = weigh(fit._fitter, single, "adaptive", False)
     best = table.loc[list(single), "schwarz"].idxmin()
     cp = criteria.cp_scores(fit._fitter, single[best], adaptive.measures)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..exceptions import InputError
+from ..exceptions import InputError, advice, option
 from ..inputs.options import Settings
 from ..inputs.prediction.new_map import geometry_of
 from ..inputs.tables.layout import key_column
@@ -12,10 +12,10 @@ from ..inputs.weights import recipes
 
 # Each reach doubles the last, so that any true one has a candidate near it.
 NEIGHBOURS = (3, 6, 12, 24)
-LIKE_CONTIGUITY = 6
+LIKE_CONTIGUITY = 6  # the mean number of neighbours in a planar map
 UNITS_A_NEIGHBOUR = 4  # a unit's neighbours must be a small part of the map
-NEARLY_ALL = 0.9
-MOST_ISLANDS = 0.1
+NEARLY_ALL = 0.9  # with this share of the rows complete, the counts stay as they are
+MOST_ISLANDS = 0.1  # with more, the polygons are scattered and contiguity says little
 MOST_LINKS = 400_000  # beyond this, the wide matrices' factors are slow
 
 
@@ -28,8 +28,12 @@ def automatic_recipes(table: Table, settings: Settings, is_panel: bool) -> list[
     shapes = geometry_of(table)
     if shapes is None:
         raise InputError(
-            "w='auto' builds weights from a map, and the data has no geometry. Use "
-            "from_formula with a GeoDataFrame, or pass the weights themselves."
+            f"{option('w', 'auto')} builds weights from a map, and the data has no "
+            "geometry. "
+            + advice(
+                "Use from_formula with a GeoDataFrame, or pass the weights themselves.",
+                "Use a map, or pass a weights file.",
+            )
         )
     complete = np.isfinite(table.y) & np.isfinite(table.x).all(axis=1)
     if is_panel:

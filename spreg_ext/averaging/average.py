@@ -1,132 +1,139 @@
-"""The steps of an average, which the cross-section and the panel share."""
+"""What a fitted average offers: its candidates, as tables and as fits."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Self, get_args
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from .._moved import Renamed
-from ..inputs.messages import require_choice
-from ..inputs.options import require_flag
+from ..exceptions import find_note
+from ..inputs.dataset import Dataset
+from ..inputs.messages import suggestion
+from ..inputs.tables.columns import DurbinTerms
 from ..kernels.parallel import workers
-from ..results.cautions import search_cautions
+from ..results.component import Fitted, averaged_values
 from ..results.diagnostics import Test, shape_tests
 from ..results.display.plots.common import Plots
-from ..results.display.summary import Section
+from ..results.display.record import Section
 from ..results.fit import Fit
 from ..results.inference import Inference
-from ..results.panels.residuals import moran_statistic
-from ..results.validation.folds import Fold
-from ..sarar.specification import EFFECTS
+from ..sarar.model import ML_SARAR, ML_SARAR_FE
+from ..sarar.specification import LikelihoodSolution, MaximumLikelihood
 from . import plots, tables, words
-from .candidate_fits import CandidateFits
-from .candidates import Fitter
+from .candidates import Candidate, Fitter, mean_matrix, places
 from .choice.criteria import Criterion
 from .choice.measures import measure_all
-from .choice.weighing import Weighing, weigh
-from .combine import averaged_table, witness_shares
-from .model_space import BLEND
-from .request import Request
+from .estimator import AverageSolution, Averaging, Method
+from .model_space import BLEND, Key
 
 
-class Average(Renamed, Fit, _pool="_fitter"):
-    """Fit the candidates, weigh them, and tabulate what was found."""
+class Average(Fit):
+    """The attributes of `Average_SARAR`. Its tables are made when first read."""
 
-    _blend = True
+    _estimator: Averaging
+    _estimate: AverageSolution
+    _solution: AverageSolution
+    _n_jobs: int | None = None
 
-    def _fit(
-        self, request: Request, criterion: Criterion, blend: bool, n_jobs: int | None
-    ) -> None:
-        require_choice("criterion", criterion, get_args(Criterion))
-        require_flag("blend", blend)
-        self.criterion, self._blend = criterion, blend
-        fitter = request.fitter()
-        with workers(n_jobs):
-            self._tabulate(self._average(fitter))
+    def _present(self, data: Dataset, inference: Inference) -> None:
+        super()._present(data, inference)
+        if self._solution.imputation:
+            # What is said of absent units does not hold for unrecorded ones.
+            codes = ("absent_cells", "turnover")
+            self.notes = [note for note in self.notes if not find_note([note], *codes)]
 
-    def _average(self, fitter: Fitter) -> Weighing:
-        """Fit the candidates, weigh them, and record their average."""
-        inference = Inference.of(fitter.sample)
-        candidates, failed = fitter.fit_all(fitter.space.keys)
-        self.left_out = {key: str(problem) for key, problem in failed.items()}
-        notes = words.left_out_notes(candidates, failed)
-        weighing = weigh(fitter, candidates, self.criterion, self._blend)
-        self._fitter = fitter
-        self.models = CandidateFits(fitter, weighing.candidates, inference)
-        weights = dict(sorted(weighing.weights.items(), key=lambda item: -item[1]))
-        is_default = self.criterion == "gls"
-        doubt = witness_shares(weighing.candidates, weights) if is_default else {}
-        components, self._witnesses = map(self.models.components, (weights, doubt))
-        notes += words.average_notes(fitter, weighing, doubt, self.criterion)
-        for key in weights:
-            cautions = search_cautions(weighing.candidates[key].estimate)
-            notes += [f"With {words.describe(key).rstrip(',')}: {c}" for c in cautions]
-        title = f"Spatial model average ({self.criterion})"
-        title += ", dynamic" * bool(fitter.sample.dynamic) + EFFECTS[fitter.effects]
-        self._record(
-            fitter.sample,
-            components,
-            title=title,
-            logll=sum(v * self.models[key].logll for key, v in weights.items()),
-            effects=fitter.effects,
-            table=averaged_table(fitter, components, self._witnesses),
-            df=sum(c.weight * len(c.parameters) for c in components),
-            notes=notes,
-            inference=inference,
-        )
-        self.notes += self._stability.cautions() if fitter.sample.dynamic else []
-        return replace(weighing, weights=weights)
+        self._count, self._df = data.likelihood_rows, self._solution.parameter_count
 
-    def _tabulate(self, weighing: Weighing) -> None:
-        fitter, weights = self._fitter, weighing.weights
-        rest = {
-            k: c for k, c in weighing.candidates.items() if k not in weighing.measures
-        }
-        measures = {**weighing.measures, **measure_all(fitter, rest, None)}
-        self.candidates = tables.candidate_table(replace(weighing, measures=measures))
-        self.candidate_betas = tables.coefficient_table(weighing, fitter)
-        everyone = dict.fromkeys(weighing.candidates, 0.0)
-        self.model_weights = tables.weight_table(fitter.space, everyone | weights)
-        key = next((key for key in weights if BLEND in key), next(iter(weights)))
-        component = self.models[key].components[0]
-        self.blend_shares = tables.share_table(fitter.space, key, component)
-
-    def _refit(self, fold: Fold) -> Self:
-        fit, fitter = object.__new__(type(self)), self._fitter
-        fit.criterion, fit._blend = self.criterion, self._blend
-        durbin = fitter.durbin
-        durbin = durbin and replace(durbin, columns=fold.among(durbin.columns))
-        sample = fold.sample.using(self.method)
-        fit._average(Fitter(sample, fitter.space, fitter.effects, durbin))
-        return fit
+    def _refit(self, fold):  # type: ignore[no-untyped-def]
+        return self._of(self._estimator, self._estimator.fit(fold.sample), fold.sample)
 
     @property
-    def method(self) -> str:
+    def criterion(self) -> Criterion:
+        return self._estimator.criterion
+
+    @property
+    def method(self) -> Method:
         is_series = any(matrix.is_series for matrix in self.sample.matrices.values())
         return "series" if is_series else "sparse"
 
     @property
+    def left_out(self) -> dict[Key, str]:
+        return dict(self._solution.left_out)
+
+    @cached_property
+    def models(self) -> "CandidateFits":
+        return CandidateFits(self)
+
+    @cached_property
+    def _fitter(self) -> Fitter:
+        found = self._solution
+        data = found.imputation.panel if found.imputation else self.sample
+        return self._estimator.fitter(data, found.durbin)
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        if imputation := self._solution.imputation:
+            return imputation.fitted(self.sample, self.components)
+        return averaged_values(self.sample, self.components)
+
+    @cached_property
+    def candidates(self) -> pd.DataFrame:
+        found = self._solution
+        rest = {k: c for k, c in found.candidates.items() if k not in found.measures}
+        with workers(self._n_jobs):
+            measures = {**found.measures, **measure_all(self._fitter, rest, None)}
+        table = tables.candidate_table(found.candidates, measures, found.weights)
+        constant = self.sample.weights_logll
+        table[["logll", "aic", "schwarz"]] += constant * np.array([1, -2, -2])
+        return table
+
+    @cached_property
+    def candidate_betas(self) -> pd.DataFrame:
+        found, names = self._solution, list(self._fitter.names)
+        rows = np.zeros((len(found.candidates), len(names)))
+        for row, one in zip(rows, found.candidates.values(), strict=True):
+            row[places(one.component, found.durbin)] = one.estimate.beta
+        return pd.DataFrame(rows, tables.key_index(found.candidates), names)
+
+    @cached_property
+    def model_weights(self) -> pd.DataFrame:
+        found = self._solution
+        weights = dict.fromkeys(found.candidates, 0.0) | found.weights
+        return tables.weight_table(found.space, weights)
+
+    @property
     def model_support(self) -> pd.DataFrame:
         chances = tables.probabilities(self.candidates)
-        return tables.weight_table(self._fitter.space, chances.to_dict())
+        return tables.weight_table(self._solution.space, chances.to_dict())
+
+    @cached_property
+    def blend_shares(self) -> pd.DataFrame | None:
+        found = self._solution
+        for key, component in zip(found.weights, found.components, strict=True):
+            if BLEND in key:
+                return tables.share_table(found.space, component)
+        return None
 
     @property
     def moran(self) -> float:
-        return moran_statistic(
-            self.sample, self._fitted.filtered, self._fitter.mean_matrix
-        )
+        structure = self.sample.structure
+        return structure.moran_statistic(self._innovations, mean_matrix(self.sample))
 
     @property
     def _findings(self) -> tables.Findings:
-        measures = {name: getattr(self, name) for name in words.COLUMNS[1:]}
-        found = (
-            self.model_weights,
-            self.model_support,
-            self.candidates,
-            self.candidate_betas,
+        return tables.Findings(
+            criterion=self.criterion,
+            name_y=self.name_y,
+            output=self.output,
+            measures={name: getattr(self, name) for name in words.COLUMNS[1:]},
+            model_weights=self.model_weights,
+            model_support=self.model_support,
+            candidates=self.candidates,
+            candidate_betas=self.candidate_betas,
+            blend_shares=self.blend_shares,
+            postscript=self._postscript,
         )
-        about = self.criterion, self.name_y, self.output, measures
-        return tables.Findings(*about, *found, self.blend_shares, self._postscript)
 
     @property
     def finding(self) -> str:
@@ -143,7 +150,7 @@ class Average(Renamed, Fit, _pool="_fitter"):
         return {**super()._plots(), **plots.PLOTS}
 
     def _weight_names(self) -> tuple[dict[str, str], dict[str, str]]:
-        space = self._fitter.space
+        space = self._solution.space
         lags, errors = space.matrices
         if space.slx and space.slx not in (*lags.values(), *errors.values()):
             lags[space.slx] = space.slx
@@ -152,3 +159,53 @@ class Average(Renamed, Fit, _pool="_fitter"):
     def _listed(self) -> pd.DataFrame:
         # Such a term is in none of the models that count, so it was not estimated.
         return self.output[self.std_err != 0]
+
+
+class CandidateFits(Mapping[Key, Fit]):
+    """{(lag, error): fit}. Standard errors are costly, so each waits until it is read.
+
+    Where a panel's outcomes were imputed, each is fitted again without those rows.
+    """
+
+    def __init__(self, average: Average) -> None:
+        self._average = average
+        self._fits: dict[Key, Fit] = {}
+
+    def __getitem__(self, key: Key) -> Fit:
+        if key not in self:
+            raise KeyError(f"There is no model {key!r}. {suggestion(key, self)}")
+        if key not in self._fits:
+            self._fits[key] = self._fit(self.estimates[key])
+            self._fits[key].name_w = " / ".join(key)
+        return self._fits[key]
+
+    def _fit(self, candidate: Candidate) -> Fit:
+        average, model = self._average, candidate.specification
+        data, method = average.sample, average.method
+        durbin = DurbinTerms.of(data, model.durbin)
+        estimator = MaximumLikelihood(model.lag, model.error, durbin, method)
+        if average._solution.imputation:
+            solution = estimator.fit(replace(data, method=method))
+        else:
+            found = candidate.estimate, average._fitter.covariance(candidate)
+            solution = LikelihoodSolution.of(data, model, *found, method, quiet=True)
+        return (ML_SARAR_FE if data.is_panel else ML_SARAR)._of(
+            estimator, solution, data
+        )
+
+    @property
+    def estimates(self) -> Mapping[Key, Candidate]:
+        """The candidates without their standard errors, which cost nothing to read."""
+        return self._average._solution.candidates
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.estimates
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self.estimates)
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} fitted models, by (lag, error): {list(self)}>"

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from .._moved import Renamed
 from ..exceptions import InputError
 from ..inputs.dataset import Dataset
 from ..inputs.panels.past import Past
@@ -15,15 +15,16 @@ from ..inputs.tables.rank import require_distinct_lag
 from ..inputs.weights.advice import require_fit_for_time_effects
 from ..kernels.arrays import Array, Indices
 from ..kernels.likelihood.information import covariance
-from ..kernels.likelihood.regression import Effects, Regression
+from ..kernels.likelihood.regression import Regression
 from ..kernels.likelihood.search import Estimate
 from ..kernels.matrices.filters import Filter
-from ..kernels.matrices.matrix import CentredMatrix, SpatialMatrix
+from ..kernels.matrices.matrix import SpatialMatrix
 from ..kernels.panels.bias import Corrected
 from ..kernels.panels.regressions import DynamicRegression, UnbalancedRegression
 from ..results.component import Component
 from ..sarar.specification import Specification
 from .model_space import Key, ModelSpace
+from .unrecorded import WholeMapModel, whole_map_lags
 
 
 @dataclass(frozen=True)
@@ -71,53 +72,58 @@ class Candidate:
         return any(-value >= matrices[name].interval.upper for name, value in terms)
 
 
-class Fitter(Renamed, menu="space"):
-    """The sample without its fixed effects, in the form that the kernels take.
+class Fitter:
+    """The data without its fixed effects, in the form that the kernels take.
 
     `durbin` says which columns to lag. A candidate lags them by `slx_w`, or else by
     its own lag matrix, or else by its error matrix, as `ML_SARAR` does. The previous
     outcome goes by those two first. With gaps, the effects stay in the data.
+    With `whole_map`, the rows that lack an outcome still count in the lags of x.
     """
 
     def __init__(
         self,
         sample: Dataset,
         space: ModelSpace,
-        effects: Effects,
         durbin: Durbin | None,
+        whole_map: bool = False,
     ) -> None:
-        self.sample, self.space = sample, space
-        self.effects, self.durbin = effects, durbin
+        self.sample, self.space, self.durbin = sample, space, durbin
+        self._structure = structure = sample.whitened.structure
         self.matrices: Mapping[str, SpatialMatrix] = {
-            name: CentredMatrix(matrix) if self._is_centred else matrix
-            for name, matrix in sample.matrices.items()
+            name: structure.matrix(w) for name, w in sample.whitened.matrices.items()
         }
         past = Past.of(sample, None)
-        self.plain = Specification(None, None, None, effects, past).regression(sample)
+        self.plain = Specification(None, None, past=past).regression(sample)
         self.count = self.plain.units * self.plain.periods
-        self.names = durbin.names(sample.names) if durbin else sample.names
-        if widest := Past.of(sample, next(iter(sample.matrices), None)):
-            self.names = widest.names(self.names, sample.name_y)
-        self.mean_matrix = _mean_matrix(sample)
+        self.names = coefficient_names(sample, durbin)
         self._usable: set[tuple[str, Durbin | None]] = set()
+        self._lags = whole_map_lags(sample, durbin) if whole_map and durbin else {}
+
+    @property
+    def has_gaps(self) -> bool:
+        return isinstance(self.plain, UnbalancedRegression)
+
+    @cached_property
+    def mean_matrix(self) -> SpatialMatrix:
+        return mean_matrix(self.sample)
 
     @property
     def lagged_columns(self) -> int:
         """How many Durbin terms a model has, if it has them."""
         return len(self.durbin.columns) * self.durbin.order if self.durbin else 0
 
-    def places(self, component: Component) -> Indices:
-        """Where a model's beta lies among `names`."""
-        places = np.arange(len(component.beta))
-        if not component.durbin:
-            places[component.static_size :] += self.lagged_columns
-        return places
-
     def regression(self, specification: Specification) -> Regression:
         """y and the model's regressors, without its spatial terms."""
         durbin, past, data = specification.durbin, specification.past, self.plain
         x = data.x[:, :, : len(self.sample.names)]
-        x = durbin.extend(x, self.matrices) if durbin else x
+        if isinstance(specification, WholeMapModel):
+            lagged = specification.whitened_lags(self._structure)
+            x = np.dstack(
+                [x, lagged if self.has_gaps else self._structure.within(lagged)]
+            )
+        elif durbin:
+            x = durbin.extend(x, self.matrices)
         if past and isinstance(data, DynamicRegression):
             spread = self.matrices[past.matrix] if past.matrix else None
             x = past.extend(x, data.x[:, :, -1], self.matrices)
@@ -138,7 +144,7 @@ class Fitter(Renamed, menu="space"):
 
     def covariance(self, candidate: Candidate) -> Array:
         """Covariance of the candidate's parameters."""
-        if self.sample.cells is not None:
+        if self.has_gaps:
             return self._whole(candidate.specification).covariance(candidate.estimate)
         data = self.regression(candidate.specification)
         found, filters = candidate.estimate, self.filters(candidate)
@@ -164,7 +170,9 @@ class Fitter(Renamed, menu="space"):
         matrix = self.space.durbin_matrix(key)
         durbin = replace(self.durbin, matrix=matrix) if self.durbin and matrix else None
         past = Past.of(self.sample, lag or error or (durbin.matrix if durbin else None))
-        specification = Specification(lag, error, durbin, self.effects, past)
+        specification = Specification(lag, error, durbin, past=past)
+        if matrix in self._lags:
+            specification = WholeMapModel(lag, error, durbin, lagged=self._lags[matrix])
         data = self._whole(specification)
         # These checks take as long as the fit, so each is made once.
         for name in names:
@@ -181,25 +189,36 @@ class Fitter(Renamed, menu="space"):
         w, m = (None if name is None else self.matrices[name] for name in names)
         return replace(self.regression(specification), lag=w, error=m)
 
-    @property
-    def _is_centred(self) -> bool:
-        return self.effects == "both" and self.sample.cells is None
-
     def _require_usable(
         self, name: str, durbin: Durbin | None, data: Regression
     ) -> None:
         matrix = self.sample.matrices[name]
         if not matrix.csr.nnz:
             raise InputError(f"No unit has a neighbour in the weights {name!r}.")
-        if self._is_centred:
+        if self._structure.centres:
             require_fit_for_time_effects(name, matrix, self.sample.units)
         if durbin:
             require_distinct_lag(self.plain, self.matrices[name], name)
-            Specification(None, None, durbin, self.effects).regression(self.sample)
+            Specification(None, None, durbin).regression(self.sample)
         require_distinct_lag(data, self.matrices[name], name)
 
 
-def _mean_matrix(sample: Dataset) -> SpatialMatrix:
+def coefficient_names(sample: Dataset, durbin: Durbin | None) -> tuple[str, ...]:
+    """The names of beta in a candidate that has every term on offer."""
+    names = durbin.names(sample.names) if durbin else sample.names
+    past = Past.of(sample, next(iter(sample.matrices), None))
+    return past.names(names, sample.name_y) if past else names
+
+
+def places(component: Component, durbin: Durbin | None) -> Indices:
+    """Where a candidate's beta lies among `coefficient_names`."""
+    found = np.arange(len(component.beta))
+    if durbin and not component.durbin:
+        found[component.static_size :] += len(durbin.columns) * durbin.order
+    return found
+
+
+def mean_matrix(sample: Dataset) -> SpatialMatrix:
     """The matrices added up at one scale: a yardstick for every model's Moran's I."""
     n = len(sample.y)
     distinct = dict.fromkeys(sample.matrices.values())

@@ -1,13 +1,69 @@
 """`Average_SARAR` and `Average_SARAR_FE`."""
 
-from typing import Any, Literal, Unpack
+from dataclasses import replace
+from typing import Any, Literal, Unpack, cast, get_args
 
-from ..inputs.options import Options, Settings
-from ..inputs.panels.prepare import Dynamic
+from ..exceptions import InputError, option
+from ..inputs.dataset import prepare
+from ..inputs.messages import require_choice
+from ..inputs.options import Options, Settings, require_flag
+from ..inputs.panels.prepare import Dynamic, prepare_panel
+from ..inputs.tables.columns import Durbin, DurbinTerms
+from ..inputs.tables.table import as_table
+from ..kernels.parallel import workers
 from ..results.panels.fit import PanelFit
-from .average import Average as _Average
+from .automatic import automatic_recipes
+from .average import Average
 from .choice.criteria import Criterion
-from .request import Method, Request
+from .estimator import Averaging, Method
+from .model_space import ModelSpace
+
+
+class _Average(Average):
+    """Reads the arguments that the cross-section and the panel share."""
+
+    def _fit(
+        self,
+        data: tuple[Any, Any, Any, Any],
+        slx: tuple[int | Literal["auto"], Any, Any],
+        choices: tuple[Criterion, bool, bool, Method, int | None],
+        options: Options,
+        panel: tuple[bool, bool, Dynamic] | None = None,
+    ) -> None:
+        (y, x, w, m), (slx_lags, slx_vars, slx_w) = data, slx
+        criterion, include_none, blend, method, n_jobs = choices
+        require_choice("criterion", criterion, get_args(Criterion))
+        require_flag("include_none", include_none)
+        require_flag("blend", blend)
+        require_choice("method", method, get_args(Method))
+        if criterion == "effects":
+            options = {"robust": "spatial", **options}
+            slx_lags = 1 if slx_lags in (0, "auto") else slx_lags
+        if slx_w is not None and not slx_lags:
+            raise InputError(
+                f"{option('slx_w')} has no effect unless {option('slx_lags')} is 1 or "
+                "more."
+            )
+        settings = Settings.of(options, type(self))
+        table = as_table(y, x, settings, panel is not None)
+        if _is_auto(w) or _is_auto(m):
+            recipes = automatic_recipes(table, settings, panel is not None)
+            w, m = (recipes if _is_auto(side) else side for side in (w, m))
+        space, weights = ModelSpace.of(w, m, include_none, slx_w, _is_auto(slx_lags))
+        settings = replace(settings, name_w=settings.name_w or ", ".join(weights))
+        if panel:
+            sample = prepare_panel(table, None, weights, settings, *panel)
+        else:
+            lags = space.matrices[0].values()
+            sample = prepare(table, None, weights, settings, lagged=lags)
+        order = 1 if space.optional_durbin else cast(int, slx_lags)
+        durbin = Durbin.of(sample, next(iter(weights), None), order, slx_vars)
+        space = replace(space, optional_durbin=space.optional_durbin and bool(durbin))
+        terms = DurbinTerms.of(sample, durbin)
+        self._n_jobs = n_jobs
+        with workers(n_jobs):
+            estimator = Averaging(space, terms, criterion, blend, method)
+            self._run(estimator, sample.using(method))
 
 
 class Average_SARAR(_Average):
@@ -29,10 +85,12 @@ class Average_SARAR(_Average):
         for polygons.
     m : dict, list, "auto", "same" or None
         The candidates for the error process.
-    criterion : {"gls", "adaptive", "mallows", "cp", "aic", "bic"}
+    criterion : {"gls", "effects", "adaptive", "mallows", "cp", "aic", "bic"}
         "gls" is this package's own, and does not depend on units. "adaptive" is that
         of Ji, Li and Li (2025), and "mallows" is theirs without its penalty. The last
-        three give one candidate all the weight.
+        three give one candidate all the weight. All those serve prediction. "effects"
+        is for impacts: it weighs Durbin lag and Durbin error models by BIC, with
+        ``robust="spatial"`` by default. Its keys are (lag, error, durbin).
     include_none : bool
         Whether "no lag" and "no error process" are candidates too. To offer only one
         of them, pass False and put None among `w` or `m`.
@@ -48,8 +106,7 @@ class Average_SARAR(_Average):
     n_jobs : int, optional
         Workers for the candidates and the log-determinants.
     **options
-        `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align` and
-        `progress`: see :class:`~spreg_ext.inputs.options.Options`.
+        Those of every model: see :class:`~spreg_ext.inputs.options.Options`.
 
     Attributes
     ----------
@@ -79,6 +136,14 @@ class Average_SARAR(_Average):
     logll, aic, schwarz, sig2 : float
         Weighted means over the models.
 
+    References
+    ----------
+    Ji, Li and Li (2025). Model averaging for spatial autoregressive panel data models.
+    *Spatial Statistics*. doi:10.1016/j.spasta.2025.100931.
+
+    Buckland, Burnham and Augustin (1997). Model selection: an integral part of
+    inference. *Biometrics* 53, 603-618.
+
     Examples
     --------
     >>> import spreg_ext as sx
@@ -106,11 +171,8 @@ class Average_SARAR(_Average):
         n_jobs: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        data, slx = (y, x, w, m), (slx_lags, slx_vars, slx_w)
-        request = Request(
-            data, slx, include_none, method, Settings.of(options, type(self))
-        )
-        self._fit(request, criterion, blend, n_jobs)
+        choices = criterion, include_none, blend, method, n_jobs
+        self._fit((y, x, w, m), (slx_lags, slx_vars, slx_w), choices, options)
 
 
 class Average_SARAR_FE(_Average, PanelFit):
@@ -128,6 +190,11 @@ class Average_SARAR_FE(_Average, PanelFit):
         candidate lags the previous outcome by its lag matrix, or else its error matrix.
     w, m, criterion, include_none, blend, method, slx_lags, slx_vars, slx_w, n_jobs
         As in :class:`Average_SARAR`, whose options and attributes it has too.
+
+    References
+    ----------
+    Ji, Li and Li (2025). Model averaging for spatial autoregressive panel data models.
+    *Spatial Statistics*. doi:10.1016/j.spasta.2025.100931.
 
     Examples
     --------
@@ -161,10 +228,10 @@ class Average_SARAR_FE(_Average, PanelFit):
         n_jobs: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        data, slx = (y, x, w, m), (slx_lags, slx_vars, slx_w)
-        settings, panel = (
-            Settings.of(options, type(self)),
-            (time_effects, unbalanced, dynamic),
-        )
-        request = Request(data, slx, include_none, method, settings, panel)
-        self._fit(request, criterion, blend, n_jobs)
+        choices = criterion, include_none, blend, method, n_jobs
+        panel = time_effects, unbalanced, dynamic
+        self._fit((y, x, w, m), (slx_lags, slx_vars, slx_w), choices, options, panel)
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"

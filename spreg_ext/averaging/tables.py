@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import softmax
 
 from ..results.component import Component
-from .candidates import Fitter
-from .choice.weighing import Weighing
-from .model_space import BLEND, Key, ModelSpace
+from .candidates import Candidate
+from .choice.criteria import Weights
+from .choice.measures import Measures
+from .model_space import Key, ModelSpace
 
 SHARE_COLUMNS = ["term", "matrix", "estimate", "std_err", "share"]
 
@@ -40,7 +41,11 @@ def key_index(keys: Iterable[Key]) -> pd.MultiIndex:
     return pd.MultiIndex(levels, codes, names=["lag", "error", "durbin"][: len(parts)])
 
 
-def candidate_table(weighing: Weighing) -> pd.DataFrame:
+def candidate_table(
+    candidates: Mapping[Key, Candidate],
+    measures: Mapping[Key, Measures],
+    weights: Weights,
+) -> pd.DataFrame:
     """A row for each fitted model."""
     rows = [
         {
@@ -49,29 +54,21 @@ def candidate_table(weighing: Weighing) -> pd.DataFrame:
             "logll": candidate.estimate.logll,
             "aic": candidate.aic,
             "schwarz": candidate.schwarz,
-            "df": weighing.measures[key].df,
-            "weight": weighing.weights.get(key, 0.0),
+            "df": measures[key].df,
+            "weight": weights.get(key, 0.0),
             "sig2": candidate.estimate.sig2,
-            "pr2": weighing.measures[key].pr2,
-            "moran": weighing.measures[key].moran,
+            "pr2": measures[key].pr2,
+            "moran": measures[key].moran,
         }
-        for key, candidate in weighing.candidates.items()
+        for key, candidate in candidates.items()
     ]
-    return pd.DataFrame(rows, key_index(weighing.candidates))
+    return pd.DataFrame(rows, key_index(candidates))
 
 
 def leading(candidates: pd.DataFrame, count: int) -> pd.DataFrame:
     """The first rows by weight, and then by BIC."""
     order = candidates.sort_values(["weight", "schwarz"], ascending=[False, True])
     return order.head(count)
-
-
-def coefficient_table(weighing: Weighing, fitter: Fitter) -> pd.DataFrame:
-    """Each model's beta, with zeros for the terms that it lacks."""
-    rows = np.zeros((len(weighing.candidates), len(fitter.names)))
-    for row, candidate in zip(rows, weighing.candidates.values(), strict=True):
-        row[fitter.places(candidate.component)] = candidate.estimate.beta
-    return pd.DataFrame(rows, key_index(weighing.candidates), list(fitter.names))
 
 
 def weight_table(space: ModelSpace, weights: Mapping[Key, float]) -> pd.DataFrame:
@@ -93,12 +90,8 @@ def probabilities(candidates: pd.DataFrame) -> pd.Series:
     return pd.Series(softmax(-candidates["schwarz"] / 2), candidates.index)
 
 
-def share_table(
-    space: ModelSpace, key: Key, component: Component
-) -> pd.DataFrame | None:
-    """The spatial parameters of the blend, or None for another model."""
-    if BLEND not in key:
-        return None
+def share_table(space: ModelSpace, component: Component) -> pd.DataFrame:
+    """The spatial parameters of the blend."""
     errors = iter(np.sqrt(component.vm.diagonal()[len(component.beta) :]))
     rows = []
     for term, side, values in (

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ..exceptions import CollinearityError, FallbackWarning, InputError, warn
+from ..exceptions import CollinearityError, FallbackWarning, InputError, option, warn
 from ..inputs.messages import listing
-from ..results.display.summary import Section
+from ..results.display.record import Section
 from .candidates import Candidate, Fitter
 from .choice import criteria
-from .choice.weighing import Weighing
+from .choice.criteria import Weighing
 from .model_space import BLEND, NONE, Key, has_durbin
 from .tables import Findings, leading, probabilities
 
@@ -24,6 +24,8 @@ RULES = {
     "cp": "The candidate with the lowest Mallows criterion takes all the weight.",
     "aic": "The candidate with the lowest AIC takes all the weight.",
     "bic": "The candidate with the lowest BIC takes all the weight.",
+    "effects": "The candidates are Durbin lag and Durbin error models, and their "
+    "weights are in proportion to exp(-BIC / 2).",
 }
 SUPPORT = (
     "How probable each model is, by BIC, if one of them is true. The weights serve "
@@ -47,9 +49,12 @@ def describe(key: Key) -> str:
 
 
 def left_out_notes(
-    fitted: Mapping[Key, Candidate], failed: Mapping[Key, Exception]
+    fitted: Mapping[Key, Candidate], failed: Mapping[Key, Exception], optional: bool
 ) -> list[str]:
-    """Warn of the candidates that could not be fitted, and return the texts."""
+    """Warn of the candidates that could not be fitted, and return the texts.
+
+    `optional` tells whether each model with Durbin terms has a twin without them.
+    """
     reasons: dict[str, list[Key]] = {}
     for key, problem in failed.items():
         reasons.setdefault(str(problem), []).append(key)
@@ -62,7 +67,7 @@ def left_out_notes(
         for reason, keys in reasons.items()
     ]
     # Optional Durbin terms that the data cannot carry are no cause for alarm.
-    if not all(map(has_durbin, failed)):
+    if failed and not (optional and all(map(has_durbin, failed))):
         warn(" ".join(notes), FallbackWarning)
     return notes
 
@@ -70,7 +75,7 @@ def left_out_notes(
 def average_notes(
     fitter: Fitter,
     weighing: Weighing,
-    witnesses: Mapping[Key, float],
+    encompassing: Mapping[Key, float],
     criterion: str,
 ) -> list[str]:
     """What a reader must know about the averaged figures."""
@@ -90,11 +95,11 @@ def average_notes(
                 f"The overall {parameter} adds up matrices of different scales, so it "
                 "has no meaning of its own. The impacts and predictions do."
             )
-    if witnesses:
+    if encompassing:
         notes.append(
             "The models with weight lack a spatial term, which may yet be there. So "
             "standard errors come from the leading models that have it, as (lag, "
-            f"error): {listing(witnesses)}. They include the distance to those models."
+            f"error): {listing(encompassing)}. They include the distance to them."
         )
     if criterion == "gls":
         notes += _close_calls(weighing)
@@ -103,12 +108,13 @@ def average_notes(
             f"The blend did not try {listing(dict.fromkeys(weighing.unmixed))}. On a "
             "map this large, mixing in such weights leaves too dense a matrix."
         )
-    if criterion == "gls" and fitter.sample.cells is not None:
+    if criterion == "gls" and fitter.has_gaps:
         notes.append("A panel with gaps is not fitted with a blend of the matrices.")
     if criterion == "adaptive":
         notes.append(
             "The adaptive criterion depends on the units of y: small values push the "
-            "weight to the model without spatial terms. criterion='gls' does not."
+            "weight to the model without spatial terms. "
+            f"{option('criterion', 'gls')} does not."
         )
     return notes
 
@@ -129,6 +135,8 @@ def _close_calls(weighing: Weighing) -> list[str]:
 
 def finding(fit: Findings) -> str:
     """Which matrices the data supports, for the lag and for the errors, and how far."""
+    if fit.criterion == "effects":
+        return _finding_for_effects(fit) + fit.postscript
     parts = [
         _supported(fit, side)
         for side, labels in enumerate(fit.model_weights.axes)
@@ -142,10 +150,9 @@ def finding(fit: Findings) -> str:
     models = (
         f"Across {count} candidate models" if count > 1 else "With one candidate model"
     )
-    text = (
-        f"{models} of {fit.name_y}, the data supports {', and '.join(parts)}."
-        * bool(parts)
-    )
+    text = ""
+    if parts:
+        text = f"{models} of {fit.name_y}, the data supports {', and '.join(parts)}."
     if chances.index.nlevels > 2:
         lagged = list(map(has_durbin, chances.index))
         text += (
@@ -154,6 +161,19 @@ def finding(fit: Findings) -> str:
             f"{fit.candidates['weight'][lagged].sum():.0%} of the weight."
         )
     return (text + fit.postscript).strip()
+
+
+def _finding_for_effects(fit: Findings) -> str:
+    weights = fit.candidates["weight"]
+    reaches = weights.groupby(level="durbin").sum().sort_values(ascending=False)
+    if reaches.index[0] == NONE:
+        return f"No regressor is lagged, so {fit.name_y} has direct effects only."
+    lagged = weights[weights.index.get_level_values("lag") != NONE].sum()
+    return (
+        f"Across {len(weights)} Durbin models of {fit.name_y}, those that lag the "
+        f"regressors by {reaches.index[0]} have {_percent(reaches.iloc[0])} of the "
+        f"weight, and those with a lag of the outcome {_percent(lagged)}."
+    )
 
 
 def _supported(fit: Findings, side: int) -> str:
@@ -197,6 +217,8 @@ def sections(fit: Findings) -> list[Section]:
         Section("Model weights", f"{finding(fit)} {rule}", weights),
         Section("Model support", SUPPORT, support),
     ]
+    if fit.criterion == "effects":  # its weights are those probabilities
+        parts.pop()
     if fit.blend_shares is not None:
         names = [f"{term}: {matrix}" for term, matrix in fit.blend_shares.index]
         shares = fit.blend_shares.set_axis(pd.Index(names, name="Matrix"))
@@ -207,6 +229,6 @@ def sections(fit: Findings) -> list[Section]:
     names = pd.Index([*map(" / ".join, table.index), "average"])
     names.name = " / ".join(table.index.names)
     shown, count = len(table), len(fit.candidates)
-    text = f"The leading {shown} of {count}. " * (shown < count)
+    text = f"The leading {shown} of {count}. " if shown < count else ""
     text += "Moran's I is that of the filtered residuals, averaged over the matrices."
     return [*parts, Section("Candidates", text, pd.DataFrame(cells, names, COLUMNS))]

@@ -36,7 +36,7 @@ def test_reports_its_shares_and_sums(average, mixed):
 
 def test_jacobian_matches_finite_differences(average, mixed):
     fit = average(mixed, include_none=False)
-    slope = jacobian(fit._fitter, fit.models._candidates["blend", "blend"])
+    slope = jacobian(fit._fitter, fit.models.estimates["blend", "blend"])
     step = np.random.default_rng(0).normal(0, 1e-3, (64, 4))
     up, down = (
         average(mixed, y=mixed.y + d.T.ravel(), include_none=False).predy_e

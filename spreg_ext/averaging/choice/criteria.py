@@ -1,22 +1,121 @@
 """The rules that turn fitted candidates into weights."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import softmax
 
 from ...exceptions import InputError
 from ...kernels.arrays import Array, stack_rows, triangle
 from ...kernels.solvers.simplex import simplex_weights
 from ..candidates import Candidate, Fitter
-from ..model_space import NONE, Key
-from .measures import Measures
+from ..model_space import NONE, Key, has_durbin
+from .blend import BlendSearch
+from .measures import Measures, measure_all
 
-Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic"]
+Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic", "effects"]
 Weights = dict[Key, float]
 
-WINDOW = 2 * np.log(20)
+WINDOW = 2 * np.log(20)  # 6 in BIC: Occam's window (Madigan and Raftery 1994)
+LEAST_WEIGHT = 0.005  # a lighter model hardly moves a result, and costs as much
 TIE = 1e-6  # in units of log-likelihood
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """`candidates` gains the blend if it won. `weights` lists those above zero.
+
+    `measures` holds those that the criterion needed. `unmixed` names the matrices
+    that the blend could not try.
+    """
+
+    candidates: Mapping[Key, Candidate]
+    measures: Mapping[Key, Measures]
+    weights: Weights
+    unmixed: Sequence[str] = ()
+
+
+def weigh(
+    fitter: Fitter,
+    candidates: Mapping[Key, Candidate],
+    criterion: Criterion,
+    blend: bool,
+) -> Weighing:
+    """Measure the candidates, and share the weight among them."""
+    by_bic = ranked(candidates)
+    best_key, best = next(iter(by_bic.items()))
+    needs_omega = criterion in ("adaptive", "mallows", "cp")
+    measures = measure_all(fitter, candidates if needs_omega else {}, best)
+    if criterion == "bic" or len(candidates) == 1:
+        weights = {best_key: 1.0}
+    elif criterion == "effects":
+        weights = bic_weights(candidates)
+    elif criterion == "aic":
+        weights = {lowest({k: c.aic for k, c in candidates.items()}): 1.0}
+    elif criterion == "cp":
+        weights = {lowest(cp_scores(fitter, best, measures)): 1.0}
+    elif criterion == "mallows":
+        weights = mallows_weights(fitter, measures, {})
+    elif criterion == "adaptive":
+        extra = adaptive_penalties(fitter, candidates)
+        weights = mallows_weights(fitter, measures, extra)
+    else:
+        return _by_gls(fitter, candidates, blend)
+    return Weighing(candidates, measures, weights)
+
+
+def _by_gls(
+    fitter: Fitter, candidates: Mapping[Key, Candidate], blend: bool
+) -> Weighing:
+    """Weigh the models without optional Durbin terms and those with, and mix them."""
+    order = ranked(candidates)
+    plain = _among(fitter, {k: c for k, c in order.items() if not has_durbin(k)}, blend)
+    if not has_durbin(next(iter(order))):
+        return replace(plain, candidates={**candidates, **plain.candidates})
+    wide = _among(fitter, {k: c for k, c in order.items() if has_durbin(k)}, blend)
+    best = (next(iter(ranked(w.candidates).values())) for w in (plain, wide))
+    share = durbin_share(fitter, *best)
+    weights = {key: (1 - share) * v for key, v in plain.weights.items()}
+    weights |= {key: share * v for key, v in wide.weights.items() if share}
+    return Weighing(
+        {**candidates, **plain.candidates, **wide.candidates},
+        {**plain.measures, **wide.measures},
+        weights,
+        [*plain.unmixed, *wide.unmixed],
+    )
+
+
+def _among(fitter: Fitter, order: Mapping[Key, Candidate], blend: bool) -> Weighing:
+    """Improve on the best candidate: by a blend, or by averaging it with its like."""
+    kept = alike(order)
+    close, unmixed = plausible(order, kept), []
+    # The equations of a panel with gaps take one matrix in each filter.
+    if len(kept) > 1 and kept[0][:2] != (NONE, NONE) and not fitter.has_gaps:
+        search = BlendSearch(fitter, order)
+        unmixed = search.unmixed if blend else []
+        if blend and (winner := search.run()):
+            return Weighing(
+                {**order, **winner}, {}, dict.fromkeys(winner, 1.0), unmixed
+            )
+        # Beside an adequate model, a rejected one can add nothing but noise.
+        close = kept if search.rejects_best else close
+    if len(close) == 1:
+        return Weighing(order, {}, {close[0]: 1.0}, unmixed)
+    measures = measure_all(fitter, {key: order[key] for key in close}, None)
+    weights = gls_weights(fitter, order[close[0]], measures)
+    return Weighing(order, measures, weights, unmixed)
+
+
+def bic_weights(candidates: Mapping[Key, Candidate]) -> Weights:
+    """In proportion to exp(-BIC / 2). A lag at its bound has no finite total effect."""
+    usable = {k: c for k, c in candidates.items() if "rho" not in c.estimate.at_bound}
+    usable = usable or dict(candidates)
+    shares = softmax([-one.schwarz / 2 for one in usable.values()])
+    shares[shares < LEAST_WEIGHT] = 0
+    shares /= shares.sum()
+    return {key: float(v) for key, v in zip(usable, shares, strict=True) if v}
 
 
 def lowest(scores: Mapping[Key, float]) -> Key:

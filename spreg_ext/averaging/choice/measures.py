@@ -12,7 +12,6 @@ from ...kernels.matrices.filters import Filter
 from ...kernels.matrices.mixed_logdet import MixedLogdet
 from ...kernels.parallel import parallel_map
 from ...results.estimates import squared_correlation
-from ...results.panels import residuals
 from ..candidates import Candidate, Fitter
 from ..model_space import Key
 
@@ -52,17 +51,17 @@ def jacobian(
     """The slope of the candidate's mean in y. `data` is without its effects."""
     data, estimate = data or fitter.without_effects(candidate), candidate.estimate
     # With gaps, the effects leave about this share of the log-determinant.
-    periods = fitter.count / len(data.y) if fitter.sample.cells else data.periods
+    periods = fitter.count / len(data.y) if fitter.has_gaps else data.periods
     lag, error = fitter.filters(candidate)
 
-    def bend(part: Filter) -> Array:
+    def hessian(part: Filter) -> Array:
         values = np.array([value for _, value in part.terms])
         logdet = MixedLogdet([matrix for matrix, _ in part.terms], values)
         return periods * logdet.derivatives(np.abs(data.y[:, 0]))[1]
 
-    bends, held = (bend(lag), bend(error)), estimate.at_bound
+    hessians, held = (hessian(lag), hessian(error)), estimate.at_bound
     return Jacobian.of(
-        data.y, data.x, estimate.beta, lag, error, bends, fitter.count, held
+        data.y, data.x, estimate.beta, lag, error, hessians, fitter.count, held
     )
 
 
@@ -78,8 +77,11 @@ def _measure(
         )
     sample, component = fitter.sample, candidate.component
     u = fitter.filters(candidate)[0].apply(data.y) - data.x @ component.beta
-    e = component.error_filter(sample.matrices).apply(u)
-    pr2 = squared_correlation(sample.y, sample.y - u)
-    moran = residuals.moran_statistic(sample, e, fitter.mean_matrix)
-    mean = slope.mean if sample.cells is None else slope.mean - data.y + fitter.plain.y
+    e = component.error_filter(sample.whitened.matrices).apply(u)
+    scale = sample.whitened.structure.scale
+    pr2 = squared_correlation(
+        sample.y, sample.y - (u if scale is None else (u.T / scale).T)
+    )
+    moran = sample.structure.moran_statistic(e, fitter.mean_matrix)
+    mean = slope.mean - data.y + fitter.plain.y if fitter.has_gaps else slope.mean
     return Measures(mean, slope.trace(), mallows, pr2, moran)

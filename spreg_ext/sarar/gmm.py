@@ -7,21 +7,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..exceptions import BoundaryWarning, InputError, warn
+from ..exceptions import InputError, advice, option
 from ..inputs.dataset import Dataset
+from ..inputs.messages import p_phrase
 from ..inputs.options import Robust, Settings, require_count
-from ..inputs.tables.columns import Durbin
-from ..kernels.inference.multipliers import is_stable
-from ..kernels.parallel import one_blas_thread
+from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..results.diagnostics import Test
 from ..results.display.record import Section
 from ..results.fit import Fit
-from ..results.inference import Inference
-from ..results.validation.folds import Fold
 from . import words
-from .instruments import Instruments, from_terms, instrumented_sample
-from .moments import Moments
-from .specification import Specification, name_weights
+from .instruments import from_terms, instrumented_sample
+from .moments import GeneralisedMoments, MomentSolution
+from .specification import name_weights
 
 
 class GM_SARAR(Fit):
@@ -47,12 +44,22 @@ class GM_SARAR(Fit):
     name_yend, name_q : list of str, optional
         Names for the summary. By default they come from pandas.
     **options
-        See :class:`~spreg_ext.inputs.options.Options`.
+        See :class:`~spreg_ext.inputs.options.Options`. `sample_weight` is refused.
 
     Attributes
     ----------
     first_stage : DataFrame
         The instruments' strength for each endogenous regressor and the lag of y.
+
+    References
+    ----------
+    Arraiz, I., Drukker, D. M., Kelejian, H. H. and Prucha, I. R. (2010). A spatial
+    Cliff-Ord-type model with heteroskedastic innovations: small and large sample
+    results. Journal of Regional Science, 50, 592-614.
+
+    Kelejian, H. H. and Prucha, I. R. (2010). Specification and estimation of spatial
+    autoregressive models with autoregressive and heteroskedastic disturbances. Journal
+    of Econometrics, 157, 53-67.
 
     Examples
     --------
@@ -64,6 +71,8 @@ class GM_SARAR(Fit):
     >>> fit.name_x
     ['CONSTANT', 'RM', 'CRIM', 'NOX', 'W_log(CMEDV)', 'lambda']
     """
+
+    _solution: MomentSolution
 
     def __init__(
         self,
@@ -85,6 +94,12 @@ class GM_SARAR(Fit):
     ) -> None:
         require_count("w_lags", w_lags, 1)
         settings = Settings.of(options | {"robust": robust}, type(self))
+        if settings.sample_weight is not None:
+            raise InputError(
+                f"{advice('GM_SARAR', '--estimator gmm')} does not take "
+                f"{option('sample_weight=')}: it allows for unequal variances of any "
+                f"form. To weight the rows, use {advice('ML_SARAR', '--estimator ml')}."
+            )
         weights, slx = name_weights(w, m, slx_w, slx_lags)
         names = name_yend, name_q
         sample, instruments = instrumented_sample(
@@ -92,7 +107,8 @@ class GM_SARAR(Fit):
         )
         _require_one_matrix(sample)
         durbin = _durbin(sample, slx, slx_lags, slx_vars, instruments.endogenous)
-        self._fit(sample, Specification.of(sample, durbin), instruments, w_lags)
+        lag, error = (name if name in sample.matrices else None for name in "wm")
+        self._run(GeneralisedMoments(lag, error, durbin, instruments, w_lags), sample)
 
     @classmethod
     def from_formula(
@@ -129,69 +145,46 @@ class GM_SARAR(Fit):
         table, terms, columns = from_terms(formula, data, yend, q, ids)
         return cls(table, None, w, *arguments, yend=terms, q=columns, **options)
 
-    @one_blas_thread()
-    def _fit(
-        self,
-        sample: Dataset,
-        model: Specification,
-        instruments: Instruments,
-        w_lags: int,
-    ) -> None:
-        inference = Inference.of(sample)
-        self._moments = found = Moments.fit(
-            sample, model, instruments, w_lags, inference
-        )
-        component, order = found.component, found.order
-        bounds = words.bound_notes(
-            found, is_stable(component.lag_filter(sample.matrices))
-        )
-        for text in bounds:
-            warn(text, BoundaryWarning)
-        names = [component.names(sample)[j] for j in order]
-        self._record(
-            sample,
-            [component],
-            title=words.moment_title(found),
-            logll=np.nan,
-            table=(
-                names,
-                component.parameters[order],
-                component.vm[np.ix_(order, order)],
-            ),
-            notes=bounds + words.instrument_notes(found),
-            inference=inference,
-        )
-
-    def _refit(self, fold: Fold) -> Self:
-        fit, whole = object.__new__(type(self)), self._moments.instruments
-        part = replace(
-            whole, endogenous=fold.among(whole.endogenous), q=whole.q[fold.units]
-        )
-        model = Specification.for_fold(fold, self.components[0])
-        fit._fit(fold.sample, model, part, self._moments.w_lags)
-        return fit
-
     @property
     def first_stage(self) -> pd.DataFrame:
-        return self._moments.first_stage.copy()
+        return self._solution.first_stage.copy()
 
     @property
     def finding(self) -> str:
-        return words.finding(self.as_record()) + words.weakness(self._moments)
+        return f"{words.finding(self.as_record())} {self._solution.weakness}".strip()
 
     def _sections(self) -> list[Section]:
-        return words.instrument_sections(self._moments)
+        estimator, test = self._solution.estimator, self._solution.over_identification
+        if test is None:
+            return []
+        used = ", ".join(estimator.instruments.names)
+        if estimator.lag:
+            lags = f"the spatial lags up to order {estimator.w_lags} of"
+            used = f"{used}, and {lags} these and of" if used else lags
+            used += " the exogenous regressors"
+        result = f"not computed, since {test.obstacle}"
+        if test.p_value >= 0:
+            p = p_phrase(test.p_value)
+            result = f"{test.statistic:.2f} on {test.df:.0f} df, {p}"
+        text = f"The instruments are {used}. {test.name}: {result}."
+        table = self.first_stage.rename_axis("Instrumented")
+        return [Section("Instruments", text, table)]
 
     def _tests(self) -> list[Test]:
-        return [*super()._tests(), *self._moments.tests]
+        own = [*self._solution.strength, self._solution.over_identification]
+        return [*super()._tests(), *filter(None, own)]
 
 
 def _require_one_matrix(sample: Dataset) -> None:
     w, m = (sample.matrices.get(name) for name in "wm")
     if w and m and w is not m and not np.allclose((w.csr - m.csr).data, 0):
         raise InputError(
-            "GM_SARAR takes one matrix for both terms, as spreg does. Leave m out, set "
-            "w or m to None, or use ML_SARAR, which takes two."
+            advice(
+                "GM_SARAR takes one matrix for both terms, as spreg does. Leave m out, "
+                "set w or m to None, or use ML_SARAR, which takes two.",
+                "--estimator gmm takes one matrix for both terms, as spreg does. Leave "
+                "--error-weights out, or use --estimator ml, which takes two.",
+            )
         )
 
 
@@ -200,16 +193,17 @@ def _durbin(
     matrix: str | None,
     lags: int,
     chosen: Any,
-    endogenous: Sequence[int],
-) -> Durbin | None:
+    endogenous: Sequence[str],
+) -> DurbinTerms | None:
     if not (durbin := Durbin.of(sample, matrix, lags, chosen)):
         return None
-    columns = tuple(j for j in durbin.columns if j not in endogenous)
+    columns = tuple(j for j in durbin.columns if sample.names[j] not in endogenous)
     if columns != durbin.columns and not (
         isinstance(chosen, str) and chosen.lower() == "all"
     ):
         raise InputError(
-            "slx_vars names an endogenous regressor, whose lag would be endogenous "
-            "too. Leave it out, or add its lag to the data and to yend."
+            f"{option('slx_vars')} names an endogenous regressor, whose lag would be "
+            "endogenous too. Leave it out, or add its lag to the data and to "
+            f"{option('yend')}."
         )
-    return replace(durbin, columns=columns) if columns else None
+    return DurbinTerms.of(sample, replace(durbin, columns=columns)) if columns else None

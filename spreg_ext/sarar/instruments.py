@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..exceptions import AlignmentError, InputError
+from ..exceptions import AlignmentError, InputError, option
 from ..inputs.dataset import Dataset, prepare
 from ..inputs.formulas.formula import formula_table
 from ..inputs.messages import listing
@@ -31,9 +31,9 @@ class Columns:
 
 @dataclass(frozen=True)
 class Instruments:
-    """The positions in `sample.x` of the endogenous columns, and q as (n, l)."""
+    """The endogenous columns' names, and q with a line for each row of the input."""
 
-    endogenous: tuple[int, ...]
+    endogenous: tuple[str, ...]
     q: Array
     names: tuple[str, ...]
 
@@ -88,13 +88,16 @@ def instrumented_sample(
     )
     whole = prepare(wide, None, weights, replace(settings, name_x=None))
     sample = _first_columns(whole, len(table.names))
-    endogenous, k = choose_columns(sample, yend, "yend"), len(sample.names)
-    if both := [name for j in endogenous if (name := sample.names[j]) in q.names]:
+    endogenous = tuple(sample.names[j] for j in choose_columns(sample, yend, "yend"))
+    if both := [name for name in endogenous if name in q.names]:
         raise InputError(
             f"{listing(both)} is endogenous, so it cannot be an instrument too. Take "
-            "it out of q."
+            f"it out of {option('q')}."
         )
-    return sample, Instruments(endogenous, whole.x[:, 0, k:], whole.names[k:])
+    k = len(sample.names)
+    values = np.full((len(table.y), len(whole.names) - k), np.nan)
+    values[whole.kept[whole.rows[:, 0]]] = whole.x[:, 0, k:]
+    return sample, Instruments(endogenous, values, whole.names[k:])
 
 
 def _terms(given: Any, argument: str) -> list[str]:
@@ -118,7 +121,7 @@ def _refuse_hidden(table: Table, yend: list[str]) -> None:
             if uses and not is_column and "".join(term.split()) not in listed:
                 raise InputError(
                     f"The term {term!r} is made from {column!r}, which is endogenous. "
-                    "Name that term in yend, with an instrument for it."
+                    f"Name that term in {option('yend')}, with an instrument for it."
                 )
 
 
@@ -170,7 +173,7 @@ def _in_order(
     raise AlignmentError(
         f"{argument} and x have different indexes: {argument} starts "
         f"{listing(frame.index[:3])} and x starts {listing(index[:3])}. Take both from "
-        "one frame, or pass align='position' if they are in the same order."
+        f"one frame, or pass {option('align', 'position')} if their order is the same."
     )
 
 

@@ -16,7 +16,14 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import spreg_ext as sx
-from spreg_ext.exceptions import BoundaryWarning, InputError, MissingValueError
+from spreg_ext.exceptions import (
+    BoundaryWarning,
+    InputError,
+    MissingValueError,
+    WeightsWarning,
+    find_note,
+)
+from spreg_ext.kernels.inference import gmm
 from spreg_ext.kernels.inference.gmm import Design, MomentFit
 from spreg_ext.kernels.inference.robust import Independent, sandwich
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
@@ -102,14 +109,14 @@ def test_like_spreg_with_an_error_process_or_lagged_regressors(made):
         assert_allclose(ours.std_err, theirs.std_err, rtol=1e-4)
 
 
-def test_the_scores_give_spregs_covariance(made):
+def test_the_scores_give_the_covariance_under_unequal_variances(made):
     data, w = made
     parts = [data[c].to_numpy() for c in ("y", ["a"], ["price"], ["cost", "tax"])]
     found = MomentFit.of(Design.of(*parts), SpatialMatrix(w))
-    white = sandwich(found.scores(), Independent())
-    assert_allclose(white[:-1, :-1], found.vm[:-1, :-1], rtol=1e-6)
-    for vm in (white, found.plain_covariance()):
-        assert_allclose(np.sqrt(vm.diagonal() / found.vm.diagonal()), 1, atol=0.2)
+    white, exact = sandwich(found.scores(), Independent()), found.covariance(False)
+    assert_allclose(white[:-1, :-1], exact[:-1, :-1], rtol=1e-6)
+    for vm in (white, found.covariance(True)):
+        assert_allclose(np.sqrt(vm.diagonal() / exact.diagonal()), 1, atol=0.2)
 
 
 def test_the_instruments_tests_follow_their_formulas(made):
@@ -209,3 +216,88 @@ def test_a_lag_outside_its_range_is_flagged(made):
 def test_refusals(formula, options, message, made):
     with pytest.raises(InputError, match=message):
         GM_SARAR.from_formula(formula, *made, **options)
+
+
+def p_values(fit):
+    return fit.diagnostics().set_index("test")["p_value"]
+
+
+def test_lam_is_the_minimum_where_spregs_search_sticks(boston):
+    w = sx.build_weights(boston[0], "knn:50").sparse
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(506, 2))
+    u = np.linalg.solve(np.eye(506) - 0.6 * w.toarray(), rng.normal(size=506))
+    fit = GM_SARAR(x.sum(axis=1) + u, x, None, w)
+    assert find_note(fit.notes, "spreg_overruled")
+    assert fit.lam == pytest.approx(sx.ML_SARAR(fit.y, x, None, w).lam, abs=0.1)
+
+
+@pytest.mark.parametrize("lag", [True, False])
+def test_the_exact_steps_are_spregs(lag, made, monkeypatch):
+    data, w = made
+    theirs = demand(data, w) if lag else GM_SARAR(data["y"], data["a"], None, w)
+    assert not find_note(theirs.notes, "spreg_overruled")
+    monkeypatch.setattr(gmm, "AGREEMENT", 0)
+    ours = demand(data, w) if lag else GM_SARAR(data["y"], data["a"], None, w)
+    assert find_note(ours.notes, "spreg_overruled")
+    assert_allclose(ours.betas, theirs.betas, rtol=1e-4)
+
+
+@pytest.mark.parametrize("lam", [0.0, 0.5])
+def test_weights_with_a_diagonal_leave_lam_right(lam):
+    rng, n = np.random.default_rng(0), 2500
+    w = (0.8 * lattice(50, 50) + 0.2 * sparse.eye_array(n)).tocsc()
+    x = rng.normal(size=n)
+    e = rng.normal(size=n) * np.exp(x / 2)
+    y = x + sparse.linalg.spsolve(sparse.eye_array(n, format="csc") - lam * w, e)
+    with pytest.warns(WeightsWarning, match="diagonal"):
+        fit = GM_SARAR(y, x, None, w)
+    assert abs(fit.lam - lam) < 2.5 * fit.std_err[-1] < 0.15
+
+
+@pytest.fixture(scope="module")
+def placed(made):
+    rows, columns = np.divmod(np.arange(225), 15)
+    points = geopandas.points_from_xy(1000 * rows, 1000 * columns)
+    towns = np.searchsorted([100, 150, 180, 200, 210], np.arange(225))
+    return geopandas.GeoDataFrame(made[0].assign(town=towns), geometry=points)
+
+
+KINDS = [
+    {"robust": None},
+    {"robust": "white"},
+    {"robust": "hac", "bandwidth": 4000},
+    {"robust": "cluster", "cluster": "town"},
+    {"robust": "spatial"},
+]
+
+
+@pytest.mark.parametrize("errors", KINDS)
+def test_an_invalid_instrument_is_found_under_any_errors(errors, placed):
+    tainted = placed.assign(y=placed["y"] + 20 * placed["tax"])
+    fit = demand(tainted, None, q=["cost", "tax", "junk"], **errors)
+    assert p_values(fit).filter(like="Over-identification").item() < 0.01
+
+
+@pytest.mark.parametrize("errors", KINDS)
+def test_other_errors_need_no_refit_and_follow_the_units(errors, placed, made):
+    fit = demand(placed, made[1], **errors)
+    other = demand(placed.assign(y=placed["y"] * 1e-12), made[1]).with_errors(**errors)
+    units = np.array([1e-12] * 3 + [1, 1])
+    assert_allclose(other.vm / np.outer(units, units), fit.vm, rtol=1e-3, atol=1e-7)
+    assert_allclose(p_values(other), p_values(fit), rtol=1e-2, atol=1e-9)
+
+
+def test_the_effective_f_is_the_robust_wald_test_of_one_instrument(made):
+    data = made[0]
+    tests = demand(data, None, q=["cost"]).diagnostics().set_index("test")["statistic"]
+    h = np.column_stack([np.ones(225), data[["a", "cost"]]])
+    row = np.linalg.pinv(h)[-1]
+    left = data["price"] - h @ np.linalg.lstsq(h, data["price"])[0]
+    expected = (row @ data["price"]) ** 2 / (row**2 @ left**2 * 225 / 222)
+    assert tests["Weak instruments (effective F, price)"] == pytest.approx(expected)
+
+
+def test_observation_weights_are_refused(made):
+    with pytest.raises(InputError, match="does not take sample_weight="):
+        demand(*made, sample_weight=np.ones(225))

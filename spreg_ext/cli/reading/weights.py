@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...exceptions import DataWarning, InputError, warn
 from ...inputs.files import read_weights, resolve_column
-from ...inputs.files.geoda import MATRICES, SUFFIXES
+from ...inputs.files.weights import MATRICES, SUFFIXES
 from ...inputs.weights.align import matched
 from ...inputs.weights.loading import cut, standardised
 from ...inputs.weights.recipes import columns_used, is_recipe

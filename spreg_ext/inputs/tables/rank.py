@@ -6,8 +6,9 @@ from itertools import compress
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse.csgraph import connected_components
 
-from ...exceptions import CollinearityError, InputError
+from ...exceptions import CollinearityError, InputError, advice, option
 from ...kernels.arrays import Array, remove_effects, stack_rows, triangle
 from ...kernels.likelihood.regression import Effects, Regression
 from ...kernels.matrices.matrix import SpatialMatrix
@@ -20,6 +21,7 @@ from ..messages import listing
 
 EXACT = 3e-11  # unexplained share of an outcome's length that counts as none
 FLAT = 1e-13  # variation below this share of a column's size is rounding
+BLOCKS = "Leave out the dummies of the blocks, or use weights that cross the blocks."
 
 
 @one_blas_thread()
@@ -38,15 +40,17 @@ def require_identified(
         count = Dummies(cells, effects == "both").count
     within = remove_effects if cells is None else cells.remove_effects
     if count <= len(names) + spatial_terms:
-        beyond = "" if effects == "none" else " beyond the fixed effects"
-        wide = (
-            ", or Lasso_Lag or Shrinkage_Error(estimator='bayes'), which take more "
-            "columns than rows"
-        )
+        beyond, wide = " beyond the fixed effects", ""
+        if effects == "none":
+            models = advice(
+                "Lasso_Lag or Shrinkage_Error(estimator='bayes'), which take",
+                "shrink --estimator bayes, which takes",
+            )
+            beyond, wide = "", f", or {models} more columns than rows"
         raise InputError(
             f"The model has {len(names) + spatial_terms:,} coefficients, so it needs "
             f"more observations than that{beyond}; got {count:,}. Use fewer regressors"
-            f"{'' if beyond else wide}."
+            f"{wide}."
         )
     data = np.dstack([x, y])
     size = np.abs(data).max(axis=(0, 1))
@@ -68,8 +72,9 @@ def require_identified(
     if len(dependent):
         j = int(dependent[0])
         shares = np.abs(solve_triangular(r[:j, :j], r[:j, j]))
-        partners = compress(names, shares > 1e-5 * shares.max())
-        remedy = _fewer_lags(names, [names[i] for i in dependent.tolist()]) or (
+        partners = list(compress(names, shares > 1e-5 * shares.max()))
+        faulty = [names[i] for i in dependent.tolist()]
+        remedy = _fewer_lags(names, faulty, partners) or (
             "Leave one of them out; of a full set of dummies, leave one level out."
         )
         raise CollinearityError(
@@ -92,12 +97,31 @@ def require_distinct_lag(data: Regression, matrix: SpatialMatrix, name: str) -> 
     r = triangle(stack_rows(columns))
     if len(r) < r.shape[1] or not matrix.csr.nnz:
         return
-    if abs(r[-1, -1]) <= EXACT * np.linalg.norm(r[:, -1]):
-        raise CollinearityError(
-            f"With the weights {name!r}, the neighbours' outcome follows exactly from "
-            "a unit's own and the regressors. Use narrower weights if every unit "
-            "neighbours every other, and leave the outcome's lag out of x."
+    negligible = EXACT * np.linalg.norm(r[:, -1])
+    if abs(r[-1, -1]) > negligible:
+        return
+    blocks, is_regressor = _count_blocks(matrix), abs(r[-2, -1]) <= negligible
+    if blocks > 1 and (matrix.csr.diagonal().any() or not is_regressor):
+        remedy = (
+            f"They link each unit to its whole block, and the model holds the means of "
+            f"those {blocks:,} blocks too. {BLOCKS}"
         )
+    elif blocks == 1 and not is_regressor:
+        remedy = "Every unit neighbours every other. Use narrower weights."
+    else:
+        remedy = "Leave the outcome's lag out of x, or use other weights."
+    raise CollinearityError(
+        f"With the weights {name!r}, the neighbours' outcome follows exactly from a "
+        f"unit's own and the regressors. {remedy}"
+    )
+
+
+def _count_blocks(matrix: SpatialMatrix) -> int:
+    """The number of blocks, if each unit neighbours just the rest of its own; or 0."""
+    w = matrix.csr
+    count, labels = connected_components(w, directed=False)
+    sizes, links = np.bincount(labels), w.nnz - np.count_nonzero(w.diagonal())
+    return int(count) if links == sizes @ (sizes - 1) else 0
 
 
 def _refuse_flat(data: Array, names: Sequence[str], reason: str) -> None:
@@ -112,15 +136,25 @@ def _refuse_flat(data: Array, names: Sequence[str], reason: str) -> None:
         )
 
 
-def _fewer_lags(names: Sequence[str], faulty: list[str]) -> str:
+def _fewer_lags(
+    names: Sequence[str], faulty: list[str], partners: Sequence[str] = ()
+) -> str:
     """The remedy if the first faulty column is a spatial lag of x, or else ""."""
     matches = (re.fullmatch(r"W\d*_(.+)", name, re.DOTALL) for name in names)
     lagged = {found[0]: found[1] for found in matches if found and found[1] in names}
     if faulty[0] not in lagged:
         return ""
+    if lagged[faulty[0]] in partners and len(partners) > 2:
+        return (
+            "Under block weights, a lag follows from the column and the blocks' "
+            f"dummies. {BLOCKS}"
+        )
     lost = {lagged.get(name) for name in faulty}
     sound = [name for name in dict.fromkeys(lagged.values()) if name not in lost]
     cause = "The lag of a column that neighbours share, such as a year, adds nothing."
     if not sound:
-        return f"{cause} Pass slx_lags=0, or name other columns in slx_vars."
-    return f"{cause} Lag only the others: slx_vars=[{listing(sound, 30)}]."
+        return f"{cause} " + advice(
+            "Pass slx_lags=0, or name other columns in slx_vars.",
+            "Name others in --durbin, or leave it out.",
+        )
+    return f"{cause} Lag only the others: {option('slx_vars', sound)}."

@@ -109,14 +109,15 @@ def standardised(matrix: SpatialMatrix) -> SpatialMatrix:
 
 
 def _read(path: Path, data: pd.DataFrame | None, key: str | None) -> Any:
-    from ..files import geoda, names, read_weights
+    from ..files import names, read_weights
+    from ..files.weights import MATRICES, SUFFIXES, id_variable
 
-    if path.suffix.lower() not in (*geoda.SUFFIXES, *geoda.MATRICES):
+    if path.suffix.lower() not in (*SUFFIXES, *MATRICES):
         raise InputError(f"Weights must be {FORMS}; got {str(path)!r}.")
     if data is None or path.suffix.lower() == ".gal":
         return read_weights(path)
     known = [*data.columns, *filter(None, data.index.names)]
-    if (variable := geoda.id_variable(path)) and names.has_column(variable, known):
+    if (variable := id_variable(path)) and names.has_column(variable, known):
         key = str(names.resolve_column(variable, known))
     if key is None and data.index.equals(pd.RangeIndex(len(data))):
         return read_weights(path)

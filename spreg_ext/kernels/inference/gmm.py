@@ -2,15 +2,17 @@
 
 spreg estimates, after Kelejian and Prucha (2010) and Arraiz and others (2010). It is
 given an equivalent problem in orthonormal columns, where it needs no clipping and
-loses no digits.
+loses no digits. Its search for lam is local, and its moments need M to have a zero
+diagonal, so its steps are repeated here with neither limit, as a check.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import sparse
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import solve_triangular
 
 from ..arrays import Array
 from ..matrices.filters import Filter
@@ -20,7 +22,8 @@ from ..solvers.spreg_seam import error_moments, two_stage_least_squares
 from .scores import Scores
 
 OUTCOME_LENGTH = 1e-3  # keeps every coefficient far below spreg's clip at 0.9
-SPREG_BOUND = 0.99
+SPREG_BOUND = 0.99  # of its search for lam
+AGREEMENT = 1e-3  # with spreg, whose search for lam is good to about 1e-5
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Design:
 
     @cached_property
     def _net(self) -> Array:
+        """The endogenous columns, less what the exogenous ones explain."""
         return self.endogenous - project(self.endogenous, self.exogenous)
 
     @property
@@ -60,59 +64,130 @@ class Design:
         return bool(np.sum(sizes > DEPENDENT) == moved.shape[1])
 
     def first_stage(self) -> Array:
-        """For each endogenous column: F, its conditional F, and the partial R^2.
-
-        The conditional F asks what the instruments explain beyond what the other
-        endogenous columns need of them (Sanderson and Windmeijer 2016).
-        """
+        """For each endogenous column: F, its conditional F, and the partial R^2."""
         count, spare = self.excluded.shape[1], len(self.y) - self.h.shape[1]
-        moved = self.excluded.T @ self._net
 
         def share(column: Array) -> float:
             explained = np.sum((self.excluded.T @ column) ** 2) / (column @ column)
             return min(float(explained), 1 - 1e-15)
 
         rows = []
+        for column, (rest, basis) in zip(self._net.T, self.conditional, strict=True):
+            whole, own = share(column), share(rest)
+            plain = whole / (1 - whole) * spare / count
+            rows.append([plain, own / (1 - own) * spare / basis.shape[1], whole])
+        return np.reshape(rows, (-1, 3))
+
+    @cached_property
+    def conditional(self) -> list[tuple[Array, Array]]:
+        """Each endogenous column net of the others, and the instruments left for it.
+
+        Those are orthonormal, and are what the other endogenous columns do not need
+        (Sanderson and Windmeijer 2016).
+        """
+        moved, found = self.excluded.T @ self._net, []
         for j, column in enumerate(self._net.T):
             others = np.delete(np.arange(moved.shape[1]), j)
             slopes = least_squares(moved[:, others], moved[:, j])
-            whole, own = share(column), share(column - self._net[:, others] @ slopes)
-            plain = whole / (1 - whole) * spare / count
-            conditional = own / (1 - own) * spare / (count - len(others))
-            rows.append([plain, conditional, whole])
-        return np.reshape(rows, (-1, 3))
+            left = np.linalg.qr(moved[:, others], mode="complete")[0][:, len(others) :]
+            found.append((column - self._net[:, others] @ slopes, self.excluded @ left))
+        return found
+
+
+@dataclass(frozen=True)
+class Quadratics:
+    """The symmetric A1 and A2 of the moments e'Ae: M'M and M, with zero diagonals."""
+
+    matrix: SpatialMatrix
+
+    @cached_property
+    def reach(self) -> float:
+        """The factor that makes (-1, 1), which spreg searches, a valid range."""
+        return 1.0 if self.matrix.row_standardised else self.matrix.interval.upper
+
+    @cached_property
+    def forms(self) -> list[sparse.csr_array]:
+        m = self.matrix.csr * self.reach
+        whole = (m.T.tocsr() @ m, (m + m.T) / 2)
+        return [a - sparse.diags_array(a.diagonal()) for a in whole]
+
+    @cached_property
+    def _products(self) -> list[sparse.csr_array]:
+        a, b = self.forms
+        return [a.power(2), a.multiply(b), b.power(2)]
+
+    def covariance(self, variances: Array) -> Array:
+        """Of the two moments, for independent errors with these variances."""
+        aa, ab, bb = (2 * variances @ (p @ variances) for p in self._products)
+        return np.array([[aa, ab], [ab, bb]])
+
+    def minimise(self, u: Array, covariance: Array) -> float:
+        """The lam at which the weighted moments of u - lam M u are nearest zero."""
+        u = u / (np.linalg.norm(u) or 1)
+        lag = self.reach * self.matrix.lag(u)
+        terms = np.array(
+            [[u @ (a @ u), -2 * u @ (a @ lag), lag @ (a @ lag)] for a in self.forms]
+        )
+        inner = terms.T @ np.linalg.lstsq(covariance, terms)[0]
+        quartic = Polynomial([np.fliplr(inner).trace(2 - j) for j in range(5)])
+        roots = quartic.deriv().roots()
+        inside = roots.real[np.abs(roots.real) < SPREG_BOUND]
+        return self.reach * float(
+            min([*inside, -SPREG_BOUND, SPREG_BOUND], key=quartic)
+        )
 
 
 @dataclass(frozen=True)
 class MomentFit:
-    """`vm` is spreg's covariance under unequal variances, if there is an error term."""
+    """An estimate. It `overrules` spreg's if that is not the moments' minimum."""
 
     design: Design
-    error: SpatialMatrix | None
+    error: Quadratics | None
     delta: Array
-    lam: float
-    vm: Array | None = None
-    at_bound: bool = False
+    lam: float = 0.0
+    overrules: bool = False
 
     @classmethod
     def of(cls, design: Design, error: SpatialMatrix | None) -> "MomentFit":
         """Two-stage least squares, generalised if there is an error process."""
         k = design.exogenous.shape[1]
         if error is None and not design.endogenous.size:
-            return cls(design, None, least_squares(design.z, design.y), 0.0)
+            return cls(design, None, least_squares(design.z, design.y))
         root = np.linalg.qr(design.h.T @ design.z, mode="r")
         turn = solve_triangular(root, np.eye(len(root)))
         z, size = design.z @ turn, np.linalg.norm(design.y) / OUTCOME_LENGTH
         data = design.y / size, z[:, :k], z[:, k:], design.excluded
         if error is None:
-            return cls(
-                design, None, size * turn @ two_stage_least_squares(*data)[0], 0.0
-            )
-        reach = _reach(error)
-        values, vm = error_moments(*data, error.csr * reach)
-        back, at_bound = block_diag(size * turn, reach), abs(values[-1]) >= SPREG_BOUND
-        *delta, lam = back @ values
-        return cls(design, error, np.array(delta), lam, back @ vm @ back.T, at_bound)
+            return cls(design, None, size * turn @ two_stage_least_squares(*data)[0])
+        moments = Quadratics(error)
+        exact = cls(design, moments, np.zeros(len(root)))._in_two_steps()
+        if error.csr.diagonal().any():
+            return exact
+        try:
+            *values, lam = error_moments(*data, error.csr * moments.reach)
+        except np.linalg.LinAlgError:  # the two moments are one, as among pairs
+            return exact
+        theirs = cls(design, moments, size * turn @ values, moments.reach * lam)
+        moved = np.linalg.norm(theirs._u - exact._u) / np.linalg.norm(exact._u)
+        agrees = max(abs(lam - exact.lam / moments.reach), moved) < AGREEMENT
+        return theirs if agrees else exact
+
+    def _in_two_steps(self) -> "MomentFit":
+        """Arraiz and others' steps 1a, 1b, 2a and 2b, from lam = 0."""
+        assert self.error is not None
+        start = self._given_lam(0.0)
+        second = self._given_lam(self.error.minimise(start._u, np.eye(2)))
+        lam = self.error.minimise(second._u, second._moment_covariance)
+        return replace(second, lam=lam, overrules=True)
+
+    def _given_lam(self, lam: float) -> "MomentFit":
+        fit = replace(self, lam=lam)
+        return replace(fit, delta=fit._filter.apply(self.design.y) @ fit._delta_error)
+
+    @property
+    def at_bound(self) -> bool:
+        error = self.error
+        return error is not None and abs(self.lam) >= SPREG_BOUND * error.reach
 
     @cached_property
     def e(self) -> Array:
@@ -120,27 +195,33 @@ class MomentFit:
 
     def scores(self) -> Scores:
         """Of delta and then lam, for the robust covariances."""
-        slopes = self._fitted[:, None]
-        values = slopes * self.e[:, None, None]
+        # Over sigma, so that those of delta and of lam are alike in any units of y.
+        sigma = np.sqrt(np.mean(self.e**2))
+        slopes = self._fitted[:, None] / sigma
+        values = slopes * self.e[:, None, None] / sigma
         if self.error is None:
             return Scores(values, slopes)
-        quadratic, linear = self._lam_error
-        pairs = self.e * (quadratic @ self.e)
-        values = np.dstack([values, (pairs + linear * self.e)[:, None]])
+        weights = self._moment_weights
+        pairs = self.e * (self._moved @ weights)
+        linear = self.e * (self._linear @ weights)
+        values = np.dstack([values, (pairs + linear)[:, None]])
         last = np.eye(values.shape[2])[-1]
         slopes = np.pad(slopes, ((0, 0), (0, 0), (0, 1)))
-        pairs = pairs[:, None, None] * last
-        return Scores(values, slopes, np.diag(last), pairs, abs(self.error.csr))
+        pairs, m = pairs[:, None, None] * last, self.error.matrix.csr
+        links = abs(m - sparse.diags_array(m.diagonal()))
+        return Scores(values, slopes, np.diag(last), pairs, links)
 
-    def plain_covariance(self) -> Array:
-        """The covariance if all the errors have one variance."""
-        sig2, rows = np.mean(self.e**2), self._delta_error
+    def covariance(self, equal_variances: bool) -> Array:
+        """Of delta and then lam, for independent errors."""
+        variances, rows = self.e**2, self._delta_error
+        if equal_variances:
+            variances = np.full_like(variances, variances.mean())
         if self.error is None:
-            return sig2 * rows.T @ rows
-        quadratic, linear = self._lam_error
-        rows = np.column_stack([rows, linear])
-        vm = sig2 * rows.T @ rows
-        vm[-1, -1] += 2 * sig2**2 * quadratic.data @ quadratic.data
+            return rows.T * variances @ rows
+        weights = self._moment_weights
+        rows = np.column_stack([rows, self._linear @ weights])
+        vm = rows.T * variances @ rows
+        vm[-1, -1] += weights @ self.error.covariance(variances) @ weights
         return vm
 
     def spare_instruments(self) -> Array:
@@ -151,7 +232,7 @@ class MomentFit:
 
     @property
     def _filter(self) -> Filter:
-        return Filter.of(self.error, self.lam)
+        return Filter.of(self.error.matrix if self.error else None, self.lam)
 
     @property
     def _u(self) -> Array:
@@ -170,21 +251,29 @@ class MomentFit:
         return solve_triangular(r, q.T).T
 
     @cached_property
-    def _lam_error(self) -> tuple[sparse.csr_array, Array]:
-        """The A and a for which the error of lam is e'Ae + a'e."""
+    def _moved(self) -> Array:
+        """Ae, for each of the two moments."""
         assert self.error is not None
-        m, e = self.error.csr * _reach(self.error), self.e
-        forms = [m.T @ m - sparse.diags_array(m.power(2).sum(axis=0)), (m + m.T) / 2]
-        moved = np.column_stack([form @ e for form in forms])
-        linear = -2 * self._delta_error @ (self._filter.apply(self.design.z).T @ moved)
-        linear *= bool(self.design.endogenous.size)
-        psi = [[2 * e**2 @ (a.multiply(b) @ e**2) for a in forms] for b in forms]
-        slope = 2 * self.error.lag(self._u) @ moved
-        weights = np.linalg.lstsq(psi + linear.T * e**2 @ linear, slope)[0]
-        weights /= weights @ slope
-        return (weights[0] * forms[0] + weights[1] * forms[1]).tocsr(), linear @ weights
+        return np.column_stack([a @ self.e for a in self.error.forms])
 
+    @cached_property
+    def _linear(self) -> Array:
+        """The columns a for which the error of delta adds a'e to the moments."""
+        if not self.design.endogenous.size:
+            return np.zeros_like(self._moved)
+        slopes = self._filter.apply(self.design.z).T @ self._moved
+        return -2 * self._delta_error @ slopes
 
-def _reach(matrix: SpatialMatrix) -> float:
-    """The factor that makes (-1, 1), which spreg searches, a valid range."""
-    return 1.0 if matrix.row_standardised else matrix.interval.upper
+    @property
+    def _moment_covariance(self) -> Array:
+        assert self.error is not None
+        variances, linear = self.e**2, self._linear
+        return self.error.covariance(variances) + linear.T * variances @ linear
+
+    @cached_property
+    def _moment_weights(self) -> Array:
+        """The error of lam is the sum of the moments e'Ae + a'e, with these weights."""
+        assert self.error is not None
+        slope = 2 * self.error.matrix.lag(self._u) @ self._moved
+        weights = np.linalg.lstsq(self._moment_covariance, slope)[0]
+        return weights / (weights @ slope)

@@ -79,11 +79,11 @@ def error_moments(
     endogenous: Array,
     instruments: Array,
     w: sparse.csr_array,
-) -> tuple[Array, Array]:
-    """GMM with an error process: the coefficients, then lam, and their covariance.
+) -> Array:
+    """GMM with an error process and unequal variances: the coefficients, then lam.
 
-    Both allow for unequal variances. spreg clips the last endogenous coefficient to
-    0.9 and lam to 0.99, so the caller must scale the columns and the matrix.
+    spreg clips the last endogenous coefficient to 0.9 and lam to 0.99, so the caller
+    must scale the columns and the matrix.
     """
     from spreg.error_sp_het import BaseGM_Endog_Error_Het, BaseGM_Error_Het
 
@@ -93,4 +93,4 @@ def error_moments(
             fit = BaseGM_Endog_Error_Het(**data, yend=endogenous, q=instruments)
         else:
             fit = BaseGM_Error_Het(**data)
-        return fit.betas[:, 0], fit.vm
+        return fit.betas[:, 0]

@@ -28,7 +28,20 @@ def main() -> None:
 
 @main.command(cls=FileCommand)
 @flags.files
+@choice(
+    "--effects",
+    "average bic",
+    "Read the effects from an average of Durbin models, or from the one best model by "
+    "BIC. [default: average]",
+)
 @flags.periods
+@switch(
+    "Model",
+    "--time-effects/--no-time-effects",
+    "Give each period its own effect. [default: by an F test]",
+    default=None,
+)
+@flags.dynamic
 @flags.regions(required=False)
 @flags.weights("Give it once for each candidate.", "auto, a set that suits the map")
 @flags.shared(missing="drop", islands="attach", robust="spatial")
@@ -87,7 +100,12 @@ def fit(**_: Any) -> None:
 @flags.files
 @flags.weights("Give it once for each candidate, or auto for a set that suits the map.")
 @choice("--model", "sarar lag error", "The spatial terms that a candidate may have.")
-@choice("--criterion", "gls adaptive mallows cp aic bic", "How models are weighted.")
+@choice(
+    "--criterion",
+    "gls adaptive mallows cp aic bic effects",
+    "How models are weighted. effects is for reading effects: each regressor gets its "
+    "own spillover, and the errors default to --robust spatial.",
+)
 @flags.durbin(' "auto" weighs models with and without them.')
 @flags.error_weights
 @flags.durbin_weights

@@ -135,15 +135,17 @@ periods = together(
     value("Data", "--time COLUMN", "A panel's periods."),
 )
 
+dynamic = choice(
+    "--dynamic",
+    "time both",
+    "Add the last period's outcome, or its spatial lag as well. [default: neither]",
+)
+
 panel = together(
     periods,
     switch("Model", "--time-effects", "Give each period its own effect."),
     switch("Model", "--unbalanced", "Keep the units that lack some periods."),
-    choice(
-        "--dynamic",
-        "time both",
-        "Add the last period's outcome, or its spatial lag as well. [default: neither]",
-    ),
+    dynamic,
 )
 
 error_weights = values(

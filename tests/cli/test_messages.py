@@ -65,7 +65,7 @@ def test_refusals(refusal, line, text):
         ("fit JOIN --wieghts rook", "--weights"),
         (
             "shrink JOIN --dynamic time",
-            "shrink has no --dynamic. It is for fit, average",
+            "shrink has no --dynamic. It is for analyze, fit, average",
         ),
         ("fit JOIN --out a --out b", "only once"),
         ("fit JOIN --out ''", "empty"),

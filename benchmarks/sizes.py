@@ -27,6 +27,7 @@ KINDS = {
     "cluster": {"robust": "cluster", "cluster": "group"},
     "spatial": {"robust": "spatial"},
 }
+MODELS = ["2SLS", "GMM", "ML", "OLS", "panel"]
 INSTRUMENTS = ["q1", "q2", "q3"]
 
 
@@ -96,7 +97,10 @@ def rejections(model: str, world: str, draws: int) -> Iterator[tuple]:
         for fit, wanted in fits(model, lambda: draw(units, w, spread, world, rng), w):
             for kind, errors in KINDS.items():
                 other = fit.with_errors(**errors)
-                p = other.diagnostics().set_index("test")["p_value"].to_dict()
+                if errors["robust"]:  # Moran's I and the LM tests ignore it
+                    p = {test.name: test.p_value for test in other._tests()}
+                else:
+                    p = other.diagnostics().set_index("test")["p_value"].to_dict()
                 if "placebo" in other.name_x:
                     p["t of a regressor"] = other.z_stat[other.name_x.index("placebo")][
                         1
@@ -110,9 +114,7 @@ def rejections(model: str, world: str, draws: int) -> Iterator[tuple]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=200)
-    parser.add_argument(
-        "--models", nargs="+", default=["2SLS", "GMM", "ML", "OLS", "panel"]
-    )
+    parser.add_argument("--models", nargs="+", default=MODELS)
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     for model in given.models:

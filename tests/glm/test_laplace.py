@@ -107,4 +107,4 @@ def test_predictive_density_is_the_integral(family, y, size):
 def test_cdf_is_scipys(family):
     counts, link = np.arange(12.0), np.array(-0.5)
     expected = distribution(family, 9, link).cdf(counts)
-    assert_allclose(family.cdf(counts, np.array(9.0), link), expected)
+    assert_allclose(family.cdf(link, counts, np.array(9.0)), expected)

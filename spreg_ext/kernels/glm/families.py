@@ -3,7 +3,9 @@
 `size` is a row's exposure, or its trials. A row of size zero says nothing.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +15,8 @@ from ..arrays import Array
 
 Name = Literal["poisson", "negbin", "binomial"]
 
-LARGEST_LINK = 300.0  # a trial step may go anywhere, and exp must not overflow
+LARGEST_LINK = 150.0  # a trial step may go anywhere, and exp must not overflow
+LARGEST_COUNT = 2.0**52  # beyond this, floats skip whole numbers
 # Standard normal points and their weights, to integrate over a link's uncertainty.
 NODES = np.linspace(-5, 5, 51)
 MASSES = special.softmax(-(NODES**2) / 2)
@@ -88,7 +91,7 @@ class Family:
         cell = width * (NODES[1] - NODES[0]) / np.sqrt(2 * np.pi * variance)
         return special.logsumexp(terms, axis=1) + np.log(cell)
 
-    def cdf(self, count: Array, size: Array, link: Array) -> Array:
+    def cdf(self, link: Array, count: Array, size: Array) -> Array:
         """P(y <= count), for counts from zero."""
         rate = self.rate(link)
         if self.is_binomial:
@@ -99,3 +102,66 @@ class Family:
         return special.betainc(
             self.theta, count + 1, 1 / (1 + size * rate / self.theta)
         )
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Rows whose link is normal in each model: (weight, family, mean, variance)."""
+
+    parts: tuple[tuple[float, Family, Array, Array], ...]
+
+    def take(self, rows: Any) -> "Mixture":
+        return Mixture(tuple((w, f, m[rows], v[rows]) for w, f, m, v in self.parts))
+
+    def rate(self) -> Array:
+        return np.sum([w * f.expected(m, v) for w, f, m, v in self.parts], axis=0)
+
+    def link(self) -> tuple[Array, Array]:
+        """The link's mean and standard deviation."""
+        mean = np.sum([w * m for w, _, m, _ in self.parts], axis=0)
+        squares = [w * (v + (m - mean) ** 2) for w, _, m, v in self.parts]
+        return mean, np.sqrt(np.sum(squares, axis=0))
+
+    def rate_quantile(self, share: float) -> Array:
+        mean, spread = self.link()
+        return self.parts[0][1].rate(mean + special.ndtri(share) * spread)
+
+    def log_density(self, y: Array, size: Array) -> Array:
+        each = [
+            np.log(w) + f.log_predictive(y, size, m, v) for w, f, m, v in self.parts
+        ]
+        return special.logsumexp(each, axis=0)
+
+    def _integral(self, function: Callable[[Family, Array], Array]) -> Array:
+        each = [
+            w * function(f, m[:, None] + np.sqrt(v)[:, None] * NODES) @ MASSES
+            for w, f, m, v in self.parts
+        ]
+        return np.sum(each, axis=0)
+
+    def std(self, size: Array) -> Array:
+        """The count's standard deviation."""
+        sizes, mean = size[:, None], (size * self.rate())[:, None]
+
+        def squares(family: Family, links: Array) -> Array:
+            rate = family.rate(links)
+            excess = -rate if family.is_binomial else sizes * rate / family.theta
+            return sizes * rate * (1 + excess) + (sizes * rate - mean) ** 2
+
+        return np.sqrt(self._integral(squares))
+
+    def quantile(self, share: float, size: Array) -> Array:
+        """The least count that has this share at or below it, by bisection."""
+        mean, spread = size * self.rate(), self.std(size)
+        # Cantelli's inequality brackets it.
+        low = np.floor(mean - spread * np.sqrt(1 / share - 1)).clip(0, LARGEST_COUNT)
+        high = np.ceil(mean + spread / np.sqrt(1 / share - 1)).clip(0, LARGEST_COUNT)
+        while len(at := np.flatnonzero(low < high)):
+            middle = (low[at] + high[at]) // 2
+            cdf = partial(Family.cdf, count=middle[:, None], size=size[at, None])
+            is_above = self.take(at)._integral(cdf) >= share
+            high[at[is_above]], low[at[~is_above]] = (
+                middle[is_above],
+                middle[~is_above] + 1,
+            )
+        return low

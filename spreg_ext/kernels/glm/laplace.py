@@ -33,14 +33,13 @@ LARGEST_SIGMA, LARGEST_BINARY_SIGMA = 100.0, 3.0
 
 @dataclass(frozen=True)
 class Estimate:
-    """`vm` is the covariance of beta and lam. lam is 0 where it was not estimated."""
+    """The parameters. lam and sig2 are 0 in a model that lacks them."""
 
     family: Family
     beta: Array
     lam: float = 0.0
     sig2: float = 0.0
     logll: float = np.nan
-    vm: Array | None = None
     converged: bool = True
 
 
@@ -48,7 +47,9 @@ class Estimate:
 class Posterior:
     """The link of each row given the data, at fixed parameters.
 
-    `mean` corrects the mode for skewness. `slopes` is the mode's derivative in beta.
+    `mean` corrects the mode for skewness. `slopes` is the mode's derivative in beta,
+    and `residuals` the log-density's in the link: y less its mean, for a Poisson.
+    `scores` is that slope for the whole likelihood.
     """
 
     logll: float
@@ -57,6 +58,8 @@ class Posterior:
     variance: Array
     slopes: Array
     h: Array
+    residuals: Array
+    scores: Array
     gradient: Array
     information: Array
 
@@ -104,14 +107,15 @@ class Laplace:
             slope -= (e - at.lam * (self._mirror @ e)) / sig2
             step = self._precision.newton_step(at.lam, sig2, h, slope)
             if np.abs(step).max() < 1e-6:
-                return u + step, level + slope @ step / 2
+                return u + step, level + float(slope @ step) / 2
             # A short step is safe, and its gain may be lost in rounding.
             while (new := height(u + step)) < level and np.abs(step).max() > 0.1:
                 step /= 2
             u, level = u + step, new
         raise np.linalg.LinAlgError("The mode of the field was not found.")
 
-    def posterior(self, at: Estimate) -> Posterior:
+    def posterior(self, at: Estimate, with_likelihood: bool = True) -> Posterior:
+        """A prediction can do without the likelihood, and so without log|R|."""
         y, size, x, precision = self.y, self.size, self.x, self._precision
         n, lam, sig2, fixed = len(y), at.lam, at.sig2 or NO_VARIANCE, x @ at.beta
         u, level = self._mode(at, fixed)
@@ -128,7 +132,7 @@ class Laplace:
         # Slopes in lam, log(sigma) and -log(theta) / 2; and what each adds to the link.
         spreads, changes, jacobian = np.zeros(3), np.zeros((n, 3)), 0.0
         spreads[1], changes[:, 1] = (e + 2 * moved) @ e / sig2 - variance @ h, 2 * u
-        if self.matrix is not None:
+        if self.matrix is not None and with_likelihood:
             jacobian, spreads[0], _ = self.matrix.logdet.expansion(lam)
             back, spread = self._mirror @ e, Filter.of(self.matrix, lam)
             spreads[0] += (lagged @ (e + moved) + shift @ back - trace / 2) / sig2
@@ -138,7 +142,8 @@ class Laplace:
             spreads[2] = variance @ of_h - 2 * own.sum() - 2 * shift @ of_slope
             changes[:, 2] = 2 * slope / at.family.theta
 
-        chain, k, penalty = self._chain(at), x.shape[1], self._prior @ at.beta
+        chain = self._chain(at) if with_likelihood else np.eye(3)
+        k, penalty = x.shape[1], self._prior @ at.beta
         columns = np.hstack([x, changes @ chain])
         left = columns - precision.solve(h[:, None] * columns)
         both, slopes = columns.T @ (h[:, None] * left), left[:, :k]
@@ -149,6 +154,8 @@ class Laplace:
             variance=variance,
             slopes=slopes,
             h=h,
+            residuals=slope,
+            scores=slope + pull,
             gradient=np.append(
                 x.T @ slope + slopes.T @ pull - penalty, spreads @ chain
             ),
@@ -239,7 +246,10 @@ class Laplace:
         return vm[: k + 1, : k + 1] * np.outer(scale, scale)
 
 
-def plain_estimate(model: Laplace, name: Name) -> Estimate:
+Peak = tuple[Estimate, Posterior]
+
+
+def plain_peak(model: Laplace, name: Name) -> Peak:
     """Without a field. A negative binomial that gains nothing is left a Poisson."""
     family = Family(name == "binomial")
     level = family.link(model.y.sum() / model.size.sum())
@@ -249,12 +259,12 @@ def plain_estimate(model: Laplace, name: Name) -> Estimate:
         wider, there = model.climb(replace(found, family=Family(theta=5.0)))
         if wider.logll > found.logll + NO_GAIN:
             found, here = wider, there
-    return replace(found, vm=model.covariance(found, here))
+    return found, here
 
 
-def field_estimate(model: Laplace, plain: Estimate) -> Estimate:
-    """The best of a few peaks, or `plain` if a field adds nothing to it."""
-    slope, h, _ = plain.family.derivatives(model.y, model.size, model.x @ plain.beta)
+def field_peak(model: Laplace, without: Peak) -> Peak | None:
+    """The best of a few peaks, or None if a field adds nothing to the plain model."""
+    plain, slope, h = without[0], without[1].residuals, without[1].h
     # The variance that would explain the residuals' excess, as a place to start.
     excess = float(np.clip((slope @ slope - h.sum()) / (h @ h), 0.1, 1))
     total = excess if np.isinf(plain.family.theta) else 1 / plain.family.theta
@@ -264,7 +274,7 @@ def field_estimate(model: Laplace, plain: Estimate) -> Estimate:
         count = sum(len(h) <= size for size in (np.inf, SMALL_MAP, SMALL_MAP / 5))
         starts = [share * model.matrix.interval.upper for share in STARTS[:count]]
         starts = np.clip(starts, *model.matrix.interval.limits).tolist()
-    best: tuple[Estimate, Posterior] | None = None
+    best: Peak | None = None
     for lam, share in zip(starts, STARTS, strict=False):
         sig2 = min(total, 1) * (1 - abs(share))
         found, here = model.climb(Estimate(family, plain.beta, lam, sig2))
@@ -273,7 +283,7 @@ def field_estimate(model: Laplace, plain: Estimate) -> Estimate:
         is_false = found.sig2 > 0.99 * model.largest_sigma**2
         if not is_false and found.logll > (best[0] if best else plain).logll + NO_GAIN:
             best = found, here
-    return replace(best[0], vm=model.covariance(*best)) if best else plain
+    return best
 
 
 def _step(

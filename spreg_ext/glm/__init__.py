@@ -1,0 +1,1 @@
+"""Counts and yes-or-no outcomes: `GLM_Error`."""

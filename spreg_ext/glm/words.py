@@ -1,0 +1,248 @@
+"""A fit of counts in words and maps. A map's docstring is its caption."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import BoundaryWarning, ConvergenceWarning, Note, option, warn
+from ..inputs.dataset import Dataset
+from ..inputs.prediction.new_map import geometry_of
+from ..kernels.arrays import Array
+from ..kernels.glm.families import Name
+from ..kernels.glm.laplace import Estimate
+from ..results.display.plots import style
+from ..results.display.plots.choropleth import choropleth, class_breaks
+from ..results.display.record import Section
+from ..results.display.wording import figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TITLES = {"poisson": "Poisson", "negbin": "Negative binomial", "binomial": "Binomial"}
+INDEPENDENT = "independent"
+SURE = 0.95
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`rates` follows `data.table`. `size` names the exposure or trials, if any."""
+
+    data: Dataset
+    family: Name
+    size: str
+    overall: float
+    rates: pd.DataFrame
+    candidates: pd.DataFrame
+
+    @property
+    def is_binary(self) -> bool:
+        return self.family == "binomial" and not self.size
+
+    @property
+    def noun(self) -> str:
+        if self.family == "binomial":
+            return "probability" if self.is_binary else "proportion"
+        return "rate" if self.size else "count"
+
+    @property
+    def ratio_of(self) -> str:
+        """What a ratio compares."""
+        noun = "odds" if self.family == "binomial" else self.noun
+        return f"the {noun} of {self.data.name_y}"
+
+    @property
+    def per(self) -> int:
+        """A power of ten by which rare events are easier to read."""
+        if not self.size or self.overall > 0.05:
+            return 1
+        return next((10**p for p in (2, 3, 5) if self.overall * 10**p >= 1), 10**6)
+
+    @property
+    def unit(self) -> str:
+        if not self.size:
+            return ""
+        return f" per {self.per:,} {self.size}" if self.per > 1 else f" / {self.size}"
+
+
+def title(family: Name, data: Dataset, has_durbin: bool) -> str:
+    kind = "spatial error" if data.matrices else "with independent effects"
+    slx = " with SLX" if has_durbin else ""
+    averaged = ", averaged over weights" if len(data.matrices) > 1 else ""
+    return f"{TITLES[family]} {kind}{slx}{averaged}"
+
+
+def cautions(found: list[Estimate], family: Name, is_binary: bool) -> list[str]:
+    """Notes on the models that have weight. A failed search is a warning too."""
+    notes: list[str] = []
+    if family == "negbin" and all(np.isinf(one.family.theta) for one in found):
+        text = (
+            "theta is infinite: the counts vary no more than a Poisson's, given the "
+            "rest of the model. This is the Poisson fit."
+        )
+        notes.append(Note("poisson_limit", text))
+    if not any(one.sig2 for one in found):
+        text = (
+            "The data shows no spatial variation beyond the regressors: sigma is 0, "
+            "and lambda is not identified. This is the simpler model, without a field."
+        )
+        notes.append(Note("no_field", text))
+    elif is_binary:
+        notes.append(
+            "With one yes or no for each unit, Laplace's method understates sigma, and "
+            "the coefficients are a little too near zero."
+        )
+    if not all(one.converged for one in found):
+        text = "The search did not converge, so the estimates may not be the maximum."
+        warn(text, ConvergenceWarning)
+        notes.append(text)
+    return notes
+
+
+def at_bound(lam: float) -> str:
+    text = (
+        f"lambda = {lam:.4f} is at the bound of its range, and has no standard error. "
+        "The weights or a missing trend may be the cause."
+    )
+    warn(text, BoundaryWarning)
+    return text
+
+
+def finding(found: Findings) -> str:
+    """The overall rate, the smoothed ones, and the units that stand out."""
+    rates, per, noun = found.rates, found.per, found.noun
+    above, below = np.sum(rates["exceeds"] > SURE), np.sum(rates["exceeds"] < 1 - SURE)
+    raw = ""
+    if not found.is_binary:
+        raw = f", where the raw ones run from {_range(per * rates['raw_rate'])}"
+    unit = found.unit if per > 1 else ""
+    overall = figure(per * found.overall) + unit
+    return (
+        f"The overall {noun} of {found.data.name_y} is {overall}. Smoothed values run "
+        f"from {_range(per * rates['rate'])}{raw}. With 95% probability, {above:,} of "
+        f"{len(rates):,} units are above the overall {noun}, and {below:,} below it."
+    )
+
+
+def _range(values: pd.Series) -> str:
+    return f"{figure(values.min())} to {figure(values.max())}"
+
+
+def sections(
+    found: Findings, ratios: pd.DataFrame, slopes: pd.DataFrame
+) -> list[Section]:
+    """The total effects as ratios and as slopes, and the candidate models."""
+    is_odds = found.family == "binomial"
+    name, slope = (
+        ("Odds ratio", "Probability change") if is_odds else ("Rate ratio", "Cases")
+    )
+    table = ratios[["total", "total_lower", "total_upper"]].assign(
+        slope=slopes["total"]
+    )
+    table = table.set_axis([name, "Lower", "Upper", slope], axis=1).rename_axis(
+        "Variable"
+    )
+    text = (
+        f"A rise of 1 in every unit multiplies {found.ratio_of} by the ratio, which "
+        "has a 95% interval. The last column is the mean slope of a unit's "
+        f"{'probability' if is_odds else 'cases'}."
+    )
+    models = (
+        found.candidates if found.family == "negbin" else found.candidates.iloc[:, :-1]
+    )
+    headings = {
+        "weight": "Weight",
+        "logll": "Log likelihood",
+        "aic": "AIC",
+        "lam": "lambda",
+    }
+    models = models.rename(columns=headings).rename_axis("Weights")
+    effects = [Section(f"{name}s", text, table)] if len(table) else []
+    return [*effects, Section("Candidate models", table=models)]
+
+
+def reading(found: Findings, robust: str | None) -> dict[str, list[str]]:
+    """The report's sentences on the fit, in place of those of a linear model."""
+    best = found.candidates["weight"].idxmax()
+    lead = found.candidates.loc[best]
+    quality = [f"The model with the weights {best} has lambda = {lead['lam']:.2f}."]
+    if str(best).startswith(INDEPENDENT) or not lead["sig2"]:
+        quality = ["Given the regressors, neighbours are not clearly alike."]
+    if len(found.data.matrices) > 1:
+        quality[0] += f" It has {lead['weight']:.0%} of the weight in the average."
+    quality.append(
+        f"A smoothed {found.noun} draws on the unit's cases, its regressors and its "
+        "neighbours. The less data it has, the more it leans on the last two."
+    )
+    watch = [
+        "Among many units, a few pass 95% by chance. Trust a cluster more than a "
+        "lone unit."
+    ]
+    if robust not in ("spatial", "hac", "cluster"):
+        watch.append(
+            "The intervals take the model's form of dependence as right. For ones that "
+            f"do not, use {option('robust', 'spatial')}."
+        )
+    return {"How well it fits": quality, "What to watch": watch}
+
+
+def observed_map(
+    found: Findings,
+    ax: "Axes",
+    *,
+    scheme: str | None = "quantiles",
+    projection: Any = None,
+) -> "Axes":
+    """The raw rates. The extremes are often small units, where chance counts most."""
+    return _rate_map(found, ax, "raw_rate", scheme, projection)
+
+
+def fitted_map(
+    found: Findings,
+    ax: "Axes",
+    *,
+    scheme: str | None = "quantiles",
+    projection: Any = None,
+) -> "Axes":
+    """The smoothed rates, in the colours of the raw ones."""
+    return _rate_map(found, ax, "rate", scheme, projection)
+
+
+def exceedance_map(found: Findings, ax: "Axes", *, projection: Any = None) -> "Axes":
+    """The probability that a unit's true rate is above that of the whole map."""
+    ax.set_title(
+        f"Where {style.label(found.data.name_y)} is above its overall {found.noun}"
+    )
+    return choropleth(
+        ax,
+        geometry_of(found.data.table),
+        found.rates["exceeds"],
+        legend="Probability",
+        diverging=True,
+        limits=(0, 1),
+        breaks=np.array([0, 1 - SURE, 0.2, 0.8, SURE, 1]),
+        projection=projection,
+    )
+
+
+def _rate_map(
+    found: Findings, ax: "Axes", column: str, scheme: str | None, projection: Any
+) -> "Axes":
+    both: Array = found.per * found.rates[["raw_rate", "rate"]].to_numpy()
+    both = both[~np.isnan(both)]
+    name = "Raw" if column == "raw_rate" else "Smoothed"
+    ax.set_title(f"{name} {found.noun} of {style.label(found.data.name_y)}")
+    return choropleth(
+        ax,
+        geometry_of(found.data.table),
+        found.per * found.rates[column],
+        legend=found.data.name_y + found.unit,
+        limits=(both.min(), both.max()),
+        breaks=None if found.is_binary else class_breaks(both, scheme),
+        projection=projection,
+        blank="No data",
+    )
+
+
+MAPS = {plot.__name__: plot for plot in (observed_map, fitted_map, exceedance_map)}

@@ -17,6 +17,7 @@ from ..kernels.solvers.projection import span
 from .files.no_data import caution
 from .formulas.formula import without_lost_levels
 from .options import Settings
+from .schema import Schema
 from .tables.layout import Layout
 from .tables.missing import complete_units
 from .tables.row_values import row_weights
@@ -149,6 +150,19 @@ class Dataset:
         """The observation weight of each line of y, if there are any."""
         weights = self.table.weights
         return None if weights is None else weights[self.rows[:, 0]]
+
+    @property
+    def typical_weight(self) -> float:
+        """The observation weight of a new row that has none."""
+        weights = self.row_weights
+        return 1.0 if weights is None else float(np.median(weights))
+
+    @property
+    def schema(self) -> Schema:
+        """How new rows are to be read."""
+        return Schema.of(
+            self.table, self.names[self.constant :], self.columns, self.key
+        )
 
     @property
     def weights_logll(self) -> float:

@@ -1,11 +1,13 @@
 """What a fit computes on request: impacts, predictions and tests."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import pandas as pd
+from scipy.special import stdtrit
 
 from ..exceptions import InputError
 from ..inputs.messages import require_choice
@@ -17,8 +19,10 @@ from ..inputs.options import (
     Settings,
     require_flag,
 )
-from ..inputs.prediction.new_data import NewData, new_data
+from ..inputs.prediction.new_data import NewData, as_fitted, new_data
 from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
+from ..inputs.prediction.new_units import NewUnits
+from ..kernels.arrays import Array
 from ..kernels.parallel import Progress, workers
 from .cross_validation import Scheme, cross_validate, deal
 from .diagnostics import (
@@ -32,9 +36,11 @@ from .diagnostics import (
 from .estimates import Estimates, require_level
 from .impacts import Impacts
 from .inference import Inference
+from .new_units import predict_at
 from .panels.long_run import LongRunImpacts
 from .panels.stability import Stability
-from .prediction import interval_table
+from .prediction import interval_table, needed_matrices
+from .scenario import changes, scenario_table
 
 
 class Answers(Estimates):
@@ -192,6 +198,88 @@ class Answers(Estimates):
             return mean[:, None]
         df = self._solution.residual_df(self.sample)
         return interval_table(mean, error, df, level, new.table.labels)
+
+    def predict_at(self, layer: Any, level: float = 0.95) -> pd.DataFrame:
+        """Predict new units that lie among the fitted ones, such as unsold homes.
+
+        Each is linked to its nearest fitted units, whose outcomes are known, and never
+        to another new unit. So its value does not depend on the rest of the layer.
+
+        Parameters
+        ----------
+        layer : GeoDataFrame
+            Points or polygons in any CRS, with the regressors' columns. A row with an
+            empty cell, an unseen category or no shape is named and left empty.
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        GeoDataFrame
+            The layer's index and geometry. `predicted`, `lower` and `upper` are in the
+            outcome's own units: after ``log(price)``, `predicted` is the median price.
+            `beyond_range` marks rows outside the fitted range of a regressor, or far
+            from the fitted map.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("log(CMEDV) ~ RM", tracts[1:], "knn:6")
+        >>> found = fit.predict_at(tracts[:1])
+        >>> list(found)
+        ['predicted', 'lower', 'upper', 'beyond_range', 'geometry']
+        >>> bool(found["lower"][0] < tracts["CMEDV"][0] < found["upper"][0])
+        True
+        """
+        require_level(level)
+        return predict_at(self.sample, layer, partial(self._interval_at, level))
+
+    def _interval_at(self, level: float, units: NewUnits) -> Sequence[Array]:
+        """A batch's predictions and the two ends of their intervals."""
+        mean, error = self._solution.predict_at(self.sample, units)
+        df = self._solution.residual_df(self.sample)
+        margin = error * stdtrit(df, (1 + level) / 2)
+        return mean, mean - margin, mean + margin
+
+    def scenario(self, changed: Any, level: float = 0.95) -> pd.DataFrame:
+        """How every unit's outcome would change if some regressors did.
+
+        Parameters
+        ----------
+        changed : DataFrame or array_like
+            The fitted rows, with other values in some cells. The formula is applied
+            again, so logs, squares and interactions follow. In a dynamic panel, a
+            change carries over into later periods.
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame or GeoDataFrame
+            `change`, `lower` and `upper` on the model's scale, and `changed`, which
+            marks the rows whose own regressors differ. A log outcome adds `percent`,
+            `percent_lower` and `percent_upper`. `attrs` holds the `sum` of the changes,
+            with `sum_lower` and `sum_upper`.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + CRIM", tracts, "queen")
+        >>> found = fit.scenario(tracts.assign(RM=tracts["RM"] + 1))
+        >>> round(float(found["change"].mean()), 1)  # the total impact
+        10.3
+        """
+        require_level(level)
+        models = *self.components, *self._solution.encompassing
+        new = self._new_data(needed_matrices(models, with_errors=False), changed)
+        before = as_fitted(self.sample, new)
+        return scenario_table(self.sample, new, before, partial(self._changes, level))
+
+    def _changes(self, level: float, moved: NewData) -> Array:
+        groups = self._reported, self._solution.encompassing
+        return changes(groups, moved, level, self.inference.critical(level))
 
     def _new_data(
         self,

@@ -51,7 +51,7 @@ class Simulation:
         m = self.multipliers
         # An impact's mean in a draw is linear in these products.
         terms = np.column_stack([np.ones(len(m)), self.steps])
-        products = np.einsum("skp,sl->kspl", m, terms).reshape(len(KINDS), len(m), -1)
+        products = np.einsum("skp,sl->kspl", m, terms).reshape(*m.shape[1::-1], -1)
         products -= products.mean(axis=1, keepdims=True)
         between = products.swapaxes(1, 2) @ products / len(m)
         factors = np.dstack([self.slopes, self.pull])
@@ -68,6 +68,38 @@ class Simulation:
         within = np.einsum("skp,skq,jpq->sjk", m, m, self.spread, optimize=True)
         noise = ndtri(_even_points(2)[:, 1, None, None])
         return slopes @ m.swapaxes(1, 2) + np.sqrt(np.maximum(within, 0)) * noise
+
+
+class Mixture:
+    """The weighted sum of a group of simulations, with its uncertainty.
+
+    A second group, of encompassing models, supplies the standard error and widens the
+    intervals.
+    """
+
+    def __init__(self, groups: Sequence[Sequence[Simulation]]) -> None:
+        self._groups = groups
+        self.value = np.sum([s.weight * s.value for s in groups[0]], axis=0)
+        each = [(s.weight, s.value, s.variance()) for s in groups[-1]]
+        self.error = pooled(each, self.value)[1]
+
+    def ends(self, level: float, critical: float = 0.0) -> Array:
+        """Percentile intervals, in a last axis of two.
+
+        `critical` is the quantile of t, where that and not the normal applies.
+        """
+        normal = ndtri((1 + level) / 2)
+        critical = max(critical, normal)
+        drawn = min(critical, max(normal, RELIABLE))
+        tails, value = ndtr([-drawn, drawn]), self.value[..., None]
+        first, *others = (part for group in self._groups for part in group)
+        if not (others or first.steps.size):
+            ends = value + self.error[..., None] * ndtri(tails)
+        else:
+            each = np.concatenate([_quantiles(g, tails) for g in self._groups], -1)
+            ends = np.stack([each.min(axis=-1), each.max(axis=-1)], -1)
+        ends[~np.isfinite(self.error)] = np.nan
+        return ends + (critical / drawn - 1) * (ends - value)
 
 
 class Impacts:
@@ -96,11 +128,10 @@ class Impacts:
         )
         self.value = self.error = np.full((len(self.names), len(KINDS)), np.nan)
         groups = [group for group in (parts, encompassing) if group and self.stable]
-        self._groups = [[self._simulate(sample, c, mix) for c in g] for g in groups]
-        if self._groups:
-            self.value = np.sum([s.weight * s.value for s in self._groups[0]], axis=0)
-            each = [(s.weight, s.value, s.variance()) for s in self._groups[-1]]
-            self.error = pooled(each, self.value)[1]
+        simulated = [[self._simulate(sample, c, mix) for c in g] for g in groups]
+        self._mixture = Mixture(simulated) if simulated else None
+        if self._mixture:
+            self.value, self.error = self._mixture.value, self._mixture.error
             # A regressor that was left out has no standard error, as in `output`.
             self.error[~self.error.any(axis=1)] = np.nan
 
@@ -142,25 +173,9 @@ class Impacts:
         return [Section(title, table=table)]
 
     def intervals(self, level: float, critical: float = 0.0) -> pd.DataFrame:
-        """Percentile intervals, from the weighted mixture of the components.
-
-        They are widened to hold those of the encompassing models. `critical` is the
-        quantile of t, where that and not the normal distribution applies.
-        """
+        """The ends of the intervals, as in `Mixture.ends`."""
         ends = np.full((*self.value.shape, 2), np.nan)
-        normal = ndtri((1 + level) / 2)
-        critical = max(critical, normal)
-        drawn = min(critical, max(normal, RELIABLE))
-        tails = ndtr([-drawn, drawn])
-        parts = [part for group in self._groups for part in group]
-        if len(parts) == 1 and not parts[0].steps.size:
-            ends = self.value[..., None] + self.error[..., None] * ndtri(tails)
-        elif parts:
-            mixtures = [_mixture(group) for group in self._groups]
-            for j, kind in np.argwhere(np.isfinite(self.error)):
-                each = [_quantiles(d[:, j, kind], s, tails) for d, s in mixtures]
-                ends[j, kind] = np.min(each), np.max(each)
-        ends += (critical / drawn - 1) * (ends - self.value[..., None])
+        ends = self._mixture.ends(level, critical) if self._mixture else ends
         columns = [f"{kind}_{end}" for kind in KINDS for end in ("lower", "upper")]
         return pd.DataFrame(ends.reshape(-1, len(columns)), self.names, columns)
 
@@ -204,6 +219,13 @@ def coefficients(
         unknown = rows[:, np.isnan(vm.diagonal())].any(axis=1)
         values, vm = rows @ values, rows @ np.nan_to_num(vm) @ rows.T
         vm[unknown], vm[:, unknown] = np.nan, np.nan
+    return conditional(values, vm, at, lags)
+
+
+def conditional(
+    values: Array, vm: Array, at: Indices, lags: Indices
+) -> tuple[Array, Array, Array, Array]:
+    """As `coefficients`, for the parameters at `at` given those at `lags`."""
     slopes = values[at]
     lag_vm, cross = vm[np.ix_(lags, lags)], vm[at[..., None], lags]
     if np.isnan(lag_vm).any():
@@ -248,13 +270,18 @@ def _even_points(dimensions: int) -> Array:
     return (places + 0.5) / DRAWS
 
 
-def _mixture(parts: Sequence[Simulation]) -> tuple[Array, Array]:
-    """The draws of all the parts, and the share of each draw."""
-    draws = np.concatenate([part.draws() for part in parts])
-    return draws, np.repeat([part.weight for part in parts], DRAWS)
-
-
-def _quantiles(values: Array, shares: Array, tails: Array) -> Array:
-    order = np.argsort(values)
-    below = np.cumsum(shares[order]) - shares[order] / 2
-    return np.interp(tails, below / shares.sum(), values[order])
+def _quantiles(parts: Sequence[Simulation], tails: Array) -> Array:
+    """Of the weighted mixture of the parts' draws, in a last axis."""
+    draws = np.concatenate([np.moveaxis(part.draws(), 0, -1) for part in parts], -1)
+    if len(parts) == 1:
+        return np.moveaxis(np.quantile(draws, tails, -1, method="hazen"), 0, -1)
+    order = np.argsort(draws)
+    shares = np.repeat([part.weight for part in parts], DRAWS)
+    below = (np.cumsum(shares[order], -1) - shares[order] / 2) / shares.sum()
+    ordered, found = (
+        np.take_along_axis(draws, order, -1),
+        np.empty((*draws.shape[:2], 2)),
+    )
+    for at in np.ndindex(draws.shape[:2]):
+        found[at] = np.interp(tails, below[at], ordered[at])
+    return found

@@ -56,7 +56,7 @@ def predict(
         warn(Note("new_period", text), FallbackWarning)
     parts = [_stable(component, new) for component in parts]
     if fitted.row_weights is not None:
-        new = new.whitened(float(np.median(fitted.row_weights)))
+        new = new.whitened(fitted)
         scale = scale if new.scale is None else new.scale
     each = []
     for component in parts:

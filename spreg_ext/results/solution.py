@@ -7,10 +7,12 @@ import numpy as np
 
 from ..inputs.dataset import Dataset
 from ..inputs.prediction.new_data import NewData
+from ..inputs.prediction.new_units import NewUnits
 from ..kernels.arrays import Array
 from . import prediction
 from .component import Component, weighted
 from .inference import Inference
+from .new_units import regression_at
 
 
 class Solution(Protocol):
@@ -23,6 +25,9 @@ class Solution(Protocol):
 
         `data` is what was fitted. Known outcomes come back as they are.
         """
+
+    def predict_at(self, data: Dataset, units: NewUnits) -> tuple[Array, Array]:
+        """The same for new units, each from the fitted units around it."""
 
 
 class Estimator(Protocol):
@@ -99,4 +104,9 @@ class LinearSolution:
     ) -> tuple[Array, Array]:
         """As `Solution.predict`. The standard errors are exact for least squares."""
         mean, error = prediction.predict(self.components, data, new, with_std_err)
+        return mean, error * np.sqrt(data.likelihood_rows / self.residual_df(data))
+
+    def predict_at(self, data: Dataset, units: NewUnits) -> tuple[Array, Array]:
+        """As `Solution.predict_at`."""
+        mean, error = regression_at(self.components, data, units)
         return mean, error * np.sqrt(data.likelihood_rows / self.residual_df(data))

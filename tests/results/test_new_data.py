@@ -228,3 +228,20 @@ def test_panel_arrays_stacked_wide_and_indexed(toy):
     x = pd.DataFrame(data.x, index, ["a", "b"])
     fit = sx.ML_SARAR_FE(data.y, x, data.w, time_effects=True)
     assert_allclose(fit.predict(x[20:40][::-1]), fit.predy_e[20:40][::-1])
+
+
+@pytest.mark.parametrize("kind", [int, str])
+@pytest.mark.parametrize("given", ["none", "matrix", "graph"])
+def test_only_a_column_that_moves_with_its_row_is_a_key(toy, kind, given):
+    data = toy()
+    frame = pd.DataFrame(data.x, columns=["a", "b"]).assign(y=data.y)
+
+    def ranked(rows):
+        return rows.assign(rank=(rows["a"].rank() - 1).astype(int).astype(kind))
+
+    fit = sx.ML_SARAR.from_formula("y ~ a + b", ranked(frame), data.w)
+    w = {"none": None, "matrix": data.w, "graph": Graph.from_sparse(data.w)}[given]
+    changed = frame.assign(a=-frame["a"])
+    assert_allclose(fit.predict(ranked(changed), w), fit.predict(changed))
+    backwards = ranked(frame)[::-1].reset_index(drop=True)
+    assert_allclose(fit.predict(backwards), fit.predy_e[::-1])

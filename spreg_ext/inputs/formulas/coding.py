@@ -61,7 +61,8 @@ class Coding:
     def levels(self, column: str) -> list[Any]:
         """The levels of a categorical column. Any other has none."""
         for factor, state in self.right.spec.factor_contrasts.items():
-            if factor.expr in (column, f"C({column})", f"C(`{column}`)"):
+            coded = (f"C({q}{column}{q}{end}" for q in ("", "`") for end in "),")
+            if factor.expr == column or factor.expr.startswith(tuple(coded)):
                 return list(state.levels)
         return []
 

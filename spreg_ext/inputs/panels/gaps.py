@@ -88,11 +88,12 @@ def _absences(layout: Layout, present: Mask, used: Mask) -> list[str]:
     """Notes on the cells, units and periods that are absent, and on units seen once."""
     if present.all():
         return []
-    notes = [
+    text = (
         f"{(~present).sum():,} of the {present.size:,} pairs of a unit and a period "
         "have no row, or one with an empty cell. The unit is taken not to exist then: "
         "its neighbours' lags leave it out."
-    ]
+    )
+    notes: list[str] = [Note("absent_cells", text)]
     groups = {
         "Left out, with no complete row": layout.units[~present.any(axis=1)],
         "Periods left out, with no complete row": layout.times[~present.any(axis=0)],

@@ -7,25 +7,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import AlignmentError, InputError, MissingValueError
+from ...exceptions import (
+    AlignmentError,
+    DataWarning,
+    InputError,
+    MissingValueError,
+    Note,
+    warn,
+)
 from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.matrices.matrix import ScaledMatrix, SpatialMatrix
 from ...kernels.panels.effects import Cells, renumbered
 from ...kernels.panels.structures import PanelWithGaps
 from ..dataset import Dataset, each_matrix
-from ..messages import listing, require_column
+from ..messages import listing
 from ..options import Settings
 from ..panels.new_rows import new_layout
 from ..panels.past import following
 from ..panels.stacking import Stack, cut_all
+from ..schema import Coded
 from ..tables.frames import as_pandas, with_text_names
 from ..tables.layout import Layout
 from ..tables.missing import complete_units
 from ..tables.numeric import PANDAS, as_numbers, geometry_columns
 from ..tables.table import Table, as_table, is_counting
 from ..weights.islands import among
-from .new_columns import coded
-from .new_map import WeightsRequest, advise_on_islands, panel_maps, place
+from .new_map import WeightsRequest, advise_on_islands, geometry_of, panel_maps, place
+from .new_rows import fitted_rows
+from .new_units import warn_if_among_fitted
 
 
 @dataclass(frozen=True)
@@ -51,10 +60,15 @@ class NewData:
     clips: bool = False
     scale: Array | None = None
 
-    def whitened(self, typical: float) -> "NewData":
-        """As `Dataset.whitened`. Rows without a weight get the `typical` one."""
-        weights = np.full(len(self.rows), typical)
-        if self.table.weights is not None:
+    def whitened(self, fitted: Dataset) -> "NewData":
+        """As `Dataset.whitened`. In a panel each unit keeps its fitted weight."""
+        weights = np.full(len(self.rows), fitted.typical_weight)
+        if fitted.is_panel:
+            by_unit = np.empty(len(fitted.units))
+            by_unit[fitted.unit_of_row[:, 0]] = fitted.row_weights
+            lines = self.units if self.cells is None else self.units[self.cells.units]
+            weights = by_unit[lines]
+        elif self.table.weights is not None:
             own = self.table.weights[self.rows[:, 0]]
             weights = np.where(np.isnan(own), weights, own)
         scale = np.sqrt(weights)
@@ -100,9 +114,14 @@ def new_data(
 ) -> NewData:
     """Check and align the input of a prediction. x=None means the fitted rows."""
     table = _table(sample, x, y, settings, ids)
+    if x is not None and sample.row_weights is not None:
+        table = replace(table, weights=_row_weights(sample, table, settings))
     if sample.table.gaps:
         return _with_gaps(sample, table, weights, settings)
     layout, whole = place(sample, table, weights, settings.align)
+    is_spatial = bool(sample.matrices.keys() - {"test_w"})
+    if x is not None and is_spatial and not sample.is_panel:
+        warn_if_among_fitted(sample, geometry_of(table))
     layout, previous = layout.without_lead_in(table), None
     if sample.dynamic:
         layout, previous = following(sample, layout, table, y is not None)
@@ -147,30 +166,27 @@ def _table(
     sample: Dataset, x: Any, y: Any, settings: Settings, ids: str | None
 ) -> Table:
     """The new rows, with the columns of `sample.x` but for the constant."""
-    fitted = sample.table
-    blanks: dict[str, Mask] = {}
-    lead_in = None
+    fitted, weights = sample.table, None
     x = as_pandas(x) if fitted.coding is None else with_text_names(as_pandas(x))
     if not isinstance(y, PANDAS) and isinstance(column := as_pandas(y), PANDAS):
         y = column.to_numpy()  # it has no index to match by
     if x is None:
         if not isinstance(y, str) and np.size(y) == len(sample.given.y):
             fitted = sample.given
-        blanks, lead_in = dict(fitted.blanks), fitted.lead_in
+        blanks = dict(fitted.blanks)
         if fitted.coding is not None:
             blanks = {k: blanks[k] for k in fitted.coding.right.sources.names}
-        data, values = fitted.data, fitted.x[:, list(sample.columns)]
-        index = fitted.index
+        coded = Coded(fitted.x[:, list(sample.columns)], blanks, {}, fitted.lead_in)
+        data, index, weights = fitted.data, fitted.index, fitted.weights
     else:
         data = x.to_frame() if isinstance(x, pd.Series) else x
         data = data if isinstance(data, pd.DataFrame) else None
-        if data is not None and fitted.coding is not None:
-            values, blanks, lead_in = coded(sample, data)
-        else:
-            values = _regressors(sample, x if data is None else data)
+        coded = bound(sample, x if data is None else data)
         index = None if data is None else data.index
-        if index is not None and len(values) > len(index):
-            data, index = None, index[np.arange(len(values)) % len(index)]
+        _require_known_levels(sample, coded, index)
+        if index is not None and len(coded.x) > len(index):
+            data, index = None, index[np.arange(len(coded.x)) % len(index)]
+    values = coded.x
     if not len(values):
         raise InputError("x has no rows.")
     names = sample.names[sample.constant :]
@@ -183,64 +199,92 @@ def _table(
             f"y is infinite in rows {listing(table.labels[np.isinf(table.y)])}. Mark "
             "unknown outcomes with NaN."
         )
-    present = [] if data is None else [*data.columns, *data.index.names]
-    if ids is not None:
-        require_column(ids, present, "ids=")
-    keys = {"ids": ids or fitted.ids, "unit": fitted.unit, "time": fitted.time}
-    found: dict[str, Any] = {k: name for k, name in keys.items() if name in present}
     return replace(
         table,
         names=names,
         data=data,
-        blanks=blanks,
-        lead_in=lead_in,
+        blanks=coded.blanks,
+        lead_in=coded.lead_in,
         has_keys=True,
-        **found,
+        weights=weights,
+        **sample.schema.keys_in(data, ids),
     )
 
 
-def _regressors(sample: Dataset, x: Any) -> Array:
-    """The regressors as numbers, by name where they have names."""
-    fitted, used = sample.table, list(sample.columns)
-    if not isinstance(x, pd.DataFrame):
-        return _by_position(sample, as_numbers(x, "x"))
-    plain = pd.DataFrame(x).drop(columns=geometry_columns(x)).rename(columns=str)
-    spellings = [[fitted.names[i] for i in used]]
-    if fitted.data is not None:
-        given = fitted.data.columns.drop(geometry_columns(fitted.data))
-        if len(given) == len(fitted.names):
-            spellings.append([str(given[i]) for i in used])
-    for names in spellings:
-        if set(names) <= set(plain.columns):
-            return _by_position(sample, as_numbers(plain[names], "x"))
-    unnamed = pd.api.types.is_integer_dtype(x.columns) or spellings[0][0] == "var_1"
-    by_name = any(set(names) & set(plain.columns) for names in spellings)
-    if by_name or not (unnamed or _wide_periods(sample, plain)):
-        for name in spellings[-1]:
-            require_column(name, plain.columns, "the fit's regressors")
-    return _by_position(sample, as_numbers(plain, "x"))
+def bound(sample: Dataset, x: Any) -> Coded:
+    """New regressors, read by the fit's schema."""
+    coding, is_frame = sample.table.coding, isinstance(x, pd.DataFrame)
+    x = x if is_frame else as_numbers(x, "x")
+    coded = sample.schema.bind(x, _wide_periods(sample, x))
+    if coding is not None and is_frame:
+        coding.require_same_meaning(coding.right, sample.table.data, x)
+    return coded
 
 
-def _by_position(sample: Dataset, values: Array) -> Array:
-    used, width = list(sample.columns), len(sample.table.names)
-    if periods := _wide_periods(sample, values):
-        values = np.vstack([values[:, t::periods] for t in range(periods)])
-    if values.shape[1] == len(used):
-        return values
-    if values.shape[1] == width:
-        return values[:, used]
-    raise InputError(
-        f"x needs the {len(used):,} columns of the fit, without the constant "
-        f"({listing(sample.names[sample.constant :])}); got {values.shape[1]:,}."
+def new_weights(sample: Dataset, data: pd.DataFrame | None, rows: int = 0) -> Array:
+    """New rows' observation weights from the fit's column, and NaN without one."""
+    name = sample.settings.sample_weight
+    if data is None or not isinstance(name, str) or name not in data.columns:
+        return np.full(rows if data is None else len(data), np.nan)
+    values = pd.to_numeric(data[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+
+def as_fitted(sample: Dataset, new: NewData) -> Array:
+    """The regressors that the rows of `new.x` had in the data of the fit."""
+    given, origin = sample.given, fitted_rows(sample, new.table, "auto")
+    if origin is None or np.any(origin[new.rows] < 0):
+        raise AlignmentError(
+            "A scenario takes the rows of the fit, with other regressors, but these "
+            f"{len(new.table.y):,} rows are not its {len(given.y):,}. Copy the fitted "
+            "data, and change some of its values."
+        )
+    values = given.x[:, list(sample.columns)]
+    if given.coding is not None and sample.full:  # a row without y was left uncoded
+        values = sample.schema.bind(given.data).x
+    before = new.x.copy()
+    known = values[origin[new.rows]]
+    before[:, :, sample.constant :] = np.where(
+        np.isnan(known), new.x[:, :, sample.constant :], known
     )
+    return before
+
+
+def _row_weights(sample: Dataset, table: Table, settings: Settings) -> Array:
+    """From the fit's column if the rows have it, and else as those rows were fitted."""
+    weights = new_weights(sample, table.data, len(table.y))
+    origin, own = fitted_rows(sample, table, settings.align), sample.given.weights
+    if origin is None or own is None:
+        return weights
+    return np.where(np.isnan(weights) & (origin >= 0), own[origin], weights)
+
+
+def _require_known_levels(sample: Dataset, coded: Coded, labels: Any) -> None:
+    """A level without a coefficient counts as missing if the fit left its rows out."""
+    for name, unseen in coded.unseen.items():
+        given, coding = sample.given.data, sample.table.coding
+        assert given is not None
+        assert coding is not None
+        if len(new := unseen[~unseen.isin(given[name])].unique()):
+            raise InputError(
+                f"The column {name!r} has levels that the fit did not see, and has "
+                f"no coefficient for: {listing(new)}. Recode them as one of "
+                f"{listing(coding.levels(name))}."
+            )
+        text = (
+            f"Rows {listing(labels[unseen.index])} get no prediction, since no fitted "
+            f"row has their level of {name!r}: {listing(unseen.unique())}."
+        )
+        warn(Note("rows_left_empty", text), DataWarning)
 
 
 def _wide_periods(sample: Dataset, values: Any) -> int:
-    """The count of periods, if this is spreg's wide layout of those given; else 0."""
+    """The count of periods, if this is spreg's wide layout of those given; else 1."""
     periods, (rows, width) = _given_periods(sample), values.shape
+    width -= len(geometry_columns(values)) if isinstance(values, pd.DataFrame) else 0
     units = (len(sample.units), len((sample.full or sample).units))
     fits = periods > 1 and rows in units and width == periods * len(sample.table.names)
-    return periods * fits
+    return periods if fits else 1
 
 
 def _given_periods(sample: Dataset) -> int:

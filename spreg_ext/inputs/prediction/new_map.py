@@ -20,7 +20,7 @@ from ..tables.table import Table, is_counting
 from ..weights.advice import weights_advice
 from ..weights.islands import REMEDY, among
 from ..weights.loading import cut, label, named_weights, wants_building
-from .new_rows import fitted_order, panel_layout
+from .new_rows import fitted_order, fitted_rows, panel_layout
 
 Names = Mapping[str, str]
 Matrices = dict[str, SpatialMatrix]
@@ -64,7 +64,7 @@ def place(
     sample: Dataset, table: Table, request: WeightsRequest, align: Align
 ) -> tuple[Layout, Matrices]:
     """The layout of the new rows, and every needed matrix in the order of its units."""
-    if len(sample.times) > 1:
+    if sample.is_panel:
         return panel_layout(sample, table, align), panel_maps(sample, request, align)
 
     matrices = _loaded(sample, table, request.given, align)
@@ -127,7 +127,7 @@ def _on_fitted_units(
         return {}
     if sample.table.gaps:
         return fitted_maps(sample, weights, align)
-    settings, is_panel = replace(sample.settings, align=align), len(sample.times) > 1
+    settings, is_panel = replace(sample.settings, align=align), sample.is_panel
     table, used = sample.table, np.arange(len(sample.units))
     try:
         layout, whole = arrange(table, weights, settings, is_panel)
@@ -179,6 +179,14 @@ def _loaded(
     if table.index is not None:
         align = _insisting(sample, align)
     _require_key(sample, table, weights, align)
+    if table.ids is None and table.data is not None and align == "auto":
+        if sample.key is not None and sample.key in table.data.columns:
+            table = replace(table, ids=sample.key)
+        elif sample.table.ids is None and table.labels.equals(sample.given.labels):
+            # The fit found no column of ids for these rows, so none is looked for.
+            moved = fitted_rows(sample, table, align)
+            stays = moved is not None and np.array_equal(moved, np.arange(len(moved)))
+            table = replace(table, has_keys=not stays)
     try:
         layout, matrices = arrange(
             table, weights, replace(sample.settings, align=align), False

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...exceptions import AlignmentError
+from ...exceptions import AlignmentError, DataWarning, warn
 from ...kernels.arrays import Indices
 from ..dataset import Dataset
 from ..options import Align
 from ..tables.frames import shapes_of
 from ..tables.layout import Layout, cross_section, key_column, panel
+from ..tables.numeric import geometry_columns
 from ..tables.table import Table, is_counting, is_permutation
 from ..weights.ids import differences, locate
 
@@ -40,26 +41,82 @@ def fitted_order(
     return order if order is None or _same_places(fitted, order, table) else None
 
 
+def fitted_rows(sample: Dataset, table: Table, align: Align) -> Indices | None:
+    """Each new row's position in the fit's input; -1 for a new one; None if unknown."""
+    given = sample.given
+    if sample.is_panel and table.unit and table.time:
+        old, new = (
+            pd.MultiIndex.from_arrays(
+                [key_column(t, table.unit), key_column(t, table.time)]
+            )
+            for t in (given, table)
+        )
+        return old.get_indexer(new)
+    is_kept = sample.full is not None and len(table.y) != len(given.y)
+    known = sample if is_kept else sample.full or sample
+    if not sample.is_panel:
+        order = fitted_order(known.table, known.units, table, align, sample.key)
+    elif len(table.y) == len(known.table.y):
+        order = _order(table.labels, known.table.labels, True)
+    else:
+        return None
+    return sample.kept[order] if is_kept and order is not None else order
+
+
 def _by_key(fitted: Table, table: Table, key: Hashable) -> Indices | None:
-    """The order of a column of ids, where the rows were sorted and numbered anew."""
+    """The order of a column of ids, where the rows were sorted and numbered anew.
+
+    That is the fit's own key. If it had none, another column must prove to be one.
+    """
     old, new = fitted.data, table.data
     if old is None or new is None or fitted.coding is None:
         return None
-    names = [key]
-    if key is None:
-        if shapes_of(new) is not None or not new.index.equals(pd.RangeIndex(len(new))):
-            return None
-        used = (*fitted.coding.variables, *fitted.coding.left.sources.names)
-        names = [
-            k for k, kind in old.dtypes.items() if kind.kind in "iuO" and k not in used
-        ]
-    for name in names:
-        single = all(list(data.columns).count(name) == 1 for data in (old, new))
-        if single and not new[name].array.equals(old[name].array):
-            labels, known = (pd.Index(data[name].astype(str)) for data in (new, old))
-            if is_permutation(found := locate(labels, known), len(known)):
-                return found
+    shared = [
+        name
+        for name in old.columns.drop(geometry_columns(old))
+        if all(list(data.columns).count(name) == 1 for data in (old, new))
+    ]
+    if key is not None:
+        return _permutation(old[key], new[key]) if key in shared else None
+    if shapes_of(new) is not None or not new.index.equals(pd.RangeIndex(len(new))):
+        return None
+    used = (*fitted.coding.variables, *fitted.coding.left.sources.names)
+    unused = [k for k in shared if old[k].dtype.kind in "iuO" and k not in used]
+    orders = {k: _permutation(old[k], new[k]) for k in unused}
+    orders = {name: order for name, order in orders.items() if order is not None}
+    # An id takes the rest of its row along, and a rank or a draw of lots does not.
+    others = [name for name in shared if name not in orders]
+    for name, order in orders.items():
+        gain = sum(
+            _agreement(old[k], new[k], order) - _agreement(old[k], new[k], slice(None))
+            for k in others
+        )
+        if gain > 0 or (gain == 0 and old[name].dtype.kind == "O"):
+            return order
+        if gain == 0:
+            warn(
+                f"The column {name!r} is in another order than in the fit, but rows "
+                "were matched by position, as the fit's were. If it holds ids, sort x "
+                "by it as the fitted data was.",
+                DataWarning,
+            )
     return None
+
+
+def _permutation(old: pd.Series, new: pd.Series) -> Indices | None:
+    """Where each new value was, if they are the old ones in another order."""
+    if new.array.equals(old.array):
+        return None
+    found = locate(pd.Index(new.astype(str)), pd.Index(old.astype(str)))
+    return found if is_permutation(found, len(old)) else None
+
+
+def _agreement(old: pd.Series, new: pd.Series, order: Indices | slice) -> int:
+    """How many cells are the same, with the old rows in this order."""
+    before, after = (
+        pd.util.hash_array(c.astype(str).to_numpy(object)) for c in (old, new)
+    )
+    return int(np.sum(before[order] == after))
 
 
 def _same_places(fitted: Table, order: Indices, table: Table) -> bool:

@@ -71,7 +71,7 @@ def multipliers(
     )
     back = lag.solve(z, True)
     twice_back = [lag.solve(w.lag(back, True), True) for w in matrices]
-    pole = _pole(lag)
+    pole = pole_of(lag)
     towards = pole / (pole @ pole or 1)
     ahead = np.tensordot(towards, twice_back, 1)
     values, slopes, bends, seconds, thirds = [], [], [], [], []
@@ -151,7 +151,8 @@ def _exact_traces(
     return [*known, *map(by_difference, powers[len(known) :])]
 
 
-def _pole(lag: Filter) -> Array:
+def pole_of(lag: Filter) -> Array:
+    """As `Multipliers.pole`."""
     rates = np.array([_rate(w) for w, _ in lag.terms])
     gap = 1 - rates @ [value for _, value in lag.terms]
     return rates / gap if gap > 0 else 0 * rates

@@ -312,12 +312,13 @@ class PanelWithGaps(BalancedPanel):
     ) -> Array:
         """The scores go by unit and period: an absent cell joins its unit's cluster."""
         lag, error = (next((m for m, _ in one.terms), None) for one in filters)
-        by_cell = self._by_cell(dependence)
+        by_cell = self.by_cell(dependence)
         return self.regression(*data, lag, error).robust_covariance(
             estimate, lambda scores: sandwich(scores, by_cell)
         )
 
-    def _by_cell(self, dependence: Dependence) -> Dependence:
+    def by_cell(self, dependence: Dependence) -> Dependence:
+        """The dependence among stacked rows, by unit and period."""
         if isinstance(dependence, Clusters):
             labels = self.cells.grid(dependence.labels, -1).astype(np.intp)
             usual = labels[np.arange(len(labels)), np.argmax(labels >= 0, axis=1)]

@@ -84,14 +84,16 @@ class Inference:
         They serve an estimate that has no scores of its own: they are the robust
         variances over the usual ones, in the likelihood with X beta as its regressor.
         """
-        matrices, index = sample.matrices, component.regressors(sample) @ component.beta
+        index = component.regressors(sample) @ component.beta
         x = np.dstack([np.ones_like(index), index - index.mean()])
         beta = np.array([index.mean(), 1.0])[: 1 + bool(np.ptp(index))]
-        x, sig2 = x[:, :, : len(beta)], component.sig2
-        filters = component.lag_filter(matrices), component.error_filter(matrices)
-        usual = covariance(x, beta, sig2, *filters)
+        data = replace(sample, x=x[:, :, : len(beta)])
+        rows, sig2 = data.whitened, component.sig2
+        lag = component.lag_filter(rows.matrices)
+        error = component.error_filter(rows.matrices)
+        usual = covariance(rows.x, beta, sig2, lag, error)
         reduced = Component(beta, sig2, usual, component.lags, component.errors)
-        robust = self.component(replace(sample, x=x), reduced).vm
+        robust = self.component(data, reduced).vm
         return np.fmax(robust.diagonal() / usual.diagonal(), 1)[len(beta) :]
 
     @property

@@ -15,13 +15,16 @@ def error_table(held_out: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     """A row a fit: `cv_rmse`, its `cv_difference` from the best, and that one's error.
 
     Differences are paired by row. Their standard error is the larger of that over the
-    rows and that over the folds, within which errors can be alike.
+    rows and that over the folds, within which errors can be alike. Rows count by the
+    first fit's observation weights, if it has any.
     """
     first = next(iter(held_out.values()))
     squares = np.array([_squares(n, one, first) for n, one in held_out.items()])
     # In a panel with gaps, a unit that one fold has to itself is not predicted.
     predicted = np.isfinite(squares).all(axis=0)
     squares, first = squares[:, predicted], first[predicted]
+    if "weight" in first:
+        squares = squares * (first["weight"] / first["weight"].mean()).to_numpy()
     rmse = np.sqrt(squares.mean(axis=1))
     gaps = squares - squares[rmse.argmin()]
     gaps -= gaps.mean(axis=1, keepdims=True)

@@ -4,7 +4,7 @@ import sys
 
 import lazy_loader
 
-from ._moved import Finder
+from .compat import Finder
 
 __version__ = "0.2.0"
 

@@ -17,6 +17,7 @@ from .sarar.model import ML_SARAR as ML_SARAR
 from .sarar.model import ML_SARAR_FE as ML_SARAR_FE
 from .shrinkage.model import Shrinkage_Error as Shrinkage_Error
 from .shrinkage.model import Shrinkage_Lag as Shrinkage_Lag
+from .storage import load as load
 from .transfer.model import Lasso_Lag as Lasso_Lag
 from .transfer.model import TranSAR as TranSAR
 from .transfer.regions.summary import SourceSummary as SourceSummary

@@ -177,7 +177,7 @@ class Imputation:
         """That of the rows in `data`, for the cells of the panel."""
         dependence = inference.dependence
         assert isinstance(data.structure, PanelWithGaps)
-        by_cell = dependence and data.structure._by_cell(dependence)
+        by_cell = dependence and data.structure.by_cell(dependence)
         return replace(inference, dependence=by_cell)
 
     def fitted(self, data: Dataset, components: Sequence[Component]) -> Fitted:

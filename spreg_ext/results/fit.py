@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from ..compat import Versioned
 from ..exceptions import InputError
 from ..inputs.formulas.formula import formula_table
 from ..inputs.messages import require_choice
 from ..inputs.options import (
     require_count,
 )
+from ..storage import Savable
 from .answers import Answers
 from .component import weighted
 from .diagnostics import (
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(Answers):
+class Fit(Answers, Savable, Versioned):
     """What every fitted model offers.
 
     Attributes

@@ -1,10 +1,9 @@
-"""What a fit found, in a sentence, and what a moment estimate says of itself."""
+"""What a fit found, in a sentence."""
 
-from ..results.display.record import FitRecord, Section
-from .moments import Moments
+from ..inputs.messages import p_phrase
+from ..results.display.record import FitRecord
 
 LEVEL = 0.05
-WEAK = 10  # Staiger and Stock's (1997) rule of thumb for the first stage's F
 JOINT = ("Wald (rho = lambda", "Likelihood ratio (rho = lambda")
 MISSED = ("LM lag", "LM error", "Moran's I")
 
@@ -25,7 +24,7 @@ def finding(fit: FitRecord) -> str:
 
     rows = fit.coefficients[["coefficients", "prob"]].to_numpy()[-len(terms) :]
     figures = [
-        f"{symbol} = {value:.3g}, {_p(p)}"
+        f"{symbol} = {value:.3g}, {p_phrase(p)}"
         for (_, symbol), (value, p) in zip(terms, rows, strict=True)
     ]
     clear = rows[:, 1] < LEVEL
@@ -61,81 +60,4 @@ def _rejection(fit: FitRecord, tests: tuple[str, ...]) -> str:
         p = p[p.index.str.startswith("Wald")]
     if p.empty:
         return ""
-    return f"{'joint test' if tests is JOINT else p.idxmin()}, {_p(p.min())}"
-
-
-def _p(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
-
-
-def moment_title(found: Moments) -> str:
-    """The name of a moment estimator, for the summary."""
-    component = found.component
-    name = {
-        (True, True): "GMM spatial lag and error",
-        (True, False): "Two-stage least squares spatial lag",
-        (False, True): "GMM spatial error",
-        (False, False): "Two-stage least squares",
-    }[bool(component.lags), bool(component.errors)]
-    if found.first_stage.empty and not component.errors:
-        name = "Least squares"
-    return name + " with SLX" * bool(component.durbin)
-
-
-def bound_notes(found: Moments, is_stable: bool) -> list[str]:
-    """Moment estimates, unlike the likelihood's, are free to leave their range."""
-    rho, lam = (sum(t.values()) for t in (found.component.lags, found.component.errors))
-    outside = (
-        f"rho = {rho:.4f} lies outside its stable range, so there are no impacts or "
-        "predictions. Weak instruments or a missing trend may be the cause."
-    )
-    at_bound = (
-        f"lam = {lam:.4f} is at the bound of its range, so the standard errors are not "
-        "reliable. The weights or a missing trend may be the cause."
-    )
-    return [outside] * (not is_stable) + [at_bound] * bool(found.at_bound)
-
-
-def weakness(found: Moments) -> str:
-    """A sentence to follow another, if some instruments are weak."""
-    f = found.first_stage["conditional F"]
-    weak = ", ".join(f"{name} (F = {value:.1f})" for name, value in f[f < WEAK].items())
-    return f" The instruments are weak for {weak}." if weak else ""
-
-
-def instrument_notes(found: Moments) -> list[str]:
-    """What speaks against the instruments."""
-    notes = []
-    if weak := weakness(found).strip():
-        notes.append(
-            f"{weak} Below an F of about {WEAK}, the estimates are biased and their "
-            "tests mislead. Add stronger instruments to q."
-        )
-    if found.tests and (p := found.tests[-1].p_value) < LEVEL:
-        causes = ["a column of q acts on the outcome directly"] * bool(
-            found.instruments.names
-        )
-        causes += ["the model lacks lagged regressors (slx_lags, slx_vars)"] * bool(
-            found.component.lags
-        )
-        notes.append(
-            f"The over-identification test rejects ({_p(p)}): some instruments are "
-            f"related to the errors. Perhaps {', or '.join(causes)}."
-        )
-    return notes
-
-
-def instrument_sections(found: Moments) -> list[Section]:
-    """The instruments, their strength and their test."""
-    if found.first_stage.empty:
-        return []
-    parts = [", ".join(found.instruments.names)] * bool(found.instruments.names)
-    if found.component.lags:
-        lagged = "these and of " * bool(parts) + "the exogenous regressors"
-        parts.append(f"the spatial lags up to order {found.w_lags} of {lagged}")
-    test = found.tests[-1]
-    result = f"{test.statistic:.2f} on {test.df:.0f} df, {_p(test.p_value)}"
-    if not test.p_value >= 0:
-        result = f"not computed, since {test.obstacle}"
-    text = f"The instruments are {', and '.join(parts)}. {test.name}: {result}."
-    return [Section("Instruments", text, found.first_stage.rename_axis("Instrumented"))]
+    return f"{'joint test' if tests is JOINT else p.idxmin()}, {p_phrase(p.min())}"

@@ -21,7 +21,7 @@ from ..tables.layout import Layout
 from ..tables.missing import complete_units
 from ..tables.table import Table
 from ..weights.advice import weights_advice
-from ..weights.islands import NOTABLE, REMEDY
+from ..weights.islands import NOTABLE, island_remedy
 from .matching import arrange_with_gaps
 from .stacking import Stack, cut_all
 
@@ -68,7 +68,7 @@ def unbalanced_sample(
             f"Without neighbours in their period, and so with a spatial lag of zero: "
             f"{_cell_listing(layout, stack.alone)}.",
             _influence(sample, Dummies(cells, time_effects)),
-            REMEDY,
+            island_remedy(),
         ]
         notes.append(" ".join(filter(None, parts)))
         warn(notes[-1], IslandWarning)

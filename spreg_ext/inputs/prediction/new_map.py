@@ -18,7 +18,7 @@ from ..tables.layout import Layout, cross_section
 from ..tables.numeric import geometry_columns
 from ..tables.table import Table, is_counting
 from ..weights.advice import weights_advice
-from ..weights.islands import REMEDY, among
+from ..weights.islands import among, island_remedy
 from ..weights.loading import cut, label, named_weights, wants_building
 from .new_rows import fitted_order, fitted_rows, panel_layout
 
@@ -107,7 +107,7 @@ def advise_on_islands(sample: Dataset, matrices: Matrices, units: pd.Index) -> N
             warn(
                 f"The fit had no islands, but {listing(units[matrix.islands])} have no "
                 "neighbours here, so their predictions lack any share of the "
-                f"neighbours' outcome. {REMEDY}",
+                f"neighbours' outcome. {island_remedy()}",
                 IslandWarning,
             )
             return

@@ -18,7 +18,7 @@ from ...inputs.weights.recipes import build, cut_off
 from ...results.display.plots import style
 from ...results.display.plots.projection import projected
 from ...results.display.summary import WIDTH
-from ..console import one_line, say
+from ..console import noted, one_line, say
 from ..reading.dataset import Inputs
 from ..reading.files import read_files
 from ..reading.weights import read_all
@@ -47,6 +47,8 @@ def run(request: Request) -> None:
         named = f"by {key}" if key else "by row number"
         say(one_line(f"{name} on {request.map.name}, with units named {named}"))
         say("\n".join([*describe(links, ids), ""]))
+    for note in noted():
+        say(fill(one_line(note), WIDTH))
     with ExitStack() as stack:
         drafts = []
         for file in filter(None, (request.save, request.plot)):

@@ -26,6 +26,8 @@ def other_ids(name: str, labels: pd.Index, ids: pd.Index, remedy: str = "") -> s
     column = "" if labels.name is None else f" in {labels.name!r}"
     if len(labels) == len(ids):
         remedy = f"pass {_position()} if both are in the same order"
+    elif len(labels) > len(ids):
+        remedy = "leave out the rows that the weights lack"
     return (
         f"The data's {len(labels):,} ids{column} do not match the {len(ids):,} of the "
         f"weights {name!r}. {differences(labels, ids, 'the data', 'the weights')} "

@@ -24,6 +24,7 @@ class _Thread(threading.local):
 
     blocks: tuple[tuple[type[Warning], str, Caught], ...] = ()
     text = ""
+    pattern = ""  # as a regex has; scikit-learn copies the filters by it
 
     def match(self, text: str) -> bool:
         self.text = text

@@ -310,6 +310,3 @@ def _regress(
     vm = inference.covariance(Scores.linear(h, column - h @ (column @ h)))
     turn = h.T @ basis
     return column @ basis, turn.T @ vm @ turn
-
-
-Moments = MomentSolution  # the name that words.py imports

@@ -24,10 +24,6 @@ from .loading import cut, standardised
 Matrices = dict[str, SpatialMatrix]
 
 NOTABLE = 0.05  # a change in rho, as a share of its range above zero
-REMEDY = (
-    "Pass islands='drop' to leave them out or, where the data has geometry, "
-    "islands='attach' to link each to its nearest unit."
-)
 
 
 def island_remedy() -> str:

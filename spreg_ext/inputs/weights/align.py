@@ -52,22 +52,23 @@ def arrange(
     if keys is None and table.labels.nlevels > 1:
         keys = pd.DataFrame(index=table.labels)
     evidence = Evidence(keys, layout.rows, table.y, table.x, takes_ids)
-    matches: list[Match] = []
-    lacking: list[str] = []
+    notes, found = list(layout.notes), []
 
     def matrix(name: str) -> SpatialMatrix:
         if name not in loaded:
             units = _units_for(weights[name], table, layout)
-            built, notes = recipes.build_with_notes(weights[name], units)
-            lacking.extend(notes)
+            built, lacking = recipes.build_with_notes(weights[name], units)
+            notes.extend(lacking)
             return SpatialMatrix(built)
-        matches.append(Match(loaded[name], name, layout, evidence))
-        return matches[-1].apply(settings.align, settings.missing)
+        match = Match(loaded[name], name, layout, evidence)
+        ordered = match.apply(settings.align, settings.missing)
+        notes.extend(match.notes)
+        if match.key is not None and match.notes:
+            found.append(match.key)
+        return ordered
 
     matrices = _shared(weights, matrix)
-    notes = (*layout.notes, *(note for match in matches for note in match.notes))
-    key = next((m.key for m in matches if m.key is not None and m.notes), None)
-    return replace(layout, notes=(*notes, *lacking), key=key), matrices
+    return replace(layout, notes=tuple(notes), key=next(iter(found), None)), matrices
 
 
 def matched(
@@ -141,14 +142,14 @@ class Match:
         units, source = self.layout.units, self.layout.source
         if len(units) >= self.n:
             return None
-        own = [] if source == "position" else [(units, self.ids.locate(units))]
-        named = [pair for pair in self._holders if self._is_in_header(pair[0].name)]
-        if align == "index" or source == "ids":
-            keys = own
-        elif named or self.ids.numbers is not None:  # row numbers fit by accident
-            keys = named
-        else:
-            keys = [pair for pair in own + self._holders if not _counts(pair[0])]
+        keys = [] if source == "position" else [(units, self.ids.locate(units))]
+        if align != "index" and source != "ids":
+            # Row numbers, and the index that a filter leaves, fit by accident.
+            if source == "index" and units.name is None and units.dtype.kind in "iu":
+                keys = []
+            keys = [key for key in keys + self._holders if not _counts(key[0])]
+            named = [key for key in self._holders if self._is_in_header(key[0].name)]
+            keys = named if named or self.ids.numbers is not None else keys
         fitting = {
             found.tobytes(): (labels, found)
             for labels, found in reversed(keys)
@@ -156,17 +157,12 @@ class Match:
         }
         if not fitting:
             return None
-        (labels, found), *others = fitting.values()
-        if others and not (own and own[0][1].tobytes() in fitting):
+        if len(fitting) > 1:
             names = [labels.name for labels, _ in fitting.values()]
             raise AlignmentError(words.several_keys(self.name, names))
-        if others:
-            labels, found = own[0]
+        [(labels, found)] = fitting.values()
         if missing != "drop":
-            remedy = (
-                f"pass {option('missing', 'drop')} to cut the spare units from them"
-            )
-            raise self._mismatch(labels, remedy)
+            raise self._mismatch(labels)
         if labels is not units:
             self.key = labels.name
         self.notes.append(
@@ -390,15 +386,9 @@ class Match:
         self.notes.append(text)
         warn(text, category)
 
-    def _mismatch(self, labels: pd.Index, remedy: str = "") -> AlignmentError:
-        if not remedy and len(labels) < self.n and self.ids.locate(labels).min() >= 0:
-            remedy = (
-                f"pass {option('missing', 'drop')} and {self._naming(labels.name)} to "
-                "cut the spare units from them"
-            )
-        return AlignmentError(
-            words.other_ids(self.name, labels, self.ids.labels, remedy)
-        )
+    def _mismatch(self, labels: pd.Index) -> AlignmentError:
+        naming = self._naming(labels.name)
+        return AlignmentError(words.other_ids(self.name, labels, self.ids, naming))
 
     @cached_property
     def _holders(self) -> list[tuple[pd.Index, Indices]]:

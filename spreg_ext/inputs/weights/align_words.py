@@ -22,16 +22,19 @@ def other_size(name: str, units: int, n: int) -> str:
     )
 
 
-def other_ids(name: str, labels: pd.Index, ids: pd.Index, remedy: str = "") -> str:
+def other_ids(name: str, labels: pd.Index, ids: Ids, naming: str) -> str:
     column = "" if labels.name is None else f" in {labels.name!r}"
-    if len(labels) == len(ids):
+    remedy, n = "leave out the rows that the weights lack", len(ids.labels)
+    if len(labels) == n:
         remedy = f"pass {_position()} if both are in the same order"
-    elif len(labels) > len(ids):
-        remedy = "leave out the rows that the weights lack"
+    elif len(labels) < n:
+        remedy = f"pass {option('missing', 'drop')} and {naming} to cut the spare units"
+        if ids.locate(labels).min() < 0:
+            remedy = f"leave out the rows that they lack, and {remedy}"
+    details = differences(labels, ids.labels, "the data", "the weights")
     return (
-        f"The data's {len(labels):,} ids{column} do not match the {len(ids):,} of the "
-        f"weights {name!r}. {differences(labels, ids, 'the data', 'the weights')} "
-        f"Build the weights from these rows and ids, or {remedy or 'correct the ids'}."
+        f"The data's {len(labels):,} ids{column} do not match the {n:,} of the weights "
+        f"{name!r}. {details} Build the weights from these rows and ids, or {remedy}."
     )
 
 

@@ -96,19 +96,18 @@ class Ids:
         if self.labels.dtype.kind in "iu":  # which spares spelling every id
             whole = (int(key) for key in keys if key.isdecimal() and len(key) < 19)
             return 3 * sum(number in self.labels for number in whole) > len(keys)
-        return 3 * max(
-            sum(key in self._codes for key in keys),
-            sum(key in self._keys for key in canonical(codes)),
-        ) > len(keys)
+        known = self._spellings
+        return 3 * sum(key in known for key in {*keys, *canonical(codes)}) > len(keys)
 
     @cached_property
     def _keys(self) -> pd.Index:
         return pd.Index(canonical(self.labels))
 
     @cached_property
-    def _codes(self) -> set[str]:
-        named = _has_names(self.labels)
-        return set(canonical(bare_codes(self.labels)) if named else self._keys)
+    def _spellings(self) -> set[str]:
+        """The ids, with and without the names that follow their codes."""
+        bare = bare_codes(self.labels) if _has_names(self.labels) else []
+        return {*self._keys, *canonical(bare)}
 
 
 def _has_names(labels: pd.Index) -> bool:

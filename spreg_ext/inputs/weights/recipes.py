@@ -22,7 +22,6 @@ from ..messages import listing, require_column
 from . import distance_recipes as by_distance
 from . import geometry, neighbours
 from .distance_recipes import DECAY_FLOOR, EXACT_UNITS
-from .recipe_syntax import EXAMPLES as EXAMPLES
 from .recipe_syntax import Recipe, parse
 from .recipe_syntax import is_recipe as is_recipe
 

@@ -106,6 +106,6 @@ def test_spare_units_are_cut_on_request(write_gal, run, refusal, joined):
     write_gal(joined["FIPS"], "FIPS")
     joined[2:].to_file("part.gpkg")
     line = "fit part.gpkg 'y ~ a + b' --model lag --weights w.gal --row-standardize"
-    assert "--missing drop to cut" in refusal(line)
+    assert "--missing drop and --ids FIPS to cut" in refusal(line)
     assert "Cut 2 of the" in run(f"{line} --missing drop").output
     assert "Cut 2 of the" in run("weights part.gpkg --weights w.gal").output

@@ -261,7 +261,7 @@ def test_spare_units_are_cut_on_request(world, with_ids, tmp_path, way):
         weights, options = with_ids(w, frame["number"]), {"ids": "number"}
     elif way == "header":
         weights = write_gwt(tmp_path / "w.gwt", w, frame["number"], "number")
-    with pytest.raises(AlignmentError, match="missing='drop' to cut"):
+    with pytest.raises(AlignmentError, match=r"missing='drop' and ids='\w+' to cut"):
         lag(part, weights, **options)
     fit = lag(part, weights, missing="drop", **options)
     assert_allclose(fit.betas, expected.betas)
@@ -275,6 +275,14 @@ def test_row_numbers_do_not_show_which_units_are_spare(world, with_ids):
     for weights in (w, with_ids(w, range(N)), with_ids(w, range(1, N + 1))):
         with pytest.raises(AlignmentError, match="146"):
             lag(part, weights, missing="drop")
+
+
+def test_the_index_that_a_filter_leaves_is_not_taken_for_ids(world, with_ids):
+    frame, w = world
+    ids = np.r_[1:N, N + 5]
+    part = plain(frame).assign(code=ids)[3:-3]
+    expected = lag(part, with_ids(w, ids), missing="drop", ids="code").rho
+    assert lag(part, with_ids(w, ids), missing="drop").rho == expected
 
 
 def test_a_panel_loses_the_spare_units_too(world, with_ids):

@@ -5,6 +5,7 @@ from .analysis.model import Analysis as Analysis
 from .analysis.model import analyze as analyze
 from .averaging.model import Average_SARAR as Average_SARAR
 from .averaging.model import Average_SARAR_FE as Average_SARAR_FE
+from .glm.model import GLM_Error as GLM_Error
 from .inputs.files import join_table as join_table
 from .inputs.files import read_map as read_map
 from .inputs.files import read_table as read_table

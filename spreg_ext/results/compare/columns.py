@@ -76,8 +76,8 @@ def _own(fit: Fit) -> Column:
     return Column(
         _terms(rows),
         record.measures,
-        np.sort(fit.y[:, 0]),
-        fit.effects,
+        np.sort(fit.y[~np.isnan(fit.y)]),
+        "counts" if record.ratio_of else fit.effects,
         regressors,
         errors,
     )

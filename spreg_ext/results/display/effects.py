@@ -38,6 +38,7 @@ class Effects:
     @classmethod
     def of(cls, fit: FitRecord, horizon: str = "short") -> "Effects":
         table, log = _impacts(fit, horizon), logarithm(fit.sample.name_y)
+        log = (fit.ratio_of, 1.0) if fit.ratio_of else log
         title, long_run = "Impacts of typical changes", None
         if fit.sample.dynamic:
             title = f"{horizon.title()}-run {title.lower()}"

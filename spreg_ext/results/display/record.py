@@ -30,6 +30,7 @@ class FitRecord:
 
     Whatever wraps a fit can replace fields: `reading` holds its own sentences under
     their headings, `facts` its line of figures, and `data` the rows of the whole map.
+    In a model of counts, the impacts are the logs of ratios of `ratio_of`.
     """
 
     title: str
@@ -50,6 +51,7 @@ class FitRecord:
     data: pd.DataFrame | None = None
     reading: Mapping[str, Sequence[str]] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)
+    ratio_of: str = ""
 
     @property
     def spills_over(self) -> bool:

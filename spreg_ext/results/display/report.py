@@ -134,7 +134,7 @@ def report_html(
         facts=_facts(fit) | dict(facts or {}),
         answer=words.pop(ASSOCIATIONS, []),
         answer_title=ASSOCIATIONS,
-        first_map=drawn.pop(FIRST_MAP, None),
+        first_map=drawn.pop("exceedance_map" if fit.ratio_of else FIRST_MAP, None),
         reading=words | {"Notes": list(map(respell or str, notes))},
         sections=[tables.in_common_terms(part, fit, finding) for part in parts],
         maps=[p for kind, p in drawn.items() if kind.endswith("_map")],

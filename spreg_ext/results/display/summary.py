@@ -115,7 +115,8 @@ def _header(fit: FitRecord) -> list[str]:
         second = f"{right:<22}:{number(other, 3):>12}"
         return f"{text:<49}{second}" if len(text) < 49 else f"{text}\n{'':49}{second}"
 
-    sample, y, value = fit.sample, fit.sample.y, fit.measures
+    sample, y, value = fit.sample, fit.rows["observed"], fit.measures
+    y = y[~np.isnan(y)]
     spread, sig2 = y.std(ddof=1), value["sig2"]
     lines = [
         *wrap(f"SUMMARY OF OUTPUT: {fit.title.upper()}", WIDTH),
@@ -138,9 +139,10 @@ def _header(fit: FitRecord) -> list[str]:
             line("Sigma-square", sig2),
             line("S.E of regression", sig2**0.5),
         ]
+    sigma = "Sigma of the field" if fit.ratio_of else "S.E of regression"
     return [
         *lines,
         line("Log likelihood", value["logll"]),
         line("Sigma-square ML", sig2, "Akaike info criterion", value["aic"]),
-        line("S.E of regression", sig2**0.5, "Schwarz criterion", value["schwarz"]),
+        line(sigma, sig2**0.5, "Schwarz criterion", value["schwarz"]),
     ]

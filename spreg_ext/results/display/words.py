@@ -27,7 +27,7 @@ def reading(
 ) -> dict[str, list[str]]:
     """Sentences under their headings."""
     fit = source.as_record()
-    watch = advice(fit, diagnostics, shell)
+    watch = [] if fit.ratio_of else advice(fit, diagnostics, shell)
     doubted = any("robust=" in text or "--robust" in text for text in watch)
     effects = effects or Effects.of(fit)
     lasting = effects.long_run
@@ -35,9 +35,9 @@ def reading(
         ASSOCIATIONS: _associations(fit, effects, doubted),
         "In the long run": lasting.sentences() if lasting else [],
         **{heading: list(sentences) for heading, sentences in fit.reading.items()},
-        "How well it fits": _quality(fit),
-        "What to watch": watch,
     }
+    if not fit.ratio_of:  # a model of counts has these among its own sentences
+        parts |= {"How well it fits": _quality(fit), "What to watch": watch}
     return {heading: sentences for heading, sentences in parts.items() if sentences}
 
 

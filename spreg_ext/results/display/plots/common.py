@@ -71,9 +71,10 @@ def coefficients(
 def _scales(fit: FitRecord, names: Any) -> Array:
     """sd(x) / sd(y) for a regressor and its lags. The other parameters have no unit."""
     sample = fit.sample
-    spreads = sample.x.std(axis=(0, 1)) / (sample.y.std() or 1)
+    unit = 1 if fit.ratio_of else sample.y.std() or 1
+    spreads = sample.x.std(axis=(0, 1)) / unit
     scales = dict(zip(sample.names, spreads, strict=True))
-    scales[CONSTANT] = 1 / (sample.y.std() or 1)
+    scales[CONSTANT] = 1 / unit
 
     def scale(name: str) -> float:
         lagged = re.sub(r"^W\d*_", "", name)

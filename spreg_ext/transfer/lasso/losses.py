@@ -15,9 +15,9 @@ from ...kernels.likelihood.mixed import MixedLikelihood, climb_freely, reach
 from ...kernels.matrices.mixed_logdet import LogdetSum
 from ...kernels.solvers.projection import least_squares, project
 from ...kernels.solvers.twosls import instrumented
-from ..regions.region import Region
+from ..regions.region import Region, stacked
 
-TINY = 1e-300
+TINY = 1e-300  # keeps the logarithm of an exact fit's variance finite
 
 
 @dataclass(frozen=True)
@@ -30,16 +30,17 @@ class Working:
 
 
 class Loss(ABC):
-    """A loss on regions that share theta, each with its own intercept."""
+    """A loss on regions that share theta, each with its own intercept.
 
-    def __init__(self, regions: Sequence[Region]) -> None:
+    `rows` may stand for their stacked [x, Wy, y], with the same inner products.
+    """
+
+    def __init__(self, regions: Sequence[Region], rows: Array | None = None) -> None:
         self.regions, self.k = regions, regions[0].k
         self.n = sum(region.n for region in regions)
         self.count = sum(region.count for region in regions)
-        designs = [region.design for region in regions]
-        self.design = designs[0] if len(designs) == 1 else np.vstack(designs)
-        self.y = np.concatenate([region.y for region in regions])
-        self.lag_columns = np.arange(self.k, self.design.shape[1])
+        rows = stacked(regions) if rows is None else rows
+        self.design, self.y = rows[:, :-1], rows[:, -1].copy()
 
     @abstractmethod
     def working(self, theta: Array) -> Working:
@@ -50,8 +51,13 @@ class Loss(ABC):
         """The same for each region on its own."""
 
     @abstractmethod
-    def refit(self, support: Indices, offset: Array) -> tuple[Array, bool]:
-        """The best theta that differs from `offset` only on `support`, if found."""
+    def refit(
+        self, support: Indices, offset: Array, near: Array | None = None
+    ) -> tuple[Array, bool]:
+        """The best theta that differs from `offset` only on `support`, if found.
+
+        A search for it starts from `near`.
+        """
 
     @abstractmethod
     def deviance(self, theta: Array) -> float:
@@ -72,8 +78,10 @@ class Loss(ABC):
 class LikelihoodLoss(Loss):
     """The Gaussian likelihood with one variance. rho suits the `target` too."""
 
-    def __init__(self, regions: Sequence[Region], target: Region) -> None:
-        super().__init__(regions)
+    def __init__(
+        self, regions: Sequence[Region], target: Region, rows: Array | None = None
+    ) -> None:
+        super().__init__(regions, rows)
         self._logdet = LogdetSum([r.logdet for r in regions if r.logdet])
         self._limits = LogdetSum(
             [r.logdet for r in (*regions, target) if r.logdet]
@@ -84,11 +92,12 @@ class LikelihoodLoss(Loss):
             # Another region's estimate can lie outside the range of these weights.
             theta = np.append(theta[: self.k], 0.9 / far * theta[self.k :])
         # The likelihood is a sum of squares of e * exp(-logdet / n). Its slope in rho
-        # gives new columns for Wy, and a row for each lag adds the bend that is left.
-        slope, bend = self._logdet.at(theta[self.k :]).derivatives
+        # gives new columns for Wy, and a row for each lag adds the rest of the Hessian.
+        slope, hessian = self._logdet.at(theta[self.k :]).derivatives
         e, lags = self.residuals(theta), len(slope)
-        values, axes = np.linalg.eigh(-bend - np.outer(slope, slope) / self.n)
-        design = np.vstack([self.design, np.zeros((lags, len(theta)))])
+        values, axes = np.linalg.eigh(-hessian - np.outer(slope, slope) / self.n)
+        design = np.zeros((len(e) + lags, len(theta)))
+        design[:-lags] = self.design
         design[:-lags, self.k :] += np.outer(e, slope / self.n)
         design[-lags:, self.k :] = (axes * np.sqrt(values.clip(0) * (e @ e) / self.n)).T
         outcome = np.append(e, np.zeros(lags)) + design @ theta
@@ -99,14 +108,19 @@ class LikelihoodLoss(Loss):
             LikelihoodLoss([region], region).working(theta) for region in self.regions
         ]
 
-    def refit(self, support: Indices, offset: Array) -> tuple[Array, bool]:
+    def refit(
+        self, support: Indices, offset: Array, near: Array | None = None
+    ) -> tuple[Array, bool]:
         columns, free = support[support < self.k], support[support >= self.k] - self.k
         x, lags = self.design[:, columns], self.design[:, self.k :]
         ends = np.column_stack([lags, self.residuals(offset) + lags @ offset[self.k :]])
         slopes = least_squares(x, ends)
         left = triangle(ends - x @ slopes)
         likelihood = MixedLikelihood(left[None], self._logdet, LogdetSum([]), self.n)
-        top, converged = climb_freely(likelihood, offset[self.k :], free, self._limits)
+        start = offset[self.k :].copy()
+        if near is not None:
+            start[free] = near[self.k + free]
+        top, converged = climb_freely(likelihood, start, free, self._limits)
         theta = np.append(offset[: self.k], top.values)
         theta[columns] += slopes @ np.append(-top.values, 1)
         return theta, converged
@@ -157,7 +171,9 @@ class TwoStage(Loss):
         pairs = zip(designs, self.regions, strict=True)
         return [Working(design, region.y, region.count) for design, region in pairs]
 
-    def refit(self, support: Indices, offset: Array) -> tuple[Array, bool]:
+    def refit(
+        self, support: Indices, offset: Array, near: Array | None = None
+    ) -> tuple[Array, bool]:
         used = offset != 0
         used[support] = True
         columns, lags = support[support < self.k], support[support >= self.k]

@@ -186,15 +186,17 @@ def penalised_fit(
         outcome = problem.outcome - problem.design @ start
         return Lasso(replace(problem, outcome=outcome), weights, free, gamma)
 
-    theta, _ = loss.refit(free, start)
+    theta, found = loss.refit(free, start)
     if penalty == "ebic":
-        seen = {free.tobytes()} if len(free) == 0 else set()
+        fitted, seen = free, set()
         for _ in range(MOST_ROUNDS):
             choice = lasso(theta).tuned(refit)
-            theta, found = loss.refit(choice.support, start)
-            if choice.support.tobytes() in seen:
+            if np.array_equal(choice.support, fitted):
                 break
-            seen.add(choice.support.tobytes())
+            theta, found = loss.refit(fitted := choice.support, start, theta)
+            if fitted.tobytes() in seen or not len(fitted):  # the choices go in a cycle
+                break
+            seen.add(fitted.tobytes())
         if refit:
             return PenalisedFit(theta, choice.support, choice.penalty / loss.n, found)
         # At a knot, rounding would decide whether the next column is in.

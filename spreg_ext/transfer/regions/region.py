@@ -190,3 +190,9 @@ def spreads(regions: Sequence[Region]) -> Array:
     squares = sum(np.einsum("ij,ij->j", r.design, r.design) for r in regions)
     mean_squares = np.divide(squares, sum(region.n for region in regions))
     return np.sqrt(np.where(mean_squares > 0, mean_squares, 1))
+
+
+def stacked(regions: Sequence[Region]) -> Array:
+    """The rows of [x, Wy, y] of one region after another."""
+    parts = [region.root[:, : region.width + 1] for region in regions]
+    return parts[0] if len(parts) == 1 else np.vstack(parts)

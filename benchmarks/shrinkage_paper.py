@@ -66,7 +66,11 @@ def boston_tables(draws: int) -> None:
 
 def refit(fit: sx.Shrinkage_Error, outcomes: np.ndarray) -> Estimates:
     """Estimate as `fit` did, from other outcomes."""
-    x, w, options = fit.sample.x[:, 0], fit.sample.matrices["w"], fit._nested.options
+    x, w, options = (
+        fit.sample.x[:, 0],
+        fit.sample.matrices["w"],
+        fit._solution.nested.options,
+    )
     full, restricted = (
         fit_many(outcomes, z, w, "error") for z in (x, x[:, options.main])
     )
@@ -90,7 +94,9 @@ def cell(
         squares = np.sum((found.values[..., :5] - 1) ** 2, axis=2)
         losses += squares.reshape(len(DELTAS), OUTCOMES_A_DESIGN, -1).sum(axis=1)
         statistics.append(found.statistic[:OUTCOMES_A_DESIGN])
-    choices = (replace(fit._nested.options, test=test) for test in ("chi2", "F"))
+    choices = (
+        replace(fit._solution.nested.options, test=test) for test in ("chi2", "F")
+    )
     sizes = [
         np.mean(np.array(statistics) > options.critical_value(n)) for options in choices
     ]
@@ -138,7 +144,7 @@ def risk_formulas(count: int) -> None:
     n, random = 2500, np.random.default_rng(7)
     d = shrinkage_design(n, p2=10, dependence=0.6, seed=random)
     fit = sx.Shrinkage_Error(d.y, d.x, d.w, d.nuisance, ridge=5.0)
-    nested, x = fit._nested, fit.sample.x[:, 0]
+    nested, x = fit._solution.nested, fit.sample.x[:, 0]
     noise = Filter.of(nested.matrix, nested.full.lam)
     sigma = np.sqrt(nested.full.sig2 * n / (n - x.shape[1]))
     rows = []

@@ -1,18 +1,18 @@
 """What a shrinkage fit offers, beyond what every fit does."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..inputs.dataset import Dataset
 from ..inputs.messages import require_choice
 from ..kernels.parallel import Progress, workers
-from ..results.component import Component
 from ..results.diagnostics import Test as Diagnostic
 from ..results.display.plots.common import Plots
 from ..results.display.summary import Section
 from ..results.fit import Fit
+from ..results.inference import Inference
 from . import plots, words
 from .performance.resampling import (
     Priors,
@@ -23,58 +23,45 @@ from .performance.resampling import (
     in_chunks,
 )
 from .performance.risk import risk_table
-from .record import ShrinkageRecord
+from .solution import BayesSolution, ShrinkageSolution
 from .stein.estimators import ESTIMATORS
-from .steps import Problem, Shrunk
 
 
 class ShrinkageFit(Fit):
     """A shrunk estimate, with the other estimators and their risks."""
 
-    _n_jobs: int | None = None
+    _n_jobs: int | None
+    _solution: ShrinkageSolution
 
-    def _adopt(self, problem: Problem, found: Shrunk) -> None:
-        self._found = record = found.record
-        self._record(
-            problem.sample,
-            [found.component],
-            title=f"Spatial {problem.term}, {words.TITLES[record.estimator]}",
-            logll=found.logll,
-            table=(record.names, record.parameters, found.vm),
-            df=found.df,
-            notes=found.notes,
-            inference=problem.inference,
-        )
-        self.estimator, self.shrinkage = record.estimator, record.share
-        self.nuisance, self._nested = record.doubted, record.fits
-        test = [*record.tests, Diagnostic("", np.nan, np.nan)][0]
+    def _present(self, data: Dataset, inference: Inference) -> None:
+        super()._present(data, inference)
+        found = self._solution
+        self.estimator, self.shrinkage = found.estimator, found.share
+        self.nuisance = found.doubted
+        self.method = found.fits.method if found.fits else found.method
+        test = next(iter(found.tests), Diagnostic("", np.nan, np.nan))
         self.statistic, self.p_value = test.statistic, test.p_value
-        constants = record.fits.estimates.constants[0] if record.fits else [np.nan] * 2
-        self.ridge_constants = dict(
-            zip(["full", "restricted"], map(float, constants), strict=True)
-        )
-        own = "series" if problem.sample.matrices["w"].is_series else "sparse"
-        self.method = record.fits.method if record.fits else own
+        constants = found.fits.estimates.constants[0] if found.fits else [np.nan] * 2
+        full, restricted = map(float, constants)
+        self.ridge_constants = {"full": full, "restricted": restricted}
+        if isinstance(found, BayesSolution):
+            self.notes += words.bayes_notes(found)
 
     @property
-    def _findings(self) -> ShrinkageRecord:
-        return self._found
-
-    @property
-    def _reported(self) -> list[Component]:
-        return [replace(self.components[0], vm=self.vm)]
+    def _findings(self) -> ShrinkageSolution:
+        return self._solution
 
     @property
     def estimates(self) -> pd.DataFrame:
-        return self._findings.estimates
+        return self._solution.estimates
 
     @property
     def condition_number(self) -> float:
-        return self._findings.condition_number
+        return self._solution.condition_number
 
     @property
     def vif(self) -> pd.Series:
-        return self._findings.vif
+        return self._solution.vif
 
     def risk(
         self,
@@ -120,7 +107,7 @@ class ShrinkageFit(Fit):
         [4.33, 1.0]
         """
         return risk_table(
-            self._findings.nested,
+            self._solution.nested,
             self.name_x,
             delta,
             loss=loss,
@@ -175,7 +162,7 @@ class ShrinkageFit(Fit):
         """
         with workers(self._n_jobs if n_jobs is None else n_jobs):
             return efficiency_table(
-                self._findings.nested,
+                self._solution.nested,
                 method,
                 protocol,
                 draws,
@@ -204,24 +191,20 @@ class ShrinkageFit(Fit):
         >>> sx.Shrinkage_Error(d.y, d.x, d.w, d.nuisance).bootstrap(100).shape
         (100, 7)
         """
-        record = self._findings
-        run = record.nested, draws, seed, self._progress(progress), self._priors
+        nested = self._solution.nested
+        run = nested, draws, seed, self._progress(progress), self._priors
         with workers(self._n_jobs if n_jobs is None else n_jobs):
             values = in_chunks(bootstrap_values, *run)
         # Whether Stein gives way to the pretest is for each draw to find.
-        asked = (
-            record.arguments.estimator
-            if record.nested.options.selects
-            else self.estimator
-        )
+        asked = self._estimator.estimator if nested.options.selects else self.estimator
         own = values[:, [*ESTIMATORS, "bayes"].index(asked)]
         return pd.DataFrame(own, columns=self.name_x).rename_axis("draw")
 
     @property
     def _priors(self) -> Priors | None:
-        arguments, design = self._findings.arguments, self._findings.design
-        is_bayes = self.estimator == "bayes"
-        return Priors(arguments.named(design), arguments.seed) if is_bayes else None
+        if not isinstance(found := self._solution, BayesSolution):
+            return None
+        return Priors(found.options.is_doubted, found.seed)
 
     def _progress(self, progress: Progress | None) -> Progress:
         require_choice("progress", progress, [None, "auto", True, False])
@@ -229,16 +212,16 @@ class ShrinkageFit(Fit):
 
     @property
     def finding(self) -> str:
-        return words.finding(self._findings)
+        return words.finding(self._solution)
 
     def _sections(self) -> list[Section]:
-        return words.sections(self._findings)
+        return words.sections(self._solution)
 
     def _tests(self) -> list[Diagnostic]:
-        return [*super()._tests(), *self._findings.tests]
+        return [*super()._tests(), *self._solution.tests]
 
     def _plots(self) -> Plots:
         return {**super()._plots(), **plots.PLOTS}
 
     def _absent_plots(self) -> dict[str, str]:
-        return {**super()._absent_plots(), **plots.absent(self._findings)}
+        return {**super()._absent_plots(), **plots.absent(self._solution)}

@@ -1,22 +1,20 @@
 """`Shrinkage_Error` and `Shrinkage_Lag`."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self, Unpack
+from typing import Any, ClassVar, Unpack
 
 from ..exceptions import InputError
 from ..inputs.dataset import prepare
 from ..inputs.options import Options, Settings
-from ..inputs.tables.columns import Durbin
+from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..kernels.likelihood.batch import Term
 from ..kernels.likelihood.regression import Method
 from ..kernels.parallel import workers
-from ..results.inference import Inference
 from ..results.slx import with_slx
-from ..results.validation.folds import Fold
-from .arguments import AnyEstimator, Arguments
+from .estimator import ShrinkageEstimator, doubted_names
 from .fit import ShrinkageFit
+from .solution import AnyEstimator
 from .stein.estimators import Ridge, Test
-from .steps import Problem
 
 
 class Shrinkage(ShrinkageFit):
@@ -44,30 +42,25 @@ class Shrinkage(ShrinkageFit):
         n_jobs: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        arguments = Arguments(estimator, ridge, test, alpha, standardize, method, seed)
+        choices = estimator, ridge, test, alpha, standardize, method, seed
+        shrinker = ShrinkageEstimator(self._term, *choices)
         if w is None:
             raise InputError(f"{type(self).__name__} needs weights; got w=None.")
         weights, lagging = with_slx({"w": w}, slx_w, slx_lags, "w")
         settings = Settings.of(options, type(self))
-        lagged = ["w"] * (self._term == "lag")
+        lagged = ["w"] if self._term == "lag" else []
         sample = prepare(y, x, weights, settings, lagged=lagged).using(method)
         durbin = Durbin.of(sample, lagging, slx_lags, slx_vars)
-        arguments = arguments.on(sample, nuisance, durbin)
+        doubted, terms = (
+            doubted_names(sample, nuisance, durbin),
+            DurbinTerms.of(sample, durbin),
+        )
         self._n_jobs = n_jobs
         with workers(n_jobs):
-            problem = Problem(sample, self._term, arguments, Inference.of(sample))
-            self._adopt(problem, problem.solve())
-
-    def _refit(self, fold: Fold) -> Self:
-        arguments = self._findings.arguments
-        if durbin := arguments.durbin:
-            durbin = replace(durbin, columns=tuple(fold.among(durbin.columns)))
-        method: Method = "series" if self.method == "series" else "sparse"
-        arguments = replace(arguments, durbin=durbin, method=method)
-        problem = Problem(fold.sample.using(method), self._term, arguments, Inference())
-        fit = object.__new__(type(self))
-        fit._adopt(problem, problem.solve(with_errors=False))
-        return fit
+            self._run(replace(shrinker, doubted=doubted, durbin=terms), sample)
+        # Folds get the same estimates sooner without spreg's dense search.
+        quick: Method = "series" if self.method == "series" else "sparse"
+        self._estimator = replace(self._estimator, method=quick)
 
 
 class Shrinkage_Error(Shrinkage):
@@ -114,7 +107,7 @@ class Shrinkage_Error(Shrinkage):
         Workers for the log-determinants of a large map, and for resampling.
     **options
         `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align`,
-        `islands`, `robust`, `cluster`, `bandwidth` and `progress`: see
+        `islands`, `sample_weight`, `robust`, `cluster`, `bandwidth` and `progress`: see
         :class:`~spreg_ext.inputs.options.Options`.
 
     Attributes
@@ -139,6 +132,15 @@ class Shrinkage_Error(Shrinkage):
     vm, std_err : ndarray
         Mean squared errors and their roots, which allow for the bias of shrinking.
 
+    References
+    ----------
+    Al-Momani, M. and Arashi, M. (2024). Ridge-type pretest and shrinkage estimation
+    strategies in spatial error models with an application to a real data example.
+    Mathematics 12, 390. doi:10.3390/math12030390
+
+    Makalic, E. and Schmidt, D. F. (2016). A simple sampler for the horseshoe estimator.
+    IEEE Signal Processing Letters 23, 179-182.
+
     Examples
     --------
     >>> import spreg_ext as sx
@@ -158,8 +160,25 @@ class Shrinkage_Lag(Shrinkage):
     """`Shrinkage_Error` for the spatial lag model, ``y = rho W y + X beta + e``.
 
     Each of the two models has its own rho, which the ridge leaves alone. The test
-    allows for the uncertainty in rho. The arguments and attributes are those of
-    :class:`Shrinkage_Error`.
+    allows for the uncertainty in rho.
+
+    Parameters
+    ----------
+    y, x, w, nuisance, estimator, ridge, test, alpha, standardize, method, seed
+        As in :class:`Shrinkage_Error`. `w` lags y.
+    slx_lags, slx_vars, slx_w, n_jobs, **options
+        As there. Without `slx_lags`, every regressor has the same ratio of spillover
+        to direct effect, and the summary says so if the data rejects that.
+
+    Attributes
+    ----------
+    estimates, estimator, nuisance, statistic, p_value, shrinkage, ridge_constants
+        As in :class:`Shrinkage_Error`, with rho in place of lambda.
+
+    References
+    ----------
+    Al-Momani, M. and Arashi, M. (2024). Mathematics 12, 390. The paper treats the
+    error model; carrying its estimators over to the lag model is this package's own.
 
     Examples
     --------

@@ -10,7 +10,7 @@ from ..results.display.plots import style
 from ..results.display.plots.charts import heat_map
 from ..results.display.plots.common import Plots
 from .performance.risk import estimated_delta, risk_table
-from .record import ShrinkageRecord
+from .solution import ShrinkageSolution
 from .stein.estimators import smoother
 
 if TYPE_CHECKING:
@@ -31,44 +31,47 @@ BESIDE: dict[str, Any] = {
     "bbox_to_anchor": (1, 1),
     "frameon": False,
 }
-MOST_NAMED = 14  # lines of a ridge trace
+MOST_NAMED = 14  # lines of a ridge trace: seven colours, solid and dashed
 
 
-def estimators(record: ShrinkageRecord, ax: "Axes") -> "Axes":
+def estimators(solution: ShrinkageSolution, ax: "Axes") -> "Axes":
     """How far each estimator moves each coefficient from maximum likelihood."""
-    table = record.estimates
+    table = solution.estimates
     moves = table.drop(columns="ml").sub(table["ml"], axis=0)
-    moves = moves.div(np.sqrt(record.nested.vm.diagonal()), axis=0).round(2) + 0.0
-    moves = moves.rename(columns={record.estimator: f"{record.estimator} (chosen)"})
+    moves = moves.div(np.sqrt(solution.nested.vm.diagonal()), axis=0).round(2) + 0.0
+    moves = moves.rename(columns={solution.estimator: f"{solution.estimator} (chosen)"})
     legend = "estimate − ML, in ML standard errors"
     heat_map(
-        ax, moves.set_axis(_marked(record, table.index)), legend=legend, diverging=True
+        ax,
+        moves.set_axis(_marked(solution, table.index)),
+        legend=legend,
+        diverging=True,
     )
-    ax.set_title(_title(record, "The estimators against ML"))
+    ax.set_title(_title(solution, "The estimators against ML"))
     return ax
 
 
-def risk(record: ShrinkageRecord, ax: "Axes", **options: Any) -> "Axes":
+def risk(solution: ShrinkageSolution, ax: "Axes", **options: Any) -> "Axes":
     """Each estimator's risk relative to ML's, as the doubted columns matter more."""
-    curves = 1 / _efficiencies(record, options).replace(0, np.nan)
-    _draw_curves(record, ax, curves, "risk / ML's risk (lower is better)")
+    curves = 1 / _efficiencies(solution, options).replace(0, np.nan)
+    _draw_curves(solution, ax, curves, "risk / ML's risk (lower is better)")
     # The restricted estimators' risk grows without limit, and would flatten the rest.
     bounded = curves.drop(columns=["ml_restricted", "ridge_restricted", "stein"])
     ax.set_ylim(0, max(1.5, 1.15 * bounded.max().max()))
     return ax
 
 
-def efficiency(record: ShrinkageRecord, ax: "Axes", **options: Any) -> "Axes":
+def efficiency(solution: ShrinkageSolution, ax: "Axes", **options: Any) -> "Axes":
     """Each estimator's efficiency over ML, as the doubted columns matter more."""
-    curves = _efficiencies(record, options)
-    _draw_curves(record, ax, curves, "ML's risk / risk (higher is better)")
+    curves = _efficiencies(solution, options)
+    _draw_curves(solution, ax, curves, "ML's risk / risk (higher is better)")
     ax.set_ylim(0, None)
     return ax
 
 
-def ridge_trace(record: ShrinkageRecord, ax: "Axes") -> "Axes":
+def ridge_trace(solution: ShrinkageSolution, ax: "Axes") -> "Axes":
     """The full model's main coefficients as the ridge constant grows."""
-    nested, chosen = record.nested, record.nested.estimates.constants[0, 0]
+    nested, chosen = solution.nested, solution.nested.estimates.constants[0, 0]
     scales, inverse = nested.options.penalty_scales, nested.fits.inverse_gram[0]
     shown = np.flatnonzero(scales)
     spread = np.linalg.eigvalsh((inverse * np.outer(scales, scales))[shown][:, shown])
@@ -89,7 +92,7 @@ def ridge_trace(record: ShrinkageRecord, ax: "Axes") -> "Axes":
         ax.plot(constants, trace[:, j], "-" if i < len(colours) else "--", color=c)[0]
         for i, (j, c) in enumerate(zip(named, 2 * colours, strict=False))
     ]
-    every = style.labels(record.names)
+    every = style.labels(solution.names)
     names = [every[i] for i in shown[named]]
     ax.legend(lines, names, **BESIDE)
     ax.set_xscale("log")
@@ -102,67 +105,67 @@ def ridge_trace(record: ShrinkageRecord, ax: "Axes") -> "Axes":
 
 
 def correlation(
-    record: ShrinkageRecord, ax: "Axes", *, filtered: bool = False
+    solution: ShrinkageSolution, ax: "Axes", *, filtered: bool = False
 ) -> "Axes":
     """Correlations among the regressors."""
     require_flag("filtered", filtered)
     if filtered:
-        root = record.correlation_root
+        root = solution.correlation_root
         values = root.T @ root
     else:
-        x = record.design.x[:, 0, record.design.constant :]
+        x = solution.design.x[:, 0, solution.design.constant :]
         values = pd.DataFrame(x).corr().to_numpy()
-    names = _marked(record, record.vif.index)
+    names = _marked(solution, solution.vif.index)
     table = pd.DataFrame(values.round(2) + 0.0, names, names)
     heat_map(ax, table, legend="correlation", diverging=True, limits=(-1, 1))
-    ax.set_title(_title(record, "Filtered regressors" if filtered else "Regressors"))
+    ax.set_title(_title(solution, "Filtered regressors" if filtered else "Regressors"))
     return ax
 
 
-def _efficiencies(record: ShrinkageRecord, options: dict[str, Any]) -> pd.DataFrame:
-    return risk_table(record.nested, record.names, **options)["efficiency"]
+def _efficiencies(solution: ShrinkageSolution, options: dict[str, Any]) -> pd.DataFrame:
+    return risk_table(solution.nested, solution.names, **options)["efficiency"]
 
 
 def _draw_curves(
-    record: ShrinkageRecord, ax: "Axes", curves: pd.DataFrame, name: str
+    solution: ShrinkageSolution, ax: "Axes", curves: pd.DataFrame, name: str
 ) -> None:
     for estimator, curve in curves.dropna(axis=1, how="all").items():
         colour, dashes = LINES[estimator]
-        width = 2.4 if estimator == record.estimator else 1.3
+        width = 2.4 if estimator == solution.estimator else 1.3
         ax.plot(curve, dashes, color=colour, linewidth=width, label=estimator)
-    here = estimated_delta(record.nested)
+    here = estimated_delta(solution.nested)
     ax.axvline(here, color=style.GREY, linewidth=0.8, label="estimated Δ")
     ax.set_xlabel("Δ: how much the doubted columns matter (non-centrality)")
     ax.set_ylabel(name)
     lines, labels = ax.get_legend_handles_labels()
-    labels = [label + " (chosen)" * (label == record.estimator) for label in labels]
+    labels = [f"{one} (chosen)" if one == solution.estimator else one for one in labels]
     ax.legend(lines, labels, **BESIDE)
     style.resize(ax, 7.6)
 
 
-def _marked(record: ShrinkageRecord, names: pd.Index) -> list[str]:
-    return [f"{name} *" if name in record.doubted else name for name in names]
+def _marked(solution: ShrinkageSolution, names: pd.Index) -> list[str]:
+    return [f"{name} *" if name in solution.doubted else name for name in names]
 
 
-def _title(record: ShrinkageRecord, text: str) -> str:
-    return f"{text} (* doubted)" if record.doubted else text
+def _title(solution: ShrinkageSolution, text: str) -> str:
+    return f"{text} (* doubted)" if solution.doubted else text
 
 
-def absent(record: ShrinkageRecord) -> dict[str, str]:
+def absent(solution: ShrinkageSolution) -> dict[str, str]:
     """The kinds that this fit cannot draw, and why."""
     curves, reasons = ["risk", "efficiency", "ridge_trace"], {}
-    if record.fits is None:
+    if solution.fits is None:
         reason = "Maximum likelihood does not exist here."
         reasons = dict.fromkeys(["estimators", *curves], reason)
-    elif record.estimator == "bayes":
+    elif solution.estimator == "bayes":
         reason = "It describes the published estimators, and not the Bayes estimate."
         reasons = dict.fromkeys(curves, reason)
     else:
-        if not record.doubted:
+        if not solution.doubted:
             reasons = dict.fromkeys(curves[:2], "No column is doubted.")
-        if not record.nested.options.penalty_scales.any():
+        if not solution.nested.options.penalty_scales.any():
             reasons["ridge_trace"] = "There is no main column for the ridge to act on."
-    if len(record.vif) < 2:
+    if len(solution.vif) < 2:
         reasons["correlation"] = "It takes two regressors."
     return reasons
 

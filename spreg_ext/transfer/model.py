@@ -1,33 +1,33 @@
 """`Lasso_Lag` and `TranSAR`."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Literal, Self, Unpack
 
 import pandas as pd
 
-from ..exceptions import InputError
+from ..exceptions import InputError, advice, option
 from ..inputs.dataset import prepare
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_count, require_flag
+from ..inputs.tables.columns import DurbinTerms
 from ..kernels.parallel import workers
-from ..results.inference import Inference
-from ..results.validation.folds import Fold
 from . import words
+from .estimator import LassoEstimator, TransferEstimator
 from .fit import SparseLagFit, TransferFit
 from .lasso.options import FirstStage, LassoOptions, LossName, Method, require_penalty
 from .lasso.selection import Penalty
 from .regions.matching import read_regions
 from .regions.one_map import OneMap, coded
 from .regions.pretrained import pretrained_theta
+from .regions.region import typical_weight
 from .regions.target import (
     lag_matrices,
     lagged_x,
     names_of,
-    require_rows_to_spare,
-    target_region,
 )
 from .stages.detection import Detection
-from .steps import Steps, fit_alone
+from .steps import Steps
 
 
 class Lasso_Lag(SparseLagFit):
@@ -68,7 +68,7 @@ class Lasso_Lag(SparseLagFit):
         How log-determinants are computed, as in :class:`ML_SARAR`.
     **options
         `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align`,
-        `islands`, `robust`, `cluster`, `bandwidth` and `progress`: see
+        `islands`, `sample_weight`, `robust`, `cluster`, `bandwidth` and `progress`: see
         :class:`~spreg_ext.inputs.options.Options`.
 
     Attributes
@@ -77,6 +77,14 @@ class Lasso_Lag(SparseLagFit):
         The selected regressors.
     penalty : float
         The penalty that was given or tuned.
+
+    References
+    ----------
+    Zeng, Zhong and Xu (2024). Transfer learning for spatial autoregressive models.
+    Preprint of 27 May 2024.
+
+    Chen, J. and Chen, Z. (2008). Extended Bayesian information criteria for model
+    selection with large model spaces. Biometrika 95, 759-771.
 
     Examples
     --------
@@ -108,16 +116,10 @@ class Lasso_Lag(SparseLagFit):
         fitting = loss, first_stage, penalty, refit, standardize
         lasso = LassoOptions.of(len(weights), *fitting, m, slx_lags, method)
         sample = prepare(y, x, weights, Settings.of(options, type(self))).using(method)
-        inference, durbin = Inference.of(sample), lagged_x(sample, slx_lags, slx_vars)
-        solution = fit_alone(target_region(sample, durbin, lasso, penalty == 0), lasso)
-        self._options, self.penalty = lasso, float(solution.fit.penalty)
-        self._adopt(sample, durbin, lasso, solution, "Lasso spatial lag", (), inference)
-
-    def _refit(self, fold: Fold) -> SparseLagFit:
-        options, unpenalised = self._options, self._options.penalty == 0
-        return self._on_fold(
-            fold, options, lambda target, *_: fit_alone(target, options), unpenalised
-        )
+        durbin = DurbinTerms.of(sample, lagged_x(sample, slx_lags, slx_vars))
+        lasso = replace(lasso, weight_unit=typical_weight(sample))
+        self._run(LassoEstimator(lasso, durbin), sample)
+        self.penalty = float(self._solution.found.fit.penalty)
 
     @property
     def finding(self) -> str:
@@ -138,7 +140,8 @@ class TranSAR(TransferFit):
         The target, as in :class:`Lasso_Lag`.
     sources : dict
         Each source's name, and its ``(y, x, w)`` or :class:`SourceSummary`. Named
-        columns are matched by name. Each region has its own constant.
+        columns are matched by name. Each region has its own constant. A fourth item
+        holds the source's `sample_weight`, in the same unit as the target's.
     detection : {"bootstrap", "published", None}
         This package's rule, the paper's, or none: keep every source.
     loss, penalty, refit, standardize, first_stage, m, slx_lags, slx_vars, method
@@ -170,6 +173,17 @@ class TranSAR(TransferFit):
         The regressors whose coefficients are not zero.
     penalty, debias_penalty : float
         The penalties that were given or tuned. NaN where a stage did not run.
+    verdict : Verdict
+        Whether borrowing helped, by cross-validation: `outcome` ("helped", "hurt",
+        "level" or "unknown"), `is_clear`, `gain`, `text` and `table`.
+
+    References
+    ----------
+    Zeng, Zhong and Xu (2024). Transfer learning for spatial autoregressive models.
+    Preprint of 27 May 2024.
+
+    Chen, J. and Chen, Z. (2008). Extended Bayesian information criteria for model
+    selection with large model spaces. Biometrika 95, 759-771.
 
     Examples
     --------
@@ -215,26 +229,28 @@ class TranSAR(TransferFit):
         require_count("seed", seed)
         if (sources is None) == (pretrained is None):
             raise InputError(
-                "TranSAR needs either sources= (or group= and target= in from_formula) "
-                f"or pretrained=; got {'neither' if sources is None else 'both'}. For "
-                "the target alone, use Lasso_Lag."
+                f"TranSAR needs either sources= (or {option('group=')} and "
+                f"{option('target=')} in from_formula) or pretrained=; got "
+                f"{'neither' if sources is None else 'both'}. For the target alone, "
+                f"use {advice('Lasso_Lag', 'fit with --where')}."
             )
 
         with workers(n_jobs):
             regions = read_regions(y, x, weights, sources, settings, lasso, slx_vars)
             sample, durbin = regions.sample, regions.durbin
-            inference = Inference.of(sample)
-            target = target_region(sample, durbin, lasso, debias_penalty == 0)
+            names = names_of(sample, durbin)
             if pretrained is not None:
-                names = names_of(sample, durbin)
                 pretrained = pretrained_theta(pretrained, sample, names)
+            lasso = replace(lasso, weight_unit=typical_weight(sample))
             choices = lasso, detection, pool_target, debias_penalty, seed
             steps = Steps(regions.regions, pretrained, *choices)
-            outcome = steps.run(target, settings.progress)
-        if penalty == 0:
-            require_rows_to_spare(outcome.transfer.pool)
-        self._n_jobs = n_jobs
-        self._adopt_transfer(regions, steps, outcome, inference)
+            self._sources, self._target_name = (
+                words.described(regions.sources),
+                regions.name,
+            )
+            self._atlas, self._in_target = regions.atlas, regions.in_target
+            self._n_jobs, terms = n_jobs, DurbinTerms.of(sample, durbin)
+            self._run(TransferEstimator(steps, names[sample.constant :], terms), sample)
 
     @classmethod
     def from_formula(
@@ -276,8 +292,8 @@ class TranSAR(TransferFit):
         """
         if (group is None) != (target is None):
             raise InputError(
-                "group= and target= go together: the column that names the regions, "
-                "and the value in it that marks the target."
+                f"{option('group=')} and {option('target=')} go together: the column "
+                "that names the regions, and the value in it that marks the target."
             )
         table, sources = coded(formula, data, sources, ids, group)
         if group is not None:

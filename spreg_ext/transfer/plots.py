@@ -1,23 +1,37 @@
 """The plots of a transfer. The first line of each docstring is its caption."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from ..exceptions import advice
 from ..results.display.plots import style
 from ..results.display.plots.charts import choropleth
 from ..results.display.plots.common import Plots
 from ..results.display.plots.projection import projected
-from .record import TransferRecord
+from .regions.one_map import Atlas
 from .words import by_merit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_LABELLED = 60
+MOST_LABELLED = 60  # regions: all the US states can be read on one map
 
 
-def sources(record: TransferRecord, ax: "Axes") -> "Axes":
+@dataclass(frozen=True)
+class Sources:
+    """What the plots read. `frequencies` repeats the detection so many times."""
+
+    table: pd.DataFrame
+    detection: str | None
+    atlas: Atlas | None
+    frequencies: Callable[[int], pd.Series]
+
+
+def sources(record: Sources, ax: "Axes") -> "Axes":
     """How much each source raises the target's loss, against its threshold."""
     from matplotlib.ticker import StrMethodFormatter
 
@@ -53,7 +67,7 @@ def sources(record: TransferRecord, ax: "Axes") -> "Axes":
 
 
 def source_map(
-    record: TransferRecord, ax: "Axes", *, repeats: int = 10, projection: Any = None
+    record: Sources, ax: "Axes", *, repeats: int = 10, projection: Any = None
 ) -> "Axes":
     """The share of repeated detections in which each source is kept."""
     from geopandas import GeoDataFrame
@@ -87,12 +101,14 @@ def source_map(
 PLOTS: Plots = {"sources": sources, "source_map": source_map}
 
 
-def absent(record: TransferRecord) -> dict[str, str]:
+def absent(record: Sources) -> dict[str, str]:
     """The kinds that do not apply to this fit, and why."""
     if record.table["threshold"].isna().all():
         return dict.fromkeys(PLOTS, "No source went through detection.")
     atlas = record.atlas
     if atlas is None or (atlas.geometry.isna() | atlas.geometry.is_empty).all():
-        reason = "It needs one map: use from_formula with a GeoDataFrame and group=."
-        return {"source_map": reason}
+        remedy = advice(
+            "from_formula with a GeoDataFrame and group=", "a map and --group"
+        )
+        return {"source_map": f"It needs one map: use {remedy}."}
     return {}

@@ -18,7 +18,7 @@ from .lasso.options import LassoOptions
 from .lasso.selection import PenalisedFit
 from .regions.region import Region
 from .stages.pooling import Transfer
-from .steps import Solution
+from .steps import RegionFit
 
 FEWEST_CLUSTERS = 8  # sources, for the spread of their scores to tell their variance
 
@@ -38,44 +38,54 @@ def unknown(betas: Array) -> Uncertainty:
     return Uncertainty(np.where(np.outer(used, used), np.nan, 0), int(used.sum()))
 
 
-def of_target_alone(
-    sample: Dataset,
-    solution: Solution,
+def of_estimate(
+    data: Dataset,
+    found: RegionFit,
     component: Component,
     options: LassoOptions,
     inference: Inference,
 ) -> Uncertainty:
-    """What spreg would report for the model with only the non-zero columns."""
-    target, theta, sig2 = solution.target, solution.fit.theta, component.sig2
+    """Through both stages of a transfer, or else spreg's for the non-zero columns."""
+    if found.transfer:
+        if found.process and inference.robust:
+            wider = found.process.variance * inference.widening(data, component)[-1]
+            found = replace(found, process=replace(found.process, variance=wider))
+        assert found.transfer
+        return _of_transfer(found, found.transfer, options, inference)
+    target, theta = found.target, found.fit.theta
     used, k = np.flatnonzero(theta), len(component.beta)
-    df = sample.constant + len(used) + len(component.errors)
+    df = data.constant + len(used) + len(component.errors)
     if options.loss == "2sls":
-        design = options.loss_on([target], target).working(theta).design[:, used]
-        inner = block_diag(np.eye(int(target.centred)) / target.n, inverse_gram(design))
-        inner = sig2 * inner
+        loss = options.loss_on([target], target)
+        design = loss.working(theta).design[:, used]
+        if target.centred:
+            design = np.column_stack([target.ones * np.ones(target.n), design])
+        inner = loss.variance(theta) * inverse_gram(design)
         if inference.robust and len(inner):
-            design = np.column_stack([np.ones((target.n, int(target.centred))), design])
             inner = inference.covariance(Scores.linear(design, target.residuals(theta)))
         return Uncertainty(_in_betas(inner, used, target), df)
-    columns = np.append(np.arange(int(sample.constant)), sample.constant + used)
-    columns, matrices = columns[columns < k], sample.matrices
-    x = component.design(sample.x, matrices)[:, :, columns]
+    columns, rows = (
+        np.append(np.arange(int(data.constant)), data.constant + used),
+        data.whitened,
+    )
+    columns, matrices = columns[columns < k], rows.matrices
+    x = component.design(rows.x, matrices)[:, :, columns]
     filters = component.lag_filter(matrices), component.error_filter(matrices)
-    inner = covariance(x, component.beta[columns], sig2, *filters)
+    inner = covariance(x, component.beta[columns], component.sig2, *filters)
     size = len(component.parameters)
     vm = _spread(inner, np.append(columns, np.arange(k, size)), size)
-    return Uncertainty(inference.component(sample, replace(component, vm=vm)).vm, df)
+    return Uncertainty(inference.component(data, replace(component, vm=vm)).vm, df)
 
 
-def of_transfer(
-    solution: Solution, transfer: Transfer, options: LassoOptions, inference: Inference
+def _of_transfer(
+    found: RegionFit, transfer: Transfer, options: LassoOptions, inference: Inference
 ) -> Uncertainty:
     """The delta method through both stages.
 
     The estimate's error is `keep` times the pooled fit's, plus `learn` times the
     target's score. Pretrained coefficients count as fixed.
     """
-    target, pooled, correction = solution.target, transfer.pooled, transfer.correction
+    target, pooled, correction = found.target, transfer.pooled, transfer.correction
     theta, note = correction.fit.theta, ""
     used = np.flatnonzero((theta != 0) | (pooled.theta != 0))
     loss = options.loss_on([target], target)
@@ -105,8 +115,9 @@ def of_transfer(
         designs = [problem.design[:, used] for problem in problems]
         inverse = inverse_on(np.vstack(designs), pooled.support)
         lent, sources = 0 * gram, []
-        for region, problem, rows in zip(transfer.pool, problems, designs, strict=True):
-            if region is target:
+        for i, (problem, rows) in enumerate(zip(problems, designs, strict=True)):
+            region = transfer.pool[i]
+            if transfer.has_target and i == 0:
                 learn = learn + keep @ inverse
             else:
                 e, moved = region.residuals(pooled.theta), rows @ inverse
@@ -128,10 +139,10 @@ def of_transfer(
     first = int(target.centred)
     inner[first:, first:] += keep @ before @ keep.T
     vm = _in_betas((inner + inner.T) / 2, used, target)
-    if process := solution.process:
+    if process := found.process:
         drift = np.zeros(target.width)
         drift[used] = keep @ process.drift[used]
-        drift = np.concatenate([[-target.means[:-1] @ drift] * first, drift, [1]])
+        drift = np.concatenate([[-target.means[:-1] @ drift][:first], drift, [1]])
         shared = np.nan_to_num(process.variance) * np.outer(drift, drift)
         vm = np.pad(vm, (0, 1)) + shared
         vm[-1, -1], df = process.variance, df + 1

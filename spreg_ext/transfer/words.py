@@ -7,10 +7,10 @@ import pandas as pd
 
 from ..results.display.summary import Section
 from .regions.sources import Source
-from .stages.detection import Verdict
+from .stages.detection import Detected
 from .stages.pooling import Transfer
 
-MOST_NAMED = 5
+MOST_NAMED = 5  # in one sentence
 
 DETECTIONS = {
     "bootstrap": "A source is kept when it raises the target's loss by no more than "
@@ -21,22 +21,22 @@ DETECTIONS = {
 }
 
 
-def source_table(sources: Mapping[Hashable, Source], verdict: Verdict) -> pd.DataFrame:
-    """A row for each source. The verdict covers the usable ones."""
-    usable = np.array([s.summary is not None for s in sources.values()], dtype=bool)
-    differences, thresholds = np.full((2, len(sources)), np.nan)
-    differences[usable], thresholds[usable] = verdict.differences, verdict.thresholds
-    kept = usable.copy()
-    kept[usable] = verdict.kept
-    columns = {
-        "size": np.array([source.size for source in sources.values()], dtype=int),
-        "loss_difference": differences,
-        "threshold": thresholds,
-        "kept": kept,
-        "note": [source.remark for source in sources.values()],
-    }
+def described(sources: Mapping[Hashable, Source]) -> pd.DataFrame:
+    """A row for each source: its size, a note, and whether it is usable."""
+    rows = [(s.size, s.remark, s.summary is not None) for s in sources.values()]
     index = pd.Index(list(sources), name="source", tupleize_cols=False)
-    return pd.DataFrame(columns, index)
+    table = pd.DataFrame(rows, index, ["size", "note", "usable"])
+    return table.astype({"size": int, "usable": bool})
+
+
+def source_table(sources: pd.DataFrame, detected: Detected) -> pd.DataFrame:
+    """The `described` sources, with the detection of the usable ones."""
+    usable, kept = sources["usable"].to_numpy(), np.zeros(len(sources), bool)
+    differences, thresholds = np.full((2, len(sources)), np.nan)
+    differences[usable], thresholds[usable] = detected.differences, detected.thresholds
+    kept[usable] = detected.kept
+    table = sources.assign(loss_difference=differences, threshold=thresholds, kept=kept)
+    return table[["size", "loss_difference", "threshold", "kept", "note"]]
 
 
 def by_merit(table: pd.DataFrame, detection: str | None) -> pd.DataFrame:
@@ -52,7 +52,7 @@ def notes(table: pd.DataFrame, transfer: Transfer, pretrained: bool) -> list[str
     """Remarks on the sources, and on what the correction did."""
     groups = table[table["note"] != ""].groupby("note", sort=False)
     found = [
-        f"Source{'s' * (len(rows) > 1)} {_names(rows.index.tolist(), 12)}: {note}"
+        f"Source{'s' if len(rows) > 1 else ''} {_names([*rows.index], 12)}: {note}"
         for note, rows in groups
     ]
     correction = transfer.correction
@@ -91,7 +91,8 @@ def sections(
     if len(table):
         columns = ["size", "loss_difference", "threshold"] if detection else ["size"]
         text = f"Kept {table['kept'].sum()} of {len(table)}. {DETECTIONS[detection]}"
-        text += " The best come first." * bool(detection)
+        if detection:
+            text += " The best come first."
         found.append(
             Section("Sources", text, by_merit(table, detection)[[*columns, "kept"]])
         )

@@ -19,7 +19,7 @@ TASK = (6, np.random.SeedSequence(4))
 @pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.FallbackWarning")
 @pytest.mark.parametrize("options", [{}, {"nuisance": "auto"}, {"standardize": False}])
 def test_each_draw_is_a_whole_fit(fitted, options):
-    nested = fitted(**options)._nested
+    nested = fitted(**options)._solution.nested
     arguments = (TASK, nested, Whitened.of(nested))
     draws = bootstrap_draws(*arguments)
     for y, values in zip(bootstrap_outcomes(*arguments).T, draws.values, strict=True):
@@ -30,14 +30,16 @@ def test_each_draw_is_a_whole_fit(fitted, options):
 
 def test_the_copies_have_the_fitted_models_innovations(fitted, design):
     ml = fitted(estimator="ml")
-    outcomes = bootstrap_outcomes(TASK, ml._nested, Whitened.of(ml._nested))
+    outcomes = bootstrap_outcomes(
+        TASK, ml._solution.nested, Whitened.of(ml._solution.nested)
+    )
     u = outcomes - ml.rho * (design.w @ outcomes) - ml.sample.x @ ml.betas[:-1, 0]
     e = (u - ml.lam * (design.w @ u)) * np.sqrt(90 / 100)
     assert np.abs(e[..., None] - ml.e_filtered[:, 0]).min(axis=-1).max() < 1e-9
 
 
 def test_a_split_is_fitted_on_the_other_rows(fitted):
-    nested = fitted(ridge=0)._nested
+    nested = fitted(ridge=0)._solution.nested
     data = Whitened.of(nested)
     draws, held = holdout_draws(TASK, nested, data)
     y = data.x @ nested.full.beta + data.residuals

@@ -6,7 +6,6 @@ import spreg
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spreg_ext as sx
-from spreg_ext.results.validation.folds import Fold
 
 
 def test_whites_errors_of_2sls_are_spregs(region):
@@ -87,10 +86,11 @@ def test_a_fold_is_a_whole_fit(study, options):
     target, sources = study()
     for model, more in (sx.TranSAR, [sources]), (sx.Lasso_Lag, []):
         fit = model(*target, *more, **options)
-        fold = Fold.without(fit.sample, np.arange(42)[:, None] % 5 == 0)
-        y, x = (part.iloc[fold.units] for part in target[:2])
-        alone = model(y, x, fold.sample.matrices["w"], *more, **options)
-        assert_allclose(fit._refit(fold).betas, alone.betas, 1e-9)
+        part = fit.sample.take(np.arange(42)[:, None] % 5 > 0)
+        y, x = (whole.iloc[part.kept] for whole in target[:2])
+        alone = model(y, x, part.matrices["w"], *more, **options)
+        (fold,) = fit._estimator.fit(part).components
+        assert_allclose(fold.parameters, alone.betas[:, 0], 1e-9)
 
 
 def test_a_fold_may_lose_a_rare_column(region):
@@ -112,7 +112,7 @@ def test_borrowing_is_set_beside_its_rivals(study):
     errors = [rival.cross_validate(4).eval("observed - predicted") for rival in rivals]
     table = fit.borrowing(4)
     assert_allclose(table["cv_rmse"], np.sqrt(np.mean(np.square(errors), axis=1)), 1e-6)
-    assert "_borrowed" not in vars(fit)
+    assert "verdict" not in vars(fit)
     verdict, _, listed = fit._sections()
     assert "helped" in verdict.text and "below that of plain pooling" in verdict.text
     assert listed.table.index[-1] == "bad" and fit.source_table.index[0] == "bad"
@@ -121,3 +121,27 @@ def test_borrowing_is_set_beside_its_rivals(study):
 def test_borrowing_that_hurts_is_called_so(region):
     fit = sx.TranSAR(*region(0), pretrained={"x0": -3}, debias_penalty=1e6)
     assert "Borrowing hurt" in fit.summary
+    assert (fit.verdict.outcome, fit.verdict.is_clear) == ("hurt", True)
+
+
+def test_a_large_targets_verdict_is_that_of_whole_folds():
+    data = sx.simulate.transfer_design(sources=5, good=3, k=20, n=100)
+    fit = sx.TranSAR(data.y, data.x, data.w, data.sources)
+    assert_allclose(fit.verdict.table, fit.borrowing(5), 1e-8)
+    e = fit.cross_validate(5).eval("observed - predicted")
+    assert_allclose(fit.verdict.table.loc["transfer", "cv_rmse"] ** 2, np.mean(e**2))
+
+
+@pytest.mark.parametrize("options", [{}, {"m": "same"}], ids=str)
+def test_other_errors_need_no_refit(counties, options):
+    data = counties[counties["STATE"].isin(["MD", "PA"])]
+    call, labels = ("pc_turnout ~ pc_college", data, "knn:3"), np.arange(len(data)) // 2
+    options = options | {"group": "STATE", "target": "MD"}
+    plain = sx.TranSAR.from_formula(*call, **options)
+    fit = sx.TranSAR.from_formula(*call, robust="cluster", cluster=labels, **options)
+    for one, same in (
+        (plain.with_errors("cluster", cluster=labels), fit),
+        (fit.with_errors(), plain),
+    ):
+        assert_array_equal(one.vm, same.vm)
+        assert one.notes == same.notes

@@ -45,7 +45,7 @@ class Posterior:
         seed: int,
         rough: bool = False,
     ) -> Self:
-        """For y (n,) that varies, and x (n, k) with any constant first.
+        """For whitened y (n,) that varies, and x (n, k) with any constant first.
 
         `doubted` marks columns that have a scale of their own. `rough` is as in
         `spatial_posterior`.
@@ -87,11 +87,15 @@ class Posterior:
         values[0] += self.data.means[-1]
         return values
 
-    @cached_property
+    @property
     def sig2(self) -> float:
         """The mean square of the filtered residuals."""
+        return self._mean_square * self.data.scales[-1] ** 2 * self.data.weight
+
+    @cached_property
+    def _mean_square(self) -> float:
         e = self._rows @ np.append(-self._standard, 1)
-        return float(e @ e * self.data.scales[-1] ** 2 / len(self.data.columns))
+        return float(e @ e) / len(self.data.columns)
 
     @cached_property
     def df(self) -> float:
@@ -148,7 +152,7 @@ class Posterior:
     def _noise(self) -> float:
         """The errors' variance, on `data`'s scale."""
         n = len(self.data.columns)
-        return max(self.sig2 / self.data.scales[-1] ** 2 * n / (n - self.df), EXACT)
+        return max(self._mean_square * n / (n - self.df), EXACT)
 
     def _inverse(self, variances: Array) -> Array:
         x, absent = self._rows[:, :-1], not self.data.constant

@@ -29,6 +29,9 @@ WIDEST = 3.0  # for weights without cycles, in reciprocals of a typical row's su
 class Standardised:
     """`columns` is [1, X, y] with X and y centred and scaled; `lagged` is W times it.
 
+    With observation weights the rows are whitened, the ones too, by weights that were
+    divided by their mean, `weight`.
+
     Without a constant, the first column is zero and nothing is centred. X holds the
     columns `order` of the user's x: those that vary, by their correlation with y,
     which the signs of `scales` make positive. Random draws then follow the columns.
@@ -42,17 +45,21 @@ class Standardised:
     row_sum: float
     constant: bool
     term: Term
+    weight: float = 1.0
 
     @classmethod
     def of(
         cls, y: Array, x: Array, matrix: SpatialMatrix, term: Term, constant: bool
     ) -> Self:
-        """The first column of x is the constant, if there is one."""
-        z = np.column_stack([x, y])
+        """From whitened data. The first column of x is the constant, if any."""
+        ones = np.ones(len(y)) if matrix.scale is None else matrix.scale
+        weight = float(ones @ ones) / len(y)
+        z, ones = np.column_stack([x, y]), ones / np.sqrt(weight)
         sizes = np.maximum(z.max(axis=0), -z.min(axis=0))
         z /= np.where(sizes > 0, sizes, 1)
-        means = z.mean(axis=0) * constant
-        z -= means
+        sizes /= np.sqrt(weight)
+        means = constant * (ones @ z) / len(z)
+        z -= means if matrix.scale is None else np.outer(ones, means)
         spreads = np.sqrt(np.einsum("ij,ij->j", z, z) / len(z))
         varying = np.flatnonzero(spreads[:-1] > FLAT)
         links = (z[:, -1] @ z)[varying] / spreads[varying] / spreads[-1] / len(z)
@@ -60,14 +67,15 @@ class Standardised:
         order = varying[np.argsort(-np.abs(links).round(10), kind="stable")]
         at = np.append(order, -1)
         columns = np.empty((len(z), len(at) + 1))
-        columns[:, 0] = constant
+        columns[:, 0] = constant * ones
         np.divide(z.take(at, axis=1), spreads[at], out=columns[:, 1:])
         means, scales = (means * sizes)[at], (spreads * sizes)[at]
         lagged = matrix.lag(columns if term == "error" else columns[:, -1:])
-        sums = matrix.row_sums
+        sums = matrix.plain.row_sums
         if term == "lag":  # unequal row sums give the level of y a part in its lag
-            lagged[:, 0] += (sums - sums.mean()) * means[-1] / scales[-1]
-        return cls(columns, lagged, means, scales, order, sums.mean(), constant, term)
+            lagged[:, 0] += ones * (sums - sums.mean()) * means[-1] / scales[-1]
+        model = float(sums.mean()), constant, term, weight
+        return cls(columns, lagged, means, scales, order, *model)
 
     @property
     def count(self) -> int:
@@ -83,8 +91,10 @@ class Standardised:
         """What a flat prior on the constant adds to the log of the evidence."""
         if not self.constant or self.term == "lag":
             return np.zeros(len(values))
-        sums = self.lagged[:, 0]
-        return -np.log((1 - values * sums.mean()) ** 2 + values**2 * sums.var()) / 2
+        ones, sums = self.columns[:, 0], self.lagged[:, 0]
+        mean = np.mean(ones * sums)
+        variance = np.mean((sums - mean * ones) ** 2)
+        return -np.log((1 - values * mean) ** 2 + values**2 * variance) / 2
 
 
 class Evidence:

@@ -6,13 +6,13 @@ from typing import Literal, Self, get_args
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
-from ...kernels.arrays import Array, Indices
+from ...kernels.arrays import Array, Indices, Mask
 from ...kernels.likelihood.batch import Fits, times
 
 Test = Literal["F", "chi2"]
 Ridge = float | Literal["auto"]
 
-STEIN_LEAST = 3  # doubted columns
+STEIN_LEAST = 3  # doubted columns; with fewer, shrinking gains nothing (Stein 1956)
 Estimator = Literal[
     "ml",
     "ml_restricted",
@@ -46,6 +46,10 @@ class ShrinkageOptions:
 
     def doubting(self, columns: Indices) -> Self:
         return replace(self, doubted=columns)
+
+    @property
+    def is_doubted(self) -> Mask:
+        return np.isin(np.arange(len(self.scales)), self.doubted)
 
     @property
     def main(self) -> Indices:

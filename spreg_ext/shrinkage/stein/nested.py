@@ -41,6 +41,7 @@ class NestedFits:
         cls, sample: Dataset, term: Term, options: ShrinkageOptions, method: Method
     ) -> Self:
         require_identified(sample.y, sample.x, sample.names, spatial_terms=1)
+        sample = sample.whitened
         w = sample.matrices["w"]
         lag, error = (w, None) if term == "lag" else (None, w)
         regression = Regression.of(sample.y, sample.x, lag, error)
@@ -150,7 +151,9 @@ def mean_squared_error(
 ) -> Array:
     """H V H' + aa' + bb', with a the ridge's step and b the step on from there.
 
-    V is the covariance of ML, or its `robust` one, and H the ridge's smoother.
+    V is the covariance of ML, or its `robust` one, and H the ridge's smoother. The
+    spread of a shrunk estimate alone would ignore its bias. So would a bootstrap, which
+    takes the ML estimate for the truth, and shrinks less than the fit did.
     """
     if estimator == "ml":
         return nested.vm if robust is None else robust

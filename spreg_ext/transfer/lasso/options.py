@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ...exceptions import InputError
+from ...exceptions import InputError, advice
 from ...inputs.messages import require_choice
 from ...inputs.options import require_count, require_flag
 from ...kernels.arrays import Array, Indices
@@ -25,7 +25,8 @@ FirstStage = Literal["auto", "selected", "all", "lasso"]
 class LassoOptions:
     """What `Lasso_Lag` and `TranSAR` share, with the loss and first stage settled.
 
-    `errors` asks for an error process, and `slx_lags` for lags of x.
+    `errors` asks for an error process, and `slx_lags` for lags of x. Observation
+    weights are divided by `weight_unit`, so that a penalty does not depend on theirs.
     """
 
     loss: LossName
@@ -36,6 +37,7 @@ class LassoOptions:
     errors: bool = False
     slx_lags: int = 0
     method: Method = "auto"
+    weight_unit: float | None = None
 
     @classmethod
     def of(
@@ -93,10 +95,15 @@ class LassoOptions:
         powers = 2 if self.loss == "2sls" else int(self.errors)
         return region.arranged(regressors, lags, powers, self.errors)
 
-    def loss_on(self, regions: Sequence[Region], target: Region) -> Loss:
-        """The loss on some regions, for estimates that the target will use."""
+    def loss_on(
+        self, regions: Sequence[Region], target: Region, rows: Array | None = None
+    ) -> Loss:
+        """The loss on some regions, for estimates that the target will use.
+
+        The likelihood can read `rows` in place of the regions' own.
+        """
         if self.loss == "ml":
-            return LikelihoodLoss(regions, target)
+            return LikelihoodLoss(regions, target, rows)
         if self.first_stage == "selected":
             return TwoStage(regions)
         own = projected_lags if self.first_stage == "all" else lasso_lags
@@ -125,9 +132,11 @@ def _require_error_process(m: Any, lags: int, loss: LossName) -> None:
             f"got {given}."
         )
     if lags > 1:
-        raise InputError(
-            f"m='same' needs one matrix in w; got {lags}. Keep one, or leave m out."
+        python = "m='same' needs one matrix in w; got {}. Keep one, or leave m out."
+        shell = (
+            "--model sarar needs one --weights; got {}. Keep one, or use --model lag."
         )
+        raise InputError(advice(python, shell).format(lags))
     if loss != "ml":
         raise InputError(
             "m='same' is fitted by maximum likelihood, so it cannot go with "

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...exceptions import InputError, SpregExtWarning
+from ...exceptions import InputError, SpregExtWarning, advice
 from ...inputs.dataset import Dataset, prepare
 from ...inputs.messages import listing, suggestion
 from ...inputs.options import Settings
@@ -14,11 +15,13 @@ from ...inputs.tables.columns import Durbin
 from ...inputs.tables.table import as_table
 from ...kernels.process import quiet
 from ..lasso.options import LassoOptions
-from .one_map import Atlas, OneMap, split
-from .region import Region
+from .one_map import Atlas, OneMap, cut_labels, split
+from .region import Region, typical_weight
 from .sources import Source, advise, read_sources
 from .summary import SourceSummary
 from .target import lagged_x, regressors
+
+UNWEIGHTED = "Without observation weights, each unit counts as a typical target unit."
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class TargetAndSources:
     sources: dict[Hashable, Source]
     regions: list[Region]
     atlas: Atlas | None
+    in_target: pd.Series | None
 
 
 def read_regions(
@@ -44,15 +48,18 @@ def read_regions(
 ) -> TargetAndSources:
     """Check the target, and then each source against it."""
     table = as_table(y, x, replace(settings, name_x=None))
-    name, atlas, own, layout = "The target", None, settings, None
+    name, atlas, own, layout, in_target = "The target", None, settings, None, None
     if isinstance(sources, OneMap):
         regions = split(table, weights, settings, sources)
         table, weights = regions.target.table, regions.target.weights
         name, atlas, sources = regions.name, regions.atlas, regions.sources
-        layout, settings = regions.layout, replace(settings, cluster=regions.cluster)
-        own = replace(
-            settings, align="position", name_w=settings.name_w or regions.name_w
+        layout, in_target = regions.layout, regions.in_target
+        cluster = cut_labels(settings.cluster, in_target, settings.align)
+        settings, name_w = (
+            replace(settings, cluster=cluster),
+            settings.name_w or regions.name_w,
         )
+        own = replace(settings, align="position", name_w=name_w, sample_weight=None)
     sample = prepare(table, None, weights, own)
     read = {}
     if sources is not None:
@@ -68,12 +75,22 @@ def read_regions(
     series = filter(None, (source.series_note for source in read.values()))
     sample = replace(sample, notes=tuple(dict.fromkeys((*sample.notes, *series))))
     durbin = lagged_x(sample, options.slx_lags, slx_vars)
+    for key, summary in usable.items():
+        if sample.row_weights is not None and not summary._region.weight_unit:
+            remark = f"{read[key].remark} {UNWEIGHTED}".strip()
+            read[key] = replace(read[key], remark=remark)
     matching = [
         matched(key, s, sample, table.names, durbin, options)
         for key, s in usable.items()
     ]
     return TargetAndSources(
-        replace(sample, settings=settings), durbin, name, read, matching, atlas
+        replace(sample, settings=settings),
+        durbin,
+        name,
+        read,
+        matching,
+        atlas,
+        in_target,
     )
 
 
@@ -102,6 +119,7 @@ def matched(
     `given` holds the names of the target's columns before `name_x` replaced them.
     """
     region, wanted = summary._region, list(target.matrices)
+    slx = advice("slx_lags", "--durbin")
     if region.lags != len(wanted):
         raise InputError(
             f"The target has {len(wanted)} lag matrices and the source {name!r} has "
@@ -113,16 +131,16 @@ def matched(
             "m='same'. Leave m out, or ask for a summary made with m='same'."
         )
     if not region.holds(1) and options.powers:
-        need = "loss='2sls'" if options.loss == "2sls" else "slx_lags"
-        remedy = "Use loss='ml'" if not options.slx_lags else "Leave slx_lags out"
+        need = "loss='2sls'" if options.loss == "2sls" else slx
+        remedy = f"Leave {slx} out" if options.slx_lags else "Use loss='ml'"
         raise InputError(
             f"The summary of {name!r} was made with instruments=False, so it cannot "
             f"serve {need}. {remedy}, or ask for a full summary."
         )
     if not region.holds(options.powers):
         raise InputError(
-            f"The summary of {name!r} holds two lags of x, and slx_lags="
-            f"{options.slx_lags} needs {options.powers} here. Lower slx_lags, or pass "
+            f"The summary of {name!r} holds two lags of x, and {slx}="
+            f"{options.slx_lags} needs {options.powers} here. Lower {slx}, or pass "
             "the source's rows."
         )
     if options.loss == "ml" and region.logdet is None:
@@ -133,7 +151,7 @@ def matched(
     by_name = set(summary.name_w) == set(wanted)
     lags = [summary.name_w.index(w) if by_name else i for i, w in enumerate(wanted)]
     columns = regressors(target, durbin, _columns(name, summary, target, given))
-    region = options.arranged(region, columns, lags)
+    region = options.arranged(region, columns, lags).in_unit(typical_weight(target))
     return region if target.constant else region.uncentred()
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import InputError
+from ...exceptions import InputError, option
 from ...inputs.dataset import arrange
 from ...inputs.formulas.formula import formula_table
 from ...inputs.messages import listing, require_column, suggestion
@@ -15,10 +15,10 @@ from ...inputs.options import Settings
 from ...inputs.tables.frames import as_pandas, with_text_names
 from ...inputs.tables.layout import Layout, key_column
 from ...inputs.tables.numeric import geometry_columns
+from ...inputs.tables.row_values import row_weights
 from ...inputs.tables.table import Table
 from ...inputs.weights.align import locate
 from ...inputs.weights.loading import cut, label, wants_building
-from ...kernels.arrays import Mask
 from .sources import Piece
 
 
@@ -44,8 +44,8 @@ class Atlas:
 class Regions:
     """The target and what to call it, the sources, and the map that they came from.
 
-    `layout` tells how the rows of the whole map met its weights. `cluster` is that
-    setting for the target's rows.
+    `layout` tells how the rows of the whole map met its weights. `in_target` has
+    the labels of those rows, and marks the target's.
     """
 
     target: Piece
@@ -54,7 +54,7 @@ class Regions:
     name_w: str
     atlas: Atlas | None
     layout: Layout
-    cluster: Any
+    in_target: pd.Series
 
 
 def split(
@@ -67,6 +67,11 @@ def split(
     target = names[_position(one_map, distinct)]
     given = {name: w for name, w in weights.items() if not wants_building(w)}
     layout, whole = arrange(table, given, settings, False)
+    if settings.sample_weight is not None:
+        rows = layout.rows[:, 0]
+        rows = rows[~np.isnan(table.y + table.x.sum(axis=1))[rows], None]
+        found = row_weights(table, replace(layout, rows=rows), rows, settings)
+        table = replace(table, weights=found)
     pieces: dict[Hashable, Any] = {}
     for code, name in enumerate(names):
         rows = np.flatnonzero(codes == code)
@@ -79,7 +84,7 @@ def split(
         name=target if isinstance(target, str) else f"{one_map.group} {target}",
         sources=pieces,
         layout=layout,
-        cluster=_cut_labels(settings, table, codes == names.index(target)),
+        in_target=pd.Series(codes == names.index(target), table.labels),
         name_w=", ".join(
             dict.fromkeys(label(w) or "unknown" for w in weights.values())
         ),
@@ -87,11 +92,13 @@ def split(
     )
 
 
-def _cut_labels(settings: Settings, table: Table, rows: Mask) -> Any:
+def cut_labels(cluster: Any, in_target: pd.Series | None, align: str) -> Any:
     """Cluster labels that follow the rows of the whole map are cut like them."""
-    cluster = as_pandas(settings.cluster)
+    if in_target is None:
+        return cluster
+    cluster, rows = as_pandas(cluster), in_target.to_numpy()
     if isinstance(cluster, pd.Series | pd.DataFrame):
-        in_order = settings.align == "position" or cluster.index.equals(table.labels)
+        in_order = align == "position" or cluster.index.equals(in_target.index)
         return cluster[rows] if in_order and len(cluster) == len(rows) else cluster
     labels = np.asarray(cluster, dtype=object)
     return labels[rows] if labels.shape[:1] == rows.shape else cluster
@@ -104,7 +111,7 @@ def _position(one_map: OneMap, distinct: pd.Index) -> int:
         if found >= 0:
             return found
     raise InputError(
-        f"target must be one value of {one_map.group!r}; got {target!r}. "
+        f"{option('target')} must be one value of {one_map.group!r}; got {target!r}. "
         f"{suggestion(target, distinct)}"
     )
 
@@ -113,7 +120,7 @@ def _others(one_map: OneMap, groups: list[Hashable]) -> Mapping[Hashable, Any]:
     others = {} if one_map.others is None else one_map.others
     if not isinstance(others, Mapping):
         raise TypeError(
-            "With group=, sources must be a dict of further sources; got "
+            f"With {option('group=')}, sources must be a dict of further sources; got "
             f"{type(others).__name__}. To use some groups only, filter the data."
         )
     if both := [name for name in others if name in groups]:

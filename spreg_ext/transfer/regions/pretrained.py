@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import InputError
+from ...exceptions import InputError, advice
 from ...inputs.dataset import CONSTANT, Dataset
 from ...inputs.messages import listing, suggestion
 from ...inputs.tables.frames import as_pandas
@@ -165,9 +165,10 @@ def _by_name(slopes: dict[str, float], rho: list[float], wanted: list[str]) -> A
     """A column that is not named gets zero."""
     if unknown := [name for name in slopes if name not in wanted]:
         prefix, stem = LAGGED.findall(unknown[0])[0]
+        remedy = f"For lags of x, pass {advice('slx_lags=', '--durbin')}."
         hint = suggestion(unknown[0], [*wanted, "rho"])
         raise InputError(
             f"pretrained names {listing(unknown)}, which the target's x lacks. "
-            + ("For lags of x, pass slx_lags=." if prefix and stem in wanted else hint)
+            + (remedy if prefix and stem in wanted else hint)
         )
     return np.array([*(slopes.get(name, 0.0) for name in wanted), *rho])

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...inputs.dataset import Dataset
+from ...inputs.dataset import ROUNDING, Dataset
 from ...kernels.arrays import Array, triangle
 from ...kernels.matrices.logdet import Curve
 from ...kernels.matrices.matrix import SpatialMatrix
-
-FLAT = 1e-12  # variation below this share of a column's size is rounding
 
 
 @dataclass(frozen=True)
@@ -23,8 +21,11 @@ class Region:
 
     The rows are the region's own, or any others with the same inner products. `means`
     is what has been taken from each column: the region's own intercept. That stands
-    on a column of ones, or after an error filter on `ones`. `logdet` is the curve of
-    the region's one matrix, or else its matrices.
+    on a column of ones, or after an error filter on `ones`. `logdet` holds the
+    region's matrices, or in a summary the curve of its only one.
+
+    With observation weights, each row is multiplied by the root of its weight over
+    `weight_unit`, and so is `ones`. `weight_sum` is then the sum of those ratios.
 
     A vector of coefficients, theta, runs over x and then Wy.
     """
@@ -38,6 +39,8 @@ class Region:
     logdet: Curve | tuple[SpatialMatrix, ...] | None = None
     errors: bool = False
     ones: Array | float = 1.0
+    weight_unit: float | None = None
+    weight_sum: float | None = None
 
     @classmethod
     def of(
@@ -47,6 +50,7 @@ class Region:
         powers: int,
         errors: bool,
         islands: bool = True,
+        weight_unit: float | None = None,
     ) -> "Region":
         """The sample's rows, centred, with lags of x up to the order `powers`."""
         x, matrices = sample.x[:, 0, sample.constant :], list(sample.matrices.values())
@@ -57,17 +61,25 @@ class Region:
             blocks += lagged
         if errors:
             blocks += [matrices[0].lag(blocks[1]), matrices[0].row_sums[:, None]]
-        rows = np.hstack(blocks)
+        rows, weights = np.hstack(blocks), sample.row_weights
         if not islands:
-            rows = rows[sum(np.diff(matrix.csr.indptr) for matrix in matrices) > 0]
+            linked = sum(np.diff(matrix.csr.indptr) for matrix in matrices) > 0
+            rows, weights = rows[linked], None if weights is None else weights[linked]
         means = rows.mean(axis=0)
+        if weights is not None:  # in two steps, which keeps a constant column exact
+            means += np.average(rows - means, axis=0, weights=weights)
         rows -= means
-        rows[:, np.abs(rows).max(axis=0) <= FLAT * np.abs(means)] = 0
-        logdet: Curve | tuple[SpatialMatrix, ...] | None = None
-        if likelihood:
-            logdet = matrices[0].logdet if len(matrices) == 1 else tuple(matrices)
-        sizes = len(rows), x.shape[1], len(matrices)
-        return cls(rows, means, *sizes, True, logdet, errors)
+        rows[:, np.abs(rows).max(axis=0) <= ROUNDING * np.abs(means)] = 0
+        sizes, logdet = (len(rows), x.shape[1], len(matrices)), tuple(matrices)
+        region = cls(rows, means, *sizes, True, logdet if likelihood else None, errors)
+        if weights is None:
+            return region
+        unit = weight_unit or typical_weight(sample)
+        ones = np.sqrt(weights / unit)
+        rows *= ones[:, None]
+        return replace(
+            region, ones=ones, weight_unit=unit, weight_sum=float(ones @ ones)
+        )
 
     @property
     def width(self) -> int:
@@ -93,6 +105,18 @@ class Region:
         """The observations that the intercept leaves."""
         return self.n - self.centred
 
+    @property
+    def _root_weight(self) -> float:
+        return float(np.sqrt(self.weight_sum or self.n))
+
+    def in_unit(self, weight_unit: float | None) -> "Region":
+        """With its observation weights in another region's unit, if both have them."""
+        if not (weight_unit and self.weight_unit and self.weight_sum):
+            return self
+        ratio = self.weight_unit / weight_unit
+        root, total = self.root * np.sqrt(ratio), self.weight_sum * ratio
+        return replace(self, root=root, weight_unit=weight_unit, weight_sum=total)
+
     def holds(self, powers: int) -> bool:
         """Whether the lags of x reach this order."""
         held = self.root.shape[1] - self.width - 1 - 2 * self.errors
@@ -103,12 +127,12 @@ class Region:
 
     def uncentred(self) -> "Region":
         """The region without an intercept, for rows that are not the region's own."""
-        root = np.vstack([self.root, np.sqrt(self.n) * self.means])
+        root = np.vstack([self.root, self._root_weight * self.means])
         return replace(self, root=root, means=0 * self.means, centred=False)
 
     def restored(self) -> "Region":
         """The region without an intercept, for the region's own rows."""
-        root = self.root + self.means
+        root = self.root + np.multiply.outer(self.ones, self.means)
         return replace(self, root=root, means=0 * self.means, centred=False)
 
     def shortened(self) -> "Region":
@@ -143,7 +167,9 @@ class Region:
                     known = order + power <= highest and (not order or lag == lags[0])
                     at.append(place(j, order + power, lag) * known)
                     is_known.append(known)
-        at, mask = at + [-2, -1] * errors, np.array(is_known + [True] * 2 * errors)
+        if errors:
+            at, is_known = [*at, -2, -1], [*is_known, True, True]
+        mask = np.array(is_known)
         root, means = self.root[:, at], self.means[at] * mask
         root[:, ~mask] = 0
         return replace(self, root=root, means=means, k=len(regressors), errors=errors)
@@ -151,7 +177,7 @@ class Region:
     def error_blocks(self, mix: Array, own: bool = False) -> tuple[Array, Array]:
         """[x, Wy, y] @ mix and its lag, for a region with `errors`.
 
-        Where the row sums differ, the filter bends the constant, and centring does
+        Where the row sums differ, the filtered constant varies, and centring does
         not take it out. It is then the first column. `own` keeps the region's rows.
         """
         at = [*range(self.width + 1, self.width + 1 + self.k), -2, self.k]
@@ -159,9 +185,9 @@ class Region:
             return self.root[:, : self.width + 1] @ mix, self.root[:, at] @ mix
         whole = (self.restored() if own else self.uncentred()).root
         ones = (
-            np.ones(self.n)
+            self.ones * np.ones(self.n)
             if own
-            else np.sqrt(self.n) * np.eye(1, len(whole), len(self.root))[0]
+            else self._root_weight * np.eye(1, len(whole), len(self.root))[0]
         )
         plain = np.column_stack([ones, whole[:, : self.width + 1] @ mix])
         return plain, np.column_stack([whole[:, -1], whole[:, at] @ mix])
@@ -175,14 +201,19 @@ class Region:
             ones, rows = (plain - lam * lagged)[:, 0], (plain - lam * lagged)[:, 1:]
             means = ones @ rows / (ones @ ones)
             root = rows - np.outer(ones, means)
-            root[:, np.abs(root).max(axis=0) <= FLAT * np.abs(rows).max(axis=0)] = 0
+            root[:, np.abs(root).max(axis=0) <= ROUNDING * np.abs(rows).max(axis=0)] = 0
         else:
-            root, ones = (
-                self.root[:, :size] - lam * self.root[:, at],
-                1 - lam * self.means[-1],
-            )
-            means = (self.means[:size] - lam * self.means[at]) / ones
+            root = self.root[:, :size] - lam * self.root[:, at]
+            level = 1 - lam * self.means[-1]
+            means = (self.means[:size] - lam * self.means[at]) / level
+            ones = level * self.ones
         return replace(self, root=root, means=means, errors=False, ones=ones)
+
+
+def typical_weight(sample: Dataset) -> float | None:
+    """The observation weight of a row with the mean variance: their harmonic mean."""
+    weights = sample.row_weights
+    return None if weights is None else float(1 / np.mean(1 / weights))
 
 
 def spreads(regions: Sequence[Region]) -> Array:

@@ -14,6 +14,7 @@ from ...exceptions import (
     Note,
     SpregExtWarning,
     WeightsWarning,
+    advice,
     find_note,
     warn,
 )
@@ -28,7 +29,7 @@ from ..lasso.options import LassoOptions
 from .summary import SourceSummary, UnusableSource
 from .target import lag_matrices
 
-FORMS = "a tuple (y, x, w) or a SourceSummary"
+FORMS = "a tuple (y, x, w) or (y, x, w, sample_weight), or a SourceSummary"
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,14 @@ def read_sources(
             f"sources must be a dict from each source's name to {FORMS}; got "
             f"{type(sources).__name__}."
         )
+    column = settings.sample_weight
     own = Settings(
         progress=False,
         missing=settings.missing,
         align=settings.align,
         islands=settings.islands,
+        # A column's name serves every frame. Numbers are those of the target's rows.
+        sample_weight=column if isinstance(column, str) else None,
     )
     found = parallel_map(
         _read,
@@ -92,7 +96,8 @@ def advise(sources: Mapping[Hashable, Source], target: Dataset) -> None:
     if lossy and target.settings.missing == "raise":
         warn(
             "Units with missing or infinite values were left out of the sources "
-            f"{listing(lossy)}. source_table gives the counts.",
+            f"{listing(lossy)}. {advice('source_table', 'The table of sources')} "
+            "gives the counts.",
             DataWarning,
         )
     raw = [name for name, source in sources.items() if source.unstandardised]
@@ -112,12 +117,14 @@ def _read(
         return Source(source.n, source)
     if isinstance(source, Piece):
         return _from_piece(source, settings, options)
-    if not isinstance(source, tuple | list) or len(source) != 3:
+    if not isinstance(source, tuple | list) or len(source) not in (3, 4):
         raise TypeError(
             f"The source {name!r} must be {FORMS}; got {type(source).__name__}. Read a "
             "saved summary with SourceSummary.load."
         )
-    y, x, w = source
+    y, x, w, *row_weights = source
+    if row_weights or not isinstance(y, Table):
+        settings = replace(settings, sample_weight=next(iter(row_weights), None))
     if isinstance(y, Sized) and not len(y):
         return Source(0, None, "It has no units.")
     try:
@@ -132,7 +139,7 @@ def _from_piece(piece: Piece, settings: Settings, options: LassoOptions) -> Sour
     if not finite.all():
         x = np.where(finite[:, None], table.x, np.nan)
         table = replace(table, x=x, y=np.where(finite, table.y, np.nan))
-    settings = replace(settings, missing="drop", align="position")
+    settings = replace(settings, missing="drop", align="position", sample_weight=None)
     try:
         source = _from_table(table, piece.weights, settings, options)
     except InputError as error:  # such as a unit without a geometry

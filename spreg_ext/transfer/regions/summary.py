@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ...exceptions import InputError
+from ...exceptions import InputError, advice, option
 from ...inputs.dataset import Dataset, prepare
 from ...inputs.formulas.formula import formula_table
 from ...inputs.messages import require_choice
@@ -21,11 +21,11 @@ from ...kernels.parallel import workers
 from ...kernels.solvers.projection import lengths
 from . import summary_file
 from .region import Region
-from .summary_file import SeriesCurve
+from .summary_file import ChebyshevCurve
 from .target import lag_matrices
 
-FEWEST_UNITS = 2
-EIGENVALUE_UNITS = 600
+FEWEST_UNITS = 2  # a source's own constant takes up one
+EIGENVALUE_UNITS = 600  # beyond it, eigenvalues take longer than the series' factors
 
 
 class UnusableSource(InputError):
@@ -92,15 +92,19 @@ class SourceSummary:
         n_jobs : int, optional
             Workers for the log-determinants of a large map.
         **options
-            `name_y`, `name_x`, `missing`, `align` and `islands`, as in every model.
+            `name_y`, `name_x`, `missing`, `align`, `islands` and `sample_weight`, as
+            in every model. Weights must be in the same unit as the target's.
+
+        Returns
+        -------
+        SourceSummary
         """
         require_flag("instruments", instruments)
         require_choice("m", m, [None, "same"])
         settings = Settings.of(options, cls)
         if settings.robust:
-            raise InputError(
-                "A summary has no standard errors: give robust= to TranSAR."
-            )
+            remedy = f"give {option('robust=')} to {advice('TranSAR', 'transfer')}"
+            raise InputError(f"A summary has no standard errors: {remedy}.")
         sample = prepare(y, x, lag_matrices(w), settings, recognise_constant=False)
         matrix, *others = sample.using("sparse").matrices.values()
         if others and not instruments:
@@ -162,8 +166,10 @@ class SourceSummary:
         # An island's lag of zero sets it apart by rho times the level of y, and
         # that one residual would pull the pooled rho towards zero.
         region = Region.of(sample, likelihood, powers, errors, islands=False)
+        if likelihood and len(sample.matrices) == 1:
+            _ = next(iter(sample.matrices.values())).logdet  # while a worker has it
         names = sample.name_y, sample.table.names, tuple(sample.matrices)
-        return cls(len(sample.y), *names, region.shortened())
+        return cls(len(sample.y), *names, replace(region.shortened(), ones=1.0))
 
 
 def _portable_curve(matrix: SpatialMatrix) -> Curve:
@@ -172,7 +178,7 @@ def _portable_curve(matrix: SpatialMatrix) -> Curve:
         return EigenCurve(np.zeros(1), Interval(*matrix.interval.limits))
     if matrix.n <= EIGENVALUE_UNITS or matrix.is_dense:
         return EigenCurve(matrix.eigenvalues, matrix.interval)
-    return SeriesCurve.of(matrix)
+    return ChebyshevCurve.of(matrix)
 
 
 def _canonical(root: Array) -> Array:

@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import secrets
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,20 +28,20 @@ from .region import Region
 
 FORMAT = "spreg_ext.SourceSummary"
 VERSION = 2
-EXTRAS = ["errors"]  # the further columns that version 2 can list
+EXTRAS = [["errors"], ["sample_weight"], ["errors", "sample_weight"]]  # of version 2
 
 
-class SeriesCurve(Curve):
+class ChebyshevCurve(Curve):
     """A curve as one Chebyshev series over all positions, which needs no matrix."""
 
-    DEGREE = 96
+    DEGREE = 96  # about seven nodes for each unit of position
 
     def __init__(self, series: Array, interval: Interval) -> None:
         self.series, self.interval = series, interval
         self._derivatives = [chebyshev.chebder(series, m, 1 / EDGE) for m in range(3)]
 
     @classmethod
-    def of(cls, matrix: SpatialMatrix) -> "SeriesCurve":
+    def of(cls, matrix: SpatialMatrix) -> "ChebyshevCurve":
         nodes = chebyshev.chebpts1(cls.DEGREE + 1)
         batches = np.array_split(matrix.interval.value(EDGE * nodes), 8)
         exact = parallel_map(sparse_logdets, batches, matrix.form)
@@ -86,8 +87,12 @@ def write(path: PathLike, contents: Contents) -> None:
         "root": region.root.tolist(),
         "logdet": _curve_fields(region.logdet),
     }
-    if region.errors:  # the others stay readable by releases that know version 1 alone
-        document |= {"version": 2, "extras": EXTRAS}
+    extras = ["errors"] if region.errors else []
+    if region.weight_unit:
+        extras.append("sample_weight")
+        document["sample_weight"] = [region.weight_unit, region.weight_sum]
+    if extras:  # the others stay readable where only version 1 is known
+        document |= {"version": 2, "extras": extras}
     document["sha256"] = _checksum(document)
     text = json.dumps(document, allow_nan=False, separators=(",", ":"))
     file = Path(os.path.realpath(Path(path).expanduser()))
@@ -129,14 +134,14 @@ def read(path: PathLike) -> Contents:
             f"{file.name} has version {version} of the format, and this release reads "
             f"up to version {VERSION}. Upgrade spreg_ext."
         )
-    if version == 2 and document.get("extras") != EXTRAS:
+    if version == 2 and document.get("extras") not in EXTRAS:
         raise InputError(
             f"{file.name} has 'extras' that this release does not read: "
             f"{document.get('extras')!r:.80}. Upgrade spreg_ext."
         )
     try:
         _require(type(version) is int and version >= 1, "version")
-        return _contents(document, errors=version == 2)
+        return _contents(document, document["extras"] if version == 2 else [])
     except KeyError as error:
         fault = f"it has no {error}"
     except _Damaged as error:
@@ -153,7 +158,8 @@ def _require(condition: object, field: str) -> None:
         raise _Damaged(field)
 
 
-def _contents(document: dict[str, Any], errors: bool) -> Contents:
+def _contents(document: dict[str, Any], extras: list[str]) -> Contents:
+    errors = "errors" in extras
     n, used, name_y = document["n"], document["n_used"], document["name_y"]
     _require(type(n) is int and 0 < n < 2**53, "n")
     _require(type(used) is int and 1 < used <= n, "n_used")
@@ -162,13 +168,21 @@ def _contents(document: dict[str, Any], errors: bool) -> Contents:
     _require(name_w, "name_w")
     k, lags = len(name_x), len(name_w)
     means, root = _numbers(document, "means", 1), _numbers(document, "root", 2)
-    further = [2 * k + 2] * (lags == 1) if errors else [0, 2 * lags * k]
+    further = [2 * k + 2] if errors else [0, 2 * lags * k]
+    _require(lags == 1 or not errors, "means")
     _require(len(means) - (k + lags + 1) in further, "means")
     _require(root.shape[1] == len(means) and len(root) <= used, "root")
     _require((document["logdet"] is None) == (lags > 1), "logdet")
     logdet = _curve(document["logdet"]) if lags == 1 else None
-    _require(document["sha256"] == _checksum(document), "sha256")
     region = Region(root, means, used, k, lags, True, logdet, errors)
+    _require(("sample_weight" in document) == ("sample_weight" in extras), "extras")
+    if "sample_weight" in extras:
+        pair = _numbers(document, "sample_weight", 1).tolist()
+        _require(
+            len(pair) == 2 and 1e-100 < min(pair) <= max(pair) < 1e100, "sample_weight"
+        )
+        region = replace(region, weight_unit=pair[0], weight_sum=pair[1])
+    _require(document["sha256"] == _checksum(document), "sha256")
     return Contents(n, name_y, name_x, name_w, region)
 
 
@@ -179,6 +193,7 @@ def _checksum(document: dict[str, Any]) -> str:
     parts += [
         curve.get(field, []) for field in ("interval", "eigenvalues", "chebyshev")
     ]
+    parts.append(document.get("sample_weight", []))
     # Adding zero turns -0.0, which some JSON tools do not keep, into 0.0.
     numbers = np.concatenate([np.ravel(part) for part in parts]) + 0.0
     return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
@@ -205,7 +220,7 @@ def _curve_fields(curve: object) -> dict[str, Any] | None:
     if not isinstance(curve, Curve):
         return None
     fields = {"interval": [curve.interval.lower, curve.interval.upper]}
-    if isinstance(curve, SeriesCurve):
+    if isinstance(curve, ChebyshevCurve):
         return fields | {"chebyshev": curve.series.tolist()}
     assert isinstance(curve, EigenCurve)
     values = curve.eigenvalues
@@ -220,7 +235,7 @@ def _curve(fields: Any) -> Curve:
     _require(1e-100 < ends[1] < 1e100, "interval")
     interval = Interval(*ends.tolist())
     if "chebyshev" in fields:
-        return SeriesCurve(_numbers(fields, "chebyshev", 1), interval)
+        return ChebyshevCurve(_numbers(fields, "chebyshev", 1), interval)
     pairs = _numbers(fields, "eigenvalues", 2)
     _require(pairs.shape[1] == 2, "eigenvalues")
     real, imaginary = pairs.T

@@ -17,7 +17,7 @@ from ...kernels.solvers.projection import span
 from ..lasso.options import LassoOptions
 from .region import Region
 
-FEWEST_UNITS = 3
+FEWEST_UNITS = 3  # for the constant, rho and sigma^2
 
 
 def lag_matrices(w: Any) -> dict[str, Any]:
@@ -63,7 +63,13 @@ def target_region(
         )
     for matrix in sample.matrices.values():
         _ = matrix.interval  # refuses a matrix without links
-    region = Region.of(sample, options.loss == "ml", options.powers, options.errors)
+    region = Region.of(
+        sample,
+        options.loss == "ml",
+        options.powers,
+        options.errors,
+        weight_unit=options.weight_unit,
+    )
     if options.slx_lags:
         columns = regressors(sample, durbin, range(region.k))
         region = options.arranged(region, columns, range(region.lags))

@@ -7,6 +7,7 @@ the third copy under the published rule, and on the real target under the defaul
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -24,15 +25,16 @@ from .pooling import Learner
 
 Detection = Literal["bootstrap", "published"]
 
-COPIES = 3
-FLOOR = 0.01
+COPIES = 3  # as in the paper
+FLOOR = 0.01  # the paper's least threshold; by default, a share of the error variance
 LEVEL = 1e-4  # the chance of dropping a source that has the target's coefficients
 NOISIEST = 4.0  # allowance is made for this many times the target's error variance
-PATIENCE = 8
+PATIENCE = 8  # path steps without a gain; fewer than in a fit, as each source has three
+MARGIN = 2.0  # a loss this far from its threshold, as a factor, is clearly on one side
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Detected:
     """L(k) - L(0) for each source, the most that it may be, and whether it is."""
 
     differences: Array
@@ -58,22 +60,36 @@ class _Trial:
 
 
 def detect(
-    learner: Learner, detection: Detection | None, seed: int, progress: Progress
-) -> Verdict:
-    """Try every source. All meet the same copies, so their order does not matter."""
-    if detection is None or not learner.sources:
-        blank = np.full(len(learner.sources), np.nan)
-        return Verdict(blank, blank, np.ones(len(blank), bool))
-    trial = _trial(learner, detection, seed)
-    (alone, _), *others = parallel_map(
-        _try, [None, *learner.sources], trial, progress=progress, label="Sources"
+    learner: Learner,
+    detection: Detection | None,
+    seed: int,
+    progress: Progress = False,
+    earlier: Detected | None = None,
+) -> Detected:
+    """Try the sources. All meet the same copies, so their order does not matter.
+
+    Those that an `earlier` detection decided by a wide margin are not tried again.
+    """
+    blank = np.full(len(learner.sources), np.nan)
+    found = earlier or Detected(blank, blank, learner.everything)
+    ratios = (
+        np.abs(found.differences) if detection == "published" else found.differences
     )
-    differences = np.array([losses.mean() - alone.mean() for losses, _ in others])
+    ratios = ratios / found.thresholds
+    is_open = ~((ratios < 1 / MARGIN) | (ratios > MARGIN))
+    if detection is None or not is_open.any():
+        return found
+    trial, tried = _trial(learner, detection, seed), compress(learner.sources, is_open)
+    (alone, _), *others = parallel_map(
+        _try, [None, *tried], trial, progress=progress, label="Sources"
+    )
+    differences, thresholds = found.differences.copy(), found.thresholds.copy()
+    differences[is_open] = [losses.mean() - alone.mean() for losses, _ in others]
     if detection == "published":
-        thresholds = np.full(len(others), max(alone.std(ddof=1), FLOOR))
-        return Verdict(differences, thresholds, np.abs(differences) <= thresholds)
-    thresholds = trial.variance * np.array([max(by, FLOOR) for _, by in others])
-    return Verdict(differences, thresholds, differences <= thresholds)
+        thresholds[is_open] = max(alone.std(ddof=1), FLOOR)
+        return Detected(differences, thresholds, np.abs(differences) <= thresholds)
+    thresholds[is_open] = [trial.variance * max(by, FLOOR) for _, by in others]
+    return Detected(differences, thresholds, differences <= thresholds)
 
 
 def _trial(learner: Learner, detection: Detection, seed: int) -> _Trial:
@@ -82,14 +98,15 @@ def _trial(learner: Learner, detection: Detection, seed: int) -> _Trial:
     if detection == "bootstrap":
         # A small target's own fit is a poor likeness of it. This is the better of that
         # fit and the corrected fit to all the sources.
-        everything = np.ones(len(learner.sources), bool)
-        fit = learner.transfer(everything, "ebic").correction.fit
+        fit = learner.transfer(learner.everything, "ebic").correction.fit
         options = replace(options, penalty="ebic", refit=True)
     e = target.residuals(fit.theta)
     # Drawn and dealt by size, the residuals follow their rows in any order.
     draws = np.random.default_rng(seed).integers(target.n, size=(target.n, COPIES))
     noise = e[np.argsort(np.abs(e), kind="stable")][draws[ranks(np.abs(e))]]
-    copies = (target.y - e)[:, None] + noise - target.centred * noise.mean(axis=0)
+    ones = np.broadcast_to(target.ones if target.weight_unit else 1.0, target.n)
+    level = np.outer(ones, ones @ noise / (ones @ ones))
+    copies = (target.y - e)[:, None] + noise - target.centred * level
     root = np.hstack([target.design, copies])
     root = triangle(root) if len(root) > 2 * root.shape[1] else root
     observed = target_loss(target, used | (fit.theta != 0), options).working(fit.theta)

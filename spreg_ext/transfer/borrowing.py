@@ -116,7 +116,7 @@ class Rivals:
         predicted, _ = predict_folds(
             self, data, labels, progress=data.settings.progress
         )
-        rows = {"observed": data.table.y, "fold": data.in_row_order(labels)[:, 0]}
+        rows = {"observed": data.table.y, "fold": data.in_row_order(labels * 1.0)[:, 0]}
         if data.table.weights is not None:
             rows["weight"] = data.table.weights
         held_out = {

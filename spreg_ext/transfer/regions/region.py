@@ -74,7 +74,7 @@ class Region:
         region = cls(rows, means, *sizes, True, logdet if likelihood else None, errors)
         if weights is None:
             return region
-        unit = weight_unit or typical_weight(sample)
+        unit = weight_unit or typical_weight(sample) or 1.0
         ones = np.sqrt(weights / unit)
         rows *= ones[:, None]
         return replace(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ...compat import Versioned
 from ...exceptions import InputError, advice, option
 from ...inputs.dataset import Dataset, prepare
 from ...inputs.formulas.formula import formula_table
@@ -33,7 +34,7 @@ class UnusableSource(InputError):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SourceSummary:
+class SourceSummary(Versioned):
     """All that `TranSAR` needs of a source region, in a file that can be shared.
 
     It holds the means and cross-products of x, y and their spatial lags, and the

@@ -20,7 +20,7 @@ import numpy as np
 from ..exceptions import InputError, Note, advice
 from ..inputs.files.paths import PathLike, local_file, scratch_folder
 from .entries import Reader, Writer
-from .records import MODELS
+from .records import MODELS, columns_of
 
 FORMAT = "spreg_ext.model"
 VERSION = 1
@@ -62,8 +62,10 @@ class Savable:
         """
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"Expected the path of a file; got {type(path).__name__}.")
+        keep = [keep] if isinstance(keep, str) and keep != "all" else keep
+        columns = None if isinstance(keep, str) else columns_of(self, keep)
         try:
-            writer = Writer(self, keep)
+            writer = Writer(self, columns)
         except InputError as error:
             text = f"This model cannot be saved. {error}"
             raise InputError(Note("unsavable", text)) from None

@@ -7,7 +7,7 @@ entry of one list, and ``{"entry": i}`` points to an earlier one. The model is t
 
 import datetime
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -16,7 +16,6 @@ import pandas as pd
 from scipy import sparse
 
 from ..exceptions import InputError, Note
-from ..inputs.messages import require_column
 from . import formulas, frames, records
 
 _COLLECTIONS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
@@ -32,20 +31,15 @@ _MISSING = {"NA": pd.NA, "NaT": pd.NaT}
 
 
 class Writer:
-    """Turns a model into `entries` and `arrays`, with the columns that it reads."""
+    """Turns a model into `entries` and `arrays`. `columns` limits the user's data."""
 
-    def __init__(self, model: object, keep: Iterable[str] | str) -> None:
+    def __init__(self, model: object, columns: Collection[Any] | None = None) -> None:
         self.entries: list[Any] = []
         self.arrays: list[np.ndarray] = []
         # With each number goes its value, whose id could otherwise be used again.
         self._numbers: dict[int, tuple[int, object]] = {}
         self._shapes: dict[bytes, np.ndarray] = {}
-        self._columns = None
-        if not (isinstance(keep, str) and keep == "all"):
-            self._columns, known = records.columns_of(model)
-            for name in [keep] if isinstance(keep, str) else keep:
-                require_column(name, known, "keep=")
-                self._columns.add(name)
+        self._columns = columns
         self.value(model)
 
     def value(self, value: Any) -> Any:

@@ -5,12 +5,14 @@ another name: only its line here changes.
 """
 
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from importlib import import_module
 from typing import Any
 
 import pandas as pd
+
+from ..inputs.messages import require_column
 
 # Classes are named, not imported: most lie in layers above, and load on first use.
 MODELS = {
@@ -155,8 +157,8 @@ def build(tag: str, fields: dict[str, Any]) -> Any:
     return record
 
 
-def columns_of(model: object) -> tuple[set[Any], list[Any]]:
-    """The columns of the user's data that a model reads, and all that it has."""
+def columns_of(model: object, keep: Iterable[str]) -> set[Any]:
+    """The columns of the user's data that a model reads, and those to `keep`."""
     read: set[Any] = set()
     known: dict[Any, None] = {}
     for record in walk(model):
@@ -170,7 +172,10 @@ def columns_of(model: object) -> tuple[set[Any], list[Any]]:
             read.update(record.names)
         for recipe in fields.get("recipes", {}).values():
             read.add(recipe.partition(":")[2].strip())  # as in "similar:income"
-    return read, list(known)
+    for name in keep:
+        require_column(name, list(known), "keep=")
+        read.add(name)
+    return read
 
 
 def walk(root: object) -> Iterator[Any]:

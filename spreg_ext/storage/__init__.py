@@ -114,7 +114,7 @@ def load(path: PathLike) -> Any:
         model = reader.read(entries)
         if entries[-1].get("record") not in MODELS:
             raise ValueError("it holds no model")
-        repr(model)
+        repr(model), getattr(model, "fit", model).output  # the first things asked of it
     except InputError as error:
         raise InputError(f"Cannot open {file.name}. {error}") from None
     except Exception as error:  # zlib, JSON, pandas, GEOS and PROJ each have their own

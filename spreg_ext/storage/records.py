@@ -8,7 +8,8 @@ import dataclasses
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from importlib import import_module
-from typing import Any
+from types import NoneType, UnionType
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -115,7 +116,7 @@ _COLUMN_FIELDS = {
 
 
 def tag_of(value: object) -> str | None:
-    return _TAGS.get(f"{type(value).__module__}:{type(value).__qualname__}")
+    return _TAGS.get(_path(type(value)))
 
 
 def class_of(tag: str) -> type:
@@ -152,9 +153,23 @@ def build(tag: str, fields: dict[str, Any]) -> Any:
         for field in dataclasses.fields(cls):
             if field.name not in fields and not hasattr(cls, field.name):
                 raise ValueError(f"{tag} lacks {field.name}")
+            if field.name in fields and not _suits(fields[field.name], field.type):
+                raise ValueError(f"{field.name} of {tag} is of another kind")
     record = object.__new__(cls)
     vars(record).update(fields)
     return record
+
+
+def _suits(value: object, annotation: Any) -> bool:
+    """Whether a field that should hold a record does. Other fields are not checked."""
+    kinds = get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
+    if all(kind is NoneType or _path(kind) in _TAGS for kind in kinds):
+        return isinstance(value, kinds)
+    return True
+
+
+def _path(cls: Any) -> str:
+    return f"{getattr(cls, '__module__', '')}:{getattr(cls, '__qualname__', '')}"
 
 
 def columns_of(model: object, keep: Iterable[str]) -> set[Any]:

@@ -194,7 +194,7 @@ def test_geometry_keeps_its_shapes_and_crs(crs):
 def test_plain_values_keep_their_types():
     values = [(1, 2), {(1, None): -np.inf}, frozenset("ab"), np.int64(3), np.bool_(1)]
     values += [pd.Timestamp("2020-01-02"), pd.Period("2020Q1"), pd.NA, 10**30]
-    values += [pd.RangeIndex(9, 0, -2, name="row"), datetime.time(1, 2)]
+    values += [pd.RangeIndex(9, -1, -2, name="row"), datetime.time(1, 2)]
     assert repr(copied(values)) == repr(values)
     note = copied(Note("islands", "Two islands.", count=2))
     assert (note, note.code, note.values) == ("Two islands.", "islands", {"count": 2})

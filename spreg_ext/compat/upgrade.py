@@ -1,0 +1,250 @@
+"""From the objects of 0.1.0 and 0.2.0 to today's.
+
+`_renewed` gives each object that has a successor that class and its fields, and drops
+its caches. Then one function for each family makes an estimator and a solution of the
+stored numbers.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from ..averaging.candidates import Candidate
+from ..averaging.estimator import AverageSolution, Averaging
+from ..exceptions import Note
+from ..inputs.dataset import Dataset
+from ..inputs.tables.columns import DurbinTerms
+from ..kernels.likelihood.search import Estimate
+from ..kernels.panels import structures
+from ..kernels.process import quiet
+from ..results.component import Component
+from ..results.inference import Inference
+from ..sarar.instruments import Instruments
+from ..sarar.moments import GeneralisedMoments
+from ..sarar.specification import LikelihoodSolution, MaximumLikelihood, Specification
+from ..storage import records
+from .names import Retired
+
+State = dict[str, Any]
+
+# The fields that 0.1.0 called otherwise, and `uncut` of 0.2.0.
+RENAMED = {
+    "_pair": "_nested",
+    "_pool": "_fitter",
+    "jacobian": "logdet",
+    "menu": "space",
+    "plan": "options",
+    "rule": "options",
+    "uncut": "full",
+}
+# Words that stood where a note now has its code.
+NOTE_CODES = {"neighbours that come and go": "turnover", "by a series": "series"}
+
+# Fits share objects, and each fit is upgraded by a call of its own.
+_done: WeakValueDictionary[int, Any] = WeakValueDictionary()
+
+
+def upgrade(model: Any) -> None:
+    """Rebuild, in place, a fit, an analysis or a source that was just unpickled."""
+    _done[id(model)] = model
+    state = _renewed_fields(vars(model))
+    vars(model).clear()
+    with quiet():  # its warnings were given when it was fitted
+        UPGRADES.get(records.tag_of(model) or "", _as_it_is)(model, state)
+
+
+def _renewed_fields(fields: State) -> State:
+    return {RENAMED.get(name, name): _renewed(v) for name, v in fields.items()}
+
+
+def _renewed(value: Any) -> Any:
+    """The value with today's classes in it. Objects change in place, to stay shared."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_renewed, value))
+    if type(value) is dict:
+        return {key: _renewed(item) for key, item in value.items()}
+    is_ours = type(value).__module__.startswith("spreg_ext.")
+    if not is_ours or isinstance(value, tuple | str | type) or id(value) in _done:
+        return value
+    _done[id(value)] = value
+    tag = value.tag if isinstance(value, Retired) else records.tag_of(value)
+    fields = _renewed_fields(vars(value))
+    if tag:
+        cls = records.class_of(tag)
+        fields = _fields_for(cls, RESHAPED.get(tag, dict)(fields))
+        object.__setattr__(value, "__class__", cls)
+    vars(value).clear()
+    vars(value).update(fields)
+    return value
+
+
+def _fields_for(cls: type, old: State) -> State:
+    """Of a dataclass: the fields that it still has, and defaults for the new ones."""
+    if not dataclasses.is_dataclass(cls):
+        return old
+    fields = {}
+    for field in dataclasses.fields(cls):
+        if field.name in old:
+            fields[field.name] = old[field.name]
+        elif field.default_factory is not dataclasses.MISSING:
+            fields[field.name] = field.default_factory()
+        elif field.default is not dataclasses.MISSING:
+            fields[field.name] = field.default
+    return fields
+
+
+def _only(old: State, *names: str) -> State:
+    return {name: old[name] for name in names if name in old}
+
+
+# Objects whose fields changed
+
+
+def _dataset(old: State) -> State:
+    """Whether a panel has time effects is known only to its fit."""
+    structure = structures.Structure()
+    if old.get("cells") is not None:
+        structure = structures.PanelWithGaps(cells=old["cells"])
+    elif old.get("dynamic"):
+        past = _only(old, "previous", "start")
+        structure = structures.DynamicPanel(kind=old["dynamic"], **past)
+    elif len(old["times"]) > 1:
+        structure = structures.BalancedPanel()
+    return old | {"structure": structure, "notes": tuple(map(_coded, old["notes"]))}
+
+
+def _coded(note: str) -> str:
+    codes = (code for words, code in NOTE_CODES.items() if words in note)
+    return next((Note(code, note) for code in codes), note)
+
+
+def _weights(old: State) -> State:
+    kept = _only(old, "csr", "n", "method", "whole", "_key", "_periods", "_progress")
+    return {"method": "sparse"} | kept
+
+
+RESHAPED: dict[str, Callable[[State], State]] = {
+    "dataset": _dataset,
+    "weights": _weights,
+    "centred_weights": _weights,
+    "eigenvalue_logdet": lambda old: _only(old, "eigenvalues", "interval"),
+}
+
+# Fits
+
+
+def _as_it_is(model: Any, old: State) -> None:
+    vars(model).update(old)
+
+
+def _data(old: State) -> Dataset:
+    data = old["sample"]
+    if old["effects"] == "both":
+        vars(data)["structure"] = replace(data.structure, time_effects=True)
+    return data
+
+
+def _common(old: State) -> State:
+    """What every solution has. The fit adds the notes on its data and its errors."""
+    inference = old.get("inference", Inference())
+    others = {*old["sample"].notes, inference.sentence, *inference.cautions}
+    notes = tuple(note for note in old["notes"] if note not in others)
+    return _only(old, "components", "title", "logll") | {"notes": notes}
+
+
+def _present(fit: Any, old: State, estimator: Any, solution: Any) -> None:
+    fit._estimator, fit._estimate = estimator, solution
+    fit._present(old["sample"], Inference.of(old["sample"]))
+    vars(fit).update(_only(old, "name_w", "name_ds"))
+
+
+def _terms(data: Dataset, one: Component) -> tuple[Any, Any, DurbinTerms | None]:
+    lag, error = (next(iter(names), None) for names in (one.lags, one.errors))
+    return lag, error, DurbinTerms.of(data, one.durbin)
+
+
+def _is_robust(old: State) -> bool:
+    """Such a fit stored only its robust covariance, so its own is computed again."""
+    return old["sample"].settings.robust is not None
+
+
+def _likelihood(fit: Any, old: State) -> None:
+    data, (one,) = _data(old), old["components"]
+    lag, error, durbin = _terms(data, one)
+    if _is_robust(old) and len(one.lags) < 2 and len(one.errors) < 2:
+        model = Specification(lag, error, one.durbin, past=one.past)
+        rho, lam = old["rho"], old["lam"]
+        estimate = Estimate(one.beta, rho, lam, one.sig2, old["logll"])
+        one = replace(one, vm=model.regression(data).covariance(estimate))
+    fields = _common(old) | {"components": (one,), "method": old["method"]}
+    quick: Any = "series" if old["method"] == "series" else "sparse"
+    estimator = MaximumLikelihood(lag, error, durbin, quick)
+    _present(fit, old, estimator, LikelihoodSolution(**fields))
+
+
+def _moments(fit: Any, old: State) -> None:
+    """It is fitted again for the tests of its instruments, and keeps its estimates."""
+    data, (one,), found = old["sample"], old["components"], old["_moments"]
+    given = found.instruments
+    q = np.full((len(data.given.y), given.q.shape[1]), np.nan)
+    q[data.kept[data.rows[:, 0]]] = given.q
+    endogenous = tuple(data.names[j] for j in given.endogenous)
+    instruments = Instruments(endogenous, q, given.names)
+    estimator = GeneralisedMoments(*_terms(data, one), instruments, found.w_lags)
+    solution = estimator.fit(data)
+    if not np.allclose(solution.components[0].parameters, one.parameters, 1e-6, 0):
+        solution = replace(solution, components=(one,), white=old["vm"])
+    _present(fit, old, estimator, solution)
+
+
+def _average(fit: Any, old: State) -> None:
+    if old["_df"] == 0:  # no fit, but a copy that held a member of an analysis's mix
+        return _as_it_is(fit, old)
+    data, fitter = _data(old), old["_fitter"]
+    candidates: dict[Any, Candidate] = old["models"]._candidates
+    weights = old["candidates"]["weight"].to_dict()
+    weights = {key: weights[key] for key in candidates if weights[key] > 0}
+    is_series = any(matrix.is_series for matrix in data.matrices.values())
+    estimator = Averaging(
+        space=fitter.space,
+        durbin=DurbinTerms.of(data, fitter.durbin),
+        criterion=old["criterion"],
+        blend=old.get("_blend", True),
+        method="series" if is_series else "sparse",
+    )
+
+    def own(components: Any) -> tuple[Component, ...]:
+        if not _is_robust(old):
+            return tuple(components)
+        covariance = estimator.fitter(data, fitter.durbin).covariance
+        by_value = {c.component.parameters.tobytes(): c for c in candidates.values()}
+        return tuple(
+            replace(c, vm=covariance(by_value[c.parameters.tobytes()]))
+            for c in components
+        )
+
+    solution = AverageSolution(
+        **_common(old) | {"components": own(old["components"])},
+        encompassing=own(old["_witnesses"]),
+        space=fitter.space,
+        durbin=fitter.durbin,
+        criterion=old["criterion"],
+        candidates=candidates,
+        weights=dict(sorted(weights.items(), key=lambda item: -item[1])),
+        measures={},
+        left_out=old["left_out"],
+    )
+    _present(fit, old, estimator, solution)
+
+
+UPGRADES: dict[str, Callable[[Any, State], None]] = {
+    "sarar": _likelihood,
+    "sarar_panel": _likelihood,
+    "gmm": _moments,
+    "average": _average,
+    "average_panel": _average,
+}

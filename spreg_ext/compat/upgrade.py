@@ -18,7 +18,8 @@ from ..averaging.estimator import AverageSolution, Averaging
 from ..exceptions import Note
 from ..inputs.dataset import Dataset
 from ..inputs.tables.columns import DurbinTerms
-from ..kernels.likelihood.search import Estimate
+from ..kernels.arrays import Array
+from ..kernels.likelihood.information import covariance
 from ..kernels.panels import structures
 from ..kernels.process import quiet
 from ..results.component import Component
@@ -172,14 +173,21 @@ def _is_robust(old: State) -> bool:
     return old["sample"].settings.robust is not None
 
 
+def _own_covariance(data: Dataset, one: Component) -> Array:
+    if len(one.lags) < 2 and len(one.errors) < 2:
+        model = Specification(*_terms(data, one)[:2], one.durbin, past=one.past)
+        return model.regression(data).covariance(one.estimate())
+    plain = Specification(None, None, one.durbin, past=one.past).regression(data)
+    matrices = {name: data.structure.matrix(w) for name, w in data.matrices.items()}
+    filters = one.lag_filter(matrices), one.error_filter(matrices)
+    return covariance(plain.x, one.beta, one.sig2, *filters, plain.periods)
+
+
 def _likelihood(fit: Any, old: State) -> None:
     data, (one,) = _data(old), old["components"]
     lag, error, durbin = _terms(data, one)
-    if _is_robust(old) and len(one.lags) < 2 and len(one.errors) < 2:
-        model = Specification(lag, error, one.durbin, past=one.past)
-        rho, lam = old["rho"], old["lam"]
-        estimate = Estimate(one.beta, rho, lam, one.sig2, old["logll"])
-        one = replace(one, vm=model.regression(data).covariance(estimate))
+    if _is_robust(old):
+        one = replace(one, vm=_own_covariance(data, one))
     fields = _common(old) | {"components": (one,), "method": old["method"]}
     quick: Any = "series" if old["method"] == "series" else "sparse"
     estimator = MaximumLikelihood(lag, error, durbin, quick)
@@ -220,12 +228,7 @@ def _average(fit: Any, old: State) -> None:
     def own(components: Any) -> tuple[Component, ...]:
         if not _is_robust(old):
             return tuple(components)
-        covariance = estimator.fitter(data, fitter.durbin).covariance
-        by_value = {c.component.parameters.tobytes(): c for c in candidates.values()}
-        return tuple(
-            replace(c, vm=covariance(by_value[c.parameters.tobytes()]))
-            for c in components
-        )
+        return tuple(replace(c, vm=_own_covariance(data, c)) for c in components)
 
     solution = AverageSolution(
         **_common(old) | {"components": own(old["components"])},

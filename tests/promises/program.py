@@ -73,6 +73,7 @@ PLAIN = "y ~ a + b + c + d + e"
 CODED = "y ~ a + b + log(income) + I(c**2) + C(kind) + scale(d) + a:e"
 PANEL = {"unit": "code", "time": "year"}
 GAPS = PANEL | {"unbalanced": True}
+FOR_EFFECTS = {"criterion": "effects", "missing": "drop"}
 
 # Cases
 
@@ -125,6 +126,17 @@ def second(model, text, data, *arguments, **options):
         return found
 
     return formula(model, text, data, *arguments, since="0.2.0", more=more, **options)
+
+
+def third(model, text, data, *arguments, **options):
+    """A case of 0.3.0, with the methods that it added."""
+    return formula(model, text, data, *arguments, since="0.3.0", more=later, **options)
+
+
+def later(model):
+    """What 0.3.0 added. It is also asked of the pickles of earlier releases."""
+    fit = getattr(model, "fit", model)
+    return {"cross_validate()": fit.cross_validate(2)}
 
 
 def dynamic(model, *arguments, **options):
@@ -365,6 +377,12 @@ def with_island():
 def unsold():
     data = grid(9)
     return data.assign(y=data["y"].mask(data.index % 20 == 5))
+
+
+def counted():
+    data = grid(9)
+    cases = np.random.default_rng(0).poisson(data["income"] * np.exp(data["y"] / 3))
+    return data.assign(y=cases)
 
 
 def instrumented():
@@ -625,6 +643,17 @@ CASES = {
         "--join panel.csv --on code --time year --model lag --dynamic time "
         "--robust cluster",
         "0.2.0",
+    ),
+    "weighted": third("ML_SARAR", PLAIN, grid, "queen", sample_weight="income"),
+    "effects": third(
+        "Average_SARAR", "y ~ a + b", unsold, ["rook", "knn:8"], **FOR_EFFECTS
+    ),
+    "effects-gaps": third(
+        "Average_SARAR_FE", "y ~ a + b", gapped, ["rook"], **FOR_EFFECTS, **GAPS
+    ),
+    "counts": third("GLM_Error", "y ~ a + b", counted, "rook", exposure="income"),
+    "counts-averaging": third(
+        "GLM_Error", "y ~ a", counted, ["rook", "queen"], family="negbin", slx_lags=1
     ),
 }
 

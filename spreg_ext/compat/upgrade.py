@@ -9,11 +9,9 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..averaging.candidates import Candidate
 from ..averaging.estimator import AverageSolution, Averaging
 from ..exceptions import Note
 from ..inputs.dataset import Dataset
@@ -28,6 +26,7 @@ from ..sarar.instruments import Instruments
 from ..sarar.moments import GeneralisedMoments
 from ..sarar.specification import LikelihoodSolution, MaximumLikelihood, Specification
 from ..storage import records
+from . import Versioned
 from .names import Retired
 
 State = dict[str, Any]
@@ -45,13 +44,9 @@ RENAMED = {
 # Words that stood where a note now has its code.
 NOTE_CODES = {"neighbours that come and go": "turnover", "by a series": "series"}
 
-# Fits share objects, and each fit is upgraded by a call of its own.
-_done: WeakValueDictionary[int, Any] = WeakValueDictionary()
-
 
 def upgrade(model: Any) -> None:
     """Rebuild, in place, a fit, an analysis or a source that was just unpickled."""
-    _done[id(model)] = model
     state = _renewed_fields(vars(model))
     vars(model).clear()
     with quiet():  # its warnings were given when it was fitted
@@ -63,39 +58,32 @@ def _renewed_fields(fields: State) -> State:
 
 
 def _renewed(value: Any) -> Any:
-    """The value with today's classes in it. Objects change in place, to stay shared."""
+    """The value with today's classes in it, and plain holders for those without one."""
     if type(value) in (list, tuple):
         return type(value)(map(_renewed, value))
     if type(value) is dict:
         return {key: _renewed(item) for key, item in value.items()}
     is_ours = type(value).__module__.startswith("spreg_ext.")
-    if not is_ours or isinstance(value, tuple | str | type) or id(value) in _done:
+    if not is_ours or isinstance(value, tuple | Versioned):
         return value
-    _done[id(value)] = value
-    tag = value.tag if isinstance(value, Retired) else records.tag_of(value)
-    fields = _renewed_fields(vars(value))
-    if tag:
-        cls = records.class_of(tag)
-        fields = _fields_for(cls, RESHAPED.get(tag, dict)(fields))
-        object.__setattr__(value, "__class__", cls)
-    vars(value).clear()
-    vars(value).update(fields)
-    return value
+    # Fits share objects, and each fit is upgraded by a call of its own.
+    if "_successor" not in vars(value):
+        tag = value.tag if isinstance(value, Retired) else records.tag_of(value)
+        cls = records.class_of(tag) if tag else Retired
+        old = dict(vars(value))
+        new = vars(value)["_successor"] = object.__new__(cls)
+        fields = RESHAPED.get(tag or "", dict)(_renewed_fields(old))
+        vars(new).update(_fields_for(cls, fields))
+    return vars(value)["_successor"]
 
 
 def _fields_for(cls: type, old: State) -> State:
-    """Of a dataclass: the fields that it still has, and defaults for the new ones."""
+    """Of a dataclass, the fields that it still has. New ones take their defaults."""
     if not dataclasses.is_dataclass(cls):
         return old
-    fields = {}
-    for field in dataclasses.fields(cls):
-        if field.name in old:
-            fields[field.name] = old[field.name]
-        elif field.default_factory is not dataclasses.MISSING:
-            fields[field.name] = field.default_factory()
-        elif field.default is not dataclasses.MISSING:
-            fields[field.name] = field.default
-    return fields
+    fields = dataclasses.fields(cls)
+    made = {f.name: f.default_factory() for f in fields if callable(f.default_factory)}
+    return made | _only(old, *(field.name for field in fields))
 
 
 def _only(old: State, *names: str) -> State:
@@ -213,7 +201,7 @@ def _average(fit: Any, old: State) -> None:
     if old["_df"] == 0:  # no fit, but a copy that held a member of an analysis's mix
         return _as_it_is(fit, old)
     data, fitter = _data(old), old["_fitter"]
-    candidates: dict[Any, Candidate] = old["models"]._candidates
+    candidates = old["models"]._candidates
     weights = old["candidates"]["weight"].to_dict()
     weights = {key: weights[key] for key in candidates if weights[key] > 0}
     is_series = any(matrix.is_series for matrix in data.matrices.values())

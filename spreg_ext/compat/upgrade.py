@@ -199,7 +199,8 @@ def _moments(fit: Any, old: State) -> None:
 
 def _average(fit: Any, old: State) -> None:
     if old["_df"] == 0:  # no fit, but a copy that held a member of an analysis's mix
-        return _as_it_is(fit, old)
+        _as_it_is(fit, old)
+        return
     data, fitter = _data(old), old["_fitter"]
     candidates = old["models"]._candidates
     weights = old["candidates"]["weight"].to_dict()

@@ -134,9 +134,22 @@ def third(model, text, data, *arguments, **options):
 
 
 def later(model):
-    """What 0.3.0 added. It is also asked of the pickles of earlier releases."""
+    """The methods of 0.3.0, which the pickles of earlier releases gain too."""
     fit = getattr(model, "fit", model)
-    return {"cross_validate()": fit.cross_validate(2)}
+    found = {"cross_validate()": fit.cross_validate(3)}
+    for robust in (None, "white"):
+        found[f"with_errors({robust})"] = fit.with_errors(robust).output
+    if "geometry" in fit.to_frame():
+        data = (fit.sample.given.data if fit is model else model._data).dropna(
+            subset="a"
+        )
+        found["scenario()"] = model.scenario(data.assign(a=data["a"] + data.index % 3))
+        if not hasattr(fit, "unit_effects"):
+            new = data.iloc[20:30]
+            found["predict_at()"] = model.predict_at(
+                new.set_geometry(new.translate(300, 200))
+            )
+    return found
 
 
 def dynamic(model, *arguments, **options):
@@ -656,6 +669,13 @@ CASES = {
         "GLM_Error", "y ~ a", counted, ["rook", "queen"], family="negbin", slx_lags=1
     ),
 }
+
+# The cases that make a fit or an analysis.
+MODELS = [
+    name
+    for name, case in CASES.items()
+    if case.make and not name.startswith(("table", "simulate", "summary"))
+]
 
 # Results as plain data
 

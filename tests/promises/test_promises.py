@@ -45,6 +45,8 @@ CORRECTED = {("0.1.0", "sarar-least-squares"): [*ERRORS, "compare().*"]} | {
     ("0.1.0", f"averaging-{case}"): [f"models('none', 'none').{e}" for e in ERRORS]
     for case in ("blend", "recipes", "panel")
 }
+# Hansen's J under a kernel took its p-value from chi-squared, and seldom rejected.
+CORRECTED["0.2.0", "gmm-endogenous"] = ["diagnostics()"]
 
 # As a share of the largest value. The search for a blend of 0.1.0 ends 1e-6 short.
 TOLERANCE = 5e-6
@@ -64,7 +66,8 @@ def each_case(wanted=lambda name: True):
         (release, name)
         for name, case in program.CASES.items()
         if wanted(name) and case.since in order
-        for release in order[order.index(case.since) :]
+        # A case that stores nothing needs only the first release that ran it.
+        for release in (order[order.index(case.since) :] if case.make else [case.since])
     ]
     return pytest.mark.parametrize(("release", "case"), pairs)
 
@@ -164,9 +167,9 @@ def difference(kind, old, new):
     return gap([old[k] for k in rows], [new[k] for k in rows])
 
 
-def assert_repeats(release, case, folder, found):
+def assert_repeats(release, case, folder, found, expected=None):
     corrected, faults = CORRECTED.get((release, case), []), []
-    for name, (kind, old) in read(folder / "results.json").items():
+    for name, (kind, old) in (expected or read(folder / "results.json")).items():
         if name not in found or found[name][0] != kind:
             faults.append(f"{name}: is gone, or of another type")
         elif any(fnmatchcase(name, pattern) for pattern in corrected):
@@ -177,16 +180,21 @@ def assert_repeats(release, case, folder, found):
         pytest.fail("\n".join([f"{case} differs from {release}:", *faults]), False)
 
 
+@cache
+def made(case):
+    """What the case makes on the present code."""
+    make = program.CASES[case].make
+    return [make()] if make else []
+
+
 @pytest.fixture(scope="session")
 def present(tmp_path_factory):
     """A function from a case to its results on the present code."""
 
     @cache
     def run(case):
-        steps = program.CASES[case]
         with program.working_in(tmp_path_factory.mktemp("present")):
-            made = [steps.make()] if steps.make else []
-            return program.results(steps, *made, draw=False)
+            return program.results(program.CASES[case], *made(case), draw=False)
 
     return run
 
@@ -205,19 +213,54 @@ def test_an_analysis_keeps_its_names(released, present, release, case):
             assert not difference(kind, names, new[name][1]), name
 
 
-@pytest.mark.parametrize("state", ["fresh", "used"])
+def unpickled(folder, state):
+    return pickle.loads((folder / f"{state}.pickle").read_bytes())
+
+
 @each_case(lambda name: program.CASES[name].make)
-def test_a_pickle_opens_whole(released, release, case, state, tmp_path):
-    folder = released(release, case)
-    with (folder / f"{state}.pickle").open("rb") as file:
-        stored = pickle.load(file)
+def test_a_pickle_opens_whole(released, release, case, tmp_path):
+    folder, steps = released(release, case), program.CASES[case]
+    stored = unpickled(folder, "used")
     # Drawing takes most of the time, so only one fit a family is drawn.
-    steps = program.CASES[case]
-    draw, report = steps.report, steps.report and state == "fresh"
     with program.working_in(tmp_path):
-        found = program.results(steps, stored, draw=draw, report=report)
+        found = program.results(steps, stored, draw=steps.report, report=steps.report)
         pickle.loads(pickle.dumps(stored))
     assert_repeats(release, case, folder, found)
+
+
+def later_results(model):
+    return program.results(program.Case(None, program.later), model, draw=False)
+
+
+@cache
+def later_of(case):
+    return later_results(*made(case))
+
+
+@each_case(lambda name: name in program.MODELS)
+def test_a_fresh_pickle_gains_the_later_methods(released, release, case, tmp_path):
+    folder = released(release, case)
+    with program.working_in(tmp_path):
+        unpickled(folder, "fresh").save("model.spx")
+        model = sx.load("model.spx")
+        found = later_results(model)
+        # The later methods must answer as they do for a fit that is made today.
+        expected = {} if program.CASES[case].chooses else later_of(case)
+    stored = dict(program.quantities("vm", getattr(model, "vm", None)))
+    stored |= program.quantities("betas", getattr(model, "betas", None))
+    stored |= program.quantities("effects", model.effects)
+    old = read(folder / "results.json")
+    expected = expected | {name: old[name] for name in stored if name in old}
+    assert_repeats(release, case, folder, found | stored, expected)
+
+
+def test_a_pickle_of_a_newer_release_is_refused(monkeypatch):
+    fit = sx.ML_SARAR.from_formula("y ~ a", program.grid(), "rook", None)
+    with monkeypatch.context() as patch:
+        patch.setattr("spreg_ext.compat.LAYOUT", 99)
+        stored = pickle.dumps(fit)
+    with pytest.raises(sx.exceptions.InputError, match="newer release"):
+        pickle.loads(stored)
 
 
 @each_case(lambda name: name.startswith("summary-"))

@@ -1,4 +1,4 @@
-"""Damaged, newer and crafted files get a clear error, and a failed save loses nothing."""
+"""Damaged, newer and crafted files get an error, and a failed save loses nothing."""
 
 import io
 import json
@@ -74,7 +74,7 @@ def test_an_edited_number_is_found(file):
 
 def test_a_newer_format_asks_for_an_upgrade(file):
     rewrite(file, lambda manifest: manifest.update(version=2, entries="unknown"))
-    with pytest.raises(InputError, match="newer format 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"newer format 2.*Upgrade"):
         sx.load(file)
 
 

@@ -27,12 +27,6 @@ _spec = importlib.util.spec_from_file_location("promised_program", PROGRAM)
 program = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(program)
 
-MODELS = [
-    name
-    for name, case in program.CASES.items()
-    if case.make and not name.startswith(("table", "simulate", "summary"))
-]
-
 
 @pytest.fixture
 def reopened(tmp_path):
@@ -47,7 +41,7 @@ def lag_fit(formula, data, w="rook", **options):
     return sx.ML_SARAR.from_formula(formula, data, w, None, **options)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", program.MODELS)
 def test_every_model_gives_the_same_answers(name, reopened, tmp_path):
     case = program.CASES[name]
     with program.working_in(tmp_path):
@@ -124,7 +118,7 @@ def test_other_columns_are_kept_on_request(reopened):
     found = reopened(fit, keep=["block"]).with_errors(**options)
     np.testing.assert_array_equal(found.vm, fit.with_errors(**options).vm)
     assert_geodataframe_equal(reopened(fit, keep="all").sample.given.data, data)
-    with pytest.raises(InputError, match="blok.*block") as caught:
+    with pytest.raises(InputError, match=r"blok.*block") as caught:
         reopened(fit, keep="blok")
     assert "cannot be saved" not in str(caught.value)
 
@@ -235,7 +229,7 @@ def test_a_formula_of_all_columns_is_saved(reopened):
 )
 def test_a_formula_that_runs_code_is_refused_at_saving(term, tmp_path):
     fit = lag_fit(f"y ~ I({term})", program.grid())
-    with pytest.raises(InputError, match="cannot be saved.*as a column") as caught:
+    with pytest.raises(InputError, match=r"cannot be saved.*as a column") as caught:
         fit.save(tmp_path / "model.spx")
     assert caught.value.code == "unsavable"
     assert list(tmp_path.iterdir()) == []

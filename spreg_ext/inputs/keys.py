@@ -78,10 +78,8 @@ def shared_codes(
     matches = _count_matches(ours, theirs)
     if 2 * matches >= min(len(set(ours)), len(set(theirs))):
         return best
-    for cut in _without_prefix, _without_name, _code_and_name:
-        left, right = list(map(cut, ours)), list(map(cut, theirs))
-        pairs = [(left, theirs), (ours, right)]
-        for pair in [(left, right)] if cut is _code_and_name else pairs:
+    for cut in _without_prefix, _without_name:
+        for pair in (list(map(cut, ours)), theirs), (ours, list(map(cut, theirs))):
             if (count := _count_matches(*pair)) > 2 * matches:
                 best, matches = pair, count
     return best
@@ -105,14 +103,6 @@ def _without_prefix(key: object) -> object:
 def _without_name(key: object) -> object:
     found = isinstance(key, str) and _CODE_AND_NAME.fullmatch(as_typed(key).strip())
     return found[found.lastindex or 0] if found else key
-
-
-def _code_and_name(key: object) -> object:
-    """The code and the name with one space between, whatever stood there."""
-    if (code := _without_name(key)) is key:
-        return key
-    name = as_typed(str(key)).partition(str(code))[2].strip(" :|-_,;.()[]")
-    return f"{_spelling(code)} {name}"
 
 
 def _spelt_alike(units: pd.Series, wanted: pd.Series) -> tuple[Keys, Keys]:

@@ -38,8 +38,6 @@ def test_a_code_with_a_name_matches_its_code(form, codes):
     labels = list(map(form.format, codes, names))
     assert shared_codes(labels, codes[::-1]) == (codes, codes[::-1])
     assert shared_codes(codes, labels) == (codes, codes)
-    left, right = shared_codes(labels, list(map("{}: {}".format, codes, names)))
-    assert canonical(left) == canonical(right)
 
 
 def test_a_name_may_follow_digits_without_a_space():

@@ -139,7 +139,7 @@ def format_of(file: Path) -> Format:
         return GEOPACKAGE
     if found is ZIP:
         return _zipped(file)
-    if found is PARQUET and _has_geometry(file):
+    if found is PARQUET and geo_metadata(file):
         return GEOPARQUET
     return found or _by_suffix(_SUFFIXES, file) or TEXT
 
@@ -174,11 +174,12 @@ def _zipped(file: Path) -> Format:
     return next((f for m, f in _BY_MEMBER.items() if m in members), by_suffix or ZIP)
 
 
-def _has_geometry(file: Path) -> bool:
+def geo_metadata(file: Path) -> bytes:
+    """The JSON that makes a Parquet file GeoParquet, or nothing."""
     from pyarrow import ArrowException, parquet
 
     try:
         with file.open("rb") as stream:
-            return b"geo" in (parquet.read_metadata(stream).metadata or {})
+            return (parquet.read_metadata(stream).metadata or {}).get(b"geo", b"")
     except (ArrowException, OSError, ValueError):
-        return False
+        return b""

@@ -31,7 +31,7 @@ _TO = re.compile(
     r"(to|neighbou?r|nbr|target|dest(ination)?|near)(id|[_ .].*)?|j|nid|id_?[2j]"
 )
 _WEIGHT = re.compile(r"weights?|w|w_?ij|value")
-_DISTANCE = re.compile(r"dist|km|miles|minutes|time")
+_DISTANCE = re.compile(r"(near_)?dist|km|miles|minutes")
 _ROW_NAMES = (None, "index")  # what R and pandas call theirs
 _MOST_EDGE_COLUMNS = 8  # ArcGIS writes up to six
 _TRAILING_NUMBER = re.compile(r"[^\W\d]*[._]?([0-9]+)")
@@ -47,10 +47,10 @@ def table_links(
     """The links in a table, and whether it is a list of edges, which omits islands."""
     found = formats.format_of(file)
     if found is formats.MATLAB:
-        matrix = _matlab_variable(file, sheet)
+        matrix = sparse.csr_array(_matlab_variable(file, sheet).astype(float))
         if matrix.shape[0] == matrix.shape[1]:
-            return _numbered(sparse.csr_array(matrix, dtype=float)), False
-        rows = [list(map(_cell, row)) for row in matrix.tolist()]
+            return _numbered(matrix), False
+        rows = [list(map(_cell, row)) for row in matrix.toarray().tolist()]
     elif found is formats.TEXT:
         text = read_text(file, encoding)
         sep = None if re.search("[,;\t|]", text) else " "
@@ -133,10 +133,9 @@ def _numbered(matrix: sparse.csr_array) -> Links:
 
 def _spmat(rows: Rows) -> Links:
     """A matrix with or without ids, or else each unit followed by its neighbours."""
-    units = [str(row[0]) for row in rows]
     if {len(row) for row in rows} in ({len(rows)}, {len(rows) + 1}):
         has_ids = len(rows[0]) > len(rows)
-        return _square(units if has_ids else None, None, rows)
+        return _square([str(row[0]) for row in rows if has_ids], None, rows)
     links = {str(row[0]): dict.fromkeys(map(str, row[1:]), 1.0) for row in rows}
     if len(links) < len(rows) or any(row.keys() - links for row in links.values()):
         raise _not_weights()
@@ -198,7 +197,7 @@ def _square(units: list[str] | None, labels: list[str] | None, rows: Rows) -> Li
         for order in _column_orders(heads, units)
     ]
     # v3 may be the third row's column, or unit 3's. The wrong one scatters the links.
-    return min(readings, key=_oddities) if len(readings) > 1 else readings[0]
+    return min(readings, key=_oddities)
 
 
 def _column_orders(labels: list[str], units: list[str]) -> list[list[str]]:
@@ -229,7 +228,7 @@ def _oddities(links: Links) -> int:
 
 
 def _edge_columns(top: list[Any], columns: Sequence[str] | None) -> list[int] | None:
-    """The places of the two ends, and of the weight if any, where the header tells."""
+    """The places of the two ends and of possible weights, where the header tells."""
     names = ["" if cell is None else str(cell) for cell in top]
     if columns is not None:
         return [names.index(str(resolve_column(c, names, "columns"))) for c in columns]
@@ -245,9 +244,10 @@ def _edge_columns(top: list[Any], columns: Sequence[str] | None) -> list[int] | 
     # A wide table is a matrix, whose units may have any names.
     if not (len(starts) == len(ends) == 1) or len(names) > _MOST_EDGE_COLUMNS:
         return None
-    if len(names) == 3 and max(starts + ends) < 2 and top[2] not in _ROW_NAMES:
-        weights = [2]
-    return starts + ends + weights[:1]
+    others = [
+        j for j in range(max(starts + ends) + 1, len(top)) if top[j] not in _ROW_NAMES
+    ]
+    return starts + ends + (weights[:1] or others)
 
 
 def _edges(
@@ -269,18 +269,24 @@ def _edges(
             rows = [[None] * len(top), *rows]
     top, *rows = rows
     start, end, *third = places
-
+    if len(third) > 1:
+        warn(
+            f"No column of {name} is called 'weight', so every link has the weight 1.",
+            DataWarning,
+        )
+        third = []
     links: Links = {}
     for row in rows:
         if row[start] is None:
             raise InputError(f"the edge {listing(row)} starts at no unit.")
-        known = links.setdefault(unit := str(row[start]), {})
+        # pandas writes 1001.0 in a column that has gaps.
+        unit, other = (str(row[j]).removesuffix(".0") for j in (start, end))
+        known = links.setdefault(unit, {})
         if row[end] is not None:
-            other = str(row[end])
             value = _weight(row[third[0]], unit, other, None) if third else 1.0
             if known.setdefault(other, value) != value:
                 raise InputError(f"it gives the pair {unit!r}, {other!r} two weights.")
-    if third and _DISTANCE.search(str(top[third[0]]).lower()):
+    if third and _DISTANCE.match(str(top[third[0]]).lower()):
         warn(
             f"The weights in {name} are its column {top[third[0]]!r}, so the farthest "
             "neighbours count most. To weigh them equally, remove that column.",

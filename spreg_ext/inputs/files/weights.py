@@ -109,7 +109,7 @@ def read_weights(
             links, variable = (is_list and _among(links, units or [])) or links, None
 
     order = list(links)
-    if variable is None and are_row_numbers(order):
+    if variable is None and _are_row_numbers(order):
         order.sort(key=int)
     w = W(
         {unit: list(links[unit]) for unit in order},
@@ -241,7 +241,7 @@ def _gwt_links(lines: list[Line]) -> Links:
     only_neighbours = {j: None for row in links.values() for j in row if j not in links}
     links |= {unit: {} for unit in only_neighbours}
     # The file does not say where such units stand, but row numbers do.
-    if only_neighbours and are_row_numbers(list(links)):
+    if only_neighbours and _are_row_numbers(list(links)):
         links = {unit: links[unit] for unit in sorted(links, key=int)}
     # Some programs mark an island by a zero link to itself.
     for unit, row in links.items():
@@ -284,7 +284,7 @@ def _among(links: Links, units: list[str]) -> Links | None:
     return {unit: links.get(unit, {}) for unit in map(written.get, keys, units)}
 
 
-def are_row_numbers(units: list[str]) -> bool:
+def _are_row_numbers(units: list[str]) -> bool:
     """Whether the ids are 0 to n - 1, or 1 to n."""
     first = 0 if "0" in units else 1
     return set(units) == {str(first + i) for i in range(len(units))}

@@ -18,23 +18,11 @@ import spreg_ext as sx
 from spreg_ext.exceptions import DataWarning, InputError
 from spreg_ext.inputs.files import stored_columns
 
-from .test_formats import save_map, save_table
+from .test_formats import MAPS, save_map, save_table
 
 N = 12
 TABLES = ["t.csv", "t.csv.gz", "t.json", "t.xlsx", "t.ods", "114.dta", "118.dta"]
 TABLES += ["t.parquet", "t.feather", "t.dbf", "t.gpkg"]
-MAPS = [
-    "shp",
-    "gpkg",
-    "gdb",
-    "geojson",
-    "topojson",
-    "parquet",
-    "fgb",
-    "mif",
-    "tab",
-    "kml",
-]
 POLISH = ["Łódź", "Gdańsk", "Świętochłowice", "Częstochowa"]
 
 

@@ -137,6 +137,11 @@ def test_edges_among_other_columns(tmp_path):
     for names in ["from", "to", "weights"], ["FIPS", "NID", "WEIGHT"]:
         edges(names).assign(note="a").to_csv(file)
         assert_array_equal(dense(sx.read_weights(file), CODES), MATRIX)
+    edges(["from", "to", "share"]).assign(area=1).to_csv(file)
+    with pytest.warns(DataWarning, match="weight 1"):
+        assert_array_equal(dense(sx.read_weights(file), CODES), BINARY)
+    edges(["from", "to", "share"]).astype(float).to_csv(file)
+    assert_array_equal(dense(sx.read_weights(file), CODES), MATRIX)
     edges("abc").to_csv(file)
     assert_array_equal(dense(sx.read_weights(file), CODES), MATRIX)
     edges("abc").assign(note="a").to_csv(file)

@@ -19,6 +19,7 @@ from ..formats import (
     GEOPARQUET,
     KML,
     format_of,
+    geo_metadata,
     refusal,
 )
 from ..names import chosen_part, unused_name
@@ -214,7 +215,7 @@ def _geoparquet(file: Path, layer: str | None) -> "GeoDataFrame":
     try:
         columns = as_frame(_without_geometry(file))
         with file.open("rb") as stream:
-            primary = _geo(file)["primary_column"]
+            primary = json.loads(geo_metadata(file))["primary_column"]
             shapes = read_parquet(stream, columns=[primary]).geometry
     except (ValueError, KeyError, TypeError, NotImplementedError) as error:
         raise InputError(f"{file.name} is not valid GeoParquet: {error}") from None
@@ -223,15 +224,11 @@ def _geoparquet(file: Path, layer: str | None) -> "GeoDataFrame":
 
 def _without_geometry(file: Path) -> "Table":
     """Boxes that only speed up searches go too."""
-    table, shapes = read_arrow(file, GEOPARQUET), _geo(file).get("columns", {})
+    table, shapes = (
+        read_arrow(file, GEOPARQUET),
+        json.loads(geo_metadata(file)).get("columns", {}),
+    )
     boxes = [
         c["covering"]["bbox"]["xmin"][0] for c in shapes.values() if "covering" in c
     ]
     return table.select([n for n in table.column_names if n not in (*shapes, *boxes)])
-
-
-def _geo(file: Path) -> dict[str, Any]:
-    from pyarrow import parquet
-
-    with file.open("rb") as stream:
-        return json.loads(parquet.read_metadata(stream).metadata[b"geo"])

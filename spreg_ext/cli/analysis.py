@@ -51,7 +51,7 @@ def analysed(
     used: Inputs, dataset: Inputs, joined: Joined, weights: Sides, request: Request
 ) -> Answer:
     """Analyse the rows in `used`, and set the results beside all of `dataset`."""
-    options = used.options | request.given("n_jobs", "effects", "dynamic")
+    options = used.options | used.counts | request.given("n_jobs", "effects", "dynamic")
     if request.time_effects is not None:
         options["time_effects"] = request.time_effects
     # What is passed is printed in the call, so pass only what matters.

@@ -34,6 +34,7 @@ def main() -> None:
     "Read the effects from an average of Durbin models, or from the one best model by "
     "BIC. [default: average]",
 )
+@flags.counts
 @flags.periods
 @switch(
     "Model",
@@ -66,12 +67,14 @@ def analyze(**_: Any) -> None:
 
 @main.command(cls=FileCommand)
 @flags.files
-@flags.weights()
+@flags.weights("For counts, give several or auto to average over them.")
 @choice(
     "--model",
     "sarar lag error slx ols",
-    "Both spatial terms, one of them, lagged regressors alone, or none.",
+    "Both spatial terms, one of them, lagged regressors alone, or none. [default: "
+    "sarar, and error for counts]",
 )
+@flags.counts
 @flags.durbin()
 @flags.error_weights
 @flags.durbin_weights
@@ -86,7 +89,8 @@ def fit(**_: Any) -> None:
     """Fit a spatial lag and error model.
 
     MAP and FORMULA are as for analyze. --unit and --time make a panel with fixed
-    effects, whose formula may use lag(x) and diff(x).
+    effects, whose formula may use lag(x) and diff(x). --family, --exposure or --trials
+    make a model of counts or of yes and no.
 
     \b
     Example:
@@ -186,6 +190,51 @@ def transfer(**_: Any) -> None:
       spreg-ext transfer example/counties.shp "turnout ~ college + owners + income" --join example/votes.csv --on FIPS --group STATE --target SC --out transferred
     """  # noqa: E501
     _run("fitting")
+
+
+@main.command(cls=FileCommand)
+@flags.saved_model
+@click.argument("map", metavar="LAYER", type=path)
+@flags.tables
+def predict(**_: Any) -> None:
+    """Value a new layer with a saved model.
+
+    MODEL is the model.spx that --out wrote. LAYER holds points or polygons among the
+    fitted units, in any CRS, with the formula's regressors. Each is predicted from those
+    and from the fitted units around it, in the outcome's own units.
+
+    \b
+    Example:
+      spreg-ext demo --save-data example
+      spreg-ext fit example/tracts.gpkg "log(CMEDV) ~ RM + CRIM" --where "TOWN != 'Cambridge'" --model error --out fitted
+      spreg-ext predict fitted/model.spx example/tracts.gpkg --where "TOWN == 'Cambridge'" --out valued
+    """  # noqa: E501
+    _run("saved")
+
+
+@main.command(cls=FileCommand)
+@flags.saved_model
+@values(
+    "Data",
+    "--change COLUMN=CHANGE",
+    'A step, as in "x=+20%", "x=-1" or "x=*2"; or a new value, as in "x=5", "x=(-5)" '
+    'or "kind=brick". May be repeated.',
+    required=True,
+)
+@values("Data", "--where CONDITION", "Change only these rows: \"state == 'NC'\".")
+def scenario(**_: Any) -> None:
+    """Ask what if: change regressors, and see who is affected.
+
+    MODEL is the model.spx that --out wrote, which holds the fitted rows. Each unit gets
+    the change in its outcome with an interval, spillovers included.
+
+    \b
+    Example:
+      spreg-ext demo --save-data example
+      spreg-ext fit example/tracts.gpkg "log(CMEDV) ~ RM + log(NOX)" --model lag --durbin all --out lagged
+      spreg-ext scenario lagged/model.spx --change "NOX=-10%" --where "TOWN == 'Cambridge'" --out cleaner
+    """  # noqa: E501
+    _run("saved")
 
 
 @main.command(cls=FileCommand)

@@ -165,6 +165,10 @@ def _examples() -> dict[str, tuple[str, pd.DataFrame]]:
             "their output, 1970 to 1986 (Munnell 1990)",
             panel.drop(columns=["ST_ABB", "geometry"]),
         ),
+        "sids.gpkg": (
+            "births and sudden infant deaths in North Carolina (Cressie and Read 1985)",
+            datasets.nc_sids(),
+        ),
         "tracts.gpkg": (
             "house values in Boston, 1970 (Harrison and Rubinfeld 1978)",
             datasets.boston().drop(columns="B"),

@@ -1,12 +1,13 @@
 """The steps of every command that fits: read, fit, save and print."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import spreg_ext as sx
 
-from ..exceptions import InputError
+from ..exceptions import InputError, option
 from ..results.fit import Fit
 from .analysis import analysed
 from .console import noted, one_line, say, step, warned
@@ -20,7 +21,7 @@ from .spelling import as_flags
 from .writing.answer import Answer, as_text
 from .writing.folder import require_room
 from .writing.layer import input_layer
-from .writing.outputs import save
+from .writing.outputs import UNSAVED, save
 
 MOST_PRINTED = 30
 
@@ -30,6 +31,9 @@ Arguments = dict[str, Any]
 def run(request: Request) -> None:
     """Read, fit, save and print."""
     require_compatible(request)
+    if request.command == "fit":
+        model = request.model or ("error" if request.has_counts else "sarar")
+        request = replace(request, flags=request.flags | {"model": model})
     if request.out is not None:
         require_room(request.out, request.overwrite, request.inputs)
     step(f"Reading {request.map.name}")
@@ -52,7 +56,7 @@ def run(request: Request) -> None:
         step("Cross-validating")
         answer = answer.cross_validated(request)
     answer = answer.with_notes(_all_notes(answer.record.notes, request))
-    ending = "Nothing was saved. For a report and a map layer, add --out FOLDER."
+    ending = UNSAVED
     if layer is not None:
         ending = save(answer, layer, dataset, request)
 
@@ -60,7 +64,7 @@ def run(request: Request) -> None:
     unsaid = [n for n in answer.notes if not any(n in text for text in warned())]
     say(f"{answer.with_notes(unsaid).text}\n")
     if answer.predictions is not None:
-        say(as_text(answer.prediction_section(dataset, MOST_PRINTED)))
+        say(as_text(answer.prediction_section(dataset), MOST_PRINTED))
     say(ending)
 
 
@@ -83,14 +87,32 @@ def require_compatible(request: Request) -> None:
             "--estimator gmm is for cross-sections. Leave it out to fit a panel, or "
             "choose one period with --where."
         )
+    if request.family == "gaussian" and request.given("exposure", "trials"):
+        raise InputError("--exposure and --trials are not for --family gaussian.")
+    if request.has_counts and request.command == "fit":
+        _require_count_model(request, panel)
     if is_gmm and request.method:
         raise InputError("--method is for likelihood fits, not for --estimator gmm.")
-    if request.error_weights and request.model not in ("sarar", "error"):
+    if request.error_weights and request.model not in (None, "sarar", "error"):
         raise InputError(f"--model {request.model} has no use for --error-weights.")
     if request.slx_w and not (request.slx_vars or request.model == "slx"):
         raise InputError("--durbin-weights needs regressors to lag: add --durbin all.")
     if (request.group is None) != (request.target is None):
         raise InputError("--group and --target go together.")
+
+
+def _require_count_model(request: Request, panel: Arguments) -> None:
+    unused = [*panel, *request.given("method", "error_weights", "slx_w")]
+    flags = [option(name) for name in unused]
+    if request.estimator == "gmm":
+        flags.append("--estimator gmm")
+    if request.model not in (None, "error"):
+        flags.append(f"--model {request.model}")
+    if flags:
+        raise InputError(
+            "Counts and yes-or-no outcomes are fitted on one period, with a spatial "
+            f"error process over --weights. Leave out {' and '.join(flags)}."
+        )
 
 
 def fit_model(dataset: Inputs, weights: Sides, request: Request) -> Fit:
@@ -136,6 +158,9 @@ def _model(dataset: Inputs, weights: Sides, request: Request) -> tuple[str, Argu
                 "detection": None if request.detection == "none" else request.detection,
                 "seed": request.seed,
             }
+    if request.has_counts:
+        weights_given = single(m) if len(m) == 1 else m
+        return "GLM_Error", {"w": weights_given, **dataset.counts}
     options = {"w": single(w), "m": single(m, "--error-weights")}
     if request.estimator != "gmm":
         tested = {"test_w": single(weights.tested)} if weights.tested else {}

@@ -96,9 +96,7 @@ one_file = together(
     ),
 )
 
-files = together(
-    click.argument("map", type=path),
-    click.argument("formula"),
+tables = together(
     values(
         "Data",
         "--join TABLE",
@@ -128,6 +126,43 @@ files = together(
         )
         for name, metavar, _, kind in _TEXT_FILES
     ),
+)
+
+files = together(click.argument("map", type=path), click.argument("formula"), tables)
+
+counts = together(
+    choice(
+        "--family",
+        "auto gaussian poisson negbin binomial",
+        "The outcome's distribution. [default: poisson with --exposure, binomial with "
+        "--trials, and else gaussian; analyze takes a 0/1 outcome as binomial]",
+    ),
+    value("Model", "--exposure COLUMN", "A count's population, or its expected cases."),
+    value("Model", "--trials COLUMN", "The tries behind each count of successes."),
+)
+
+results = together(
+    value(
+        "Results",
+        "--out FOLDER",
+        "Write a report, a layer for QGIS and the tables here. Without it, the "
+        "summary is only printed.",
+        type=path,
+    ),
+    switch("Results", "--overwrite", "Replace earlier results."),
+    value("Results", "--label COLUMN", "The names that the report calls units by."),
+)
+
+saved_model = together(
+    click.argument("saved", metavar="MODEL", type=path),
+    value(
+        "Uncertainty",
+        "--level P",
+        "The coverage of the intervals.",
+        type=float,
+        default=0.95,
+    ),
+    results,
 )
 
 periods = together(
@@ -197,15 +232,7 @@ def shared(**defaults: str) -> Decorator:
     """The flags of every command that fits. `defaults` are the command's own."""
     return together(
         *(_common(name, defaults) for name, rule in RULES.items() if rule.help),
-        value(
-            "Results",
-            "--out FOLDER",
-            "Write a report, a layer for QGIS and the tables here. Without it, the "
-            "summary is only printed.",
-            type=path,
-        ),
-        switch("Results", "--overwrite", "Replace earlier results."),
-        value("Results", "--label COLUMN", "The names that the report calls units by."),
+        results,
         value(
             "Other", "--seed N", "For random draws.", type=click.IntRange(0), default=0
         ),

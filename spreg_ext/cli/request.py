@@ -51,7 +51,8 @@ class Request:
             for param in command.params
         }
         flags |= context.params
-        flags["model"] = flags["model"] or "lag"  # so that --weights are read as w
+        if "model" not in context.params:
+            flags["model"] = "lag"  # so that --weights are read as w
         return cls(str(context.command.name), flags["map"], flags["layer"], flags)
 
     def given(self, *names: str) -> dict[str, Any]:
@@ -62,7 +63,14 @@ class Request:
     def inputs(self) -> list[Path]:
         """Everything that may name a file to be read."""
         weights = filter(None, (*self.weights, *self.error_weights, self.slx_w))
-        return [self.map, *self.join, *map(Path, weights)]
+        return [*filter(None, (self.map, self.saved)), *self.join, *map(Path, weights)]
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether the flags ask for a model of counts or of yes-or-no outcomes."""
+        return self.family != "gaussian" and bool(
+            self.given("family", "exposure", "trials")
+        )
 
     @property
     def default_weights(self) -> str:
@@ -71,7 +79,7 @@ class Request:
     @property
     def takes_panels(self) -> bool:
         """Whether the command has `--time`."""
-        return self.command not in ("shrink", "transfer")
+        return self.command in ("analyze", "fit", "average")
 
 
 class Flag(click.Option):

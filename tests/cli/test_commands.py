@@ -10,7 +10,7 @@ import pandas as pd
 import spreg_ext as sx
 from spreg_ext.cli import main
 
-COMMANDS = "analyze fit average shrink transfer inspect weights demo"
+COMMANDS = "analyze fit average shrink transfer predict scenario inspect weights demo"
 
 
 def test_help_imports_nothing_heavy():

@@ -23,7 +23,8 @@ from .terms import split_list
 class Inputs:
     """`data` is indexed by what messages call its rows. The texts name its columns.
 
-    `options` holds the arguments that every model takes.
+    `options` holds the arguments that every model takes, and `counts` those
+    that describe a count.
     """
 
     data: pd.DataFrame
@@ -36,6 +37,7 @@ class Inputs:
     label: str | None
     target: Hashable
     options: dict[str, Any]
+    counts: dict[str, Any]
 
     @classmethod
     def of(cls, joined: Joined, request: Request) -> "Inputs":
@@ -59,13 +61,16 @@ class Inputs:
                 raise InputError(
                     f"{option(name)} is for a panel, which needs --unit and --time."
                 )
-        fits = request.command != "weights"
-        formula = checked_formula(request.formula, data) if fits else ""
+        formula = (
+            "" if request.formula is None else checked_formula(request.formula, data)
+        )
         labels = _labels(joined, unit or ids or joined.key, time)
         target = None if group is None else _value(request.target, data[group])
         options = _options(request, data)
+        counts = {name: column(name) for name in request.given("exposure", "trials")}
+        counts |= request.given("family")
         names = (joined.key, ids, unit, time, group, label)
-        return cls(data.set_axis(labels), formula, *names, target, options)
+        return cls(data.set_axis(labels), formula, *names, target, options, counts)
 
     def located(self) -> "Inputs":
         """The data without the rows that have no geometry, with a warning of those."""
@@ -89,6 +94,23 @@ class Inputs:
         if self.unit is None:
             return np.ones(len(self.data), bool)
         return ~self.data[self.unit].duplicated().to_numpy()
+
+
+def named_rows(
+    table: pd.DataFrame, data: pd.DataFrame, label: Hashable
+) -> pd.DataFrame:
+    """Rows of results, called by the data's column `label` where it has a name."""
+    if label is not None:
+        names = (
+            data[label]
+            if table.index.equals(data.index)
+            else data.loc[table.index, label]
+        )
+        texts = [
+            row if pd.isna(name) else f"{name} ({row})" for row, name in names.items()
+        ]
+        table = table.set_axis(texts)
+    return table.set_axis(table.index.to_flat_index()).rename_axis("Row")
 
 
 def _options(request: Request, data: pd.DataFrame) -> dict[str, Any]:

@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...inputs.formulas.outcome_scale import OutcomeScale
 from ...results.display.record import FitRecord, Section
 from ...results.display.summary import WIDTH, summary_text, table_lines
 from ...results.fit import Fit
 from ..console import one_line
-from ..reading.dataset import Inputs
+from ..reading.dataset import Inputs, named_rows
 from ..request import Request
 from ..spelling import as_flags
 from .folder import LAYER
 
 FITTED = ["observed", "fitted", "residuals", "reduced", "filtered"]
+RATES = ["raw_rate", "rate", "rate_lower", "rate_upper", "exceeds"]
+ENDS = ["predicted", "lower", "upper"]
+MOST_LISTED = 500  # rows of a table in a report
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Answer:
         cls, fit: Fit, predictions: pd.DataFrame | None, dataset: Inputs
     ) -> "Answer":
         """Set the fit's rows and its predictions beside the data."""
-        rows = fit.to_frame()[FITTED].reindex(dataset.data.index)
+        rows = fit.to_frame().filter(FITTED + RATES).reindex(dataset.data.index)
         if predictions is not None:
             rows = rows.join(predictions.drop(columns="std_err", errors="ignore"))
         if dataset.group is not None:
@@ -80,14 +84,19 @@ class Answer:
         )
         known = held.dropna(subset=["observed", "predicted"])
         errors = known["observed"] - known["predicted"]
+        inside = errors.abs() <= 1.96 * known["std_err"]
+        if "lower" in known:  # a count's interval is not symmetric
+            inside = known["observed"].between(known["lower"], known["upper"])
         figures = {
             "Cross-validated RMSE": np.sqrt(np.mean(errors**2)),
             "Mean absolute error": errors.abs().mean(),
             "S.D. of the outcome": known["observed"].std(),
-            "Share inside 95% intervals": np.mean(
-                errors.abs() <= 1.96 * known["std_err"]
-            ),
+            "Share inside 95% intervals": inside.mean(),
         }
+        if "log_loss" in known:
+            figures["Log loss"] = known["log_loss"].mean()
+        if known["observed"].isin([0, 1]).all():  # the interval is for a probability
+            del figures["Share inside 95% intervals"]
         what = "compact areas" if scheme == "blocks" else "scattered units"
         what = "periods" if len(self.fit.sample.times) > 1 else what
         text = (
@@ -101,20 +110,28 @@ class Answer:
         section = Section("Cross-validation", text, table)
         return replace(self, rows=rows).with_section(section)
 
-    def prediction_section(self, dataset: Inputs, most: int) -> Section:
-        """The first predictions, for a reader."""
+    def prediction_section(self, dataset: Inputs) -> Section:
+        """The predictions for a reader, in the outcome's own units."""
         assert self.predictions is not None
-        count, table = len(self.predictions), self.predictions.head(most)
+        scale, table = OutcomeScale.of(self.fit.sample.table), self.predictions
         text = (
-            f"Predictions of {self.fit.name_y} where it is empty ({count:,} of the "
+            f"Predictions of {scale.name} where it is empty ({len(table):,} of the "
             "rows), with 95% intervals."
         )
-        if count > most:
-            text += f" These are the first {most}; {LAYER} holds them all."
-        if dataset.label is not None:
-            names = dataset.data.loc[table.index, dataset.label]
-            table = table.set_axis([f"{name} ({row})" for row, name in names.items()])
-        return Section("Predicted outcomes", text, table.rename_axis("Row"))
+        if scale.steps:
+            table = table[ENDS].apply(scale)
+            text += f" The model is of {self.fit.name_y}, so each value is a median."
+        table = named_rows(table, dataset.data, dataset.label)
+        return Section("Predicted outcomes", text, table)
+
+    def layer_columns(self) -> pd.DataFrame:
+        """`rows`, and after log(price) also `fitted_price` and the like."""
+        scale = OutcomeScale.of(self.fit.sample.table)
+        if not scale.steps:
+            return self.rows
+        own = self.rows.filter(["fitted", *ENDS, "cv_predicted"]).apply(scale)
+        suffix = scale.name if scale.name.isidentifier() else "own_scale"
+        return self.rows.join(own.add_suffix(f"_{suffix}"))
 
 
 def respelt(record: FitRecord) -> FitRecord:
@@ -126,7 +143,16 @@ def respelt(record: FitRecord) -> FitRecord:
     )
 
 
-def as_text(section: Section) -> str:
+def first_rows(section: Section, most: int) -> Section:
+    """The section with its table cut short."""
+    if section.table is None or len(section.table) <= most:
+        return section
+    text = f"{section.text} These are the first {most}; {LAYER} holds them all."
+    return replace(section, text=text, table=section.table.head(most))
+
+
+def as_text(section: Section, most: int) -> str:
     """A section for the terminal."""
+    section = first_rows(section, most)
     table = [] if section.table is None else table_lines(section.table)
     return "\n".join([fill(section.text, WIDTH), *table, ""])

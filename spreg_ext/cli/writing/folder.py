@@ -153,8 +153,8 @@ def takes_style(folder: Path, earlier: list[str]) -> bool:
         return True
     warn(
         f"{folder / STYLE} is not from the earlier results, or was changed since. It "
-        f"was left as it is, and QGIS will draw {LAYER} by it. For a style by "
-        "residual, remove it and run this again.",
+        f"was left as it is, and QGIS will draw {LAYER} by it. For a new "
+        "style, remove it and run this again.",
         DataWarning,
     )
     return False

@@ -29,6 +29,9 @@ MOST_COLUMNS = 1998  # SQLite's 2,000, less the feature id and the geometry
 BREAKS = (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)  # in root mean squares of the residuals
 # ColorBrewer's RdBu, which colour-blind readers can tell apart.
 COLOURS = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
+# Results with no natural zero get quantiles, in ColorBrewer's YlGnBu.
+LEVELS = ("rate", "predicted")
+RISING = ("#ffffcc", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
 NOT_FITTED = "#9e9e9e"
 _SYMBOLS = {
     0: ("marker", "SimpleMarker", "color", {"size": "2.4", "outline_width": "0.1"}),
@@ -44,13 +47,14 @@ class Layer:
     fields: dict[str, Field]
     geometry: Any
     styled: str | None = None
+    is_signed: bool = True
 
     @property
     def style(self) -> bytes | None:
         if self.geometry is None or self.styled is None:
             return None
-        residuals = self.fields[self.styled].values.to_numpy(False)
-        return residual_style(self.styled, residuals, self.geometry)
+        values = self.fields[self.styled].values.to_numpy(False)
+        return qgis_style(self.styled, values, self.geometry, self.is_signed)
 
 
 def input_layer(joined: Joined) -> Layer:
@@ -59,13 +63,18 @@ def input_layer(joined: Joined) -> Layer:
     Reading turned text such as "13001" into numbers and applied `--na-values`, and a
     join turns integers into floats where it leaves gaps.
     """
-    data, stored = joined.data, dict[Any, Field]()
+    stored: dict[Any, Field] = {}
     for i, origin in enumerate(joined.origins):
         stored |= _as_stored(origin, joined.time, is_table=i > 0)
+    return layer_of(joined.data, stored)
+
+
+def layer_of(data: pd.DataFrame, stored: dict[Any, Field] | None = None) -> Layer:
+    """A frame as a layer. The fields in `stored` stand in for their columns."""
     shapes = getattr(data, "active_geometry_name", None)
     fields, converted = {}, []
     for name in data.columns.drop(shapes or []):
-        values, marks = stored.get(name) or Field(as_arrow(data[name]))
+        values, marks = (stored or {}).get(name) or Field(as_arrow(data[name]))
         values, what = as_field(values)
         fields[str(name)] = Field(values, marks)
         converted += [f"{name!r} ({what})"] if what else []
@@ -107,7 +116,7 @@ def with_results(layer: Layer, results: pd.DataFrame, colour: str) -> Layer:
             f"later columns are called {listing(changed)}.",
             DataWarning,
         )
-    return replace(layer, fields=fields, styled=styled)
+    return replace(layer, fields=fields, styled=styled, is_signed=colour not in LEVELS)
 
 
 def write_layer(layer: Layer, file: Path) -> None:
@@ -185,21 +194,25 @@ def _crs_text(crs: Any) -> str:
     return f"EPSG:{code}" if code else crs.to_wkt()
 
 
-def residual_style(field: str, residuals: Array, shapes: Any) -> bytes:
-    """Blue where the outcome is below the fit, and red where it is above."""
+def qgis_style(field: str, values: Array, shapes: Any, is_signed: bool) -> bytes:
+    """Classes from blue below zero to red above it, or else from light to dark."""
     import shapely
 
     dimension = max(0, shapely.get_dimensions(shapes.to_numpy()).max())
-    known = residuals[np.isfinite(residuals)]
+    known = values[np.isfinite(values)]
     spread = float(np.sqrt(np.mean(known**2))) if known.any() else 1.0
-    cuts = [float(f"{step * spread:.3g}") for step in BREAKS]
+    steps = spread * np.array(BREAKS)
+    if not is_signed:
+        steps = np.quantile(known, np.arange(1, len(RISING)) / len(RISING))
+    cuts = sorted({float(f"{step:.3g}") for step in steps})
     end = max(3.5 * spread, 1.01 * float(np.abs(known).max(initial=0)))
     classes = list(zip([-end, *cuts], [*cuts, end], strict=True))
+    colours = (COLOURS if is_signed else RISING)[: len(classes)]
     labels = [f"{low:g} to {high:g}" for low, high in classes]
     labels[0], labels[-1] = f"below {cuts[0]:g}", f"above {cuts[-1]:g}"
 
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
-    if len(known) == len(residuals):
+    if len(known) == len(values):
         renderer = SubElement(root, "renderer-v2", type="graduatedSymbol", attr=field)
         renderer.set("graduatedMethod", "GraduatedColor")
         listed = SubElement(renderer, "ranges")
@@ -207,7 +220,7 @@ def residual_style(field: str, residuals: Array, shapes: Any) -> bytes:
             ends = {"lower": repr(low), "upper": repr(high), "render": "true"}
             SubElement(listed, "range", ends, label=labels[i], symbol=str(i))
     else:
-        # Graduated classes would leave holes where there is no residual.
+        # Graduated classes would leave holes where there is no value.
         renderer = SubElement(root, "renderer-v2", type="RuleRenderer")
         listed = SubElement(renderer, "rules", key="residuals")
         tests = [f'"{field}" > {a!r} AND "{field}" <= {b!r}' for a, b in classes]
@@ -220,14 +233,14 @@ def residual_style(field: str, residuals: Array, shapes: Any) -> bytes:
 
     kind, drawn_by, painted, options = _SYMBOLS[dimension]
     symbols = SubElement(renderer, "symbols")
-    for i, colour in enumerate([*COLOURS, NOT_FITTED][: len(listed)]):
+    for i, colour in enumerate([*colours, NOT_FITTED][: len(listed)]):
         symbol = SubElement(symbols, "symbol", name=str(i), type=kind, alpha="1")
         part = SubElement(symbol, "layer", {"class": drawn_by, "enabled": "1"})
-        values = SubElement(part, "Option", type="Map")
+        settings = SubElement(part, "Option", type="Map")
         rgb = ",".join(map(str, bytes.fromhex(f"{colour[1:]}ff")))
         chosen = {**options, painted: rgb, "outline_color": "90,90,90,255"}
         for name, value in chosen.items():
-            SubElement(values, "Option", name=name, type="QString", value=value)
+            SubElement(settings, "Option", name=name, type="QString", value=value)
     SubElement(root, "layerGeometryType").text = str(dimension)
     indent(root)
     return tostring(root) + b"\n"

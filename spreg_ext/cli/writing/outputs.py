@@ -18,7 +18,7 @@ from ..console import step
 from ..reading.dataset import Inputs
 from ..request import Request
 from ..spelling import as_flags
-from .answer import Answer
+from .answer import MOST_LISTED, Answer, first_rows
 from .folder import (
     COEFFICIENTS,
     LAYER,
@@ -41,12 +41,13 @@ from .layer import Layer, with_results, write_layer
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_LISTED = 500
+UNSAVED = "Nothing was saved. For a report and a map layer, add --out FOLDER."
 
 
 def save(answer: Answer, layer: Layer, dataset: Inputs, request: Request) -> str:
     """Write the results of a fit, and say where they are."""
-    layer = with_results(layer, answer.rows, "residuals")
+    colour = "rate" if "rate" in answer.rows else "residuals"
+    layer = with_results(layer, answer.layer_columns(), colour)
     step("Drawing the report")
     page = _report(answer, dataset, request)
     files = {
@@ -116,7 +117,7 @@ def _report(answer: Answer, dataset: Inputs, request: Request) -> str:
         facts["Rows"] = "; ".join(request.where)
     sections, plots = [], {}
     if answer.predictions is not None:
-        sections.append(answer.prediction_section(dataset, MOST_LISTED))
+        sections.append(first_rows(answer.prediction_section(dataset), MOST_LISTED))
         if "fitted_map" in answer.record.plots():
             plots["prediction_map"] = _predicted_map(answer.predictions, dataset)
     return report_html(

@@ -149,16 +149,13 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
     colour = "percent" if "percent" in rows else "change"
     outcome = OutcomeScale.of(table).name if colour == "percent" else sample.name_y
     where = "every row" if chosen.all() else f"{chosen.sum():,} of {len(data):,} rows"
-    finding = f"If {' and '.join(steps)} in {where}, {outcome} changes by "
-    finding += _mean_changes(rows[colour], chosen, "%" if colour == "percent" else "")
-    if colour == "change":  # a sum of logs would mean nothing to a reader
-        total, low, high = (
-            found.attrs[f"sum{end}"] for end in ("", "_lower", "_upper")
-        )
-        finding += (
-            f" The changes sum to {figure(total, '+')} ({100 * request.level:g}% "
-            f"interval {figure(low)} to {figure(high)})."
-        )
+    total, low, high = (found.attrs[f"sum{end}"] for end in ("", "_lower", "_upper"))
+    finding = (
+        f"If {' and '.join(steps)} in {where}, {outcome} changes by "
+        f"{_sizes(rows, colour, chosen)} Over all rows, the changes in {sample.name_y} "
+        f"sum to {figure(total, '+')} ({100 * request.level:g}% interval {figure(low)} "
+        f"to {figure(high)})."
+    )
 
     def plot(ax: Any, projection: Any = None) -> None:
         """Who is affected: the change in each unit's outcome."""
@@ -182,15 +179,17 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
     return Found("Scenario", finding, listed, rows, layer, colour, drawn)
 
 
-def _mean_changes(changes: pd.Series, chosen: Mask, unit: str) -> str:
-    own, others = changes[chosen].mean(), changes[~chosen].dropna()
-    text = f"{figure(own, '+')}{unit} on average"
+def _sizes(rows: pd.DataFrame, column: str, chosen: Mask) -> str:
+    """The mean change in the chosen rows, and any spillover that is clear of zero."""
+    unit = "%" if column == "percent" else ""
+    text = f"{figure(rows[column][chosen].mean(), '+')}{unit} on average."
+    if chosen.all():
+        return text
+    others = rows[column][~chosen & (rows["lower"] * rows["upper"] > 0)]
     if others.empty:
-        return f"{text}."
-    if not others.any():
-        return f"{text} there, and not at all elsewhere."
-    largest = others.iloc[others.abs().argmax()]
-    return f"{text} there, and by up to {figure(largest, '+')}{unit} elsewhere."
+        return f"{text} No other row changes clearly."
+    largest = figure(others.iloc[others.abs().argmax()], "+")
+    return f"{text} It spills over to {len(others):,} rows, by up to {largest}{unit}."
 
 
 def _chosen_rows(data: pd.DataFrame, request: Request) -> Mask:
@@ -208,7 +207,7 @@ def _stored_column(name: str, data: pd.DataFrame, flag: str) -> Hashable:
     try:
         return resolve_column(name, data.columns, flag)
     except InputError as error:
-        hint = "A model saved from Python holds other columns only with keep='all'."
+        hint = "In Python, save(keep=...) stores columns that the model does not read."
         raise InputError(f"{error} {hint}") from None
 
 
@@ -257,7 +256,10 @@ def _report(found: Found, sample: Dataset, request: Request) -> str:
     drawn = pictures({"map": found.plot} if found.plot else {})
     return render(
         "report.html",
-        fit={"sample": {"name_y": sample.name_y}, "title": found.title},
+        fit={
+            "sample": {"name_y": OutcomeScale.of(sample.table).name},
+            "title": found.title,
+        },
         version=__version__,
         finding=found.finding,
         facts=facts,

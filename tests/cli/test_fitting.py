@@ -1,5 +1,7 @@
 """Each command gives what the same call in Python gives."""
 
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -214,3 +216,27 @@ def test_a_panel_from_several_tables(estimates):
 def test_lists_of_terms(typed, terms):
     formula = "y ~ a + b + log(c) + poly(c, 2) + np.sqrt(d) + `rent, net`"
     assert chosen_terms(typed, formula, "all") == terms
+
+
+@pytest.mark.parametrize(
+    ("flags", "w", "options"),
+    [
+        ("--exposure bir74", "queen", {"exposure": "BIR74"}),
+        (
+            "--trials BIR74 --weights rook --weights knn:3 --durbin all",
+            ["rook", "knn:3"],
+            {"trials": "BIR74", "slx_lags": 1},
+        ),
+    ],
+)
+def test_counts(estimates, flags, w, options):
+    data = sx.datasets.nc_sids()
+    data.to_file("sids.gpkg")
+    formula = "SID74 ~ I(NWBIR74 / BIR74)"
+    table = estimates(f"fit sids.gpkg '{formula}' {flags}")
+    fit = sx.GLM_Error.from_formula(formula, data, w, **options)
+    np.testing.assert_allclose(table["coefficients"], fit.betas[:, 0], 1e-6)
+    rates = ["raw_rate", "rate", "rate_lower", "rate_upper", "exceeds"]
+    layer = gpd.read_file("out/results.gpkg")
+    np.testing.assert_allclose(layer[rates], fit.to_frame()[rates], 1e-6)
+    assert 'attr="rate"' in Path("out/results.qml").read_text()

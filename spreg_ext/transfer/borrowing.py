@@ -13,8 +13,8 @@ from ..inputs.dataset import Dataset
 from ..inputs.prediction.new_data import NewData
 from ..kernels.arrays import Array, Indices, triangle
 from ..results import prediction
-from ..results.component import Component
 from ..results.cross_validation import deal, predict_folds
+from ..results.solution import LinearSolution
 from ..results.validation.scores import CLEAR, error_table
 from .estimator import SparseSolution, TransferEstimator, component_of
 from .regions.region import stacked
@@ -109,14 +109,19 @@ class Rivals:
         if len(self.names) > len(fits):
             pooled = learner.pooled(learner.everything, steps.pretrained)[1]
             fits.append(RegionFit(learner.target, pooled, learner.process))
-        return _Predictors([component_of(data, durbin, one) for one in fits])
+        return _Predictors(
+            components=tuple(component_of(data, durbin, f) for f in fits)
+        )
 
     def errors(self, data: Dataset, labels: Indices) -> pd.DataFrame:
         """The `error_table` of the rivals, with the transfer's gain over each."""
         predicted, _ = predict_folds(
             self, data, labels, progress=data.settings.progress
         )
-        rows = {"observed": data.table.y, "fold": data.in_row_order(labels * 1.0)[:, 0]}
+        rows = {
+            "observed": data.table.y,
+            "fold": data.in_row_order(labels.astype(float))[:, 0],
+        }
         if data.table.weights is not None:
             rows["weight"] = data.table.weights
         held_out = {
@@ -133,11 +138,8 @@ class Rivals:
         )
 
 
-@dataclass(frozen=True)
-class _Predictors:
+class _Predictors(LinearSolution):
     """A column of predictions for each rival, without standard errors."""
-
-    components: list[Component]
 
     def predict(
         self, data: Dataset, new: NewData, with_std_err: bool = True

@@ -72,13 +72,10 @@ class SparseSolution(LinearSolution):
             )
         logll = np.nan
         if options.loss == "ml" and not exact:
-            deviance = options.loss_on([target], target).deviance(theta)
-            logll = (
-                data.weights_logll
-                - (deviance + target.n * np.log(2 * np.pi * np.e * unit)) / 2
-            )
-            logll += sum(
-                data.matrices[w].logdet(v) for w, v in component.errors.items()
+            constant = target.n * np.log(2 * np.pi * np.e * unit)
+            logll = -(options.loss_on([target], target).deviance(theta) + constant) / 2
+            logll += data.weights_logll + sum(
+                data.matrices[w].logdet(lam) for w, lam in component.errors.items()
             )
         if options.errors:
             title += " and error"

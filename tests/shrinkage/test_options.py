@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 import spreg_ext as sx
 from spreg_ext.exceptions import WeightsWarning
-from spreg_ext.shrinkage.performance.resampling import Whitened, bootstrap_outcomes
+from spreg_ext.shrinkage.performance.resampling import Resampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.FallbackWarning")
 
@@ -67,9 +67,7 @@ def test_a_draw_does_not_inherit_the_fallback(model):
     y = x @ [1, 1, 0.45, 0.45, 0, 0] + rng.normal(size=49)
     fit = model(y, x, w, method="sparse")
     task = 15, np.random.SeedSequence(0).spawn(1)[0]
-    copies = bootstrap_outcomes(
-        task, fit._solution.nested, Whitened.of(fit._solution.nested)
-    )
+    copies = Resampler.of(fit._solution).outcomes(task)
     refits = [model(copy, x, w, method="sparse") for copy in copies.T]
     assert fit.estimator == "pretest"
     assert "positive_stein" in [refit.estimator for refit in refits]

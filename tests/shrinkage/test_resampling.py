@@ -5,13 +5,7 @@ from numpy.testing import assert_allclose
 
 import spreg_ext as sx
 from spreg_ext.exceptions import FallbackWarning, InputError
-from spreg_ext.shrinkage.performance.resampling import (
-    Whitened,
-    bootstrap_draws,
-    bootstrap_outcomes,
-    holdout_draws,
-    ratio_of_means,
-)
+from spreg_ext.shrinkage.performance.resampling import Resampler, ratio_of_means
 
 TASK = (6, np.random.SeedSequence(4))
 
@@ -19,10 +13,8 @@ TASK = (6, np.random.SeedSequence(4))
 @pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.FallbackWarning")
 @pytest.mark.parametrize("options", [{}, {"nuisance": "auto"}, {"standardize": False}])
 def test_each_draw_is_a_whole_fit(fitted, options):
-    nested = fitted(**options)._solution.nested
-    arguments = (TASK, nested, Whitened.of(nested))
-    draws = bootstrap_draws(*arguments)
-    for y, values in zip(bootstrap_outcomes(*arguments).T, draws.values, strict=True):
+    data = Resampler.of(fitted(**options)._solution)
+    for y, values in zip(data.outcomes(TASK).T, data.estimates(TASK), strict=True):
         # Where Stein is not defined, a draw falls back to the pretest, as a fit does.
         expected = fitted(y=y, **options).estimates.ffill(axis=1)
         assert_allclose(values.T, expected, 1e-6, 1e-8)
@@ -30,20 +22,17 @@ def test_each_draw_is_a_whole_fit(fitted, options):
 
 def test_the_copies_have_the_fitted_models_innovations(fitted, design):
     ml = fitted(estimator="ml")
-    outcomes = bootstrap_outcomes(
-        TASK, ml._solution.nested, Whitened.of(ml._solution.nested)
-    )
+    outcomes = Resampler.of(ml._solution).outcomes(TASK)
     u = outcomes - ml.rho * (design.w @ outcomes) - ml.sample.x @ ml.betas[:-1, 0]
     e = (u - ml.lam * (design.w @ u)) * np.sqrt(90 / 100)
     assert np.abs(e[..., None] - ml.e_filtered[:, 0]).min(axis=-1).max() < 1e-9
 
 
 def test_a_split_is_fitted_on_the_other_rows(fitted):
-    nested = fitted(ridge=0)._solution.nested
-    data = Whitened.of(nested)
-    draws, held = holdout_draws(TASK, nested, data)
-    y = data.x @ nested.full.beta + data.residuals
-    for values, rows in zip(draws.values, held, strict=True):
+    data = Resampler.of(fitted(ridge=0)._solution)
+    estimates, _, held = data.holdout(TASK)
+    y = data.x @ data.nested.full.beta + data.residuals
+    for values, rows in zip(estimates, held, strict=True):
         train = ~np.isin(data.x[:, 1], rows[:, 1])
         assert train.sum() == 80
         full, (rss,) = np.linalg.lstsq(data.x[train], y[train])[:2]

@@ -1,7 +1,7 @@
 """The seven estimates, for any number of outcomes at once."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self, get_args
+from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
@@ -43,9 +43,6 @@ class ShrinkageOptions:
     test: Test
     alpha: float
     limits: tuple[float, float]
-
-    def doubting(self, columns: Indices) -> Self:
-        return replace(self, doubted=columns)
 
     @property
     def is_doubted(self) -> Mask:

@@ -1,6 +1,6 @@
 """The full and the restricted model of one sample, and the estimates between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, cast
 
 import numpy as np
@@ -50,7 +50,7 @@ class NestedFits:
         fits = Fits.of(likelihood, full)
         if options.selects:
             dropped = dropped_columns(fits, options.constant, likelihood.count)
-            options = options.doubting(np.flatnonzero(dropped[0]))
+            options = replace(options, doubted=np.flatnonzero(dropped[0]))
         smaller = likelihood.keeping(options.main.tolist())
         restricted = maximise(smaller) if len(options.doubted) else full
         return cls(

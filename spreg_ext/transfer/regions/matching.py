@@ -55,10 +55,8 @@ def read_regions(
         name, atlas, sources = regions.name, regions.atlas, regions.sources
         layout, in_target = regions.layout, regions.in_target
         cluster = cut_labels(settings.cluster, in_target, settings.align)
-        settings, name_w = (
-            replace(settings, cluster=cluster),
-            settings.name_w or regions.name_w,
-        )
+        settings = replace(settings, cluster=cluster)
+        name_w = settings.name_w or regions.name_w
         own = replace(settings, align="position", name_w=name_w, sample_weight=None)
     sample = prepare(table, None, weights, own)
     read = {}
@@ -83,15 +81,8 @@ def read_regions(
         matched(key, s, sample, table.names, durbin, options)
         for key, s in usable.items()
     ]
-    return TargetAndSources(
-        replace(sample, settings=settings),
-        durbin,
-        name,
-        read,
-        matching,
-        atlas,
-        in_target,
-    )
+    sample = replace(sample, settings=settings)
+    return TargetAndSources(sample, durbin, name, read, matching, atlas, in_target)
 
 
 def ones_are_constant(sample: Dataset, summaries: Iterable[SourceSummary]) -> bool:

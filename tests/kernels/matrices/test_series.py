@@ -7,8 +7,7 @@ from scipy import sparse, spatial
 
 from spreg_ext.kernels.matrices import costs, matrix, moments, series
 from spreg_ext.kernels.matrices.filters import Filter
-from spreg_ext.kernels.matrices.matrix import SpatialMatrix
-from spreg_ext.kernels.matrices.methods import by_method
+from spreg_ext.kernels.matrices.matrix import SpatialMatrix, by_method
 from spreg_ext.simulate import lattice
 
 N = 900

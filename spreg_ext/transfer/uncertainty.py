@@ -114,25 +114,25 @@ def _of_transfer(
         problems = options.loss_on(transfer.pool, target).each_working(pooled.theta)
         designs = [problem.design[:, used] for problem in problems]
         inverse = inverse_on(np.vstack(designs), pooled.support)
-        lent, sources = 0 * gram, []
+        borrowed, sources = 0 * gram, []
         for i, (problem, rows) in enumerate(zip(problems, designs, strict=True)):
             region = transfer.pool[i]
             if transfer.has_target and i == 0:
                 learn = learn + keep @ inverse
             else:
                 e, moved = region.residuals(pooled.theta), rows @ inverse
-                lent += e @ e / region.count * (moved.T @ moved)
+                borrowed += e @ e / region.count * (moved.T @ moved)
                 sources.append(problem)
         if inference.robust and len(sources) >= FEWEST_CLUSTERS:
-            lent = among_used(_by_source(sources, problems, pooled), pooled.support)
+            borrowed = among_used(_by_source(sources, problems, pooled), pooled.support)
             note = "The sources' share of the errors counts each source as one cluster."
         elif inference.robust:
-            lent *= _design_effect(target, design, theta, inference)
+            borrowed *= _design_effect(target, design, theta, inference)
             note = (
                 "The sources are too few to count as clusters, so their share of the "
                 "errors is widened by as much as the target's own data calls for."
             )
-        before = before + lent
+        before = before + borrowed
 
     df = target.centred + float(np.trace(learn @ gram))
     inner = _from_target(target, design @ learn.T, theta, sig2, df, inference)

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Array, Indices
 
-CHUNK_LINKS = 200_000
+CHUNK_LINKS = 200_000  # 1.6 MB of weights, which stays in the cache
 NUDGE = 3e-4  # of the log-determinant, for a central difference
 LARGEST_NORM = 1e4  # squared, of W S^-1 over W; beyond it S'S loses too many digits
 

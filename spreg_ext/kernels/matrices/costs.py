@@ -5,14 +5,15 @@ from scipy import sparse
 
 from .banded import Band
 
-DENSE_SHARE = 0.2
+DENSE_SHARE = 0.2  # of the entries; the factors of such a matrix are full
 # A band is quicker than a sparse factor from so many links a row, while it fits.
 BAND_LINKS, BAND_ENTRIES = 40, 1.2e8
 # So is a narrow one on a small map, where setting up a sparse factor takes longest.
 SMALL_UNITS, NARROW = 1000, 80
 # "auto" stays exact up to so many units, if the weights are ordinary or else dense.
 EXACT_UNITS, EXACT_DENSE_UNITS = 50_000, 6000
-ORDINARY_LINKS = 100
+ORDINARY_LINKS = 100  # a row, on average; contiguity has about six
+# Up to so many units, or seconds a factor, exact work is too quick to be worth sparing.
 QUICK_UNITS, QUICK_SECONDS = 2000, 0.5
 
 

@@ -14,9 +14,9 @@ from .factor import Factor
 from .spectrum import lanczos
 from .symmetry import SymmetricForm
 
-TOLERANCE = 1e-12
+TOLERANCE = 1e-12  # relative residual, so that a solve is as good as a factor's
 PROBE_TOLERANCE = 1e-5  # far below the noise of random probes
-MOST_STEPS = 1000
+MOST_STEPS = 1000  # after which a factor takes over
 BLOCK_ENTRIES = 1_000_000  # of the columns that are solved together
 FEW_STEPS, MANY_STEPS = 30, 150  # of Lanczos's and of the power method
 
@@ -182,10 +182,10 @@ def _conjugate_gradients(
         if size <= goal:
             return found
         moved = times(heading)
-        if not (bend := heading @ moved) > 0:
+        if not (curvature := heading @ moved) > 0:
             break
-        daxpy(heading, found, a=size / bend)
-        daxpy(moved, left, a=-size / bend)
+        daxpy(heading, found, a=size / curvature)
+        daxpy(moved, left, a=-size / curvature)
         last, size = size, left @ left
         heading *= size / last
         heading += left

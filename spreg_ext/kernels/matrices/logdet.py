@@ -26,7 +26,7 @@ class Curve(ABC):
         """The curve (order 0), or a derivative up to the fourth."""
 
     def expansion(self, value: float) -> Array:
-        """The level, the slope and the bend at one value."""
+        """The level and the first two derivatives at one value."""
         return np.array([self(value, order) for order in range(3)])
 
     def derivatives(self, value: float) -> Array:
@@ -45,7 +45,7 @@ class Curve(ABC):
 class EigenCurve(Curve):
     """The exact curve from all the eigenvalues, real or complex."""
 
-    KNOTS = np.linspace(-EDGE, EDGE, 141)
+    KNOTS = np.linspace(-EDGE, EDGE, 141)  # 0.1 apart, as a search's grid is
 
     def __init__(self, eigenvalues: NDArray[np.inexact], interval: Interval) -> None:
         self.eigenvalues = eigenvalues
@@ -87,6 +87,7 @@ class SparseCurve(Curve):
     WIDTH = 0.5
     DEGREES = (10, 20, 40)
     LAST_TERM = 3e-11  # a unit
+    # Those of `rough` are closest where estimates usually lie.
     KNOTS = np.array([-EDGE, -3.0, -1.5, -0.5, 0.5, 1.5, 2.5, 4.0, EDGE])
 
     def __init__(
@@ -147,8 +148,8 @@ class SparseCurve(Curve):
 
     def rough(self, values: ArrayLike) -> Array:
         values = np.asarray(values)
-        bend = self._bend(self.interval.position(values))
-        return values * (values * bend - self._trace)
+        remainder = self._remainder(self.interval.position(values))
+        return values * (values * remainder - self._trace)
 
     def scan(self, values: ArrayLike) -> Array:
         if self._spectrum is None:
@@ -161,14 +162,14 @@ class SparseCurve(Curve):
         return float(self._matrix.trace())
 
     @cached_property
-    def _bend(self) -> PPoly:
+    def _remainder(self) -> PPoly:
         """The curve less its tangent at zero, over value squared: nearly flat."""
         values = self.interval.value(self.KNOTS)
         away = np.abs(values) > 1e-4 * self.interval.half_width
         knots, values = self.KNOTS[away], values[away]
-        bend = (self._exact(knots) / values + self._trace) / values
+        remainder = (self._exact(knots) / values + self._trace) / values
         return PPoly.construct_fast(
-            _spline_basis(tuple(knots), "natural") @ bend, knots
+            _spline_basis(tuple(knots), "natural") @ remainder, knots
         )
 
     def _piece(self, number: int) -> Array:

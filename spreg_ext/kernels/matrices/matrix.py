@@ -30,7 +30,7 @@ from .spectrum import Interval, Unbounded, row_norms
 from .symmetry import SymmetricForm, symmetric_form
 
 EIGENVALUE_UNITS = 300, 120  # with and without symmetry; then factors are quicker
-DENSE_UNITS = 120
+DENSE_UNITS = 120  # up to here, a dense LU is quicker than setting up a sparse one
 SERIES_SECONDS = 15.0  # what a stretch may always cost, if the series was asked for
 
 

@@ -17,7 +17,7 @@ from .matrix import SpatialMatrix
 from .spectrum import Interval, cyclic_part
 
 STEP = 1e-5  # share of a parameter's range
-WIDEST_BAND = 3000
+WIDEST_BAND = 3000  # places; a factor then takes up to 24 kB a unit
 
 Region = Sequence[SpatialMatrix] | Curve
 
@@ -78,8 +78,8 @@ class LogdetPoint:
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient and the Hessian."""
         each = [part.derivatives(self._whole.key) for part in self._parts]
-        slope, bend = (self._whole.periods * sum(p[i] for p in each) for i in (0, 1))
-        return np.asarray(slope), np.asarray(bend)
+        slope, hessian = (self._whole.periods * sum(p[i] for p in each) for i in (0, 1))
+        return np.asarray(slope), np.asarray(hessian)
 
 
 class MixedLogdet:
@@ -108,8 +108,8 @@ class MixedLogdet:
         """
         matrices = self._region
         if isinstance(matrices, Curve):
-            _, slope, bend = matrices.expansion(self._values[0])
-            return np.array([slope]), np.array([[bend]])
+            _, slope, hessian = matrices.expansion(self._values[0])
+            return np.array([slope]), np.array([[hessian]])
         if not matrices:
             return np.zeros(0), np.zeros((0, 0))
         key = np.zeros(matrices[0].n) if key is None else key
@@ -122,16 +122,16 @@ class MixedLogdet:
             slope = np.array([-product.trace() for product in forth])
             return slope, _traces(forth, [product.T for product in forth])
         back = [rough.solve(matrix.lag(z, True), True) for matrix in matrices]
-        bend = _traces(forth, back)
+        hessian = _traces(forth, back)
         if self._is_series:
-            return self._series_slopes(matrices, z, forth), bend
+            return self._series_slopes(matrices, z, forth), hessian
         # Probes would add as much noise to the gradient as the data holds, so it
         # comes from exact factorisations, a small step away.
         steps = STEP * np.array([-matrix.interval.upper for matrix in matrices])
         steps *= np.where(self._values.sum() < 0, -1, 1)
         beside = parallel_map(_logdet, list(self._values + np.diag(steps)), matrices)
         chords = (np.array(beside) - self.level) / steps
-        return chords - steps * bend.diagonal() / 2, bend
+        return chords - steps * hessian.diagonal() / 2, hessian
 
     def _series_slopes(
         self, matrices: Sequence[SpatialMatrix], z: Array, forth: list[Array]

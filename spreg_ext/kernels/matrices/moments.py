@@ -17,8 +17,8 @@ from .banded import Band
 from .iterative import ProductForm, Spectrum
 
 DEEPEST = 8  # the highest power of W that is formed; it gives twice as many traces
-SAMPLE_ROWS = 64
-CHUNK_ENTRIES = 3_000_000
+SAMPLE_ROWS = 64  # enough for a rough cost of the powers
+CHUNK_ENTRIES = 3_000_000  # of a power at a time: 36 MB
 # Rough seconds, which only choose between ways to the same precision.
 A_PRODUCT, A_SPARSE_PRODUCT, A_CALL = 7e-10, 6e-9, 5e-6
 BLOCK = 8  # probes at a time: the bits of a random byte

@@ -18,11 +18,13 @@ from .logdet import Curve, SparseCurve
 from .moments import BLOCK, Moments
 from .spectrum import Interval
 
+# The share by which terms shrink, at each stretch's end. Each needs about twice the
+# terms of the one before.
 RATES = (0.35, 0.6, 0.75, 0.86, 0.93, 0.96)
 # How far an estimate may move, in standard errors: by the probes' noise (as a standard
 # deviation), and by the terms that are left out (at most).
 NOISE, BIAS = 0.011, 0.005
-FIRST_BLOCKS = 2
+FIRST_BLOCKS = 2  # 16 probes, to measure the noise by
 
 Stretch = Callable[..., Array]  # of the values, and the order of a derivative
 
@@ -124,8 +126,10 @@ class SeriesCurve(Curve):
             return moments.depth_seconds[depth] + blocks * cost, blocks, depth
 
         weights = to_weights @ moments.corrected(probed, self._powers[1]).mean(axis=1)
-        slope, bend = (_sums(nodes, weights, self._ends[number], k) for k in (1, 2))
-        information = np.maximum(-2 * bend - 2 * slope**2 / n, least)
+        slope, curvature = (
+            _sums(nodes, weights, self._ends[number], k) for k in (1, 2)
+        )
+        information = np.maximum(-2 * curvature - 2 * slope**2 / n, least)
         depths = [depth for depth in moments.depth_seconds if 2 * depth <= terms]
         seconds, blocks, depth = min(map(needs, depths))
         if seconds > self._budget:

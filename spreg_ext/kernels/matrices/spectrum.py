@@ -76,7 +76,7 @@ class Unbounded(Interval):
 
 
 def cyclic_part(w: sparse.csr_array) -> sparse.csr_array:
-    """The links that lie on cycles. The others have no say in the eigenvalues."""
+    """The links that lie on cycles. The others do not affect the eigenvalues."""
     count, labels = connected_components(w, connection="strong")
     if count == 1:
         return w

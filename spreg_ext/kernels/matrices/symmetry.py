@@ -10,8 +10,8 @@ from scipy.sparse import csgraph
 from ..arrays import Array, Indices
 from .banded import chunks
 
-TOLERANCE = 1e-11
-WIDEST_LOG_SCALE = 30.0
+TOLERANCE = 1e-11  # in logs: what rounding adds up to along a path of links
+WIDEST_LOG_SCALE = 30.0  # undoing a wider scaling would cost 13 digits
 
 
 class Spare(list):

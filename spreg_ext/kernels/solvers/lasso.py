@@ -22,7 +22,7 @@ from ..arrays import Array, Indices
 DEPENDENT = 1e-10  # unexplained share of a column's square, below which it stays out
 TIE = 1e-9  # columns that would enter this close together go by position
 END = 1e-12  # share of the first penalty at which the path is over
-STEPS_A_COLUMN = 50
+STEPS_A_COLUMN = 50  # a path takes one or two; this only ends a cycle
 
 
 @dataclass(frozen=True)

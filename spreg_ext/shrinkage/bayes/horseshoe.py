@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 from ...kernels.arrays import Array, Mask
 from .ridge import NULL, Spectrum
 
-BURN_IN, STEPS = 40, 240
+BURN_IN, STEPS = 40, 240  # short: it starts at the ridge, and averages means
 LEAST, MOST = 1e-14, 1e9  # prior variances; the second is over X'X's largest value
 
 # From prior variances and (2, k) normal draws to the slopes' conditional mean, a draw
@@ -68,7 +68,7 @@ def _tall_step(x: Array, y: Array) -> Step:
 def _wide_step(x: Array, y: Array) -> Step:
     """After Bhattacharya, Chakraborty and Mallick (2016): a system for the rows.
 
-    Both draws are made for the columns, so the order of the rows has no say.
+    Both draws are made for the columns, so the order of the rows does not matter.
     """
     spectrum = Spectrum.of(x, y[:, None], 0)
     lengths, axes = np.sqrt(spectrum.values), spectrum.axes.T

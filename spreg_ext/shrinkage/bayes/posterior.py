@@ -18,7 +18,7 @@ from .spatial import Evidence, Standardised, net_of_first, shortened, spatial_po
 
 EXACT = 1e-10  # share of y's variance below which the errors' is rounding
 TAILS = 4.0  # the fewest degrees of freedom of the errors' t distribution
-ROWS_A_DEGREE = 10  # a slope; each so many add a degree
+ROWS_A_DEGREE = 10  # every so many rows for each slope add a degree of freedom
 
 
 @dataclass(frozen=True)
@@ -187,8 +187,8 @@ class Posterior:
 def _outlier_weights(rows: Array, slopes: Array) -> Array:
     """Each row's precision if the errors follow Student's t, with a mean of one.
 
-    One wild row can turn a slope that few rows inform. As rows grow plenty, the
-    tails thin out, since least squares then predicts best.
+    One outlier can reverse a slope that few rows inform. With more rows a slope, the
+    tails are thinner, since least squares then predicts best.
     """
     e = net_of_first(np.column_stack([rows[:, 0], rows[:, 1:] @ np.append(-slopes, 1)]))
     squares = e[:, 0] ** 2 + EXACT

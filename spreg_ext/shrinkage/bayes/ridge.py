@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax
 
 from ...kernels.arrays import Array, Mask
 
-VARIANCES = np.logspace(-9, 6, 61)
+VARIANCES = np.logspace(-9, 6, 61)  # from no slope to least squares, four a decade
 RATIOS = np.logspace(-4, 1, 6)  # of the doubted columns' variance to the others'
 NULL = 1e-13  # an eigenvalue below this share of the largest is rounding
 

@@ -18,10 +18,10 @@ from .ridge import Spectrum
 
 FLAT = 1e-12  # variation below this share of a column's size is rounding
 FIRST_NODES = np.array([-0.9, -0.3, 0.2, 0.55, 0.8, 0.95])  # shares of the range
-POSITIONS = np.linspace(-EDGE, EDGE, 7001)
-MOST_ROUNDS = 8
+POSITIONS = np.linspace(-EDGE, EDGE, 7001)  # 0.002 apart: finer than the posterior
+MOST_ROUNDS = 8  # each adds up to two nodes, and a node costs an eigenproblem
 NEGLIGIBLE = 8.0  # in log density
-NEGATIVE_SCALE = 0.25
+NEGATIVE_SCALE = 0.25  # of the half-Cauchy prior below zero, as a share of the range
 WIDEST = 3.0  # for weights without cycles, in reciprocals of a typical row's sum
 
 

@@ -22,7 +22,7 @@ from ..stein.estimators import ESTIMATORS, STEIN_LEAST, smoother
 from ..stein.nested import NestedFits
 
 REACH = 9  # standard deviations of the Poisson mixture; the rest weighs under 1e-15
-MOST_TERMS = 400
+MOST_TERMS = 400  # of that mixture, which is smooth enough to be thinned
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ EXACT = 1e-12  # residual share of the outcome's squares that counts as a perfec
 NONE = np.zeros(0, dtype=np.intp)
 Penalty = float | Literal["ebic"]
 
-MOST_ROUNDS = 100
-TOLERANCE = 1e-9
+MOST_ROUNDS = 100  # a bound on a cycle; a tuned fit usually takes two
+TOLERANCE = 1e-9  # of a step, in standard deviations of y
 
 
 @dataclass(frozen=True)

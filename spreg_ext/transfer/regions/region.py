@@ -165,7 +165,7 @@ class Region:
             for lag in lags:
                 for j, order in regressors:
                     known = order + power <= highest and (not order or lag == lags[0])
-                    at.append(place(j, order + power, lag) * known)
+                    at.append(place(j, order + power, lag) if known else 0)
                     is_known.append(known)
         if errors:
             at, is_known = [*at, -2, -1], [*is_known, True, True]

@@ -17,16 +17,16 @@ from ..lasso.options import LassoOptions
 from ..lasso.selection import NONE, Criterion, PenalisedFit, Penalty, penalised_fit
 from ..regions.region import Region, spreads
 
-FEWEST_SOURCES = 2
+FEWEST_SOURCES = 2  # for a variance among them
 CHOW_LEVEL = 0.001  # of the test that the sources differ at all
-EM_ROUNDS = 30
+EM_ROUNDS = 30  # fixed, so that rounding cannot change where it stops
 BORROWED_ROWS = 5  # a source's error variance leans on the common one by this many
 # The gamma of the extended BIC. A false correction costs the error of the small target
 # in place of that of the large pool, so it must clear a higher bar than a column does.
 STRICT = 1.5
-MOST_VARYING = 100
+MOST_VARYING = 100  # coefficients; each EM round is cubic in their number
 LEVEL = 0.01  # the chance of a retreat from a transfer that is right
-ALL_THE_WAY = 2 / 3
+ALL_THE_WAY = 2 / 3  # beyond this share, the target's own sparse fit is taken
 
 
 @dataclass(frozen=True)
@@ -151,12 +151,14 @@ def correct(
     if variation := _variation(target, sources, pooled, options):
         start, gain = _shrunken(loss, pooled, variation)
     # On the pool's scale, a column that hardly varies in the target enters late. Its
-    # coefficient would be wild, and would show wherever the column does vary.
+    # coefficient would be extreme, and would matter wherever the column does vary.
     weights = options.weights([target, *sources])
     fit = penalised_fit(loss, penalty, weights, NONE, options.refit, start, STRICT)
-    # In the pool, the target has had its share of a say in every pooled coefficient.
-    say = target.n / sum(region.n for region in pool) if len(sources) < len(pool) else 0
-    share = _retreat(loss, fit.theta, alone.theta, say * int(np.sum(pooled != 0)))
+    # In the pool, the target has spent its share of the rows on each coefficient.
+    part = (
+        target.n / sum(region.n for region in pool) if len(sources) < len(pool) else 0
+    )
+    share = _retreat(loss, fit.theta, alone.theta, part * int(np.sum(pooled != 0)))
     if share > ALL_THE_WAY:
         return Correction(alone, alone=True)
     theta = fit.theta + share * (alone.theta - fit.theta)

@@ -19,7 +19,7 @@ from ..lasso.options import LassoOptions
 from ..lasso.selection import Criterion
 from ..regions.region import Region
 
-MOST_ROUNDS = 5
+MOST_ROUNDS = 5  # from each start; a round fits the whole pool
 LEVEL = 0.01  # the chance that a target leaves a pooled lambda that is its own
 
 

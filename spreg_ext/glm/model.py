@@ -8,23 +8,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ..averaging.automatic import automatic_recipes
-from ..exceptions import InputError, SpregExtWarning, option
-from ..inputs.dataset import Dataset, prepare
-from ..inputs.formulas.formula import without_lost_levels
+from ..exceptions import DataWarning, InputError, Note, option, warn
+from ..inputs.dataset import Dataset
 from ..inputs.messages import listing, require_choice
 from ..inputs.options import Options, Settings, require_flag
-from ..inputs.prediction.new_data import held_out
+from ..inputs.prediction.new_data import NewData, held_out
 from ..inputs.prediction.new_map import Names, on_fitted_map
+from ..inputs.prediction.new_rows import fitted_rows
+from ..inputs.prediction.new_units import NewUnits
 from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..inputs.tables.table import Table, as_table
-from ..inputs.weights.loading import named_weights
-from ..kernels.arrays import Array, Indices, Mask
+from ..kernels.arrays import Array, Mask
 from ..kernels.glm.families import Family, Mixture, Name
 from ..kernels.inference.moran import morans_i
 from ..kernels.parallel import Progress, parallel_map, workers
-from ..kernels.process import quiet
-from ..results.component import Fitted
+from ..results.component import Fitted, pooled
 from ..results.cross_validation import Scheme, deal
 from ..results.diagnostics import Test, as_frame
 from ..results.display.plots.common import PLOTS, Plots
@@ -33,10 +31,15 @@ from ..results.display.tables import row_frame
 from ..results.estimates import require_level, squared_correlation
 from ..results.fit import Fit
 from ..results.inference import Inference
-from . import outcomes, words
-from .estimator import CountEstimator, CountSolution, counts_of
+from . import words
+from .estimator import CountEstimator
+from .outcomes import Outcome, counts_of, prepare_counts
+from .solution import CountSolution
 
 ENDS = ("predicted", "std_err", "lower", "upper")
+SIZE = (
+    "(size)"  # a column that carries the exposure or trials of new units to their batch
+)
 
 
 class GLM_Error(Fit):
@@ -91,7 +94,7 @@ class GLM_Error(Fit):
     ...     "SID74 ~ I(NWBIR74 / BIR74)", nc, "queen", exposure="BIR74"
     ... )
     >>> fit.betas.round(2).ravel().tolist()
-    [-6.85, 1.88, 0.29]
+    [-6.85, 1.88, 0.25]
 
     References
     ----------
@@ -119,52 +122,36 @@ class GLM_Error(Fit):
         _refuse_combinations(options)
         settings = Settings.of(options, type(self))
         table = as_table(y, x, settings)
-        self.family = outcomes.choose_family(family, table.y, exposure, trials)
-        given = exposure if trials is None else trials
-        self._has_size = given is not None
-        name = given if isinstance(given, str) else getattr(given, "name", None)
-        self._size_name = name if isinstance(name, str) else None
-        size = outcomes.read_sizes(table, given, self.family, settings.align)
-        outcomes.require_counts(table, size, self.family, self._has_size)
+        outcome = Outcome.of(table, family, exposure, trials)
+        table = outcome.read(
+            table, exposure if trials is None else trials, settings.align
+        )
         if settings.missing == "raise":
-            outcomes.require_sizes(table, size, self.family)
-        data = _dataset(replace(table, exposure=size), w, settings)
+            outcome.require_sizes(table, ~np.isnan(table.y))
+        data = prepare_counts(table, w, settings)
         durbin = Durbin.of(data, next(iter(data.matrices), None), slx_lags, slx_vars)
         with workers(n_jobs):
-            self._run(CountEstimator(self.family, DurbinTerms.of(data, durbin)), data)
+            self._run(CountEstimator(outcome, DurbinTerms.of(data, durbin)), data)
 
     def _present(self, data: Dataset, inference: Inference) -> None:
         super()._present(data, inference)
-        solution, size = self._solution, counts_of(data.table, data.rows)[1]
-        self.n = int(np.count_nonzero(size))
-        self.schwarz = float(
-            -2 * self.logll + np.log(self.n) * solution.parameter_count
-        )
-        thetas = np.array([c.estimate.family.theta for c in solution.candidates])
-        excess = float(solution.weights @ (1 / thetas))
+        self.family, self.n = self._solution.outcome.family, int(self._known.sum())
+        count = self._solution.parameter_count
+        self.schwarz = float(np.log(self.n) * count - 2 * self.logll)
+        excess = float(self.model_weights @ (1 / self.candidates["theta"]))
         self.theta = 1 / excess if excess else np.inf
 
     @property
     def candidates(self) -> pd.DataFrame:
         rows, several = {}, len(self.sample.matrices) > 1
-        for weight, c in zip(
-            self._solution.weights, self._solution.candidates, strict=True
-        ):
+        for c in self._solution.candidates:
             lagged = f" (x lagged by {c.durbin.matrix})" if c.durbin and several else ""
             found, name = c.estimate, c.matrix or words.INDEPENDENT + lagged
             aic = 2 * c.size - 2 * found.logll
-            rows[name] = (
-                weight,
-                found.logll,
-                aic,
-                found.lam,
-                found.sig2,
-                found.family.theta,
-            )
-        columns = ["weight", "logll", "aic", "lam", "sig2", "theta"]
-        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis(
-            "weights"
-        )
+            rows[name] = found.logll, aic, found.lam, found.sig2, found.family.theta
+        table = pd.DataFrame(rows, ["logll", "aic", "lam", "sig2", "theta"]).T
+        table.insert(0, "weight", self._solution.weights)
+        return table.rename_axis("weights")
 
     @property
     def model_weights(self) -> pd.Series:
@@ -247,11 +234,11 @@ class GLM_Error(Fit):
             `rate_upper`. `exceeds` is the probability that it is above the overall one.
         """
         require_level(level)
-        rows = {"observed": self.y, "fitted": self.predy, "residuals": self.u}
-        rows |= {
-            name: column.to_numpy()[:, None]
-            for name, column in self._rates(level).items()
-        }
+        frame = self._rates(level).assign(
+            observed=self.y, fitted=self.predy, residuals=self.u
+        )
+        names = "observed", "fitted", "residuals", *frame.columns[:-3]
+        rows = {name: frame[[name]].to_numpy() for name in names}
         return row_frame(replace(self.as_record(), rows=rows))
 
     def predict(  # type: ignore[override]
@@ -273,22 +260,40 @@ class GLM_Error(Fit):
         """
         require_flag("interval", interval)
         require_level(level)
-        new = self._new_data(self._solution.matrices(), x, w, y, **keywords)
-        size = self._sizes(new.table, exposure, trials, w is None or x is None)
-        outcomes.require_counts(new.table, size, self.family, self._has_size)
+        solution = self._solution
+        new = self._new_data(solution.matrices(), x, w, y, **keywords)
+        table = self._sized(new.table, exposure, trials, w is None or x is None)
         if (keywords.get("missing") or self.sample.settings.missing) == "raise":
-            outcomes.require_sizes(
-                replace(new.table, y=np.zeros(len(size))), size, self.family
-            )
-        new = replace(new, table=replace(new.table, exposure=size))
-        posteriors, y = self._solution.given(new), new.table.y
-        wanted = np.isnan(y[new.rows[:, 0]]) & ~np.isnan(size[new.rows[:, 0]])
+            solution.outcome.require_sizes(table)
+        posteriors = solution.given(replace(new, table=table))
+        y, size = table.y, np.asarray(table.exposure)
+        wanted = (np.isnan(y) & ~np.isnan(size))[new.rows[:, 0]]
         rows, found = new.rows[wanted, 0], np.column_stack([y, 0 * y, y, y])
-        ends = self._ends(
-            self._solution, posteriors, wanted, size[rows], interval and level
+        cases = solution.cases(
+            posteriors, wanted, size[rows], level if interval else None
         )
-        found[rows, : ends.shape[1]] = ends
-        return pd.DataFrame(found, new.table.labels, ENDS) if interval else found[:, :1]
+        found[rows, : cases.shape[1]] = cases
+        return pd.DataFrame(found, table.labels, ENDS) if interval else found[:, :1]
+
+    def predict_at(
+        self,
+        layer: Any,
+        level: float = 0.95,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> pd.DataFrame:
+        """As :meth:`~spreg_ext.results.fit.Fit.predict_at`, but in cases."""
+        if isinstance(layer, pd.DataFrame):
+            blank = np.full(len(layer), np.nan)
+            table = Table(blank, blank[:, None], self.name_y, (), layer.index, layer)
+            table = self._sized(table, exposure, trials, is_fitted_map=False)
+            layer = layer.assign(**{SIZE: table.exposure})
+            if len(empty := layer.index[layer[SIZE].isna()]):
+                name = self._solution.outcome.argument
+                text = f"Left empty: rows {listing(empty)}, with no {name}."
+                warn(Note("rows_left_empty", text), DataWarning)
+        return super().predict_at(layer, level)
 
     def cross_validate(
         self,
@@ -305,39 +310,19 @@ class GLM_Error(Fit):
         the log of the probability that the fit gave to what was observed.
         """
         require_choice("progress", progress, [None, "auto", True, False])
-        data, labels = self.sample, deal(self.sample, folds, scheme, seed)
+        data, labels = self.sample, deal(self.sample, folds, scheme, seed)[:, 0]
         shown = data.settings.progress if progress is None else progress
-        labels = labels[np.argsort(data.rows[:, 0]), 0]
-        found = np.full((len(labels), len(ENDS) + 1), np.nan)
-        with workers(n_jobs):
-            each = parallel_map(
-                self._fold, range(folds), labels, progress=shown, label="folds"
-            )
-        for rows, values in each:
-            found[rows] = values
-        table = pd.DataFrame(found, data.table.labels, [*ENDS, "log_loss"])
-        table.insert(0, "observed", data.table.y)
-        return table.assign(fold=labels)[self._known]
-
-    def _fold(self, fold: int, labels: Indices) -> tuple[Indices, Array]:
-        """Held units stay on the map without an outcome, so the fit predicts them."""
-        data, table = self.sample, self.sample.table
-        hidden = replace(table, y=np.where(labels == fold, np.nan, table.y))
-        part = replace(
-            data, table=hidden, settings=replace(data.settings, progress=False)
+        held, predict = (
+            [labels == fold for fold in range(folds)],
+            self._estimator.held_out,
         )
-        try:
-            with quiet(SpregExtWarning):
-                solution = replace(self._estimator, is_fold=True).fit(part)
-        except InputError as error:
-            raise InputError(
-                f"The model cannot be fitted without fold {fold}. {error}"
-            ) from error
-        held = labels[data.rows[:, 0]] == fold
-        y, size = (values[held] for values in counts_of(table, data.rows))
-        loss = -solution.links(solution.posteriors).take(held).log_density(y, size)
-        ends = self._ends(solution, solution.posteriors, held, size, 0.95)
-        return data.rows[held, 0], np.column_stack([ends, loss])
+        with workers(n_jobs):
+            each = parallel_map(predict, held, data, progress=shown, label="folds")
+        table = pd.DataFrame(np.nan, data.table.labels, [*ENDS, "log_loss"])
+        for rows, values in zip(held, each, strict=True):
+            table.iloc[data.rows[rows, 0]] = values
+        table.insert(0, "observed", data.table.y)
+        return table.assign(fold=labels[np.argsort(data.rows[:, 0])])[self._known]
 
     def diagnostics(self, w: Any = None) -> pd.DataFrame:
         """Whether the leading model needs its field and its lambda.
@@ -357,65 +342,80 @@ class GLM_Error(Fit):
             tests.append(Test(name, moran.statistic, moran.p_value))
         # At sigma = 0, lambda is not identified. Two degrees of freedom are cautious.
         ratios = {"field": (best.plain_logll, 2 if best.matrix else 1)}
-        if best.matrix:
-            flat = (
-                c
-                for c in solution.candidates
-                if not c.matrix and c.durbin == best.durbin
-            )
-            ratios["lambda"] = next(flat).estimate.logll, 1
+        for c in solution.candidates:
+            if best.matrix and not c.matrix and c.durbin == best.durbin:
+                ratios["lambda"] = c.estimate.logll, 1
         for name, (without, df) in ratios.items():
             ratio = 2 * max(best.estimate.logll - without, 0)
             tests.append(Test.chi_squared(f"Likelihood ratio ({name})", ratio, df))
         return as_frame(tests)
 
     def as_record(self) -> FitRecord:
-        record = super().as_record()
-        notes = [*self.notes]
         return replace(
-            record, notes=notes, reading=words.reading(self._findings, self.robust)
+            super().as_record(),
+            notes=self.notes,
+            reading=words.reading(self._findings, self.robust),
+            ratio_of=self._findings.ratio_of,
         )
 
-    def _sizes(
-        self, table: Table, exposure: Any, trials: Any, is_same_map: bool
-    ) -> Array:
-        """New rows' exposure or trials: as given, by the fit's column, or as fitted."""
-        outcomes.choose_family(self.family, table.y, exposure, trials)
-        given, name = exposure if trials is None else trials, self._size_name
-        if given is None and table.data is not None and name in table.data.columns:
-            given = name
-        if given is None and self._has_size:
-            for fitted in (self.sample.table, self.sample.given):
-                if is_same_map and table.labels.equals(fitted.labels):
-                    return np.array(fitted.exposure)
-            argument = outcomes.size_argument(self.family)
-            column = f"Add the column {name!r}, or pass" if name else "Pass"
+    def _interval_at(self, level: float, units: NewUnits) -> list[Array]:
+        size, rows = units.frame[SIZE].to_numpy(), slice(len(self.sample.y), None)
+        posteriors = self._solution.beside(self.sample, units)
+        cases = self._solution.cases(posteriors, rows, size, level)
+        return [cases[:, 0], cases[:, 2], cases[:, 3]]
+
+    def _changes(self, level: float, moved: NewData) -> Array:
+        """The link's changes, as cases from each unit's smoothed rate."""
+        data, family = self.sample, Family(self.family == "binomial")
+        rows = np.asarray(fitted_rows(data, moved.table, "auto"))[moved.rows[:, 0]]
+        rates = np.full(len(data.given.y), np.nan)
+        rates[data.kept] = self._findings.rates["rate"]
+        size = np.asarray(data.given.exposure)[rows]
+        now = np.asarray(self._sized(moved.table).exposure)[moved.rows[:, 0]]
+        if not np.allclose(now, size, atol=0, equal_nan=True):
             raise InputError(
-                f"The new rows need their {argument}. {column} {argument}=."
+                f"A scenario changes regressors, but {self._solution.outcome.column!r} "
+                "differs too. Leave it as fitted, or predict with the new values."
             )
-        return outcomes.read_sizes(table, given, self.family)
-
-    def _ends(
-        self,
-        solution: CountSolution,
-        posteriors: Any,
-        rows: Any,
-        size: Array,
-        level: float,
-    ) -> Array:
-        """The columns ENDS for these rows; or the first alone, if there is no level."""
-        mean = size * solution.links(posteriors, with_beta=False).take(rows).rate()
-        if not level:
-            return mean[:, None]
-        links, tails = (
-            solution.links(posteriors).take(rows),
-            ((1 - level) / 2, (1 + level) / 2),
+        after = family.link(rates[rows, None]) + super()._changes(level, moved)[:-1]
+        cases = size[:, None] * (family.rate(after) - rates[rows, None])
+        # The sum's interval is by the delta method.
+        slopes = np.nan_to_num(family.derivatives(0 * size, size, after[:, 0])[1])
+        each = []
+        for c in self.components:
+            pull, k = slopes @ c.design(moved.x, moved.matrices)[:, 0], len(c.beta)
+            each.append((c.weight, pull @ c.beta, pull @ c.vm[:k, :k] @ pull))
+        margin = self.inference.critical(level) * pooled(each)[1]
+        return np.vstack(
+            [cases, np.nansum(cases[:, 0]) + margin * np.array([0, -1, 1])]
         )
-        if self.family == "binomial" and not self._has_size:
-            ends = [links.rate_quantile(tail) for tail in tails]
-        else:
-            ends = [links.quantile(tail, size) for tail in tails]
-        return np.column_stack([mean, links.std(size), *ends])
+
+    def _sized(
+        self,
+        table: Table,
+        exposure: Any = None,
+        trials: Any = None,
+        is_fitted_map: bool = True,
+    ) -> Table:
+        """New rows with their sizes: as given, by the fit's column, or as fitted."""
+        outcome, given = self._solution.outcome, exposure if trials is None else trials
+        Outcome.of(
+            table, self.family, exposure, trials
+        )  # the argument suits the family
+        if given is None and table.data is not None and outcome.column in table.data:
+            given = outcome.column
+        if given is None and outcome.has_size:
+            rows = fitted_rows(self.sample, table, "auto") if is_fitted_map else None
+            if rows is None:
+                remedy = f"Pass {outcome.argument}="
+                remedy = (
+                    f"Add the column {outcome.column!r}" if outcome.column else remedy
+                )
+                raise InputError(
+                    f"The new rows need their {outcome.argument}. {remedy}."
+                )
+            given = np.asarray(self.sample.given.exposure)[rows]
+        return outcome.read(table, given)
 
     @property
     def _size(self) -> Array:
@@ -439,9 +439,7 @@ class GLM_Error(Fit):
         size, filtered = self._size[data.rows], np.zeros(len(data.y))
         for c, p in zip(self.components, solution.posteriors, strict=True):
             variance = p.h * (1 - p.h * p.variance)
-            filtered += (
-                c.weight * p.residuals / np.sqrt(np.where(variance > 0, variance, 1))
-            )
+            filtered += c.weight * p.residuals / np.sqrt(np.where(p.h, variance, 1))
         smoothed = size * solution.smoothed(data).rate()[:, None]
         reduced, none = size * self._prior.rate()[:, None], np.zeros(len(size))
         return Fitted(smoothed, reduced, filtered[:, None], none, none[:1])
@@ -467,14 +465,9 @@ class GLM_Error(Fit):
 
     @cached_property
     def _findings(self) -> words.Findings:
-        size = self._size_name or outcomes.size_argument(self.family)
+        outcome, rates = self._solution.outcome, self._rates(0.95)
         return words.Findings(
-            self.sample,
-            self.family,
-            size=size if self._has_size else "",
-            overall=self._overall,
-            rates=self._rates(0.95),
-            candidates=self.candidates,
+            self.sample, outcome, self._overall, rates, self.candidates
         )
 
     def _sections(self) -> list[Section]:
@@ -507,42 +500,3 @@ def _refuse_combinations(options: Any) -> None:
             f"{option('sample_weight=')} does not apply to counts, whose size gives "
             f"their weight. Use {option('exposure=')} or {option('trials=')}."
         )
-
-
-def _coded_everywhere(table: Table) -> Table:
-    """A formula leaves x blank where the outcome is. Only unseen levels stay so."""
-    if table.coding is None or table.data is None:
-        return table
-    wanted = np.ones(len(table.y), bool)
-    for name in table.coding.variables:
-        if levels := table.coding.levels(name):
-            wanted &= table.data[name].isin(levels).to_numpy()
-    x = table.coding.apply(table.data, wanted)
-    return replace(table, x=np.where(np.isnan(table.x), x, table.x))
-
-
-def _dataset(table: Table, w: Any, settings: Settings) -> Dataset:
-    """Units with an empty outcome stay on the map: only `table.y` keeps their NaN."""
-    assert table.exposure is not None
-    y, empty = table.y, np.isnan(table.y + table.exposure)
-    if settings.missing == "drop" and 0 < empty.sum() < len(y):
-        table = _coded_everywhere(without_lost_levels(table, np.flatnonzero(~empty)))
-        table = replace(table, y=np.where(empty, y[~empty].mean(), y))
-    if isinstance(w, str) and w == "auto":
-        w = automatic_recipes(table, settings, False)
-    weights = {name: m for name, m in named_weights(w).items() if m is not None}
-    if len(weights) > 1:
-        settings = replace(settings, name_w=settings.name_w or ", ".join(weights))
-    data = prepare(table, None, weights, settings, lagged=())
-    data = replace(data, table=replace(data.table, y=y[data.kept]))
-    if data.full:
-        data = replace(
-            data, full=replace(data.full, table=replace(data.full.table, y=y))
-        )
-    if (rows := empty[data.kept]).any():
-        note = (
-            f"{rows.sum():,} of {len(rows):,} units have no outcome, and stay on the "
-            f"map to be predicted: {listing(data.table.labels[rows])}."
-        )
-        data = replace(data, notes=(*data.notes, note))
-    return data

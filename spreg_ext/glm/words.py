@@ -1,6 +1,8 @@
 """A fit of counts in words and maps. A map's docstring is its caption."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +12,12 @@ from ..exceptions import BoundaryWarning, ConvergenceWarning, Note, option, warn
 from ..inputs.dataset import Dataset
 from ..inputs.prediction.new_map import geometry_of
 from ..kernels.arrays import Array
-from ..kernels.glm.families import Name
-from ..kernels.glm.laplace import Estimate
 from ..results.display.plots import style
 from ..results.display.plots.choropleth import choropleth, class_breaks
 from ..results.display.record import Section
 from ..results.display.wording import figure
+from .outcomes import Outcome
+from .solution import Candidate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,56 +29,53 @@ SURE = 0.95
 
 @dataclass(frozen=True)
 class Findings:
-    """`rates` follows `data.table`. `size` names the exposure or trials, if any."""
+    """`rates` has a row for each row of `data.table`."""
 
     data: Dataset
-    family: Name
-    size: str
+    outcome: Outcome
     overall: float
     rates: pd.DataFrame
     candidates: pd.DataFrame
 
     @property
-    def is_binary(self) -> bool:
-        return self.family == "binomial" and not self.size
-
-    @property
     def noun(self) -> str:
-        if self.family == "binomial":
-            return "probability" if self.is_binary else "proportion"
-        return "rate" if self.size else "count"
+        if self.outcome.family == "binomial":
+            return "probability" if self.outcome.is_binary else "proportion"
+        return "rate" if self.outcome.has_size else "count"
 
     @property
     def ratio_of(self) -> str:
         """What a ratio compares."""
-        noun = "odds" if self.family == "binomial" else self.noun
+        noun = "odds" if self.outcome.family == "binomial" else self.noun
         return f"the {noun} of {self.data.name_y}"
 
     @property
     def per(self) -> int:
         """A power of ten by which rare events are easier to read."""
-        if not self.size or self.overall > 0.05:
+        if not self.outcome.has_size or self.overall > 0.05:
             return 1
         return next((10**p for p in (2, 3, 5) if self.overall * 10**p >= 1), 10**6)
 
     @property
     def unit(self) -> str:
-        if not self.size:
-            return ""
-        return f" per {self.per:,} {self.size}" if self.per > 1 else f" / {self.size}"
+        size = self.outcome.column or "at risk"
+        return f" per {self.per:,} {size}" if self.per > 1 else ""
 
 
-def title(family: Name, data: Dataset, has_durbin: bool) -> str:
+def title(outcome: Outcome, data: Dataset, has_durbin: bool) -> str:
     kind = "spatial error" if data.matrices else "with independent effects"
     slx = " with SLX" if has_durbin else ""
     averaged = ", averaged over weights" if len(data.matrices) > 1 else ""
-    return f"{TITLES[family]} {kind}{slx}{averaged}"
+    return f"{TITLES[outcome.family]} {kind}{slx}{averaged}"
 
 
-def cautions(found: list[Estimate], family: Name, is_binary: bool) -> list[str]:
-    """Notes on the models that have weight. A failed search is a warning too."""
-    notes: list[str] = []
-    if family == "negbin" and all(np.isinf(one.family.theta) for one in found):
+def cautions(
+    outcome: Outcome, candidates: Sequence[Candidate], weights: Array
+) -> tuple[str, ...]:
+    """Notes on the models that have weight. A doubtful search is a warning too."""
+    found = [c.estimate for c in compress(candidates, weights)]
+    best, notes = candidates[int(np.argmax(weights))], list[str]()
+    if outcome.family == "negbin" and all(np.isinf(one.family.theta) for one in found):
         text = (
             "theta is infinite: the counts vary no more than a Poisson's, given the "
             "rest of the model. This is the Poisson fit."
@@ -88,25 +87,21 @@ def cautions(found: list[Estimate], family: Name, is_binary: bool) -> list[str]:
             "and lambda is not identified. This is the simpler model, without a field."
         )
         notes.append(Note("no_field", text))
-    elif is_binary:
+    elif outcome.is_binary:
         notes.append(
             "With one yes or no for each unit, Laplace's method understates sigma, and "
             "the coefficients are a little too near zero."
         )
+    if best.estimate.lam and np.isnan(best.vm[-1, -1]):
+        notes.append(
+            f"lambda = {best.estimate.lam:.4f} is at the bound of its range, and has "
+            "no standard error. The weights or a missing trend may be the cause."
+        )
+        warn(notes[-1], BoundaryWarning)
     if not all(one.converged for one in found):
-        text = "The search did not converge, so the estimates may not be the maximum."
-        warn(text, ConvergenceWarning)
-        notes.append(text)
-    return notes
-
-
-def at_bound(lam: float) -> str:
-    text = (
-        f"lambda = {lam:.4f} is at the bound of its range, and has no standard error. "
-        "The weights or a missing trend may be the cause."
-    )
-    warn(text, BoundaryWarning)
-    return text
+        notes.append("The search did not converge, so this may not be the maximum.")
+        warn(notes[-1], ConvergenceWarning)
+    return tuple(notes)
 
 
 def finding(found: Findings) -> str:
@@ -114,10 +109,9 @@ def finding(found: Findings) -> str:
     rates, per, noun = found.rates, found.per, found.noun
     above, below = np.sum(rates["exceeds"] > SURE), np.sum(rates["exceeds"] < 1 - SURE)
     raw = ""
-    if not found.is_binary:
+    if not found.outcome.is_binary:
         raw = f", where the raw ones run from {_range(per * rates['raw_rate'])}"
-    unit = found.unit if per > 1 else ""
-    overall = figure(per * found.overall) + unit
+    overall = figure(per * found.overall) + found.unit
     return (
         f"The overall {noun} of {found.data.name_y} is {overall}. Smoothed values run "
         f"from {_range(per * rates['rate'])}{raw}. With 95% probability, {above:,} of "
@@ -133,7 +127,7 @@ def sections(
     found: Findings, ratios: pd.DataFrame, slopes: pd.DataFrame
 ) -> list[Section]:
     """The total effects as ratios and as slopes, and the candidate models."""
-    is_odds = found.family == "binomial"
+    is_odds = found.outcome.family == "binomial"
     name, slope = (
         ("Odds ratio", "Probability change") if is_odds else ("Rate ratio", "Cases")
     )
@@ -149,7 +143,9 @@ def sections(
         f"{'probability' if is_odds else 'cases'}."
     )
     models = (
-        found.candidates if found.family == "negbin" else found.candidates.iloc[:, :-1]
+        found.candidates
+        if found.outcome.family == "negbin"
+        else found.candidates.iloc[:, :-1]
     )
     headings = {
         "weight": "Weight",
@@ -239,7 +235,7 @@ def _rate_map(
         found.per * found.rates[column],
         legend=found.data.name_y + found.unit,
         limits=(both.min(), both.max()),
-        breaks=None if found.is_binary else class_breaks(both, scheme),
+        breaks=None if found.outcome.is_binary else class_breaks(both, scheme),
         projection=projection,
         blank="No data",
     )

@@ -10,7 +10,8 @@ from libpysal.graph import Graph
 from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 
-from spreg_ext.exceptions import find_note
+import spreg_ext as sx
+from spreg_ext.exceptions import InputError, find_note
 from spreg_ext.glm.model import GLM_Error
 from spreg_ext.simulate import lattice
 
@@ -213,3 +214,50 @@ def test_other_errors_need_no_refit(nc, fit):
     assert other.df_t == 7 and fit.df_t == np.inf
     assert_allclose(other.with_errors().vm, fit.vm)
     assert_allclose(fit.with_errors("white").std_err, fit.std_err, rtol=0.1)
+
+
+def test_a_new_unit_is_the_dense_formula_and_ignores_its_batch(nc):
+    flat = nc.to_crs(32119)
+    points = flat.set_geometry(flat.centroid)
+    old, new = points.iloc[5:], points.iloc[:5]
+    fit = GLM_Error.from_formula(FORMULA, old, "knn:6", exposure="BIR74")
+    table = fit.predict_at(new)
+    assert_allclose(
+        fit.predict_at(new.iloc[[3]]).iloc[0, :3].tolist(), table.iloc[3, :3].tolist()
+    )
+    assert (table[["lower", "upper"]] % 1 == 0).all(axis=None)
+
+    (constant, slope, lam), (posterior,) = fit.betas[:, 0], fit._solution.posteriors
+    r = np.eye(95) - lam * Graph.build_knn(old, 6).transform("R").sparse
+    spread = np.linalg.inv(r.T @ r / fit.sig2 + np.diag(posterior.h))
+    near = np.isin(old.index, old.distance(new.geometry[0]).nsmallest(6).index) / 6
+    field = posterior.mean - constant - slope * old["nonwhite"]
+    link = constant + slope * new["nonwhite"][0] + lam * near @ field
+    variance = fit.sig2 + lam**2 * near @ spread @ near
+    assert_allclose(
+        table["predicted"][0], new["BIR74"][0] * np.exp(link + variance / 2)
+    )
+
+
+def test_a_scenario_is_in_cases(nc, fit, average):
+    changed = nc.assign(nonwhite=nc["nonwhite"] + 0.1 * (nc.index < 30))
+    table, ratio = fit.scenario(changed), fit.impacts().loc["nonwhite"]
+    growth = np.expm1(0.1 * ratio[["total", "total_lower", "total_upper"]].to_numpy())
+    assert_allclose(table.iloc[:30, :3], fit.predy[:30] * growth, rtol=0.01)
+    assert_allclose(table["change"][30:], 0, atol=1e-12)
+    sums = [table.attrs[name] for name in ("sum", "sum_lower", "sum_upper")]
+    assert_allclose(sums, table.iloc[:, :3].sum(), rtol=0.03)
+    assert average.scenario(changed)["change"][30:].abs().max() > 1e-3
+    assert_allclose(fit.scenario(changed[::-1])["change"].sort_index(), table["change"])
+    with pytest.raises(InputError, match="'BIR74' differs too"):
+        fit.scenario(changed.assign(BIR74=1))
+
+
+def test_a_saved_fit_and_its_report(nc, average, tmp_path):
+    average.save(tmp_path / "model.spx")
+    again = sx.load(tmp_path / "model.spx")
+    assert again.summary == average.summary
+    assert_allclose(again.predict(nc, interval=True), average.predict(interval=True))
+    page = sx.write_report(again, tmp_path / "report.html").read_text("utf-8")
+    assert "in the rate of SID74" in page and "Jarque" not in page
+    assert page.index("The raw rates") < page.index("The smoothed rates")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spreg_ext as sx
-from spreg_ext.exceptions import InputError, find_note
+from spreg_ext.exceptions import DataWarning, InputError, find_note
 from spreg_ext.glm.model import GLM_Error
 
 BIRTHS = {"exposure": "BIR74"}
@@ -25,7 +25,7 @@ def fit(data, formula="SID74 ~ nonwhite", **options):
         ("BIR74", 0, BIRTHS, "has cases but the exposure is zero in rows 4"),
         ("BIR74", -3, BIRTHS, "'BIR74' is negative in rows 4"),
         ("BIR74", np.inf, BIRTHS, "'BIR74' is not a finite number in rows 4"),
-        ("BIR74", np.nan, BIRTHS, "Missing values: exposure= in rows 4"),
+        ("BIR74", np.nan, BIRTHS, "Missing values: 'BIR74' in rows 4"),
         ("BIR74", 99.5, {"trials": "BIR74"}, "'BIR74' is not a whole number in rows 4"),
     ],
 )
@@ -77,6 +77,16 @@ def test_separation_names_its_columns(nc, formula, options, columns):
     with pytest.raises(InputError, match="Separation") as caught:
         fit(data.assign(plus=y + noise, minus=y - noise), formula, **options)
     assert caught.value.values["columns"] == columns
+
+
+def test_an_exposure_that_only_shares_a_columns_name_is_not_read_from_it(nc):
+    model = fit(nc, exposure=nc["BIR74"] / 1000)
+    assert np.allclose(model.predict(nc[::-1])[::-1], fit(nc, **BIRTHS).predict(), 1e-4)
+    with pytest.raises(InputError, match="Pass exposure="):
+        model.predict_at(nc)
+    with pytest.warns(DataWarning, match="rows 1, with no exposure"):
+        table = model.predict_at(nc[:2], exposure=[2, np.nan])
+    assert table["upper"].isna().tolist() == [False, True]
 
 
 def test_new_rows_need_their_exposure(nc):

@@ -24,7 +24,7 @@ from spreg_ext.inputs.weights import neighbours
 from spreg_ext.inputs.weights.recipes import build, build_with_notes
 
 RECIPES = ("queen", "rook")
-ROUNDS = 2
+ROUNDS = 3
 
 
 def maps(units: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -70,7 +70,7 @@ def print_near_misses() -> None:
     for name in ("boston", "states", "turnout"):
         frame = getattr(sx.datasets, name)()
         for recipe in RECIPES:
-            with patch.object(neighbours, "MANY_MISSES", 1e-9):
+            with patch.multiple(neighbours, MANY_MISSES=0, FEWEST_MISSES=1):
                 notes = build_with_notes(recipe, frame)[1]
             share = notes[0].values["share"] if notes else 0
             print(f"| {name} | {recipe} | {share:.2%} |")

@@ -139,7 +139,7 @@ def _has_size(text: str, units: pd.DataFrame, key: str | None) -> bool:
 
 
 def _require_auto(request: Request) -> None:
-    if request.command not in ("analyze", "average"):
+    if request.command not in ("analyze", "average") and not request.has_counts:
         raise InputError(
             "--weights auto weighs several matrices, which is for the commands analyze "
             "and average. Name one here, such as queen or knn:6."

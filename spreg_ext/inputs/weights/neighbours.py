@@ -20,6 +20,7 @@ ROUNDING_OF_COORDINATES = 1e-12
 ROUNDING_OF_WIDTH = 1e-7
 SLIVER = 0.02  # of that width; a street between two blocks is about 0.1
 MANY_MISSES = 0.02  # of the links; benchmarks/contiguity.py counts them on real maps
+FEWEST_MISSES = 10  # counting each direction; fewer are often straits and rivers
 DETAILED = 200  # vertices, above which an index of a polygon's edges repays its cost
 
 
@@ -53,10 +54,21 @@ class Polygons:
     def touching(self, rook: bool, tolerance: float = 0.0) -> sparse.csr_array:
         """Link those that share a point or, for `rook`, a stretch of border."""
         n = len(self.shapes)
+        each = min((2 * tolerance / self.width) ** 2, n)
+        require_room(n * each, n, "Use a smaller tolerance.")
         # Matching vertices settles nearly every pair, far faster than geometry does.
         matched = _sharing(*(self._edges if rook else self._vertices), n)
-        first, second = self._nearby(np.arange(n), tolerance)
-        once = first < second
+        # Widening a box is slow, and is needed only if another starts just beyond it.
+        widen, reach = np.zeros(n, dtype=bool), tolerance + self.rounding
+        for axis in 0, 1:
+            starts, ends = np.sort(self.bounds[:, axis]), self.bounds[:, axis + 2]
+            following = np.append(starts, np.inf)[starts.searchsorted(ends, "right")]
+            widen |= following <= ends + reach
+        probes = self.shapes.copy()
+        probes[widen] = self._widened(widen, tolerance)
+        first, second = self.tree.query(probes)
+        once = (first < second) | widen[first]
+        first, second = np.minimum(first, second), np.maximum(first, second)
         first, second = (_pattern(first[once], second[once], n) > matched).nonzero()
         meet = self._meet(first, second, rook, tolerance)
         rest = _pattern(first[meet], second[meet], n)
@@ -74,8 +86,8 @@ class Polygons:
             return None
         some = np.lexsort(self.bounds.T)
         some = np.random.default_rng(0).permutation(some)[:SAMPLE_SIZE]
-        first, second = self._nearby(some, widest)
-        first, second = (_pattern(first, second, n) > links).nonzero()
+        first, second = self.tree.query(self._widened(some, widest))
+        first, second = (_pattern(some[first], second, n) > links).nonzero()
         near = self._meet(first, second, False, widest)
         first, second = first[near], second[near]
         # A narrow third polygon between the two is no gap.
@@ -89,7 +101,7 @@ class Polygons:
             border = self._meet(first, second, True, widest)
             first, second = first[border], second[border]
         share = len(first) / max(len(first) + links[some].nnz, 1)
-        if share < MANY_MISSES:
+        if share < MANY_MISSES or len(first) < FEWEST_MISSES:
             return None
         while self._meet(first, second, rook, widest / 2).all():
             if widest < self.rounding:
@@ -97,18 +109,10 @@ class Polygons:
             widest /= 2
         return share, widest
 
-    def _nearby(self, units: np.ndarray, tolerance: float) -> np.ndarray:
-        """The pairs whose boxes lie within the tolerance, with `units` in row 0."""
+    def _widened(self, units: np.ndarray, tolerance: float) -> np.ndarray:
+        """The diagonals of some units' boxes, widened by the tolerance."""
         reach = (tolerance + self.rounding) * np.array([-1, -1, 1, 1])
-        # A diagonal has the same bounds as a box, and is quicker to make.
-        spans = shapely.linestrings((self.bounds[units] + reach).reshape(-1, 2, 2))
-        if tolerance > self.width:
-            some = spans[:: max(1, len(spans) // SAMPLE_SIZE)]
-            links = self.tree.query(some).shape[1] * len(spans) / len(some)
-            require_room(links, len(self.shapes), "Use a smaller tolerance.")
-        found = self.tree.query(spans)
-        found[0] = units[found[0]]
-        return found
+        return shapely.linestrings((self.bounds[units] + reach).reshape(-1, 2, 2))
 
     def _meet(
         self, first: np.ndarray, second: np.ndarray, rook: bool, tolerance: float

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError, WeightsWarning, find_note
-from spreg_ext.inputs.weights.recipes import build
+from spreg_ext.inputs.weights.recipes import build, build_with_notes
 
 SIDE = 12
 BOTH = pytest.mark.parametrize("recipe", ["queen", "rook"])
@@ -83,8 +83,7 @@ def test_a_tolerance_is_a_distance_on_the_ground():
     boxes = shapely.box([0, 1.001], 59.5, [1, 2], 60.5)  # 56 m apart
     frame = gpd.GeoDataFrame(geometry=boxes, crs=4326)
     assert build("queen:60m", frame).nnz == 2
-    with pytest.warns(WeightsWarning, match="nearly touch"):
-        assert build("queen:50m", frame).nnz == 0
+    assert build("queen:50m", frame).nnz == 0
     with pytest.raises(InputError, match="no unit"):
         build("queen:0.01", frame)
     with pytest.raises(InputError, match="no CRS"):
@@ -106,3 +105,8 @@ def test_streets_and_narrow_units_are_no_slivers(recipe):
     edges = np.cumsum([0, *[100, 100, 0.5] * 5])
     strips = gpd.GeoDataFrame(geometry=shapely.box(edges[:-1], 0, edges[1:], 100))
     assert build(recipe, strips).nnz == 28
+
+
+def test_no_state_has_a_strait_taken_for_a_sliver():
+    for _, counties in sx.datasets.turnout().groupby("STATE"):
+        assert not build_with_notes("queen", counties)[1]

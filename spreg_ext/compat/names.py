@@ -38,35 +38,35 @@ inputs.sample Sample=dataset Uncut=all_rows
 inputs.table Table=table
 inputs.tables.columns Durbin=durbin
 inputs.tables.table Table=table
-kernels.batch Fits=subset_fits
+kernels.batch Fits
 kernels.factor OrderedForm
-kernels.inference.robust Clusters=clusters Independent=independent Kernel=hac_kernel
+kernels.inference.robust Clusters Independent Kernel
 kernels.likelihood Likelihood
-kernels.likelihood.batch Fits=subset_fits
+kernels.likelihood.batch Fits
 kernels.likelihood.concentrated Likelihood
-kernels.likelihood.regression Regression=regression
+kernels.likelihood.regression Regression
 kernels.likelihood.search Estimate=estimate
 kernels.logdet CentredCurve EigenCurve=eigenvalue_logdet SparseCurve
 kernels.matrices.banded Band Packed
 kernels.matrices.factor BandedForm LopsidedBand OrderedForm
 kernels.matrices.iterative ProductForm Spectrum
 kernels.matrices.logdet CentredCurve EigenCurve=eigenvalue_logdet SparseCurve
-kernels.matrices.matrix CentredMatrix=centred_weights SpatialMatrix=weights
+kernels.matrices.matrix CentredMatrix SpatialMatrix=weights
 kernels.matrices.moments Moments
 kernels.matrices.series SeriesCurve _sums
 kernels.matrices.spectrum Interval=range Unbounded=unbounded_range
 kernels.matrices.symmetry SymmetricForm
-kernels.matrix CentredMatrix=centred_weights SpatialMatrix=weights
+kernels.matrix CentredMatrix SpatialMatrix=weights
 kernels.panels.bias Corrected=corrected_estimate
 kernels.panels.effects Cells=panel_cells Dummies Projection
 kernels.panels.regressions DynamicRegression UnbalancedRegression
 kernels.panels.traces BalancedCurve
-kernels.regression Regression=regression
+kernels.regression Regression
 kernels.search Estimate=estimate
 kernels.spectrum Interval=range
 kernels.symmetry SymmetricForm
 results.component Component=component Fitted
-results.diagnostics Test=test
+results.diagnostics Test
 results.display.record Section
 results.impacts Impacts Simulation
 results.inference.kind Inference=inference
@@ -75,14 +75,13 @@ sarar.instruments Instruments=instruments
 sarar.moments Moments
 sarar.specification Specification=specification
 shrinkage.arguments Arguments
-shrinkage.estimators Estimates=stein_estimates
-shrinkage.pair Pair=nested_fits
+shrinkage.estimators Estimates
+shrinkage.pair Pair
 shrinkage.record ShrinkageRecord
-shrinkage.rule Rule=stein_options
-shrinkage.bayes.posterior Posterior
-shrinkage.stein.estimators Estimates=stein_estimates
-shrinkage.stein.nested NestedFits=nested_fits
-shrinkage.stein.options ShrinkageOptions=stein_options
+shrinkage.rule Rule
+shrinkage.stein.estimators Estimates
+shrinkage.stein.nested NestedFits
+shrinkage.stein.options ShrinkageOptions
 transfer.algorithm Learner Transfer
 transfer.correction Correction
 transfer.jacobian OneLag SeveralLags SeriesCurve=polynomial_logdet
@@ -98,7 +97,7 @@ transfer.stage Stage
 transfer.stages.correction Correction
 transfer.stages.pooling Learner Transfer
 transfer.stages.variation Variation
-transfer.steps Steps
+transfer.steps Steps=steps
 transfer.variation Variation
 """
 # Public classes that were documented, or pickled, under another module.

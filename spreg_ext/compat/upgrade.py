@@ -1,8 +1,8 @@
 """From the objects of 0.1.0 and 0.2.0 to today's.
 
 `_renewed` gives each object that has a successor that class and its fields, and drops
-its caches. Then one function for each family makes an estimator and a solution of the
-stored numbers.
+its caches. Then one function for each family makes an estimator and a solution. The
+estimates are always the stored ones.
 """
 
 import dataclasses
@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..averaging.estimator import AverageSolution, Averaging
 from ..exceptions import Note
@@ -18,6 +19,7 @@ from ..inputs.dataset import Dataset
 from ..inputs.tables.columns import DurbinTerms
 from ..kernels.arrays import Array
 from ..kernels.likelihood.information import covariance
+from ..kernels.matrices.matrix import SpatialMatrix
 from ..kernels.panels import structures
 from ..kernels.process import quiet
 from ..results.component import Component
@@ -25,7 +27,12 @@ from ..results.inference import Inference
 from ..sarar.instruments import Instruments
 from ..sarar.moments import GeneralisedMoments
 from ..sarar.specification import LikelihoodSolution, MaximumLikelihood, Specification
+from ..shrinkage.estimator import ShrinkageEstimator
 from ..storage import records
+from ..transfer.estimator import LassoEstimator, TransferEstimator
+from ..transfer.lasso.options import LassoOptions
+from ..transfer.regions.target import names_of, target_region
+from ..transfer.steps import Steps
 from . import Versioned
 from .names import Retired
 
@@ -112,14 +119,26 @@ def _coded(note: str) -> str:
 
 
 def _weights(old: State) -> State:
-    kept = _only(old, "csr", "n", "method", "whole", "_key", "_periods", "_progress")
+    kept = _only(old, "csr", "n", "method", "_key", "_periods", "_progress")
     return {"method": "sparse"} | kept
+
+
+def _region(old: State) -> State:
+    """A curve that computed on request gives way to a matrix with its eigenvalues."""
+    logdet = old["logdet"]
+    if isinstance(logdet, Retired):  # 0.1.0 wrapped the curve, or the matrices
+        logdet = getattr(logdet, "curve", getattr(logdet, "matrices", logdet))
+    if hasattr(logdet, "_matrix"):
+        logdet = (SpatialMatrix(logdet._matrix).using("sparse"),)
+    elif hasattr(logdet, "_exact"):
+        logdet = (_renewed(logdet._exact.__self__),)
+    return old | {"logdet": logdet}
 
 
 RESHAPED: dict[str, Callable[[State], State]] = {
     "dataset": _dataset,
+    "region": _region,
     "weights": _weights,
-    "centred_weights": _weights,
     "eigenvalue_logdet": lambda old: _only(old, "eigenvalues", "interval"),
 }
 
@@ -182,21 +201,6 @@ def _likelihood(fit: Any, old: State) -> None:
     _present(fit, old, estimator, LikelihoodSolution(**fields))
 
 
-def _moments(fit: Any, old: State) -> None:
-    """It is fitted again for the tests of its instruments, and keeps its estimates."""
-    data, (one,), found = old["sample"], old["components"], old["_moments"]
-    given = found.instruments
-    q = np.full((len(data.given.y), given.q.shape[1]), np.nan)
-    q[data.kept[data.rows[:, 0]]] = given.q
-    endogenous = tuple(data.names[j] for j in given.endogenous)
-    instruments = Instruments(endogenous, q, given.names)
-    estimator = GeneralisedMoments(*_terms(data, one), instruments, found.w_lags)
-    solution = estimator.fit(data)
-    if not np.allclose(solution.components[0].parameters, one.parameters, 1e-6, 0):
-        solution = replace(solution, components=(one,), white=old["vm"])
-    _present(fit, old, estimator, solution)
-
-
 def _average(fit: Any, old: State) -> None:
     if old["_df"] == 0:  # no fit, but a copy that held a member of an analysis's mix
         _as_it_is(fit, old)
@@ -233,10 +237,117 @@ def _average(fit: Any, old: State) -> None:
     _present(fit, old, estimator, solution)
 
 
+def _fit_again(fit: Any, old: State, estimator: Any) -> None:
+    """For a family whose solutions hold more than its old fits did.
+
+    The stored estimates stay. So do their errors, if today's estimates differ.
+    """
+    solution = estimator.fit(old["sample"])
+    (new,), (one,) = solution.components, old["components"]
+    is_same = np.allclose(new.parameters, one.parameters, 1e-5, 0)
+    kept = (replace(one, vm=new.vm),) if is_same else (one,)
+    _present(
+        fit, old, estimator, replace(solution, components=kept, logll=old["logll"])
+    )
+    if not is_same:
+        fit._solution = replace(fit._solution, components=kept)
+        vars(fit).update({name: v for name, v in old.items() if name in vars(fit)})
+
+
+def _moments(fit: Any, old: State) -> None:
+    data, found = old["sample"], old["_moments"]
+    given = found.instruments
+    q = np.full((len(data.given.y), given.q.shape[1]), np.nan)
+    q[data.kept[data.rows[:, 0]]] = given.q
+    endogenous = tuple(data.names[j] for j in given.endogenous)
+    instruments = Instruments(endogenous, q, given.names)
+    terms = _terms(data, *old["components"])
+    _fit_again(fit, old, GeneralisedMoments(*terms, instruments, found.w_lags))
+
+
+def _shrinkage(fit: Any, old: State) -> None:
+    if "_findings" in old:
+        arguments = vars(old["_findings"].arguments)
+    else:  # 0.1.0 kept the options of the ridge and the test, but not its arguments
+        options = old["_nested"].options
+        fell_back = "falls back" in " ".join(old["notes"])
+        arguments = _only(vars(options), "ridge", "test", "alpha") | {
+            "estimator": "positive_stein" if fell_back else old["estimator"],
+            "standardize": bool((options.scales != 1).any()),
+            "doubted": None if options.selects else tuple(old["nuisance"]),
+        }
+    lag, _, durbin = _terms(old["sample"], *old["components"])
+    arguments = arguments | {"durbin": durbin, "method": old["method"]}
+    fit._n_jobs = old.get("_n_jobs")
+    _fit_again(fit, old, ShrinkageEstimator("lag" if lag else "error", **arguments))
+
+
+def _lasso(fit: Any, old: State) -> None:
+    durbin = _terms(old["sample"], *old["components"])[2]
+    options = old.get("_options") or _lasso_options(old)
+    fit.penalty = old["penalty"]
+    _fit_again(fit, old, LassoEstimator(options, durbin))
+
+
+def _lasso_options(old: State) -> LassoOptions:
+    """0.1.0 kept none. These are the first that repeat the stored estimate."""
+    refit = not any("refit=False" in note for note in old["notes"])
+    stages = {
+        "ebic": ["selected", "all", "lasso"],
+        old["penalty"]: ["all", "selected", "lasso"],
+    }
+    candidates = [
+        LassoOptions(old["loss"], stage, penalty, refit, standardize)  # type: ignore[arg-type]
+        for penalty, order in stages.items()
+        for standardize in (True, False)
+        for stage in (order[:1] if old["loss"] == "ml" else order)
+    ]
+    target = target_region(old["sample"], None, candidates[0], False)
+    stored = [*old["betas"][old["sample"].constant :, 0], old["penalty"]]
+
+    def repeats(options: LassoOptions) -> bool:
+        found = options.fit(options.loss_on([target], target))
+        return np.allclose([*found.theta, found.penalty], stored, 1e-5, 0)
+
+    return next(filter(repeats, candidates), candidates[0])
+
+
+def _transfer(fit: Any, old: State) -> None:
+    data, (one,), atlas = old["sample"], old["components"], old["_atlas"]
+    usable = np.array(old["_usable"], bool)
+    fit._sources = old["source_table"][["size", "note"]].assign(usable=usable)
+    fit._target_name = old["_finding"].partition(f" ({old['n']:,} units)")[0]
+    fit._atlas, fit._in_target, fit._n_jobs = atlas, None, old.get("_n_jobs")
+    if atlas:
+        fit._in_target = pd.Series(atlas.groups == atlas.target, atlas.geometry.index)
+    names = names_of(data, one.durbin)[data.constant :]
+    steps = old.get("_steps") or _steps(old)
+    _fit_again(fit, old, TransferEstimator(steps, names, _terms(data, one)[2]))
+
+
+def _steps(old: State) -> Steps:
+    """0.1.0 kept the sources, and a transfer for each penalty that it had tried."""
+    learner, pooled = old["_learner"], old["pooled"].to_numpy()
+    pretrained, penalty = None, old["debias_penalty"]
+    if not len(old["source_table"]) and pooled.any():
+        pretrained, penalty = pooled[old["sample"].constant :], learner.options.penalty
+    elif old["selected"]:
+        if all(key[1] == "ebic" for key in learner._transfers):
+            penalty = "ebic"
+    elif np.isclose(learner.alone.penalty, penalty, 1e-6, 0):
+        penalty = "ebic"
+    choices = old["detection"], learner.pool_target, penalty, old["seed"]
+    return Steps(learner.sources, pretrained, learner.options, *choices)
+
+
 UPGRADES: dict[str, Callable[[Any, State], None]] = {
     "sarar": _likelihood,
     "sarar_panel": _likelihood,
     "gmm": _moments,
     "average": _average,
     "average_panel": _average,
+    "shrinkage_error": _shrinkage,
+    "shrinkage_lag": _shrinkage,
+    "lasso": _lasso,
+    "transfer": _transfer,
 }

@@ -247,6 +247,12 @@ def sources(w, summarise=None):
     return found
 
 
+def large_source():
+    """Too large for eigenvalues, so that its log-determinant is made on request."""
+    data = grid(20, seed=1)
+    return [(data["y"].to_numpy(), data[X].to_numpy(), lattice(20))]
+
+
 def two():
     return {"across": lattice(kind="horizontal"), "down": lattice(kind="vertical")}
 
@@ -507,6 +513,11 @@ CASES = {
         lambda y, x: sx.TranSAR(
             y, x, lattice(), pretrained=sx.Lasso_Lag(*sources(lattice())["s1"])
         )
+    ),
+    "transfer-large": arrays(lambda y, x: sx.TranSAR(y, x, lattice(), large_source())),
+    "transfer-series": arrays(
+        lambda y, x: sx.TranSAR(y, x, lattice(), large_source(), method="series"),
+        since="0.2.0",
     ),
     "summary-small": summary(7, "queen", "2sls"),
     "summary-large": summary(25, "queen", "ml", instruments=False),

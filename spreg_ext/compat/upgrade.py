@@ -49,7 +49,7 @@ RENAMED = {
     "uncut": "full",
 }
 # Words that stood where a note now has its code.
-NOTE_CODES = {"neighbours that come and go": "turnover", "by a series": "series"}
+NOTE_CODES = {"neighbours that come and go": "turnover", "come from a series": "series"}
 
 
 def upgrade(model: Any) -> None:

@@ -379,6 +379,11 @@ def gapped():
     return grid(periods=4).drop(index=[3, 60, 61, 150])
 
 
+def unrecorded():
+    data = grid(periods=4)
+    return data.assign(y=data["y"].mask(data.index % 40 == 3))
+
+
 def lasting():
     """A panel in which each outcome builds on the one before."""
     data = grid(periods=8)
@@ -673,7 +678,7 @@ CASES = {
         "Average_SARAR", "y ~ a + b", unsold, ["rook", "knn:8"], **FOR_EFFECTS
     ),
     "effects-gaps": third(
-        "Average_SARAR_FE", "y ~ a + b", gapped, ["rook"], **FOR_EFFECTS, **GAPS
+        "Average_SARAR_FE", "y ~ a + b", unrecorded, ["rook"], **FOR_EFFECTS, **GAPS
     ),
     "counts": third("GLM_Error", "y ~ a + b", counted, "rook", exposure="income"),
     "counts-averaging": third(

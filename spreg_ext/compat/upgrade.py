@@ -78,7 +78,8 @@ def _renewed(value: Any) -> Any:
         tag = value.tag if isinstance(value, Retired) else records.tag_of(value)
         cls = records.class_of(tag) if tag else Retired
         old = dict(vars(value))
-        new = vars(value)["_successor"] = object.__new__(cls)
+        new: Any = object.__new__(cls)
+        vars(value)["_successor"] = new
         fields = RESHAPED.get(tag or "", dict)(_renewed_fields(old))
         vars(new).update(_fields_for(cls, fields))
     return vars(value)["_successor"]
@@ -150,7 +151,7 @@ def _as_it_is(model: Any, old: State) -> None:
 
 
 def _data(old: State) -> Dataset:
-    data = old["sample"]
+    data: Any = old["sample"]
     if old["effects"] == "both":
         vars(data)["structure"] = replace(data.structure, time_effects=True)
     return data
@@ -161,7 +162,7 @@ def _common(old: State) -> State:
     inference = old.get("inference", Inference())
     others = {*old["sample"].notes, inference.sentence, *inference.cautions}
     notes = tuple(note for note in old["notes"] if note not in others)
-    return _only(old, "components", "title", "logll") | {"notes": notes}
+    return _only(old, "title", "logll") | {"notes": notes}
 
 
 def _present(fit: Any, old: State, estimator: Any, solution: Any) -> None:
@@ -175,9 +176,11 @@ def _terms(data: Dataset, one: Component) -> tuple[Any, Any, DurbinTerms | None]
     return lag, error, DurbinTerms.of(data, one.durbin)
 
 
-def _is_robust(old: State) -> bool:
-    """Such a fit stored only its robust covariance, so its own is computed again."""
-    return old["sample"].settings.robust is not None
+def _with_own_errors(data: Dataset, components: Any) -> tuple[Component, ...]:
+    """A fit with robust errors stored no others, so those are computed again."""
+    if data.settings.robust is None:
+        return tuple(components)
+    return tuple(replace(one, vm=_own_covariance(data, one)) for one in components)
 
 
 def _own_covariance(data: Dataset, one: Component) -> Array:
@@ -191,14 +194,12 @@ def _own_covariance(data: Dataset, one: Component) -> Array:
 
 
 def _likelihood(fit: Any, old: State) -> None:
-    data, (one,) = _data(old), old["components"]
-    lag, error, durbin = _terms(data, one)
-    if _is_robust(old):
-        one = replace(one, vm=_own_covariance(data, one))
-    fields = _common(old) | {"components": (one,), "method": old["method"]}
-    quick: Any = "series" if old["method"] == "series" else "sparse"
-    estimator = MaximumLikelihood(lag, error, durbin, quick)
-    _present(fit, old, estimator, LikelihoodSolution(**fields))
+    data, method = _data(old), old["method"]
+    own = _with_own_errors(data, old["components"])
+    quick: Any = "series" if method == "series" else "sparse"
+    estimator = MaximumLikelihood(*_terms(data, *own), quick)
+    solution = LikelihoodSolution(components=own, method=method, **_common(old))
+    _present(fit, old, estimator, solution)
 
 
 def _average(fit: Any, old: State) -> None:
@@ -217,15 +218,10 @@ def _average(fit: Any, old: State) -> None:
         blend=old.get("_blend", True),
         method="series" if is_series else "sparse",
     )
-
-    def own(components: Any) -> tuple[Component, ...]:
-        if not _is_robust(old):
-            return tuple(components)
-        return tuple(replace(c, vm=_own_covariance(data, c)) for c in components)
-
     solution = AverageSolution(
-        **_common(old) | {"components": own(old["components"])},
-        encompassing=own(old["_witnesses"]),
+        **_common(old),
+        components=_with_own_errors(data, old["components"]),
+        encompassing=_with_own_errors(data, old["_witnesses"]),
         space=fitter.space,
         durbin=fitter.durbin,
         criterion=old["criterion"],

@@ -130,7 +130,7 @@ _TAGS = {f"spreg_ext.{path}": tag for tag, path in CLASSES.items()}
 # The fields that name columns of the user's data.
 _COLUMN_FIELDS = {
     *("ids", "unit", "time", "key", "group"),
-    *("cluster", "sample_weight", "exposure", "trials"),
+    *("cluster", "sample_weight", "exposure", "trials", "column"),
 }
 
 

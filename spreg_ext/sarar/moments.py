@@ -157,8 +157,8 @@ class MomentSolution(LinearSolution):
         The covariance under unequal variances, in that order.
     strength, over_identification
         The tests of the instruments, which depend on the kind of errors.
-    weak
-        The smaller F of each instrumented column for which that is below 10.
+    weakness
+        A sentence on the weak instruments, if there are any.
     """
 
     estimator: GeneralisedMoments
@@ -167,7 +167,7 @@ class MomentSolution(LinearSolution):
     first_stage: pd.DataFrame
     strength: tuple[Test, ...] = ()
     over_identification: Test | None = None
-    weak: tuple[tuple[str, float], ...] = ()
+    weakness: str = ""
 
     @one_blas_thread()
     def with_errors(self, data: Dataset, inference: Inference) -> Self:
@@ -185,12 +185,17 @@ class MomentSolution(LinearSolution):
         if self.first_stage.empty:
             return solution
         strength = _strength(design, self.first_stage["conditional F"], inference)
-        least = {name: min(t.statistic for t in own) for name, own in strength.items()}
+        weak = []
+        for name, (plain, *robust) in strength.items():
+            if plain.statistic < WEAK:
+                weak.append(f"{name} (F = {plain.statistic:.1f})")
+            elif robust and robust[0].statistic < WEAK:
+                weak.append(f"{name} (effective F = {robust[0].statistic:.1f})")
         solution = replace(
             solution,
             strength=tuple(test for own in strength.values() for test in own),
             over_identification=_over_identification(found, inference),
-            weak=tuple((name, f) for name, f in least.items() if f < WEAK),
+            weakness=f"The instruments are weak for {', '.join(weak)}." if weak else "",
         )
         return replace(solution, notes=(*self.notes, *solution._instrument_notes()))
 
@@ -198,15 +203,9 @@ class MomentSolution(LinearSolution):
         (names, values, vm), order = super().coefficients(data), list(self.order)
         return [names[j] for j in order], values[order], vm[np.ix_(order, order)]
 
-    @property
-    def weakness(self) -> str:
-        """A sentence on the weak instruments, or "" if there are none."""
-        weak = ", ".join(f"{name} (F = {f:.1f})" for name, f in self.weak)
-        return f"The instruments are weak for {weak}." if weak else ""
-
     def _instrument_notes(self) -> list[str]:
         notes, test = [], self.over_identification
-        if self.weak:
+        if self.weakness:
             notes.append(
                 f"{self.weakness} Below an F of about {WEAK}, the estimates are biased "
                 f"and their tests mislead. Add stronger instruments to {option('q')}."

@@ -53,11 +53,12 @@ def require_identified(
             f"{wide}."
         )
     data = np.dstack([x, y])
-    size = np.abs(data).max(axis=(0, 1))
-    data = data / np.where(size == 0, 1, size)
+    size = np.maximum(data.max(axis=(0, 1)), -data.min(axis=(0, 1)))
+    data /= np.where(size == 0, 1, size)
     constant = len(names) > 0 and names[0] == CONSTANT
     if constant:
-        data, names = data[:, :, 1:] - data[:, :, 1:].mean(axis=(0, 1)), names[1:]
+        data, names = data[:, :, 1:], names[1:]
+        data -= data.mean(axis=(0, 1))
     if effects != "none":
         data = within(data)
         _refuse_flat(data, names, "over time within a unit, so the unit effects absorb")

@@ -1,6 +1,6 @@
-"""How often `analyze` is fooled, how long it takes, and what cross-validation costs.
+"""How often `analyze` is fooled, and what cross-validation costs.
 
-python -m benchmarks.analysis [placebo | noise | speed | folds] [--fresh]
+python -m benchmarks.analysis [placebo | noise | folds] [--fresh]
 """
 
 import argparse
@@ -12,22 +12,13 @@ import geopandas
 import numpy as np
 
 import spreg_ext as sx
-from spreg_ext.analysis import effects
-from spreg_ext.analysis.chosen import Chosen
-from spreg_ext.analysis.model import average_of
-from spreg_ext.analysis.question import Question
-from spreg_ext.results.fit import Fit
 
 from .maps import patches
 from .placebo import nearest
 from .report import print_table
 from .trials import chosen_maps, run
 
-
-def chosen_fit(formula: str, data: geopandas.GeoDataFrame) -> Fit:
-    """`analyze(...).fit`, without the cost of the predictions."""
-    question, average = average_of(Question.of(formula, data, "auto", {}, {}))
-    return Chosen.among(question, average).fit(question)
+KINDS = ("direct", "indirect", "total")
 
 
 def simulated(n: int, k: int, seed: int, rho: float) -> tuple[str, object]:
@@ -57,25 +48,26 @@ def placebo(arguments: argparse.Namespace) -> None:
                 spread = np.eye(len(patch.data)) - 0.9 * nearest(patch.points, 12)
                 field = np.linalg.solve(spread, rng.normal(size=len(spread)))
                 data = patch.data.assign(placebo=field)
-                fit = chosen_fit(f"{patch.formula} + placebo", data)
-                p = fit.output.set_index("var_names")["prob"]["placebo"]
-                found.append(["placebo" in effects.directions(fit), p < 0.05])
+                table = sx.analyze(f"{patch.formula} + placebo", data).fit.impacts()
+                row = table.loc["placebo"]
+                found.append([row[f"{k}_lower"] * row[f"{k}_upper"] > 0 for k in KINDS])
             every += found
             yield [name, *(100 * np.mean(found, axis=0))]
         yield ["overall", *(100 * np.mean(every, axis=0))]
 
     title = "Percent of smooth placebos that are called clear"
-    print_table(title, ["map", "total impact", "coefficient"], rows(), 1)
+    print_table(title, ["map", *KINDS], rows(), 1)
 
 
 def noise(arguments: argparse.Namespace) -> None:
     def rows() -> Iterator[list[object]]:
         for n, k in (30, 12), (100, 3), (400, 3):
             seeds = range(arguments.seed, arguments.seed + 2 * arguments.draws)
-            fits = (chosen_fit(*simulated(n, k, seed, 0.0)) for seed in seeds)
+            asked = (simulated(n, k, seed, 0.0) for seed in seeds)
+            fits = (sx.analyze(*one, effects="bic").fit for one in asked)
             yield [n, k, 100 * np.mean([fit.k == k + 1 for fit in fits])]
 
-    title = "Percent of runs on independent noise that keep least squares"
+    title = 'Percent of runs on noise in which effects="bic" keeps least squares'
     print_table(title, ["units", "columns", "kept"], rows(), 1)
 
 
@@ -83,18 +75,6 @@ def _seconds(work: Callable[[], object]) -> float:
     start = time.process_time()
     work()
     return time.process_time() - start
-
-
-def speed(arguments: argparse.Namespace) -> None:
-    def rows() -> Iterator[list[object]]:
-        sx.analyze(*simulated(40, 1, 0, 0.5))  # imports are not counted
-        for n in 500, 25_000:
-            asked = simulated(n, 15, arguments.seed, 0.5)
-            yield [n, _seconds(lambda a=asked: sx.analyze(*a).summary)]
-
-    print_table(
-        "CPU seconds of analyze, with 15 columns", ["units", "seconds"], rows(), 1
-    )
 
 
 def folds(arguments: argparse.Namespace) -> None:
@@ -130,4 +110,4 @@ def folds(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, placebo, noise, speed, folds, draws=40)
+    run(__doc__, placebo, noise, folds, draws=40)

@@ -1,145 +1,218 @@
-"""The one model to read effects from, and how far they move across its rivals."""
+"""A fit's effects: their table, what can be said of each, and what they rest on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..averaging.average import Average
-from ..averaging.candidates import Candidate
-from ..averaging.choice.criteria import WINDOW, lowest
-from ..averaging.model_space import NONE, Key
-from ..kernels.likelihood.batch import Term
-from ..results.component import Matrices
+from ..exceptions import Note, find_note
+from ..inputs.dataset import Dataset
+from ..inputs.messages import listing
+from ..kernels.arrays import Array, stack_rows
+from ..kernels.solvers.projection import span
+from ..results.component import Component
 from ..results.diagnostics import as_frame, dependence_tests
+from ..results.display.changes import changes
 from ..results.display.effects import Effects
+from ..results.display.wording import figure
+from ..results.estimates import squared_correlation
 from ..results.fit import Fit
+from ..results.impacts import Impacts
+from . import selection
 
-# BIC trusts independent errors, so it is too sure of its best on real data.
-FEWEST_RIVALS, MOST_RIVALS = 4, 8
+# A regressor whose lag explains more of it than this differs from its neighbours' only
+# at borders. Coordinates reach 0.99, and smooth noise, (I - 0.9 W)^-1 e, about 0.8.
+OWN_LAG = 0.9
+# Rows drive an effect if leaving out at most five, and at most a twentieth of all,
+# moves it by half its size and by three standard errors. Normal noise hardly ever does.
+MOST_ROWS, MOST_SHARE, STANDARD_ERRORS = 5, 0.05, 3.0
+SOLE = 1e-8  # a row with a leverage this near to 1 alone sets its coefficient
 
 
-def search_price(average: Average) -> float:
-    """What a spatial model pays in BIC for the search among terms and matrices.
+def reach(fit: Fit) -> str | None:
+    """The name of the matrix that carries most of the spillovers, if there are any."""
+    shares: dict[str, float] = {}
+    for part in fit.components:
+        if name := part.durbin.matrix if part.durbin else next(iter(part.lags), None):
+            shares[name] = shares.get(name, 0) + part.weight
+    return max(shares, key=shares.__getitem__, default=None)
 
-    Without it, noise would too often show dependence under one matrix or another.
+
+def without_spillover(fit: Fit) -> list[str]:
+    """The regressors that have no spillover of their own, in a fit meant to give it."""
+    data, main = fit.sample, fit._main
+    lagged = main.durbin.columns if main.durbin else ()
+    own = {j for place, j in enumerate(lagged) if main.beta[len(data.names) + place]}
+    return [n for j, n in enumerate(data.names) if j >= data.constant and j not in own]
+
+
+def without_split(fit: Fit) -> list[str]:
+    """The regressors that are nearly their own lag, and so have only a total effect."""
+    data, main, name = fit.sample, fit._main, reach(fit)
+    note = find_note(fit.notes, "not_lagged")
+    found = set(note.values["names"] if note else ())
+    if name and main.durbin:
+        x = data.structure.within(data.x)
+        lags = data.structure.within(data.matrices[name].lag(data.x))
+        for j in main.durbin.columns:
+            if squared_correlation(x[:, :, j], lags[:, :, j]) > OWN_LAG:
+                found.add(data.names[j])
+    return [name for name in data.names if name in found]
+
+
+def effect_table(
+    fit: Fit,
+    rivals: pd.DataFrame,
+    least_squares: pd.Series,
+    lacking: Sequence[str] = (),
+) -> pd.DataFrame:
+    """The fit's impacts, beside the totals of its `rivals`, which have a column each.
+
+    The regressors in `lacking` have no spillover, since none was estimated.
     """
-    return float(2 * np.log(2 * len(average.sample.matrices)))
-
-
-def criteria(average: Average) -> dict[Key, float]:
-    """The BIC of each model that can be trusted, with the prices of search and size."""
-    search, candidates = search_price(average), average.models.estimates
-    return {
-        key: one.schwarz + _crowding(one) + search * is_spatial(key)
-        for key, one in candidates.items()
-        if _is_sound(one, average.sample.matrices)
-    }
-
-
-def _crowding(candidate: Candidate) -> float:
-    """AICc's term for small samples (Hurvich and Tsai 1989).
-
-    With few rows a parameter, BIC alone finds dependence in half of all pure noise.
-    """
-    k = candidate.size
-    return 2 * k * (k + 1) / max(candidate.count - k - 1, 0.5)
-
-
-def _is_sound(candidate: Candidate, matrices: Matrices) -> bool:
-    """Whether a model's effects can be read.
-
-    The data can hardly tell a lag, an error process and lagged regressors apart.
-    """
-    part = candidate.component
-    if candidate.estimate.at_bound or (part.lags and part.errors and part.durbin):
-        return False
-    return not candidate.is_far_below_zero(matrices)
-
-
-def is_spatial(key: Key) -> bool:
-    return {*key} != {NONE}
-
-
-def best(average: Average) -> Key:
-    """The model to read effects from."""
-    return lowest(criteria(average))
-
-
-def least_squares(average: Average) -> Key:
-    return (NONE,) * len(next(iter(average.models)))
-
-
-def lead(average: Average) -> float:
-    """How far the best spatial model is ahead of least squares in BIC."""
-    scores = criteria(average)
-    plain = scores.pop(least_squares(average))
-    return plain - min(scores.values(), default=np.inf) + search_price(average)
-
-
-def spatial_tests(average: Average) -> pd.DataFrame:
-    """Moran's I and the LM tests of least squares, under the matrix that did best."""
-    matrices, name = average.sample.matrices, best_single(average)[1]
-    tests, multipliers = dependence_tests(
-        average.models[least_squares(average)], {name: matrices[name]}
-    )
-    table = as_frame([*tests, *multipliers]).dropna(subset="p_value").set_index("test")
-    table = table[["statistic", "p_value"]].set_axis(["Statistic", "p-value"], axis=1)
-    return table.rename_axis(f"Test, on {name}")
-
-
-def best_single(average: Average) -> tuple[Term, str]:
-    """The term, "lag" or "error", and the matrix of the best model with only one."""
-    scores = {
-        key: one.schwarz
-        for key, one in average.models.estimates.items()
-        if key[:2].count(NONE) == 1 and {*key[2:]} <= {NONE}
-    }
-    lag, error = lowest(scores)[:2]
-    return ("error", error) if lag == NONE else ("lag", lag)
-
-
-def plausible(average: Average) -> list[Key]:
-    """The best few models, and more while they have a twentieth of the best odds."""
-    scores = criteria(average)
-    order = sorted(scores, key=scores.__getitem__)[:MOST_RIVALS]
-    close = sum(scores[key] <= scores[order[0]] + WINDOW for key in order)
-    return order[: max(close, FEWEST_RIVALS)]
-
-
-def spatial_terms(fit: Fit) -> dict[str, tuple[float, float]]:
-    """The estimate and p-value of rho and of lambda, where the fit has them."""
-    part = fit.components[0]
-    names = ["rho"] * len(part.lags) + ["lambda"] * len(part.errors)
-    rows = fit.output.tail(len(names))[["coefficients", "prob"]]
-    return dict(zip(names, rows.itertuples(index=False, name=None), strict=True))
-
-
-def directions(fit: Fit) -> dict[str, int]:
-    """The variables with a clear total impact in the report, clearest first.
-
-    Each has its sign, or 0 if it is a category or its sign changes.
-    """
-    table, coding = Effects.of(fit.as_record()).table, fit.sample.table.coding
-    clear = table[table["total_clear"]].sort_values("clarity", ascending=False)
-    signs = np.sign(table["total"]).groupby(table["variable"]).mean()
-    return {
-        name: 0 if coding and coding.levels(name) else int(signs[name])
-        for name in clear["variable"]
-    }
-
-
-def effect_table(fit: Fit, average: Average) -> pd.DataFrame:
-    """The fit's total impacts, beside their range over the plausible models."""
     own = fit.impacts()
-    totals = [average.models[key].impacts()["total"] for key in plausible(average)]
-    totals = pd.concat([own["total"], *totals], axis=1).reindex(own.index)
-    plain = average.models[least_squares(average)].impacts()["total"]
-    return pd.DataFrame(
+    totals = pd.concat([own["total"], rivals], axis=1).reindex(own.index)
+    table = pd.DataFrame(
         {
             "effect": own["total"],
             "lower": own["total_lower"],
             "upper": own["total_upper"],
             "least": totals.min(axis=1),
             "most": totals.max(axis=1),
-            "least_squares": plain.reindex(own.index),
+            "least_squares": least_squares.reindex(own.index),
         }
     )
+    for name, kind in (("direct", "direct"), ("spillover", "indirect")):
+        for end in ("", "_lower", "_upper"):
+            table[name + end] = own[kind + end]
+    table.loc[list(lacking), "spillover":] = np.nan
+    return table
+
+
+def total_impacts(data: Dataset, models: Sequence[Component]) -> pd.DataFrame:
+    """A column of total impacts for each model, without the cost of its covariance."""
+    exact = (replace(c, vm=np.zeros((len(c.parameters),) * 2)) for c in models)
+    return pd.concat([Impacts(data, [c]).table()["total"] for c in exact], axis=1)
+
+
+def typical_effects(fit: Fit, lacking: Sequence[str], hidden: str | None) -> Effects:
+    """The effects of changes that a reader can picture, but none of `hidden`.
+
+    Its table gains `has_direct` and `has_spillover`, which tell what may be stated.
+    """
+    unsplit, names = without_split(fit), fit.sample.names[fit.sample.constant :]
+    moved = [set(change.columns) for change in changes(fit.sample, pd.Index(names))]
+    has_direct = np.array([each.isdisjoint(unsplit) for each in moved], bool)
+    is_lagged = np.array([each.isdisjoint(lacking) for each in moved], bool)
+
+    def marked(found: Effects) -> Effects:
+        has_spillover = has_direct & is_lagged & found.spills_over
+        table = found.table.assign(has_direct=has_direct, has_spillover=has_spillover)
+        table = table[(table["variable"] != hidden) & table["total"].notna()]
+        later = found.long_run and marked(found.long_run)
+        return replace(found, table=table, long_run=later)
+
+    return marked(Effects.of(fit.as_record()))
+
+
+def spatial_tests(least_squares: Fit, name: str) -> pd.DataFrame:
+    """Moran's I and the LM tests of least squares, under the matrix of this name."""
+    matrices = {name: least_squares.sample.matrices[name]}
+    tests, multipliers = dependence_tests(least_squares, matrices)
+    table = as_frame([*tests, *multipliers]).dropna(subset="p_value").set_index("test")
+    table = table[["statistic", "p_value"]].set_axis(["Statistic", "p-value"], axis=1)
+    return table.rename_axis(f"Test, on {name}")
+
+
+def split_notes(fit: Fit) -> list[str]:
+    """A note on the regressors that were lagged, though they are nearly their lag."""
+    names = [n for n in without_split(fit) if n not in without_spillover(fit)]
+    if not names:
+        return []
+    text = (
+        f"Nearly the same among neighbours: {listing(names)}. Each has a total effect, "
+        "but no reliable split into a direct effect and a spillover."
+    )
+    return [Note("own_lag", text, names=names)]
+
+
+def influence_notes(fit: Fit) -> list[str]:
+    """A note on each set of a few rows without which a slope would be far different.
+
+    The slopes are those of the leading model, with rho and lambda held fixed.
+    """
+    data, main = fit.sample.whitened, fit._main
+    error, within = main.error_filter(data.matrices), data.structure.within
+    q, r, kept = span(stack_rows(within(error.apply(main.regressors(data)))))
+    e = within(fit._innovations).ravel()
+    units = data.unit_of_row.ravel() if data.is_panel else None
+    pulls, drivers = q @ np.linalg.inv(r).T, dict[tuple[int, ...], list[str]]()
+    for j, pull in zip(kept, pulls.T, strict=True):
+        if not data.constant <= j < len(data.names):
+            continue
+        if found := _deletion(q, e - q @ (q.T @ e), pull, main.beta[j], units):
+            move = f"{data.names[j]} from {figure(main.beta[j])} to {figure(found[1])}"
+            drivers.setdefault(found[0], []).append(move)
+    notes: list[str] = []
+    for rows, moves in drivers.items():
+        names = _row_names(fit.sample, rows)
+        text = (
+            f"A few rows drive an effect. Leaving out {', '.join(names)} moves the "
+            f"slope of {', and of '.join(moves)}."
+        )
+        notes.append(Note("influential_rows", text, rows=names))
+    return notes
+
+
+def _deletion(
+    q: Array, e: Array, pull: Array, slope: float, units: Array | None
+) -> tuple[tuple[int, ...], float] | None:
+    """The fewest rows that drive a slope, and the slope without them.
+
+    Rows go one at a time, by their DFBETA (Belsley, Kuh and Welsch 1980). `q` spans the
+    columns, `pull` is the slope's derivative in y, and `units` have their own effects.
+    """
+    own = 0.0 if units is None else 1 / np.bincount(units)[units]
+    left, free = 1 - np.sum(q**2, axis=1) - own, len(e) - q.shape[1] - np.sum(own)
+    rows, earlier, shift = list[int](), list[Array](), 0.0
+    for _ in range(min(MOST_ROWS, max(int(MOST_SHARE * len(e)), 1), int(free) - 2)):
+        moves = np.divide(-pull * e, left, np.zeros(len(e)), where=left > SOLE)
+        i = int(np.argmax(moves * np.sign(shift) if shift else np.abs(moves)))
+        if not moves[i]:
+            break
+        # Column i of the residual maker, without the rows that have gone.
+        column = -(q @ q[i]) - sum(other * other[i] for other in earlier)
+        if units is not None:
+            column -= own * (units == units[i])
+        column[i] += 1
+        e, pull = e - column * e[i] / left[i], pull - column * pull[i] / left[i]
+        earlier.append(column / np.sqrt(left[i]))
+        left, shift = left - earlier[-1] ** 2, shift + moves[i]
+        rows.append(i)
+        error = np.sqrt(pull @ pull * (e @ e) / (free - len(rows)))
+        size = max(abs(slope), abs(slope + shift))
+        if abs(shift) > max(size / 2, STANDARD_ERRORS * error):
+            return tuple(sorted(rows)), slope + shift
+    return None
+
+
+def _row_names(data: Dataset, rows: Sequence[int]) -> list[str]:
+    """Each row's label, or a panel's unit and period. `rows` count along `data.y`."""
+    units = [listing(data.units[[i]]) for i in data.unit_of_row.ravel()[list(rows)]]
+    if not data.is_panel:
+        return [f"row {unit}" for unit in units]
+    periods = data.structure.periods(data.y.shape).ravel()[list(rows)]
+    return [f"{u} in {data.times[t]}" for u, t in zip(units, periods, strict=True)]
+
+
+def least_squares(average):  # type: ignore[no-untyped-def]
+    return selection.least_squares(average._solution)
+
+
+def best(average):  # type: ignore[no-untyped-def]
+    return selection.best(average._solution, average.sample)
+
+
+def best_single(average):  # type: ignore[no-untyped-def]
+    return selection.best_single(average._solution)

@@ -2,34 +2,47 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
-from html import escape
-from typing import TYPE_CHECKING, Any, Unpack
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args
 
+import numpy as np
 import pandas as pd
 
 from ..averaging.average import Average
+from ..averaging.estimator import Averaging
 from ..averaging.model import Average_SARAR, Average_SARAR_FE
-from ..exceptions import InputError, SpregExtWarning
+from ..averaging.model_space import NONE, ModelSpace
+from ..exceptions import InputError, SpregExtWarning, find_note, option
+from ..inputs.dataset import Dataset
 from ..inputs.messages import require_choice, require_column, suggestion
 from ..inputs.options import Options, require_count, require_flag
+from ..inputs.panels.prepare import Dynamic
+from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..kernels.parallel import workers
 from ..kernels.process import quiet
-from ..results.display.plots.style import draw
-from ..results.display.record import FitRecord, Section
+from ..results.display.record import Section
 from ..results.estimates import require_level
 from ..results.fit import Fit
+from ..results.validation.scores import error_table
+from ..sarar.model import ML_SARAR, ML_SARAR_FE
+from ..sarar.specification import MaximumLikelihood
+from ..shrinkage.estimator import ShrinkageEstimator
 from ..shrinkage.model import Shrinkage_Error, Shrinkage_Lag
-from . import borrow, effects, plots, words
-from .chosen import Chosen
-from .findings import Findings, model_table
+from ..transfer.model import TranSAR
+from . import effects, plots, selection, words
+from .prediction.folds import FOLDS
 from .prediction.members import AVERAGE, CHOSEN, LEAST_SQUARES, SHRINKAGE, TRANSFER
 from .prediction.mix import Mix
-from .question import Question
-from .rows import row_table
+from .question import Question, joined
+from .result import PREDICTIONS, BaseAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Source = Literal["average", "bic"]
+
+LEVEL = 0.05  # of the tests, and what the intervals leave out
+UNITS_A_NEIGHBOUR = 3  # in a target; with fewer, every unit has much the same lag
 
 
 def analyze(
@@ -37,8 +50,11 @@ def analyze(
     data: Any,
     w: Any = "auto",
     *,
+    effects: Source = "average",
     unit: str | None = None,
     time: str | None = None,
+    time_effects: bool | None = None,
+    dynamic: Dynamic = None,
     group: str | None = None,
     target: Hashable | None = None,
     ids: str | None = None,
@@ -48,9 +64,9 @@ def analyze(
 ) -> "Analysis":
     """From a map and a formula to effects and predictions, with no choice to make.
 
-    It builds the weights, tests least squares, averages over weights and spatial
-    terms, shrinks, and cross-validates the lot. Rows with an empty outcome are
-    predicted.
+    It builds the weights, and averages Durbin models for each regressor's direct
+    effect and spillover. Rows with an empty outcome are predicted by a
+    cross-validated mix of other models.
 
     Parameters
     ----------
@@ -60,8 +76,16 @@ def analyze(
         Polygons or points. With `w`, any frame.
     w : "auto", weights, list or dict
         The candidates, as in :class:`Average_SARAR`.
+    effects : {"average", "bic"}
+        Where the effects come from: :class:`Average_SARAR` with
+        ``criterion="effects"``, or the one model of the best BIC, whose intervals do
+        not allow for its choice.
     unit, time : str, optional
         The columns that name a panel's units and periods.
+    time_effects : bool, optional
+        Whether each period has its own effect. By default an F test decides.
+    dynamic : {None, "time", "both"}
+        As in :class:`ML_SARAR_FE`.
     group, target : optional
         The column that names the regions, and the one to get effects for, by
         borrowing from those like it.
@@ -79,57 +103,71 @@ def analyze(
     -------
     Analysis
 
+    References
+    ----------
+    Gibbons and Overman (2012). Mostly pointless spatial econometrics? *Journal of
+    Regional Science* 52, 172-191.
+
     Examples
     --------
     >>> import spreg_ext as sx
     >>> counties = sx.datasets.turnout().query("STATE == 'IA'")
     >>> result = sx.analyze("pc_turnout ~ pc_college + pc_homeownership", counties)
-    >>> list(result.models)
-    ['least squares', 'best by BIC', 'average', 'shrinkage']
-    >>> list(result.effects)
-    ['effect', 'lower', 'upper', 'least', 'most', 'least_squares']
+    >>> result.effects[["direct", "spillover", "effect"]].shape
+    (2, 3)
     """
     for name in options.keys() - Options.__annotations__:
         known = [*(analyze.__kwdefaults__ or ()), *Options.__annotations__]
         raise TypeError(f"analyze has no argument {name!r}. {suggestion(name, known)}")
+    require_choice("effects", effects, get_args(Source))
+    require_choice("time_effects", time_effects, [None, True, False])
+    require_choice("dynamic", dynamic, [None, "time", "both"])
     require_count("seed", seed)
+    region = f"{option('group=')} and {option('target=')}"
+    keys = f"{option('unit=')} and {option('time=')}"
     if (group is None) != (target is None):
         raise InputError(
-            "group= and target= go together: the column that names the regions, and "
-            "the value in it that marks the target."
+            f"{region} go together: the column that names the regions, and the value "
+            "in it that marks the target."
         )
-    keys = {"ids": ids, "unit": unit, "time": time}
-    question = Question.of(formula, data, w, keys, options)
+    panel = {"time_effects": time_effects, "dynamic": dynamic}
+    panel = {name: value for name, value in panel.items() if value is not None}
+    if panel and unit is None and time is None:
+        raise InputError(f"{option(next(iter(panel)))} needs a panel: give {keys}.")
+    columns = {"ids": ids, "unit": unit, "time": time}
+    question = Question.of(formula, data, w, columns, {**options, **panel})
     if group is not None:
-        require_column(group, question.data.columns, "group=")
+        require_column(group, question.data.columns, option("group="))
         if question.is_panel:
             raise InputError(
-                "group= and target= do not go with unit= and time=: transfer takes a "
-                "cross-section. Choose one period."
+                f"{region} do not go with {keys}: transfer takes a cross-section. "
+                "Choose one period."
             )
-    with workers(n_jobs):
-        return Analysis(question, group, target, seed)
+    return Analysis(question, effects, group, target, seed, n_jobs)
 
 
-class Analysis:
+class Analysis(BaseAnalysis):
     """The result of :func:`analyze`: one answer for effects, and one for prediction.
+
+    The models for prediction are fitted when they are first needed.
 
     Attributes
     ----------
     finding : str
-        The answer, in a sentence or two.
+        The answer, in a few sentences.
     choices : list of str
         What was chosen at each step, and why.
     summary : str
-        Everything, as text. :func:`write_report` makes a web page of it.
+        The answer, as text. :func:`write_report` makes a web page of it.
     fit : Fit
         The model to read effects from, with robust standard errors.
     effects : DataFrame
-        A row a regressor: its total impact in `fit` (`effect`) with the 95% interval
-        (`lower`, `upper`), its range over the plausible models (`least`, `most`), and
-        its slope by `least_squares`.
+        A row a regressor: its `direct` effect and its `spillover`, each with `_lower`
+        and `_upper`; its total (`effect`, `lower`, `upper`); the total's range over
+        the plausible models (`least`, `most`); and its slope by `least_squares`. The
+        intervals are 95% ones. A spillover that was not estimated is NaN.
     models : dict
-        ``{name: fit}``.
+        ``{name: fit}``, of the plain models that take part in prediction.
     table : DataFrame
         A row for each of those, for each model with curved terms, and for their mix:
         `cv_rmse`, its difference from the best with a standard error, and `weight`.
@@ -140,79 +178,314 @@ class Analysis:
     """
 
     def __init__(
-        self, question: Question, group: str | None, target: Hashable, seed: int
+        self,
+        question: Question,
+        source: Source,
+        group: str | None,
+        target: Hashable,
+        seed: int,
+        n_jobs: int | None,
     ) -> None:
-        # The chosen fit gives the warnings that concern it.
-        with quiet(SpregExtWarning):
-            question, average = average_of(question)
-        single = self.chosen = Chosen.among(question, average)
-        self.fit: Fit = single.fit(question)
-        self.models: dict[str, Fit] = {
-            LEAST_SQUARES: average.models[effects.least_squares(average)],
-            CHOSEN: self.fit,
-            AVERAGE: average,
-        }
-        rows, on_target = self.fit.sample.kept, None
+        self._source, self._target = source, target
+        self._seed, self._n_jobs, self._dummies = seed, n_jobs, question.dummies
+        # What predicts is costly, so it is kept once built, and saved with the rest.
+        self._built: dict[str, Any] = {}
+        with workers(n_jobs):
+            arguments = self._choose(question, is_final=group is None)
+            self._map = self._whole.sample
+            if group is not None:
+                self._borrow(question, arguments, group)
+        self._rows = self.fit.sample.kept
         if group is not None:
-            inside = borrow.in_target(question, group, target)
-            name = borrow.target_weights(average, len(inside))
-            self.chosen = single.borrowing(name, group, target, seed)
-            self.fit = self.models[TRANSFER] = transfer = self.chosen.fit(question)
-            rows = inside[transfer.sample.kept]
-            on_target = borrow.held_out(transfer, inside, seed)
-        with quiet(SpregExtWarning):
-            if not question.is_panel:
-                self.models[SHRINKAGE] = _shrinkage(question, average, seed)
-            self._mix = Mix.of(average, seed)
-            frame = row_table(question, self.fit, rows, average, self._mix)
-        self.effects = effects.effect_table(self.fit, average)
-        self.table = model_table(self._mix, on_target)
-        self.call, self.command = (
-            self.chosen.call(question.spelling),
-            self.chosen.command(),
-        )
-        errors = self.fit.inference.sentence
-        self.notes = [note for note in self.fit.as_record().notes if note != errors]
-        clear = effects.directions(self.fit)
-        by_default = (
-            {} if group else effects.directions(average.models[effects.best(average)])
-        )
-        self._data = question.data
-        self._findings = Findings(
-            name_y=average.name_y,
-            weights=tuple(question.weights),
-            is_automatic=question.is_automatic,
-            count=len(average.models),
-            plausible=len(effects.plausible(average)),
-            lead=effects.lead(average),
-            price=effects.search_price(average),
-            tests=effects.spatial_tests(average),
-            single=single,
-            spatial=effects.spatial_terms(self.models[CHOSEN]),
-            chosen=self.chosen,
-            errors=errors,
-            directions=clear,
-            doubtful=tuple(name for name in by_default if name not in clear),
-            effects=self.effects,
-            table=self.table,
-            frame=frame,
-        )
+            inside = (question.data[group] == target).fillna(False)
+            self._rows = np.flatnonzero(inside)[self._rows]
+        if source == "average":
+            self._lacking = tuple(effects.without_spillover(self.fit))
+        self._choices = list(question.choices)
+        self.notes = self._notes()
+
+    def _choose(self, question: Question, is_final: bool) -> dict[str, Any]:
+        """Set `fit`, and `_whole`, the whole map's average. Return the arguments."""
+        average = Average_SARAR_FE if question.is_panel else Average_SARAR
+        if self._source == "bic":
+            # The chosen fit gives the warnings that concern it.
+            with quiet(SpregExtWarning):
+                self._whole = self._built[AVERAGE] = average_of(question)[1]
+            model: type = ML_SARAR_FE if question.is_panel else ML_SARAR
+            arguments = _single_model(self._whole)
+        else:
+            model = average
+            arguments = {"w": list(question.weights), "criterion": "effects"}
+        if question.dummies and (self._source == "average" or "slx_lags" in arguments):
+            arguments["slx_vars"] = list(question.table.names)
+        if is_final:
+            self.fit, self.call, self.command = question.answer(model, **arguments)
+        else:
+            with quiet(SpregExtWarning):
+                self.fit = question.answer(model, **arguments)[0]
+        if isinstance(self.fit, Average):
+            self._whole = self.fit
+        else:
+            self._built[CHOSEN] = self.fit
+        return arguments
+
+    def _borrow(self, question: Question, whole: dict[str, Any], group: str) -> None:
+        """Make `fit` a transfer to the target, on the whole map's best matrix."""
+        matrices, name = self._whole.sample.matrices, self._best_matrix
+        if self._source == "average":
+            name = effects.reach(self._whole) or name
+        links = {key: w.csr.nnz / w.n for key, w in matrices.items() if w.csr.nnz}
+        size = (question.data[group] == self._target).sum()
+        if links[name] * UNITS_A_NEIGHBOUR > size:
+            name = min(links, key=links.__getitem__)
+        arguments = {"w": name, "group": group, "target": self._target}
+        if self._seed:
+            arguments["seed"] = self._seed
+        tries: list[dict[str, Any]] = [{}]
+        if self._source == "bic":
+            tries[0] |= {"m": "same"} if whole["m"] else {}
+            tries[0] |= {"slx_lags": 1} if "slx_lags" in whole else {}
+        elif durbin := self._whole._solution.durbin:
+            names = self._whole.sample.names
+            terms: dict[str, Any] = {"slx_lags": 1}
+            if len(durbin.columns) < len(names) - self._whole.sample.constant:
+                terms["slx_vars"] = [names[j] for j in durbin.columns]
+            # A lasso that dropped a lagged column would impose the lag model's ratio,
+            # so it selects only if the regions cannot carry every column.
+            tries = [terms | {"penalty": 0}, terms]
+        for terms in tries:
+            try:
+                found = question.answer(TranSAR, **arguments, **terms)
+                break
+            except InputError:
+                if terms is tries[-1]:
+                    raise
+        self.fit, self.call, self.command = found
+
+    def _notes(self) -> list[str]:
+        fit, data = self.fit, self._map
+        notes = [
+            note
+            for note in fit.as_record().notes
+            if note != fit.inference.sentence
+            and not find_note([note], "weighted_means")
+        ]
+        notes += [n for n in self._whole.notes if find_note([n], "left_out")]
+        notes += effects.split_notes(fit)
+        if self._target is None:
+            notes += effects.influence_notes(fit)
+        if left := np.isnan(self._observed).sum() - self._to_predict:
+            notes.append(
+                f"Rows with an empty outcome that get no prediction: {left:,}. Each "
+                "lacks a regressor, or has a category that no fitted row has."
+            )
+        if data.effects == "both" and self._to_predict:
+            times = self._given.data[self._given.time][np.isnan(self._observed)]
+            if not times.isin(data.times).all():
+                notes.append(
+                    "A period without any outcome has no effect of its own, so its "
+                    "predictions use the mean effect of the fitted periods. They miss "
+                    "any trend."
+                )
+        return list(dict.fromkeys(notes))
 
     @property
-    def finding(self) -> str:
-        return words.finding(self._findings)
+    def _best_matrix(self) -> str:
+        """The name of the matrix under which the dependence shows best."""
+        if self._source == "bic":
+            return selection.best_single(self._whole._solution)[1]
+        main, names = self._whole._main, self._map.matrices
+        return next(iter([*main.errors, *main.lags, *names]))
+
+    @cached_property
+    def _plain_data(self) -> Dataset:
+        """The whole map, for the fits whose standard errors are the models' own."""
+        data = self._map
+        return replace(data, settings=data.settings.without_robust())
+
+    @cached_property
+    def _least_squares(self) -> Fit:
+        data, estimator = self._plain_data, MaximumLikelihood(None, None)
+        with quiet(SpregExtWarning):
+            solution = estimator.fit(replace(data, method=estimator.method))
+        model = ML_SARAR_FE if data.is_panel else ML_SARAR
+        return model._of(estimator, solution, data)
+
+    @cached_property
+    def _tests(self) -> pd.DataFrame:
+        return effects.spatial_tests(self._least_squares, self._best_matrix)
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        average, data = self._whole._solution, self._map
+        scores = {key: one.schwarz for key, one in average.candidates.items()}
+        if self._source == "bic":
+            scores = selection.adjusted_bic(average, data)
+        models = [average.candidates[k].component for k in selection.plausible(scores)]
+        rivals = effects.total_impacts(data, models)
+        slopes = self._least_squares.impacts()["total"]
+        table = effects.effect_table(self.fit, rivals, slopes, self._lacking)
+        if self._dummies and (coding := self._given.coding):
+            places = list(coding.terms.values())[-1]
+            table = table.drop([self._given.names[j] for j in places], errors="ignore")
+        return table
+
+    @property
+    def _findings(self) -> list[str]:
+        sentences = self._effect_sentences()
+        if self._target is not None:
+            sentences = [f"The effects are those in {self._target}.", *sentences]
+            verdict = self.fit.verdict
+            if verdict.outcome == "hurt" and verdict.is_clear:
+                sentences.append(
+                    f"Borrowing hurt: the error on unseen units is {-verdict.gain:.0%} "
+                    "above that of the target alone, so analyse its rows by themselves."
+                )
+        if self._tests.empty:
+            return sentences
+        # The matrix is the best of several, so the level is shared among them.
+        tests = self._tests["p-value"].filter(["Moran's I", "LM lag", "LM error"])
+        text = "The residuals show no clear spatial dependence."
+        if tests.min() * len(self._map.matrices) < LEVEL:
+            text = f"Given the regressors, {self.fit.name_y} shows spatial dependence."
+        return [*sentences, text]
 
     @property
     def choices(self) -> list[str]:
-        return words.choices(self._findings)
+        steps = [*self._choices, self._model_choice, self._errors_choice]
+        if self._target is not None:
+            text = (
+                f"That is for the whole map. The effects in {self._target} come from a "
+                f"model on {self.fit.name_w} that borrows from the regions like it."
+            )
+            verdict = self.fit.verdict
+            if verdict.outcome in ("helped", "hurt"):
+                sure = "" if verdict.is_clear else "may have "
+                text += f" By cross-validation, borrowing {sure}{verdict.outcome}."
+            steps.insert(-1, text)
+        if count := self._to_predict:
+            rows = f"{count:,} rows" if count > 1 else "One row"
+            # A panel's folds cost many times the rest, so they wait for `to_frame`.
+            how = "by the models that did best on periods that were held out"
+            if not self._map.is_panel:
+                how = words.prediction_choice(self.table, "units")
+            verb = "are" if count > 1 else "is"
+            steps.append(f"{rows} with an empty outcome {verb} predicted {how}.")
+        return [step for step in steps if step]
+
+    @property
+    def _model_choice(self) -> str:
+        average, data = self._whole._solution, self._map
+        count = len(average.candidates)
+        if self._source == "average":
+            if not average.durbin:
+                return f"The effects are an average of {count} error models, by BIC."
+            name = effects.reach(self._whole)
+            share = sum(v for key, v in average.weights.items() if key[2] == name)
+            return (
+                f"The effects average {count} Durbin models by BIC, so each regressor "
+                f"has its own spillover. Those on {name} have {share:.0%} of the "
+                "weight."
+            )
+        scores, key = (
+            selection.adjusted_bic(average, data),
+            selection.best(average, data),
+        )
+        lead = scores[selection.least_squares(average)] - scores[key]
+        kinds = ("a lag", "an error process", "lagged regressors")
+        terms = [f"{t} on {n}" for t, n in zip(kinds, key, strict=False) if n != NONE]
+        model = f"the one with {joined(terms)}" if terms else "least squares"
+        ahead = f", {lead:,.1f} ahead of least squares" if terms else ""
+        return (
+            f"Of {count} models, {model} has the best adjusted BIC{ahead}. No interval "
+            "allows for that choice."
+        )
+
+    @cached_property
+    def _errors_choice(self) -> str:
+        label, table = self.fit.inference.label, self._typical.table
+        text = f"Standard errors: {label}." if label else ""
+        unclear = table.groupby("variable", sort=False)["direct_clear"].any()
+        if not text or unclear.all() or self._target is not None:
+            return text
+        with quiet(SpregExtWarning):
+            own = effects.typical_effects(
+                self.fit.with_errors(), (), self._dummies
+            ).table
+        by_default = own["variable"][own["direct_clear"] & own["has_direct"]]
+        if names := [name for name in by_default.unique() if not unclear[name]]:
+            text += (
+                " The models' own errors, often too small on real data, would make "
+                f"{words.few(names)} look clear."
+            )
+        return text
 
     @property
     def sections(self) -> list[Section]:
-        return words.sections(self._findings, f"{self.call}\n\n{self.command}")
+        tests = "Small p-values speak for dependence. Each is for its test alone."
+        parts = [words.effects_section(self.effects, self.fit.name_y)]
+        if self._to_predict:
+            parts.append(words.models_section(self.table))
+        parts.append(Section("Spatial tests of least squares", tests, self._tests))
+        shown = [part for part in parts if part.table is not None and len(part.table)]
+        return [*shown, *super().sections]
 
     @property
-    def summary(self) -> str:
-        return words.summary(self._findings, self.sections, self.notes)
+    def _average(self) -> Average:
+        """The average for prediction: every term on offer, weighed by "gls"."""
+        if AVERAGE not in self._built:
+            data = self._plain_data
+            side = {NONE: None} | {name: name for name in data.matrices}
+            lagged = Durbin.of(data, next(iter(data.matrices)), 1, "All")
+            space = ModelSpace(side, side, optional_durbin=bool(lagged))
+            estimator = Averaging(space, DurbinTerms.of(data, lagged), blend=False)
+            with quiet(SpregExtWarning), workers(self._n_jobs):
+                solution = estimator.fit(data)
+            self._built[AVERAGE] = type(self._whole)._of(estimator, solution, data)
+        return self._built[AVERAGE]
+
+    @property
+    def _mix(self) -> Mix:
+        if "mix" not in self._built:
+            with quiet(SpregExtWarning), workers(self._n_jobs):
+                self._built["mix"] = Mix.of(self._average, self._seed)
+        return self._built["mix"]
+
+    @cached_property
+    def models(self) -> dict[str, Fit]:
+        average, data = self._average, self._plain_data
+        asked = self.fit.sample.settings
+        with quiet(SpregExtWarning):
+            chosen = self._built.get(CHOSEN) or average.models[
+                selection.best(average._solution, data)
+            ].with_errors(
+                asked.robust, cluster=asked.cluster, bandwidth=asked.bandwidth
+            )
+            found = {
+                LEAST_SQUARES: self._least_squares,
+                CHOSEN: chosen,
+                AVERAGE: average,
+            }
+            if self._target is not None:
+                found[TRANSFER] = self.fit
+            if not data.is_panel:
+                found[SHRINKAGE] = _shrinkage(average, self._seed)
+        return found
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        held_out = self._mix.held_out
+        table = error_table(held_out).assign(weight=self._mix.weights)
+        if self._target is not None:
+            own = self.fit.cross_validate(min(FOLDS, self.fit.n), seed=self._seed)
+            each = {**held_out, TRANSFER: own.set_axis(self._rows)}
+            shared = each[TRANSFER].index.intersection(each[AVERAGE].index)
+            errors = {
+                k: (t["observed"] - t["predicted"])[shared] for k, t in each.items()
+            }
+            table.loc[TRANSFER] = np.nan
+            table["target_rmse"] = pd.DataFrame(errors).pow(2).mean() ** 0.5
+        return table.rename_axis("model")
 
     def predict(
         self,
@@ -230,70 +503,58 @@ class Analysis:
         """
         require_flag("interval", interval)
         require_level(level)
-        data = self.models[AVERAGE]._new_data(self._mix.needs, x, w, y, **keywords)
+        data = self._average._new_data(self._mix.needs, x, w, y, **keywords)
         found = self._mix.predict(data, level if interval else None)
         return found if interval else found.to_numpy()
 
-    def to_frame(self) -> pd.DataFrame:
-        """Every row of the data, with its index and geometry.
+    def _predictions(self) -> pd.DataFrame:
+        with quiet(SpregExtWarning):  # the notes tell what it would warn of
+            found = self.predict(
+                self._given.data, y="data", interval=True, missing="drop"
+            )
+        return found[PREDICTIONS]
 
-        `observed`; `fitted` and `residuals` where `fit` has the row; and where the
-        outcome is empty, `predicted` with its 95% interval, `lower` and `upper`.
-        """
-        return self._findings.frame.copy()
-
-    @property
-    def plot_kinds(self) -> list[str]:
-        return [*plots.available(self._findings), *self.fit.plot_kinds]
+    def _plots(self) -> dict[str, partial["Axes"]]:
+        return {"models": partial(plots.models, self), **super()._plots()}
 
     def plot(
         self, kind: str = "models", ax: "Axes | None" = None, **options: Any
     ) -> "Axes":
         """Draw "models", "prediction_map", or any of the plots of `fit`."""
-        require_choice("kind", kind, self.plot_kinds)
-        if plot := plots.available(self._findings).get(kind):
-            return draw(partial(plot, self._findings), ax, options)
-        return self.fit.plot(kind, ax, **options)
-
-    def as_record(self) -> FitRecord:
-        """What the report reads: the fit's record, led by this analysis."""
-        record, found = self.fit.as_record(), self._findings
-        own = {kind: partial(f, found) for kind, f in plots.available(found).items()}
-        return replace(
-            record,
-            notes=self.notes,
-            data=self._data,
-            finding=lambda: self.finding,
-            reading={"What was chosen, and why": self.choices},
-            sections=lambda: [*record.sections(), *self.sections],
-            plots=lambda: {**record.plots(), **own},
-        )
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{escape(text)}</li>" for text in self.choices)
-        effects = self.effects.rename(columns=words.EFFECTS)
-        table = effects.to_html(float_format="{:.4g}".format, na_rep="")
-        return f"<p><b>{escape(self.finding)}</b></p><ul>{items}</ul>{table}"
-
-    def __repr__(self) -> str:
-        return f"<Analysis of {self.fit.name_y!r}: {self.finding}>"
+        return super().plot(kind, ax, **options)
 
 
 def average_of(question: Question) -> tuple[Question, Average]:
-    """Every candidate model. Time effects yield to weights that cannot have them."""
+    """The average for prediction: every model on the question's weights."""
     model = Average_SARAR_FE if question.is_panel else Average_SARAR
-    try:
-        weights = dict(question.weights)
-        return question, question.fit(model, weights, slx_lags="auto", blend=False)
-    except InputError:
-        if not question.keywords.get("time_effects"):
-            raise
-    keywords = {k: v for k, v in question.keywords.items() if k != "time_effects"}
-    return average_of(replace(question, keywords=keywords))
+    weights = dict(question.weights)
+    return question, question.fit(model, weights, slx_lags="auto", blend=False)
 
 
-def _shrinkage(question: Question, average: Average, seed: int) -> Fit:
-    term, name = effects.best_single(average)
+def _single_model(average: Average) -> dict[str, Any]:
+    """The arguments of `ML_SARAR` for the best candidate, with weights by name."""
+    key = selection.best(average._solution, average.sample)
+    w, m, durbin = (None if name == NONE else name for name in (*key, NONE)[:3])
+    arguments: dict[str, Any] = {"w": w, "m": m}
+    if durbin:
+        arguments |= {"slx_lags": 1} | ({} if w or m else {"slx_w": durbin})
+    elif not (w or m):
+        arguments["test_w"] = selection.best_single(average._solution)[1]
+    return arguments
+
+
+def _shrinkage(average: Average, seed: int) -> Fit:
+    """The Bayes estimate, on the best single term and matrix."""
+    term, name = selection.best_single(average._solution)
+    data = average.sample
+    recipes = {"w": data.recipes[name]} if name in data.recipes else {}
+    data = replace(
+        data, matrices={"w": data.matrices[name]}, recipes=recipes, name_w=name
+    )
+    if data.full:
+        data = replace(
+            data, full=replace(data.full, matrices={"w": data.full.matrices[name]})
+        )
+    estimator = ShrinkageEstimator(term, "bayes", method=average.method, seed=seed)
     model = Shrinkage_Lag if term == "lag" else Shrinkage_Error
-    options = {"estimator": "bayes", "seed": seed, "name_w": name}
-    return question.fit(model, question.weights[name], **options)
+    return model._of(estimator, estimator.fit(data), data)

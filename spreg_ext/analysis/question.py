@@ -1,7 +1,7 @@
-"""What `analyze` was asked, with the choices that follow from the data alone."""
+"""What `analyze` was asked, the choices that follow from the data, and its calls."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,18 +9,25 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from ..averaging.automatic import automatic_recipes
-from ..exceptions import InputError, SpregExtWarning
+from ..exceptions import InputError, SpregExtWarning, option
+from ..inputs.dataset import Dataset
 from ..inputs.formulas.formula import formula_table
-from ..inputs.options import Settings
+from ..inputs.messages import p_phrase
+from ..inputs.options import Settings, command_line
+from ..inputs.panels.prepare import prepare_panel
 from ..inputs.prediction.new_map import geometry_of
 from ..inputs.tables.frames import as_pandas
 from ..inputs.tables.layout import key_column
 from ..inputs.tables.table import Table
 from ..inputs.weights.loading import named_weights
+from ..kernels.arrays import stack_rows
 from ..kernels.process import quiet
-from ..sarar.model import ML_SARAR_FE
+from ..kernels.solvers.projection import DEPENDENT, lengths, project, span
+from ..results.display.summary import WIDTH
 
 ERRORS = ("robust", "cluster", "bandwidth")
+MATRICES = ("w", "m", "slx_w", "test_w")
+UNSAID = ("progress", "name_ds")  # they change no number, so a printed call omits them
 LEVEL = 0.05
 
 
@@ -29,6 +36,8 @@ class Question:
     """`keywords` go to every model's `from_formula`, and `errors` to the chosen one's.
 
     `weights` holds the candidates by name, and `spelling` the Python that gives each.
+    `choices` tells what was settled here, and why. `dummies` names the column of the
+    periods, if their effects had to join the formula.
     """
 
     formula: str
@@ -39,6 +48,8 @@ class Question:
     keywords: Mapping[str, Any]
     errors: Mapping[str, Any]
     is_automatic: bool
+    choices: tuple[str, ...] = ()
+    dummies: str | None = None
 
     @classmethod
     def of(
@@ -65,20 +76,109 @@ class Question:
             w = automatic_recipes(table, settings, is_panel)
         weights = {k: v for k, v in named_weights(w).items() if v is not None}
         if not weights:
-            raise InputError("analyze needs weights. Leave w out to have them built.")
-        if is_panel and _has_time_effects(formula, data, keywords):
-            keywords["time_effects"] = True
-        named = weights, _spelling(w)
-        return cls(formula, data, table, *named, keywords, errors, is_automatic)
+            raise InputError(
+                f"analyze needs weights. Leave {option('w')} out to have them built."
+            )
+        choices = (_weights_choice(table, list(weights), is_automatic),)
+        rest = _spelling(w), keywords, errors, is_automatic, choices
+        question = cls(formula, data, table, weights, *rest)
+        return question._with_time_effects() if is_panel else question
 
     @property
     def is_panel(self) -> bool:
         return self.table.unit is not None
 
+    def _with_time_effects(self) -> Self:
+        """Give the periods effects if they need them, as the weights allow."""
+        keywords = dict(self.keywords)
+        asked, dynamic = keywords.pop("time_effects", None), keywords.get("dynamic")
+        options = {k: v for k, v in keywords.items() if k in Settings.__annotations__}
+        # The automatic weights are row-standardised, and need not be built to tell.
+        weights = {} if self.is_automatic else self.weights
+        shape = False, keywords.get("unbalanced", False), dynamic and "time"
+        with quiet(SpregExtWarning):
+            data = prepare_panel(self.table, None, weights, Settings(**options), *shape)
+        is_needed, reason = (
+            _needs_time_effects(data) if asked is None else (asked, "as asked")
+        )
+        periods = "and so has each period" if is_needed else "but the periods have none"
+        text = f"Each unit has its own effect, {periods} ({reason})."
+        found = replace(self, choices=(*self.choices, text))
+        if not is_needed:
+            return replace(found, keywords=keywords)
+        matrices = (data.maps or data.matrices).values()
+        if all(w.row_standardised and not len(w.islands) for w in matrices):
+            return replace(found, keywords=keywords | {"time_effects": True})
+        # Centring removes time effects only under such weights. The estimator for gaps
+        # takes any, but no past.
+        if not dynamic:
+            keywords |= {"time_effects": True, "unbalanced": True}
+            return replace(found, keywords=keywords)
+        time = str(self.table.time)
+        formula = f"{self.formula} + C({time if time.isidentifier() else f'`{time}`'})"
+        return replace(found, formula=formula, keywords=keywords, dummies=time)
+
     def fit(self, model: Any, *arguments: Any, **keywords: Any) -> Any:
         """One of the public classes, on the user's formula and data."""
         keywords = {**self.keywords, **keywords}
         return model.from_formula(self.formula, self.data, *arguments, **keywords)
+
+    def answer(self, model: type, **arguments: Any) -> tuple[Any, str, str]:
+        """The fit with the errors asked for, and the Python and command that repeat it.
+
+        Weights are given by their names here: one, or a list for an average.
+        """
+        shared = {**self.keywords, **self.errors}
+        arguments |= {
+            key: value
+            for key, value in shared.items()
+            if key not in UNSAID and (value is not None or key == "robust")
+        }
+        python = {key: repr(_plain(value)) for key, value in arguments.items()}
+        actual, flags, used = dict(arguments), dict(arguments), []
+        for key in MATRICES:
+            if (given := arguments.get(key)) in (None, "same"):
+                continue
+            names = given if isinstance(given, list) else [given]
+            each = {name: self.weights[name] for name in names}
+            flags[key] = [w if isinstance(w, str) else n for n, w in each.items()]
+            if isinstance(given, list):
+                actual[key] = each
+                python[key] = self._spelt(names)
+            else:
+                actual[key], python[key] = each[given], self.spelling[given]
+            used += names
+        actual.setdefault("name_w", ", ".join(dict.fromkeys(used)))
+        parts = [repr(self.formula), "data", *(f"{k}={v}" for k, v in python.items())]
+        return (
+            self.fit(model, **actual),
+            _call(model.__name__, parts),
+            command_line(model.__name__, self.formula, flags),
+        )
+
+    def _spelt(self, names: list[str]) -> str:
+        """The Python for the weights of these names, as an average takes them."""
+        codes = [self.spelling[name] for name in names]
+        if codes == list(map(repr, names)):
+            return repr(names)
+        pairs = (f"{name!r}: {code}" for name, code in zip(names, codes, strict=True))
+        return "w" if codes == ["w"] else f"{{{', '.join(pairs)}}}"
+
+
+def _plain(value: Any) -> Any:
+    """Arrays and NumPy's scalars as Python's own, which print as they are typed."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _call(model: str, arguments: list[str]) -> str:
+    """Python, in which `data` and `w` are what `analyze` was given."""
+    lines = [f"sx.{model}.from_formula({arguments[0]},"]
+    for argument in arguments[1:]:
+        if len(lines[-1]) + len(argument) + 2 > WIDTH:
+            lines.append(f"    {argument},")
+        else:
+            lines[-1] += f" {argument},"
+    return "\n".join(lines).removesuffix(",") + ")"
 
 
 def _robust_for(errors: Mapping[str, Any]) -> str:
@@ -89,33 +189,57 @@ def _robust_for(errors: Mapping[str, Any]) -> str:
 
 def _for_gaps(table: Table, keywords: dict[str, Any]) -> dict[str, Any]:
     """Rows without an outcome are there to be predicted, so they are no error."""
-    complete = np.isfinite(table.y) & np.isfinite(table.x).all(axis=1)
-    if table.unit and table.time:
-        units, times = (key_column(table, key) for key in (table.unit, table.time))
-        if complete.sum() < units.nunique() * times[complete].nunique():
-            return keywords | {"unbalanced": True}
-    if complete.all():
-        return keywords
     assert table.coding is not None
-    lacks_x = any(table.blanks[name].any() for name in table.coding.variables)
-    strict = lacks_x and keywords.get("missing") == "raise"
-    return keywords | {"missing": "raise" if strict else "drop"}
+    needed = np.ones(len(table.y), bool) if table.lead_in is None else ~table.lead_in
+    complete = np.isfinite(table.y) & np.isfinite(table.x).all(axis=1)
+    lacks_x = any(
+        table.blanks[n][needed].any() for n in table.coding.right.sources.names
+    )
+    if lacks_x and keywords.get("missing") == "raise":
+        return keywords
+    if table.unit and table.time and not keywords.get("dynamic"):
+        units, times = (key_column(table, key) for key in (table.unit, table.time))
+        if complete[needed].sum() < units.nunique() * times[needed].nunique():
+            return keywords | {"unbalanced": True}
+    return keywords if complete[needed].all() else keywords | {"missing": "drop"}
 
 
-def _has_time_effects(formula: str, data: Any, keywords: Mapping[str, Any]) -> bool:
+def _needs_time_effects(data: Dataset) -> tuple[bool, str]:
     """The F test of the periods' effects, in least squares with unit effects."""
-    with quiet(SpregExtWarning):
-        one = ML_SARAR_FE.from_formula(formula, data, None, **keywords)
-        try:
-            two = ML_SARAR_FE.from_formula(
-                formula, data, None, **keywords, time_effects=True
-            )
-        except InputError:
-            # A regressor, such as a trend, already moves with the periods alone.
-            return False
-    before, after = (float(np.sum(fit.u**2)) for fit in (one, two))
-    added, left = one.t - 1, two.df_t
-    return bool(fdtrc(added, left, (before / after - 1) * left / added) < LEVEL)
+    data = data.whitened
+    x = data.x if data.previous is None else np.dstack([data.x, data.previous])
+    squares = []
+    for time_effects in (False, True):
+        y = data.structure.within(data.y, time_effects).ravel()
+        columns = stack_rows(data.structure.within(x, time_effects))
+        if not time_effects:
+            sizes = lengths(columns)
+        varies = np.linalg.norm(columns, axis=0) > DEPENDENT * sizes
+        if not varies.all() or len(span(columns)[2]) < x.shape[2]:
+            return False, "a regressor moves with them alone"
+        squares.append(np.sum((y - project(y, columns)) ** 2))
+    added = len(data.times) - 1
+    left = data.free_rows - added - x.shape[2]
+    if left < 1 or not squares[1]:
+        return False, "the rows are too few"
+    p = fdtrc(added, left, (squares[0] / squares[1] - 1) * left / added)
+    return bool(p < LEVEL), f"F test, {p_phrase(p)}"
+
+
+def _weights_choice(table: Table, names: list[str], is_automatic: bool) -> str:
+    source = "built from the map" if is_automatic else "as given"
+    text = f"The candidate weights are {joined(names)}, {source}."
+    shapes = geometry_of(table)
+    if not is_automatic or "queen" in names or shapes is None:
+        return text
+    if shapes.geom_type.isin(["Polygon", "MultiPolygon"]).all():
+        text += " Queen contiguity is passed over, since it leaves islands."
+    return text
+
+
+def joined(words: list[str]) -> str:
+    """As "a, b and c"."""
+    return " and ".join([", ".join(words[:-1]), words[-1]] if words[1:] else words)
 
 
 def _spelling(w: Any) -> dict[str, str]:

@@ -1,25 +1,30 @@
-"""What an analysis chose and found, in sentences and tables."""
+"""What an analysis found, in sentences and tables."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from textwrap import wrap
 
+import numpy as np
 import pandas as pd
 
+from ..inputs.dataset import Dataset
+from ..results.display.effects import Effects
 from ..results.display.record import Section
-from ..results.display.summary import WIDTH, table_lines
-from .findings import Findings
-from .prediction.members import CURVED, LEAST_SQUARES, MIX, TRANSFER
+from ..results.display.summary import WIDTH
+from ..results.display.wording import figure
+from .prediction.members import CURVED, LEAST_SQUARES, MIX
+from .question import joined
 
-MOST_NAMED = 4
-LEVEL = 0.05
-ROUTES = {"rho": "outcomes", "lambda": "errors"}
-WAYS = {"rises": 1, "falls": -1, "varies": 0}
+MOST_NAMED = 4  # variables in a sentence; the table has them all
+NARROWEST_LABEL = 16  # "A rise of 0.1 in" stays on one line
+MANY_TESTS = 5  # at 5% each, one of so many is clear by chance in over a fifth of fits
+KINDS = {"direct": "Direct", "indirect": "Spillover", "total": "Total"}
 EFFECTS = {
-    "effect": "Total impact",
-    "lower": "Lower",
-    "upper": "Upper",
-    "least": "Smallest",
-    "most": "Largest",
+    "direct": "Direct",
+    "spillover": "Spillover",
+    "effect": "Total",
+    "least": "Smallest total",
+    "most": "Largest total",
     "least_squares": "Least squares",
 }
 MODELS = {
@@ -31,187 +36,213 @@ MODELS = {
 }
 
 
-def finding(found: Findings) -> str:
-    """Whether there is dependence, and which regressors matter."""
-    given, spatial = found.single.arguments, found.spatial
-    routes = [
-        f"{ROUTES[name]} ({name} = {value:.2f}{', not clear of zero' * (p > LEVEL)})"
-        for name, (value, p) in spatial.items()
-    ] + ["regressors"] * ("slx_lags" in given)
-    text = f"{found.name_y} shows no clear spatial dependence."
-    if routes:
-        text = (
-            f"{found.name_y} shows spatial dependence, most likely through its "
-            f"neighbours' {_join(routes)}."
-        )
-    if found.effects.empty:
-        return text
-    parts = [
-        f"{way} with {_few(names)}"
-        for way, sign in WAYS.items()
-        if (names := [name for name, s in found.directions.items() if s == sign])
+def effect_sentences(
+    found: Effects, neighbours: str, most: int = MOST_NAMED
+) -> list[str]:
+    """The clear direct effects, then the clear spillovers, which reach `neighbours`.
+
+    A variable has one sentence, for its clearest change.
+    """
+    table = found.table
+    if table.empty:
+        return []
+    split = table[table["has_direct"]]
+    direct, more = _clearest(split, "direct", most)
+    place = " in the unit itself" if found.spills_over else ""
+    sentences = [
+        f"{_change(row)} goes with {_told(found, row, 'direct', place)}."
+        for _, row in direct.iterrows()
     ]
-    target = found.chosen.arguments.get("target")
-    if not parts:
-        where = "" if target is None else f" in {target}"
-        return f"{text} No regressor has a clear total impact{where}."
-    start = "It" if target is None else f"In {target}, it"
-    listed = ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    return f"{text} {start} {listed}."
-
-
-def choices(found: Findings) -> list[str]:
-    """What was chosen at each step, and why."""
-    source = "built from the map" if found.is_automatic else "as given"
-    steps = [
-        f"The candidate weights are {_join(list(found.weights))}, {source}.",
-        _panel(found),
-        _model(found),
-        _target(found),
-        _errors(found),
-        _prediction(found),
+    if more:
+        sentences.append(f"{few(more)} also {_has(more)} a clear direct effect.")
+    whole, rest = _clearest(table[~table["has_direct"]], "total", most - len(direct))
+    sentences += [
+        f"{_change(row)}, in a unit and its neighbours alike, goes with "
+        f"{_told(found, row, 'total', '')}."
+        for _, row in whole.iterrows()
     ]
-    return [step for step in steps if step]
-
-
-def _panel(found: Findings) -> str:
-    given = found.single.arguments
-    if "time" not in given:
-        return ""
-    periods = "The periods get none, as they add nothing clear or cannot be fitted"
-    if given.get("time_effects"):
-        periods = "So has each period, as their levels differ"
-    gaps = " Absent rows are left out one by one." * bool(given.get("unbalanced"))
-    return f"Each unit has its own effect. {periods}.{gaps}"
-
-
-def _model(found: Findings) -> str:
-    given = found.single.arguments
-    terms = [
-        f"{term} on {given[key]}"
-        for key, term in (("w", "a lag"), ("m", "an error process"))
-        if given[key]
+    if rest:
+        sentences.append(f"{few(rest)} {_has(rest)} a clear total effect.")
+    clear = {*direct["variable"], *more, *whole["variable"], *rest}
+    if unclear := [name for name in table["variable"].unique() if name not in clear]:
+        subject = (
+            f"{few(unclear)} {_has(unclear)} no" if clear else "No regressor has a"
+        )
+        sentences.append(f"{subject} clear direct effect.")
+    spillovers, others = _clearest(table[table["has_spillover"]], "indirect", most // 2)
+    sentences += [
+        f"{_change(row)} spills over to {neighbours}: "
+        f"{_told(found, row, 'indirect', ', summed over them')}."
+        for _, row in spillovers.iterrows()
     ]
-    if "slx_lags" in given:
-        terms.append(f"lagged regressors{'' if terms else ' on ' + given['slx_w']}")
-    if terms:
-        return (
-            f"Of {found.count} models, the one with {_join(terms)} has the best "
-            f"adjusted BIC, {found.lead:,.1f} ahead of least squares."
-        )
-    reason = "none of the others has a better adjusted BIC"
-    if found.lead > 0:
-        reason = (
-            f"the best of the others is only {found.lead:.1f} ahead in adjusted BIC, "
-            f"and a search among so many calls for {found.price:.1f}"
-        )
-    return f"Of {found.count} models, least squares is kept: {reason}."
+    if others:
+        sentences.append(f"{few(others)} also {_has(others)} a clear spillover.")
+    elif spillovers.empty and table["has_spillover"].any():
+        sentences.append("No spillover is clear.")
+    tested = table["variable"][table["has_spillover"]].nunique()
+    if len(spillovers) == 1 and tested >= MANY_TESTS:
+        sentences.append(f"Among {tested} variables, one such spillover can be chance.")
+    return sentences
 
 
-def _errors(found: Findings) -> str:
-    text = found.errors
-    if found.doubtful:
-        text += (
-            f" The model's own errors, often too small on real data, would make "
-            f"{_few(found.doubtful)} look clear."
-        )
+def _clearest(
+    table: pd.DataFrame, kind: str, most: int
+) -> tuple[pd.DataFrame, list[str]]:
+    """The clearest change of the `most` clearest variables, and the other names."""
+    clear = table[table[f"{kind}_clear"]]
+    low, high = clear[f"{kind}_lower"], clear[f"{kind}_upper"]
+    order = (
+        ((high + low) / (high - low))
+        .abs()
+        .sort_values(ascending=False, kind="stable")
+        .index
+    )
+    each = clear.loc[order].drop_duplicates("variable")
+    return each.iloc[:most], list(each["variable"].iloc[most:])
+
+
+def _change(row: pd.Series) -> str:
+    return f"{row['text']}, {row['where']}," if row["where"] else str(row["text"])
+
+
+def _told(found: Effects, row: pd.Series, kind: str, place: str) -> str:
+    ends = np.sort(np.abs(row[[f"{kind}_lower", f"{kind}_upper"]].to_numpy(float)))
+    low, high = (_amount(end, found.unit) for end in ends)
     return (
-        f"{text} No interval allows for the choice of the model, so see how far each "
-        "impact moves."
+        f"a {'rise' if row[f'{kind}_upper'] > 0 else 'fall'} of "
+        f"{_amount(abs(row[kind]), found.unit)} in {found.outcome}{place} "
+        f"(95% interval {low} to {high})"
     )
 
 
-def _target(found: Findings) -> str:
-    if (target := found.chosen.arguments.get("target")) is None:
-        return ""
-    given = found.chosen.arguments
-    text = (
-        f"That is for the whole map. The impacts are those of {target}, from a model "
-        f"with a lag{' and an error process' * ('m' in given)} on {given['w']} that "
-        "borrows from the regions like it."
-    )
-    own, mix = found.table.loc[[TRANSFER, MIX], "target_rmse"]
-    if own >= 0:
-        text += (
-            f" Its cross-validated error there is {own:.3g}, and the mix's {mix:.3g}."
-        )
-    return text
+def _amount(value: float, unit: str, sign: str = "") -> str:
+    if unit and abs(value) < 100:
+        value = round(value, 1) if abs(value) >= 1 else float(f"{value:.2g}")
+    return figure(value, sign) + unit
 
 
-def _prediction(found: Findings) -> str:
-    errors, weights = found.table["cv_rmse"], found.table["weight"]
-    text = f"Predictions come from a mix of {(weights > 0).sum()} models"
+def _has(names: Sequence[str]) -> str:
+    return "has" if len(names) == 1 else "have"
+
+
+def few(names: Sequence[str]) -> str:
+    """The first names, and a count of the rest."""
+    more = len(names) - MOST_NAMED
+    return joined([*names[:MOST_NAMED], f"{more} more"] if more > 0 else list(names))
+
+
+def neighbours(data: Dataset, name: str | None) -> str:
+    """Whom the matrix of this name reaches, in words."""
+    if name is None:
+        return "the neighbours"
+    label = data.name_w if name in ("w", "m", "slx_w") else name
+    matrix = (data.full or data).matrices[name]
+    count = matrix.csr.nnz / matrix.n
+    return f"about {count:,.0f} neighbours ({label})"
+
+
+def effect_cells(found: Effects) -> pd.DataFrame:
+    """Each effect and its interval as text, in a pair of columns for each kind."""
+    cells = []
+    for _, row in found.table.iterrows():
+        stated = row["has_direct"], row["has_spillover"]
+        stated += (row["has_spillover"] or not row["has_direct"],)
+        texts = {}
+        for (kind, heading), is_stated in zip(KINDS.items(), stated, strict=True):
+            ends = [row[f"{kind}_{end}"] for end in ("lower", "upper")]
+            if is_stated:
+                texts[heading, 0] = _amount(row[kind], found.unit, "+")
+            if is_stated and np.isfinite(ends).all():
+                low, high = (_amount(end, found.unit) for end in ends)
+                texts[heading, 1] = f"({low} to {high})"
+        cells.append(texts)
+    labels = [_change(row).rstrip(",") for _, row in found.table.iterrows()]
+    used = [h for h in KINDS.values() if any((h, 0) in texts for texts in cells)]
+    rows = [[texts.get((h, i), "") for h in used for i in (0, 1)] for texts in cells]
+    return pd.DataFrame(rows, labels, [h for h in used for _ in (0, 1)])
+
+
+def _effect_lines(found: Effects, title: str) -> list[str]:
+    """One table: each change on two lines, with the intervals under the effects."""
+    cells = effect_cells(found)
+    if cells.empty:
+        return []
+    headings = cells.columns[::2]
+    widths = [max(len(h), cells[h].map(len).max(axis=None)) + 2 for h in headings]
+    longest = max(len(word) for label in cells.index for word in label.split())
+    room = max(WIDTH - sum(widths), NARROWEST_LABEL, longest + 2)
+    room = min(room, max(map(len, cells.index)))
+
+    def line(label: str | None, texts: Sequence[str] | None) -> str:
+        columns = map(str.rjust, texts or (), widths)
+        return ((label or "").ljust(room) + "".join(columns)).rstrip()
+
+    lines = [
+        "",
+        f"{title} ON {found.outcome}, WITH 95% INTERVALS",
+        line("", [*headings]),
+    ]
+    for label, row in zip(cells.index, cells.to_numpy().tolist(), strict=True):
+        label_lines = wrap(label, room, subsequent_indent="  ")
+        lines += [
+            line(*pair) for pair in zip_longest(label_lines, (row[::2], row[1::2]))
+        ]
+    return lines
+
+
+def prediction_choice(table: pd.DataFrame, unseen: str) -> str:
+    """What predicts, and how well on `unseen`, from the table of the models."""
+    errors, weights = table["cv_rmse"], table["weight"]
+    text = f"by a mix of {(weights > 0).sum()} models"
     if (weights > 0).sum() == 1:
-        text = f"Predictions come from the model {weights.idxmax()!r}"
+        text = f"by the model {weights.idxmax()!r}"
     if (curved := weights[weights.index.isin(CURVED)].sum()) > 0:
         text += f", with {curved:.0%} of the weight on curved terms"
-    unseen = "periods" if "time" in found.single.arguments else "units"
     text += (
-        f". On {unseen} that were held out, they typically miss by {errors[MIX]:.3g}"
+        f". On {unseen} that were held out, it typically misses by {errors[MIX]:.3g}"
     )
     if LEAST_SQUARES in errors:
         text += f", and least squares by {errors[LEAST_SQUARES]:.3g}"
-    count = found.frame["predicted"].count()
-    rows = "One row with an empty outcome is"
-    if count > 1:
-        rows = f"{count:,} rows with an empty outcome are"
-    return f"{text}." + f" {rows} predicted." * bool(count)
+    return text
 
 
-def sections(found: Findings, call: str) -> list[Section]:
-    """The effects, the models' errors, the tests of least squares, and the call."""
-    whole = " of the whole map" * (found.chosen is not found.single)
-    effects = (
-        f"The total impact on {found.name_y} when a regressor rises by one, with its "
-        f"95% interval; its range over the {found.plausible} most plausible models"
-        f"{whole}; and its slope in least squares."
+def effects_section(effects: pd.DataFrame, name_y: str) -> Section:
+    """The effects of a rise by one, beside their range over the plausible models."""
+    text = (
+        f"The effect on {name_y} when a regressor rises by one; the range of the total "
+        "over the most plausible models of the whole map; and the slope in least "
+        "squares."
     )
-    models = (
+    table = effects[list(EFFECTS)].rename(columns=EFFECTS).rename_axis("Variable")
+    return Section("Effects across the models", text, _blank_gaps(table))
+
+
+def models_section(table: pd.DataFrame) -> Section:
+    """The cross-validated errors."""
+    text = (
         "Root mean squared errors on rows that each model had not seen, with every "
         "choice made again without them, the mix's weights included."
     )
-    tests = "Small p-values speak for dependence. Each is for its test alone."
-    errors = _headed(found.table, MODELS, "Model")
-    errors[errors.isna()] = ""
-    parts = [
-        Section(
-            "Impacts across the models",
-            effects,
-            _headed(found.effects, EFFECTS, "Variable"),
-        ),
-        Section("Prediction", models, errors),
-        Section("Spatial tests of least squares", tests, found.tests),
-        Section("To repeat the fit", code=call),
-    ]
-    return [part for part in parts if part.table is None or len(part.table)]
+    table = table.rename(columns=MODELS).rename_axis("Model")
+    return Section("Prediction", text, _blank_gaps(table))
 
 
-def summary(found: Findings, parts: list[Section], notes: list[str]) -> str:
-    """The whole analysis as text."""
-    lines = [f"ANALYSIS OF {found.name_y}", "-" * WIDTH, *wrap(finding(found), WIDTH)]
-    lines += ["", "WHAT WAS CHOSEN, AND WHY", *_bullets(choices(found))]
-    for part in parts:
-        lines += ["", part.title.upper(), *wrap(part.text, WIDTH)]
-        lines += [] if part.table is None else table_lines(part.table)
-        lines += part.code.splitlines()
-    return "\n".join(
-        [*lines, *["", "NOTES"] * bool(notes), *_bullets(notes), "=" * WIDTH]
-    )
+def _blank_gaps(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(object).where(table.notna(), "")
 
 
-def _bullets(texts: list[str]) -> list[str]:
-    indents = {"initial_indent": "- ", "subsequent_indent": "  "}
-    return [line for text in texts for line in wrap(text, WIDTH, **indents)]  # type: ignore[arg-type]
-
-
-def _headed(table: pd.DataFrame, headings: dict[str, str], index: str) -> pd.DataFrame:
-    return table.rename(columns=headings).rename_axis(index).astype(object)
-
-
-def _few(names: Sequence[str]) -> str:
-    more = len(names) - MOST_NAMED
-    return _join([*names[:MOST_NAMED], *[f"{more} more"] * (more > 0)])
-
-
-def _join(words: list[str]) -> str:
-    return " and ".join([", ".join(words[:-1]), words[-1]] if words[1:] else words)
+def summary(
+    name_y: str, finding: str, found: Effects, lists: dict[str, list[str]], code: str
+) -> str:
+    """The whole analysis as text. `lists` holds sentences under their headings."""
+    lines = [f"ANALYSIS OF {name_y}", *wrap(finding, WIDTH)]
+    if found.long_run:
+        lines += _effect_lines(found, "SHORT-RUN EFFECTS")
+        lines += _effect_lines(found.long_run, "LONG-RUN EFFECTS")
+    else:
+        lines += _effect_lines(found, "EFFECTS")
+    for heading, sentences in lists.items():
+        lines += ["", heading] if sentences else []
+        for text in sentences:
+            lines += wrap(text, WIDTH, initial_indent="- ", subsequent_indent="  ")
+    return "\n".join([*lines, "", "TO REPEAT THE FIT", code])

@@ -60,7 +60,32 @@ def usable_lags(data: Dataset, asked: Durbin) -> tuple[Durbin | None, list[str]]
         )
         notes.append(Note("not_lagged", text, names=names))
     kept = tuple(columns[is_new].tolist())
-    return replace(asked, columns=kept) if kept else None, notes
+    if not kept:
+        return None, notes
+    durbin = replace(asked, columns=kept)
+    if wide := too_wide(data, durbin):
+        text = (
+            f"Passed over: {listing(wide)}. With so many neighbours, the map has fewer "
+            f"separate neighbourhoods than the {len(kept)} regressors to be lagged."
+        )
+        notes.append(Note("left_out", text, names=wide))
+    return durbin, notes
+
+
+def too_wide(data: Dataset, durbin: Durbin) -> list[str]:
+    """The matrices whose lags have fewer independent values than there are columns.
+
+    Means of k neighbours on n units have about n / k. With more lagged columns they fit
+    any smooth pattern, and BIC mistakes that for spillovers. The narrowest stays.
+    """
+    counts = {}
+    for name, matrix in data.matrices.items():
+        if matrix.csr.nnz:
+            sums, squares = abs(matrix.csr).sum(axis=1), (matrix.csr**2).sum(axis=1)
+            share = np.mean(squares[sums > 0] / sums[sums > 0] ** 2)
+            counts[name] = share * data.free_rows
+    least = min(len(durbin.columns), max(counts.values(), default=0))
+    return [name for name, count in counts.items() if count < least]
 
 
 def with_more_blocks(data: Dataset, inference: Inference) -> Inference:
@@ -88,6 +113,12 @@ def fit_durbin_models(
     if fitter.durbin is None:
         keys: list[Key] = [(NONE, error, NONE) for error in errors or [NONE]]
         return fitter.fit_all(keys)
+    if not space.slx:
+        wide = too_wide(fitter.sample, fitter.durbin)
+        lags, errors = (
+            {label: name for label, name in side.items() if name not in wide} or side
+            for side in (lags, errors)
+        )
     keys = [(NONE, label, space.slx or name) for label, name in errors.items()]
     fitted, failed = fitter.fit_all(keys)
     best = next(iter(ranked(fitted)))[1] if fitted else NONE

@@ -6,10 +6,12 @@ whose units differ in level, a few empty outcomes are also imputed for the lag o
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..exceptions import InputError
 from ..inputs.dataset import Dataset
 from ..inputs.panels.matching import unit_and_time
 from ..inputs.tables.columns import Durbin
@@ -58,7 +60,7 @@ def whole_map_lags(data: Dataset, durbin: Durbin) -> dict[str, Array]:
     if data.full is None:
         return {}
     if not data.is_panel:
-        x = _with_means(_regressors(data)[:, None], by_unit=False)
+        x = _with_means(given_regressors(data)[:, None], by_unit=False)
         matrices, fitted = data.full.matrices, (data.full.used,)
     elif isinstance(data.structure, PanelWithGaps) and _has_every_row(data):
         x, cells = _panel_x(data), data.structure.cells
@@ -78,9 +80,14 @@ def whole_map_lags(data: Dataset, durbin: Durbin) -> dict[str, Array]:
     return found
 
 
-def _regressors(data: Dataset) -> Array:
-    """The columns of `data.x`, for every row of the input."""
-    x = data.given.x[:, list(data.columns)]
+def given_regressors(data: Dataset) -> Array:
+    """The columns of `data.x` for every row of the input, with NaN where unknown."""
+    given = data.given
+    x = given.x[:, list(data.columns)]
+    if given.coding is not None and data.full is not None:
+        # A formula codes only the rows that it fits. A spline may refuse the others.
+        with suppress(InputError):
+            x = np.where(np.isnan(x), data.schema.bind(given.data).x, x)
     return np.column_stack([np.ones(len(x)), x]) if data.constant else x
 
 
@@ -110,7 +117,7 @@ def _has_every_row(data: Dataset) -> bool:
 def _panel_x(data: Dataset) -> Array:
     x = data.structure.grid(data.x)
     if found := _positions(data):
-        x[found[0], found[1]] = _regressors(data)[found[2]]
+        x[found[0], found[1]] = given_regressors(data)[found[2]]
     return _with_means(x, by_unit=True)
 
 

@@ -4,7 +4,14 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ..exceptions import CollinearityError, FallbackWarning, InputError, option, warn
+from ..exceptions import (
+    CollinearityError,
+    FallbackWarning,
+    InputError,
+    Note,
+    option,
+    warn,
+)
 from ..inputs.messages import listing
 from ..results.display.record import Section
 from .candidates import Candidate, Fitter
@@ -62,8 +69,8 @@ def left_out_notes(
         collinear = all(isinstance(p, CollinearityError) for p in failed.values())
         kind = CollinearityError if collinear else InputError
         raise kind(f"No spatial candidate can be fitted. {' '.join(reasons)}")
-    notes = [
-        f"Left out, as (lag, error): {listing(keys, 4)}. {reason}"
+    notes: list[str] = [
+        Note("left_out", f"Left out, as (lag, error): {listing(keys, 4)}. {reason}")
         for reason, keys in reasons.items()
     ]
     # Optional Durbin terms that the data cannot carry are no cause for alarm.
@@ -79,12 +86,19 @@ def average_notes(
     criterion: str,
 ) -> list[str]:
     """What a reader must know about the averaged figures."""
-    notes = []
+    notes: list[str] = []
     components = [weighing.candidates[key].component for key in weighing.weights]
     if len(components) > 1:
-        notes.append(
+        text = (
             "Coefficients, sigma-square, the log likelihood, AIC and BIC are weighted "
             "means over the models. Standard errors include the spread between them."
+        )
+        notes.append(Note("weighted_means", text))
+    bound = [k for k, c in weighing.candidates.items() if "rho" in c.estimate.at_bound]
+    if criterion == "effects" and bound:
+        notes.append(
+            f"Passed over, as (lag, error, durbin): {listing(bound, 4)}. With rho at "
+            "the bound of its range, the total effects are not finite."
         )
     for parameter, terms in (("rho", "lags"), ("lambda", "errors")):
         used = {

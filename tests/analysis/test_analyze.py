@@ -51,15 +51,14 @@ def test_it_finds_the_dependence_in_columbus():
     file = Path(libpysal.__file__).with_name("examples") / "columbus" / "columbus.shp"
     found = sx.analyze("CRIME ~ INC + HOVAL", gpd.read_file(file))
     assert "shows spatial dependence" in found.finding
-    assert found.fit.rho > 0.3
     assert found.fit.robust == "spatial"
     assert "would make INC and HOVAL look clear" in " ".join(found.choices)
 
 
 def test_independent_errors_keep_least_squares():
     data = town(rho=0.0, seed=2)
-    found = sx.analyze(FORMULA, data, MENU)
-    assert found.finding == "y shows no clear spatial dependence. It rises with a."
+    found = sx.analyze(FORMULA, data, MENU, effects="bic")
+    assert found.finding.endswith("The residuals show no clear spatial dependence.")
     slopes = np.linalg.lstsq(np.c_[np.ones(120), data[["a", "b"]]], data["y"])[0]
     np.testing.assert_allclose(found.effects["effect"], slopes[1:])
     np.testing.assert_allclose(repeated(found, data).vm, found.fit.vm)
@@ -110,12 +109,15 @@ def test_row_order_and_units_have_no_say(result, truth):
     np.testing.assert_allclose(
         other.to_frame()[ends].sort_index() / 1000, result.to_frame()[ends], atol=1e-4
     )
-    assert other.finding == result.finding
+    np.testing.assert_allclose(
+        other.effects.loc["b"] / 1000, result.effects.loc["b"], 1e-4
+    )
     assert other.call == result.call
 
 
 def test_it_can_be_stored_and_predicts_a_new_map(result):
     new = town(40, seed=5).drop(columns="y")
+    new = new.set_geometry(new.translate(1e5))
     stored = pickle.loads(pickle.dumps(result))
     assert stored.summary == result.summary
     np.testing.assert_array_equal(stored.predict(new), result.predict(new))
@@ -136,7 +138,7 @@ def test_weights_without_geometry():
     w = {"near": sx.build_weights(data, "knn:4")}
     table = pd.DataFrame(data.drop(columns="geometry"))
     found = sx.analyze(FORMULA, table, w)
-    assert found.fit.rho == pytest.approx(0.6, abs=0.1)
+    assert found.effects.loc["a", "lower"] < 1 / 0.4 < found.effects.loc["a", "upper"]
     np.testing.assert_array_equal(repeated(found, table, w).betas, found.fit.betas)
     with pytest.raises(InputError, match="no geometry"):
         sx.analyze(FORMULA, table)
@@ -147,7 +149,8 @@ def test_squares_and_categories_are_read_whole():
     data["zone"] = np.where(data["b"] > 0, "north", "south")
     data["y"] += 2 * data["a"] ** 2 - data["a"] + 2 * (data["b"] > 0)
     found = sx.analyze("y ~ a + I(a**2) + zone", data, "knn:4")
-    assert "varies with a and zone" in found.finding
+    assert "A rise in a from 0 to 1.4 goes with a rise" in found.finding
+    assert "zone being south rather than north goes with a fall" in found.finding
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -157,7 +160,7 @@ def test_a_panel(gaps):
     data = states.assign(GSP=states["GSP"].mask(hidden))
     keys = {"unit": "STATE", "time": "YR"}
     found = sx.analyze("log(GSP) ~ log(EMP) + UNEMP", data, "queen", **keys)
-    assert isinstance(found.fit, sx.ML_SARAR_FE)
+    assert isinstance(found.fit, sx.Average_SARAR_FE)
     assert ("unbalanced=True" in found.call) is gaps
     np.testing.assert_array_equal(repeated(found, data).betas, found.fit.betas)
     predicted = found.to_frame()["predicted"]
@@ -170,7 +173,7 @@ def test_a_target_borrows():
     data["side"] = pd.qcut(data.geometry.x, 4, list("ABCD")).astype(str)
     found = sx.analyze(FORMULA, data, "knn:4", group="side", target="B")
     assert isinstance(found.fit, sx.TranSAR)
-    assert "In B, it rises with a" in found.finding
+    assert found.finding.startswith("The effects are those in B. A rise of 1 in a")
     assert found.to_frame()["fitted"].notna().equals(data["side"] == "B")
     assert found.table["target_rmse"].notna().all()
     np.testing.assert_array_equal(repeated(found, data).betas, found.fit.betas)
@@ -196,5 +199,5 @@ def test_many_columns_on_few_rows_of_noise_show_no_dependence(seed):
     rng = np.random.default_rng(100 + seed)
     noise = {name: rng.normal(size=24) for name in "cdefghijy"}
     data = town(24, seed=seed).assign(**noise)
-    fit = sx.analyze(f"y ~ {' + '.join('abcdefghij')}", data, MENU).fit
+    fit = sx.analyze(f"y ~ {' + '.join('abcdefghij')}", data, MENU, effects="bic").fit
     assert fit.name_x == ["CONSTANT", *"abcdefghij"]

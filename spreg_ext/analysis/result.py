@@ -1,0 +1,193 @@
+"""What every result of `analyze` offers, whatever the kind of its outcome."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..averaging.unrecorded import given_regressors
+from ..compat import Versioned
+from ..inputs.dataset import Dataset
+from ..inputs.messages import require_choice
+from ..inputs.prediction.new_map import geometry_of
+from ..inputs.tables.layout import key_column
+from ..inputs.tables.table import Table
+from ..kernels.arrays import Indices
+from ..results.display.effects import Effects
+from ..results.display.plots.style import draw
+from ..results.display.record import FitRecord, Section
+from ..results.display.words import ASSOCIATIONS
+from ..results.fit import Fit
+from ..storage import Savable
+from . import effects, plots, words
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PREDICTIONS = ["predicted", "lower", "upper"]
+MOST_REPORTED = 6  # variables that have a sentence in the report
+
+
+class BaseAnalysis(Savable, Versioned):
+    """The words, tables and plots of an analysis.
+
+    A subclass sets the attributes below, and supplies `choices`, `effects`, `table`,
+    `models`, `predict` and `_predictions`.
+    """
+
+    fit: Fit
+    call: str
+    command: str
+    notes: list[str]
+    _map: Dataset  # the whole map, of which `fit` may have a region
+    _rows: Indices  # where the rows of `fit` are in the input
+    _lacking: tuple[str, ...] = ()  # the regressors whose spillover was not estimated
+    _dummies: str | None = None  # a variable that only stands for fixed effects
+
+    @property
+    def _given(self) -> Table:
+        return self._map.given
+
+    @property
+    def choices(self) -> list[str]:
+        raise NotImplementedError
+
+    @property
+    def _findings(self) -> list[str]:
+        """The sentences of the finding."""
+        return self._effect_sentences()
+
+    def _effect_sentences(self, most: int = words.MOST_NAMED) -> list[str]:
+        reach = words.neighbours(self.fit.sample, effects.reach(self.fit))
+        return words.effect_sentences(self._typical, reach, most)
+
+    def _predictions(self) -> pd.DataFrame:
+        """`PREDICTIONS` and any further columns, for each row of the data."""
+        raise NotImplementedError
+
+    @property
+    def finding(self) -> str:
+        return " ".join(self._findings)
+
+    @property
+    def summary(self) -> str:
+        lists = {"WHAT WAS CHOSEN, AND WHY": self.choices, "NOTES": self.notes}
+        code = f"{self.call}\n\n{self.command}"
+        return words.summary(self.fit.name_y, self.finding, self._typical, lists, code)
+
+    @property
+    def sections(self) -> list[Section]:
+        """What the report adds to the fit's own parts."""
+        return [Section("To repeat the fit", code=f"{self.call}\n\n{self.command}")]
+
+    @cached_property
+    def _typical(self) -> Effects:
+        return effects.typical_effects(self.fit, self._lacking, self._dummies)
+
+    @cached_property
+    def _observed(self) -> np.ndarray:
+        assert self._given.coding is not None
+        return self._given.coding.outcome(self._given.data)
+
+    @cached_property
+    def _to_predict(self) -> int:
+        """The count of rows that have every regressor, but no outcome."""
+        has_x = np.isfinite(given_regressors(self._map)).all(axis=1)
+        return int(np.sum(np.isnan(self._observed) & has_x))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every row of the data, with its index and geometry.
+
+        Returns
+        -------
+        DataFrame or GeoDataFrame
+            `observed`; `fitted` and `residuals` where `fit` has the row; and where the
+            outcome is empty, `predicted` with its 95% interval, `lower` and `upper`.
+        """
+        return self._frame.copy()
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        table, observed = self._given, self._observed
+        assert table.data is not None
+        fitted = np.full(len(observed), np.nan)
+        fitted[self._rows] = self.fit.predy[:, 0]
+        keys = [
+            k for k in (table.ids, table.unit, table.time) if k in table.data.columns
+        ]
+        columns = {key: key_column(table, key).to_numpy() for key in keys if key}
+        columns |= {"observed": observed, "fitted": fitted}
+        frame = pd.DataFrame(
+            columns | {"residuals": observed - fitted}, table.data.index
+        )
+        frame[PREDICTIONS] = np.nan
+        if self._to_predict:
+            for name, values in self._predictions().items():
+                blank = False if values.dtype == bool else np.nan
+                frame[name] = np.where(np.isnan(observed), values, blank)
+        if (geometry := geometry_of(table)) is None:
+            return frame
+        from geopandas import GeoDataFrame
+
+        return GeoDataFrame(frame, geometry=geometry.array.copy())
+
+    def scenario(self, changed: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """As :meth:`~spreg_ext.results.fit.Fit.scenario`, by the model of the effects.
+
+        The models that only predict are not used, since their slopes are no effects.
+        """
+        return self.fit.scenario(changed, *arguments, **options)
+
+    def _plots(self) -> dict[str, partial["Axes"]]:
+        """The analysis's own plots, each a `function(ax, **options)`."""
+        if not self._to_predict or geometry_of(self._given) is None:
+            return {}
+        return {"prediction_map": partial(plots.prediction_map, self)}
+
+    @property
+    def plot_kinds(self) -> list[str]:
+        return [*self._plots(), *self.fit.plot_kinds]
+
+    def plot(
+        self, kind: str = "impacts", ax: "Axes | None" = None, **options: Any
+    ) -> "Axes":
+        """Draw one of `plot_kinds`, and return its matplotlib axes."""
+        require_choice("kind", kind, self.plot_kinds)
+        if plot := self._plots().get(kind):
+            return draw(plot, ax, options)
+        return self.fit.plot(kind, ax, **options)
+
+    def as_record(self) -> FitRecord:
+        """What the report reads: the fit's record, led by this analysis."""
+        record = self.fit.as_record()
+        caution = (
+            "Each figure holds the other variables fixed. These are associations, and "
+            "need not be causes."
+        )
+        sentences = self._effect_sentences(MOST_REPORTED)
+        reading = {ASSOCIATIONS: [*sentences, caution]} if sentences else {}
+        return replace(
+            record,
+            notes=self.notes,
+            data=self._given.data,
+            finding=lambda: self.finding,
+            reading=reading | {"What was chosen, and why": self.choices},
+            sections=lambda: [*record.sections(), *self.sections],
+            plots=lambda: {
+                **record.plots(),
+                **(self._plots() if self._to_predict else {}),
+            },
+        )
+
+    def _repr_html_(self) -> str:
+        texts = (*self.choices, *self.notes)
+        items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+        cells = words.effect_cells(self._typical)
+        table = cells.T.groupby(level=0, sort=False).agg(" ".join).T.to_html()
+        return f"<p><b>{escape(self.finding)}</b></p>{table}<ul>{items}</ul>"
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.fit.name_y!r}: {self.finding}>"

@@ -217,7 +217,7 @@ class Analysis(BaseAnalysis):
             model = average
             arguments = {"w": list(question.weights), "criterion": "effects"}
         if question.dummies and (self._source == "average" or "slx_lags" in arguments):
-            arguments["slx_vars"] = list(question.table.names)
+            arguments |= {"slx_lags": 1, "slx_vars": list(question.table.names)}
         if is_final:
             self.fit, self.call, self.command = question.answer(model, **arguments)
         else:

@@ -21,6 +21,7 @@ from ..results.fit import Fit
 from ..results.impacts import Impacts
 from . import selection
 
+LEVEL = 0.05
 # A regressor whose lag explains more of it than this differs from its neighbours' only
 # at borders. Coordinates reach 0.99, and smooth noise, (I - 0.9 W)^-1 e, about 0.8.
 OWN_LAG = 0.9
@@ -123,6 +124,20 @@ def spatial_tests(least_squares: Fit, name: str) -> pd.DataFrame:
     table = as_frame([*tests, *multipliers]).dropna(subset="p_value").set_index("test")
     table = table[["statistic", "p_value"]].set_axis(["Statistic", "p-value"], axis=1)
     return table.rename_axis(f"Test, on {name}")
+
+
+def shows_dependence(least_squares: Fit, name: str) -> bool:
+    """Whether Moran's I or an LM test rejects, under the best of the data's matrices.
+
+    The level is shared among the matrices. With gaps the LM tests would cost more than
+    all the rest of an analysis, so Moran's I decides alone.
+    """
+    data, level = least_squares.sample, LEVEL / len(least_squares.sample.matrices)
+    if data.maps:
+        e = least_squares._innovations
+        return bool(data.structure.moran(e, data.matrices[name]).p_value < level)
+    p = spatial_tests(least_squares, name)["p-value"]
+    return bool(p.filter(["Moran's I", "LM lag", "LM error"]).min() < level)
 
 
 def split_notes(fit: Fit) -> list[str]:

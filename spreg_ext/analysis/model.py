@@ -1,9 +1,10 @@
 """`analyze`, and the `Analysis` that it returns."""
 
 from collections.abc import Hashable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from ..averaging.model_space import NONE, ModelSpace
 from ..exceptions import InputError, SpregExtWarning, find_note, option
 from ..inputs.dataset import Dataset
 from ..inputs.messages import require_choice, require_column, suggestion
-from ..inputs.options import Options, require_count, require_flag
+from ..inputs.options import Options, Robust, require_count, require_flag
 from ..inputs.panels.prepare import Dynamic
 from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..kernels.parallel import workers
@@ -33,7 +34,7 @@ from . import effects, plots, selection, words
 from .prediction.folds import FOLDS
 from .prediction.members import AVERAGE, CHOSEN, LEAST_SQUARES, SHRINKAGE, TRANSFER
 from .prediction.mix import Mix
-from .question import Question, joined
+from .question import ERRORS, Question, joined
 from .result import PREDICTIONS, BaseAnalysis
 
 if TYPE_CHECKING:
@@ -41,7 +42,6 @@ if TYPE_CHECKING:
 
 Source = Literal["average", "bic"]
 
-LEVEL = 0.05  # of the tests, and what the intervals leave out
 UNITS_A_NEIGHBOUR = 3  # in a target; with fewer, every unit has much the same lag
 
 
@@ -202,6 +202,7 @@ class Analysis(BaseAnalysis):
         if source == "average":
             self._lacking = tuple(effects.without_spillover(self.fit))
         self._choices = list(question.choices)
+        self.call, self.command = self.chosen.call, self.chosen.command
         self.notes = self._notes()
 
     def _choose(self, question: Question, is_final: bool) -> dict[str, Any]:
@@ -219,14 +220,12 @@ class Analysis(BaseAnalysis):
         if question.dummies and (self._source == "average" or "slx_lags" in arguments):
             arguments |= {"slx_lags": 1, "slx_vars": list(question.table.names)}
         if is_final:
-            self.fit, self.call, self.command = question.answer(model, **arguments)
+            self.fit, self.chosen = question.answer(model, **arguments)
         else:
             with quiet(SpregExtWarning):
                 self.fit = question.answer(model, **arguments)[0]
         if isinstance(self.fit, Average):
             self._whole = self.fit
-        else:
-            self._built[CHOSEN] = self.fit
         return arguments
 
     def _borrow(self, question: Question, whole: dict[str, Any], group: str) -> None:
@@ -255,12 +254,37 @@ class Analysis(BaseAnalysis):
             tries = [terms | {"penalty": 0}, terms]
         for terms in tries:
             try:
-                found = question.answer(TranSAR, **arguments, **terms)
-                break
+                self.fit, self.chosen = question.answer(TranSAR, **arguments, **terms)
+                return
             except InputError:
                 if terms is tries[-1]:
                     raise
-        self.fit, self.call, self.command = found
+
+    def with_errors(
+        self,
+        robust: Robust | None = None,
+        *,
+        cluster: Any = None,
+        bandwidth: str | float | None = None,
+    ) -> Self:
+        """The same analysis with other standard errors, and no refit.
+
+        The arguments are those of :meth:`~spreg_ext.results.fit.Fit.with_errors`.
+
+        Returns
+        -------
+        Analysis
+        """
+        errors = {"robust": robust, "cluster": cluster, "bandwidth": bandwidth}
+        other = copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(other, name)
+        other.fit = self.fit.with_errors(**errors)
+        other.chosen = self.chosen.with_errors(**errors)
+        other.call, other.command = other.chosen.call, other.chosen.command
+        other.notes = other._notes()
+        return other
 
     def _notes(self) -> list[str]:
         fit, data = self.fit, self._map
@@ -312,10 +336,6 @@ class Analysis(BaseAnalysis):
         return model._of(estimator, solution, data)
 
     @cached_property
-    def _tests(self) -> pd.DataFrame:
-        return effects.spatial_tests(self._least_squares, self._best_matrix)
-
-    @cached_property
     def effects(self) -> pd.DataFrame:
         average, data = self._whole._solution, self._map
         scores = {key: one.schwarz for key, one in average.candidates.items()}
@@ -341,12 +361,8 @@ class Analysis(BaseAnalysis):
                     f"Borrowing hurt: the error on unseen units is {-verdict.gain:.0%} "
                     "above that of the target alone, so analyse its rows by themselves."
                 )
-        if self._tests.empty:
-            return sentences
-        # The matrix is the best of several, so the level is shared among them.
-        tests = self._tests["p-value"].filter(["Moran's I", "LM lag", "LM error"])
         text = "The residuals show no clear spatial dependence."
-        if tests.min() * len(self._map.matrices) < LEVEL:
+        if effects.shows_dependence(self._least_squares, self._best_matrix):
             text = f"Given the regressors, {self.fit.name_y} shows spatial dependence."
         return [*sentences, text]
 
@@ -426,7 +442,8 @@ class Analysis(BaseAnalysis):
         parts = [words.effects_section(self.effects, self.fit.name_y)]
         if self._to_predict:
             parts.append(words.models_section(self.table))
-        parts.append(Section("Spatial tests of least squares", tests, self._tests))
+        table = effects.spatial_tests(self._least_squares, self._best_matrix)
+        parts.append(Section("Spatial tests of least squares", tests, table))
         shown = [part for part in parts if part.table is not None and len(part.table)]
         return [*shown, *super().sections]
 
@@ -454,18 +471,16 @@ class Analysis(BaseAnalysis):
     @cached_property
     def models(self) -> dict[str, Fit]:
         average, data = self._average, self._plain_data
-        asked = self.fit.sample.settings
         with quiet(SpregExtWarning):
-            chosen = self._built.get(CHOSEN) or average.models[
-                selection.best(average._solution, data)
-            ].with_errors(
-                asked.robust, cluster=asked.cluster, bandwidth=asked.bandwidth
-            )
-            found = {
-                LEAST_SQUARES: self._least_squares,
-                CHOSEN: chosen,
-                AVERAGE: average,
-            }
+            chosen = self.fit
+            if self._source == "average" or self._target is not None:
+                chosen = average.models[selection.best(average._solution, data)]
+                asked = self.chosen.arguments
+                chosen = chosen.with_errors(
+                    **{k: asked[k] for k in ERRORS if k in asked}
+                )
+            found = {LEAST_SQUARES: self._least_squares, CHOSEN: chosen}
+            found[AVERAGE] = average
             if self._target is not None:
                 found[TRANSFER] = self.fit
             if not data.is_panel:
@@ -513,6 +528,10 @@ class Analysis(BaseAnalysis):
                 self._given.data, y="data", interval=True, missing="drop"
             )
         return found[PREDICTIONS]
+
+    def _complete(self) -> None:
+        """Build what predicts, so that a saved analysis needs no more fitting."""
+        _ = self._mix
 
     def _plots(self) -> dict[str, partial["Axes"]]:
         return {"models": partial(plots.models, self), **super()._plots()}

@@ -32,6 +32,40 @@ LEVEL = 0.05
 
 
 @dataclass(frozen=True)
+class Chosen:
+    """A class's name, and the keywords of its `from_formula` with weights by name.
+
+    `spelling` holds the Python for the weights, in which `w` is what `analyze` got.
+    """
+
+    model: str
+    formula: str
+    arguments: Mapping[str, Any]
+    spelling: Mapping[str, str]
+
+    @property
+    def call(self) -> str:
+        lines = [f"sx.{self.model}.from_formula({self.formula!r},", "    data,"]
+        for key, value in self.arguments.items():
+            text = f" {key}={self.spelling.get(key, repr(value))},"
+            if len(lines[-1]) + len(text) > WIDTH:
+                lines.append("   ")
+            lines[-1] += text
+        return "\n".join(lines).removesuffix(",") + ")"
+
+    @property
+    def command(self) -> str:
+        return command_line(self.model, self.formula, self.arguments)
+
+    def with_errors(self, **errors: Any) -> Self:
+        kept = {k: v for k, v in self.arguments.items() if k not in ERRORS}
+        asked = {
+            k: _plain(v) for k, v in errors.items() if v is not None or k == "robust"
+        }
+        return replace(self, arguments=kept | asked)
+
+
+@dataclass(frozen=True)
 class Question:
     """`keywords` go to every model's `from_formula`, and `errors` to the chosen one's.
 
@@ -123,38 +157,32 @@ class Question:
         keywords = {**self.keywords, **keywords}
         return model.from_formula(self.formula, self.data, *arguments, **keywords)
 
-    def answer(self, model: type, **arguments: Any) -> tuple[Any, str, str]:
-        """The fit with the errors asked for, and the Python and command that repeat it.
+    def answer(self, model: type, **arguments: Any) -> tuple[Any, Chosen]:
+        """The fit with the errors that were asked for, and the call that repeats it.
 
         Weights are given by their names here: one, or a list for an average.
         """
-        shared = {**self.keywords, **self.errors}
         arguments |= {
             key: value
-            for key, value in shared.items()
+            for key, value in {**self.keywords, **self.errors}.items()
             if key not in UNSAID and (value is not None or key == "robust")
         }
-        python = {key: repr(_plain(value)) for key, value in arguments.items()}
-        actual, flags, used = dict(arguments), dict(arguments), []
+        actual, spelling, used = dict(arguments), {}, []
         for key in MATRICES:
             if (given := arguments.get(key)) in (None, "same"):
                 continue
             names = given if isinstance(given, list) else [given]
             each = {name: self.weights[name] for name in names}
-            flags[key] = [w if isinstance(w, str) else n for n, w in each.items()]
+            arguments[key] = [w if isinstance(w, str) else n for n, w in each.items()]
             if isinstance(given, list):
-                actual[key] = each
-                python[key] = self._spelt(names)
+                actual[key], spelling[key] = each, self._spelt(names)
             else:
-                actual[key], python[key] = each[given], self.spelling[given]
+                actual[key], spelling[key] = each[given], self.spelling[given]
             used += names
         actual.setdefault("name_w", ", ".join(dict.fromkeys(used)))
-        parts = [repr(self.formula), "data", *(f"{k}={v}" for k, v in python.items())]
-        return (
-            self.fit(model, **actual),
-            _call(model.__name__, parts),
-            command_line(model.__name__, self.formula, flags),
-        )
+        plain = {key: _plain(value) for key, value in arguments.items()}
+        chosen = Chosen(model.__name__, self.formula, plain, spelling)
+        return self.fit(model, **actual), chosen
 
     def _spelt(self, names: list[str]) -> str:
         """The Python for the weights of these names, as an average takes them."""
@@ -168,17 +196,6 @@ class Question:
 def _plain(value: Any) -> Any:
     """Arrays and NumPy's scalars as Python's own, which print as they are typed."""
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _call(model: str, arguments: list[str]) -> str:
-    """Python, in which `data` and `w` are what `analyze` was given."""
-    lines = [f"sx.{model}.from_formula({arguments[0]},"]
-    for argument in arguments[1:]:
-        if len(lines[-1]) + len(argument) + 2 > WIDTH:
-            lines.append(f"    {argument},")
-        else:
-            lines[-1] += f" {argument},"
-    return "\n".join(lines).removesuffix(",") + ")"
 
 
 def _robust_for(errors: Mapping[str, Any]) -> str:

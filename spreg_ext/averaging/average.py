@@ -40,7 +40,7 @@ class Average(Fit):
         super()._present(data, inference)
         if self._solution.imputation:
             # What is said of absent units does not hold for unrecorded ones.
-            codes = ("absent_cells", "turnover")
+            codes = ("absent_cells", "turnover", "moved_cells")
             self.notes = [note for note in self.notes if not find_note([note], *codes)]
 
         self._count, self._df = data.likelihood_rows, self._solution.parameter_count

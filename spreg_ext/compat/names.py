@@ -10,8 +10,8 @@ from typing import Any
 # After "=" stands the tag, in storage/records.py, of the class that took its place.
 # The others were caches, or are read by the upgrade of the fit that holds them.
 PICKLED = """
-analysis.chosen Chosen=chosen
-analysis.findings Findings=findings
+analysis.chosen Chosen
+analysis.findings Findings
 analysis.prediction.covariance Covariance=process_covariance
 analysis.prediction.curves Curves=curves CurvedComponent=curved_component
 analysis.prediction.gaussian_process GaussianProcess=gaussian_process

@@ -16,6 +16,7 @@ import pandas as pd
 from ..averaging.estimator import AverageSolution, Averaging
 from ..exceptions import Note
 from ..inputs.dataset import Dataset
+from ..inputs.messages import joined
 from ..inputs.tables.columns import DurbinTerms
 from ..kernels.arrays import Array
 from ..kernels.likelihood.information import covariance
@@ -336,7 +337,32 @@ def _steps(old: State) -> Steps:
     return Steps(learner.sources, pretrained, learner.options, *choices)
 
 
+def _analysis(result: Any, old: State) -> None:
+    """It had what `effects="bic"` has now."""
+    models, given = old["models"], old["chosen"].arguments
+    average, rows = models["average"], old["fit"].sample.kept
+    if "group" in given:
+        inside = (old["_data"][given["group"]] == given["target"]).fillna(False)
+        rows = np.flatnonzero(inside)[rows]
+    built = _only(models, "average", "best by BIC") | {"mix": old["_mix"]}
+    seed = models["shrinkage"]._estimator.seed if "shrinkage" in models else 0
+    weights = f"The candidate weights are {joined(list(old['_findings'].weights))}."
+    vars(result).update(
+        _only(old, "fit", "call", "command", "notes", "models", "table"),
+        _source="bic",
+        _whole=average,
+        _map=average.sample,
+        _rows=rows,
+        _target=given.get("target"),
+        _built=built,
+        _seed=seed,
+        _n_jobs=None,
+        _choices=[weights],
+    )
+
+
 UPGRADES: dict[str, Callable[[Any, State], None]] = {
+    "analysis": _analysis,
     "sarar": _likelihood,
     "sarar_panel": _likelihood,
     "gmm": _moments,

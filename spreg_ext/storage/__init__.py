@@ -62,6 +62,7 @@ class Savable:
         """
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"Expected the path of a file; got {type(path).__name__}.")
+        self._complete()
         keep = [keep] if isinstance(keep, str) and keep != "all" else keep
         columns = None if isinstance(keep, str) else columns_of(self, keep)
         try:
@@ -80,6 +81,9 @@ class Savable:
             np.save(buffer := io.BytesIO(), array, allow_pickle=False)
             members[f"arrays/{number}.npy"] = buffer.getvalue()
         write_members(Path(path).expanduser(), members)
+
+    def _complete(self) -> None:
+        """Fit the parts that wait until they are needed, if the model has any."""
 
 
 def load(path: PathLike) -> Any:

@@ -5,7 +5,7 @@ another name: only its line here changes.
 """
 
 import dataclasses
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from functools import cache, cached_property
 from importlib import import_module
 from types import NoneType, UnionType
@@ -116,8 +116,6 @@ CLASSES = MODELS | {
     "region_fit": "transfer.steps:RegionFit",
     "transfer_outcome": "transfer.steps:Outcome",
     # Analysis
-    "chosen": "analysis.chosen:Chosen",
-    "findings": "analysis.findings:Findings",
     "mix": "analysis.prediction.mix:Mix",
     "regression_member": "analysis.prediction.members:Regression",
     "curves": "analysis.prediction.curves:Curves",
@@ -155,9 +153,9 @@ def state_of(record: Any) -> dict[str, Any]:
 def fields_of(record: Any, columns: Collection[Any] | None) -> dict[str, Any]:
     """What is stored of an object. Of the user's data, that is `columns`."""
     fields = state_of(record)
-    for name, data in _user_data(fields) if columns is not None else ():
-        is_shape = data.dtypes.map(lambda dtype: dtype.name == "geometry")
-        fields[name] = data.loc[:, data.columns.isin(columns) | is_shape.to_numpy(bool)]
+    if columns is not None and isinstance(data := fields.get("data"), pd.DataFrame):
+        is_shape = [dtype.name == "geometry" for dtype in data.dtypes]
+        fields["data"] = data.loc[:, data.columns.isin(columns) | is_shape]
     return fields
 
 
@@ -198,7 +196,7 @@ def columns_of(model: object, keep: Iterable[str]) -> set[Any]:
     for record in walk(model):
         fields = state_of(record)
         read.update(v for k in _COLUMN_FIELDS if isinstance(v := fields.get(k), str))
-        for _, data in _user_data(fields):
+        if isinstance(data := fields.get("data"), pd.DataFrame):
             known |= dict.fromkeys(data.columns)
             if "coding" in fields and fields["coding"] is None:  # the regressors
                 read.update(data.columns)
@@ -227,11 +225,6 @@ def walk(root: object) -> Iterator[Any]:
             waiting += [*value, *value.values()]
         elif isinstance(value, list | tuple):
             waiting += value
-
-
-def _user_data(fields: Mapping[str, Any]) -> list[tuple[str, pd.DataFrame]]:
-    found = ((name, fields.get(name)) for name in ("data", "_data"))
-    return [(name, data) for name, data in found if isinstance(data, pd.DataFrame)]
 
 
 @cache

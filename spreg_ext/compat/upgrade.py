@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.question import joined
 from ..averaging.estimator import AverageSolution, Averaging
 from ..exceptions import Note
 from ..inputs.dataset import Dataset
-from ..inputs.messages import joined
 from ..inputs.tables.columns import DurbinTerms
 from ..kernels.arrays import Array
 from ..kernels.likelihood.information import covariance

@@ -111,22 +111,23 @@ def coverage(arguments: argparse.Namespace) -> None:
         x = 0.2 * rng.normal(size=(400, 10)) + rng.normal(size=(400, 1))
         scale = 0.3 + 5 * np.abs(x[:, 0] - x[:, 1]) if unequal else 1.5
         y = x @ beta + spread @ (scale * rng.normal(size=400))
+        if "sample_weight" in options:
+            options["sample_weight"] = scale**-2
         fit = sx.Shrinkage_Error(y, x, w, range(4, 10), method="sparse", **options)
         reach = fit.inference.critical(0.95) * fit.std_err[1:]
         inside = np.abs(fit.betas[1:, 0] - np.append(beta, 0.5)) < reach
         return np.array([inside[:2].mean(), inside[2:10].mean(), inside[10]])
 
     def rows() -> Iterator[list[object]]:
+        remedies = {}, {"robust": "white"}, {"sample_weight": "1 / variance"}
         for estimator in "positive_stein", "bayes":
-            for unequal, robust in (False, None), (True, None), (True, "white"):
-                one = partial(
-                    covered, unequal=unequal, estimator=estimator, robust=robust
-                )
+            for unequal, asked in (False, {}), *((True, one) for one in remedies):
+                one = partial(covered, unequal=unequal, estimator=estimator, **asked)
                 found = [one(seed) for seed in range(arguments.replications)]
                 variances = "unequal" if unequal else "equal"
-                yield [estimator, variances, robust, *100 * np.mean(found, axis=0)]
+                yield [estimator, variances, asked, *100 * np.mean(found, axis=0)]
 
-    header = ["estimator", "variances", "robust", "x1, x2", "other x", "lambda"]
+    header = ["estimator", "variances", "options", "x1, x2", "other x", "lambda"]
     print_table("Coverage of 95% intervals, %", header, rows(), 1)
 
 

@@ -1,10 +1,9 @@
 """What an error process adds to transfer on real maps, and how its intervals cover.
 
-python -m benchmarks.transfer_errors [maps | coverage | cost] [--fresh]
+python -m benchmarks.transfer_errors [maps | coverage | verdict] [--fresh]
 """
 
 import argparse
-import time
 from collections.abc import Iterator
 from itertools import product
 from typing import Any
@@ -94,10 +93,14 @@ def coverage(arguments: argparse.Namespace) -> None:
 
         def region() -> tuple:
             x = rng.normal(size=(100, 4))
-            e = rng.normal(size=100) * (0.2 + np.abs(x[:, 0]) if unequal else 1)
-            return lag @ (x @ beta + error @ e), x, w
+            scale = 0.2 + np.abs(x[:, 0]) if unequal else np.ones(100)
+            y = lag @ (x @ beta + error @ (scale * rng.normal(size=100)))
+            return y, x, w, scale**-2 if "sample_weight" in options else None
 
-        data = region()
+        *data, weights = region()
+        options = (
+            options | {"sample_weight": weights} if weights is not None else options
+        )
         if sources:
             others = [region() for _ in range(sources)]
             fit = sx.TranSAR(*data, others, detection=None, **options)
@@ -113,6 +116,7 @@ def coverage(arguments: argparse.Namespace) -> None:
         (0, True, {}),
         (0, True, {"robust": "white"}),
         (0, True, {"robust": "spatial"}),
+        (0, True, {"sample_weight": "1 / variance"}),
         (0.5, False, {"m": "same"}),
         (0.5, True, {"m": "same", "robust": "white"}),
     ]
@@ -130,22 +134,36 @@ def coverage(arguments: argparse.Namespace) -> None:
     print_table(title, header, rows(), 1)
 
 
-def cost(arguments: argparse.Namespace) -> None:
-    data = sx.simulate.transfer_design(sources=10, good=5, k=50, seed=arguments.seed)
+def verdict(arguments: argparse.Namespace) -> None:
+    """The summary's shortcuts for a large target, against folds that repeat it all."""
+    counties, formula = (
+        sx.datasets.turnout(),
+        "pc_turnout ~ pc_college * pc_homeownership * pc_income",
+    )
+    sizes = counties["STATE"].value_counts()
 
-    def row(m: Any) -> list[object]:
-        clock = [time.process_time()]
-        fit = sx.TranSAR(data.y, data.x, data.w, data.sources, m=m)
-        for work in (lambda: None, fit.cross_validate, fit.borrowing):
-            work()
-            clock.append(time.process_time())
-        seconds = np.diff(clock)
-        return [m, seconds[0], *seconds[1:] / seconds[0]]
+    def row(state: str) -> list[object]:
+        fit = sx.TranSAR.from_formula(
+            formula,
+            counties,
+            "queen",
+            group="STATE",
+            target=state,
+            seed=arguments.seed,
+            progress=False,
+        )
+        tables = fit.verdict.table, fit.borrowing(5), fit.borrowing(10)
+        alone = (table.loc["target alone"] for table in tables)
+        gains = (
+            f"{a.gain / a.cv_rmse:+.1%} ± {a.gain_se / a.cv_rmse:.1%}" for a in alone
+        )
+        return [state, fit.n, *gains]
 
-    row(None)  # the first call pays for imports
-    header = ["m", "seconds a fit", "cross_validate, in fits", "borrowing, in fits"]
-    print_table("The cost of ten folds", header, map(row, [None, "same"]), 2)
+    header = ["target", "units", "verdict", "borrowing(5)", "borrowing(10)"]
+    print_table(
+        "The gain over the target alone", header, map(row, sizes.index[sizes >= 100])
+    )
 
 
 if __name__ == "__main__":
-    run(__doc__, maps, coverage, cost, targets=20, replications=200)
+    run(__doc__, maps, coverage, verdict, targets=20, replications=200)

@@ -250,7 +250,7 @@ class Shrinkage(Fit):
 
     @property
     def finding(self) -> str:
-        return words.finding(self._solution)
+        return words.finding(self._solution) + self._postscript
 
     def _sections(self) -> list[Section]:
         return words.sections(self._solution)

@@ -216,7 +216,11 @@ def _limits(
             "With refit=False the coefficients are shrunken by the lasso, and have no "
             "standard errors."
         )
-    elif any(fit.penalty != 0 for fit in fits):
+    elif fits[-1].penalty == 0 and fits[0].penalty != 0:
+        notes.append(
+            "Standard errors take the chosen sources and corrections as given."
+        )
+    elif fits[-1].penalty != 0:
         notes.append(
             "Standard errors come from the refit and are conditional on selection: "
             "they take the choices made on this data as given, so tend to be too "

@@ -163,7 +163,8 @@ class Lasso_Lag(SparseLagFit):
     def finding(self) -> str:
         candidates = len(self.components[0].beta) - self.sample.constant
         lam = self.lam if self.components[0].errors else None
-        return words.selection(self.name_y, self.nonzero, candidates, self.rho, lam)
+        text = words.selection(self.name_y, self.nonzero, candidates, self.rho, lam)
+        return text + self._postscript
 
 
 class TranSAR(SparseLagFit):
@@ -359,7 +360,7 @@ class TranSAR(SparseLagFit):
 
     @property
     def finding(self) -> str:
-        return self._finding
+        return self._finding + self._postscript
 
     def with_errors(
         self,

@@ -5,7 +5,8 @@
 The map has 400 random points with 6 neighbours each, in 8 clusters of 15 to 120. Each
 null holds in the worlds "equal" (normal errors), "unequal" (a variance that rises with
 x) and, for 2SLS, "clustered" (errors and instruments share a shock in each cluster).
-In the world "false" none holds.
+In the world "false" none holds, but for the absence of serial correlation. With 200
+draws, a size of 5% has a standard error of 1.5 points.
 """
 
 import argparse
@@ -97,7 +98,7 @@ def rejections(model: str, world: str, draws: int) -> Iterator[tuple]:
         for fit, wanted in fits(model, lambda: draw(units, w, spread, world, rng), w):
             for kind, errors in KINDS.items():
                 other = fit.with_errors(**errors)
-                if errors["robust"]:  # Moran's I and the LM tests ignore it
+                if errors["robust"]:  # the Moran, LM and serial tests ignore it
                     p = {test.name: test.p_value for test in other._tests()}
                 else:
                     p = other.diagnostics().set_index("test")["p_value"].to_dict()

@@ -318,8 +318,9 @@ def _weight(cell: Any, unit: str, other: str, blank: int | None = 0) -> float:
     mark = "," if "," in str(cell) else "."
     number = parse_number(blank if cell is None else cell, mark)
     if number is None or not math.isfinite(number[0]):
+        shown = "an empty cell" if cell is None else repr(cell)
         raise InputError(
-            f"the link from {unit!r} to {other!r} has {cell!r} for a weight."
+            f"the link from {unit!r} to {other!r} has {shown} for a weight."
         )
     return number[0]
 

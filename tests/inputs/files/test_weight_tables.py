@@ -193,7 +193,7 @@ def test_a_fit_matches_a_list_of_edges_by_id(tmp_path):
             "not square",
         ),
         ("w.csv", "i,j,w\n1,2,1\n1,2,3\n", "two weights"),
-        ("w.csv", "i,j,w\n1,2,\n2,1,3\n", "None for a weight"),
+        ("w.csv", "i,j,w\n1,2,\n2,1,3\n", "empty cell for a weight"),
         ("w.csv", "i,j,w\n", "not square"),
         ("w.txt", "3\n1 2\n2 1 9\n3\n", "not square"),
         ("w.txt", "3\n1 0 1 0\n2 1 0 1\n", "not square"),

@@ -6,6 +6,7 @@ estimates are always the stored ones.
 """
 
 import dataclasses
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.question import joined
+from ..analysis.question import Chosen, joined
 from ..averaging.estimator import AverageSolution, Averaging
 from ..exceptions import Note
 from ..inputs.dataset import Dataset
@@ -344,17 +345,18 @@ def _analysis(result: Any, old: State) -> None:
     if "group" in given:
         inside = (old["_data"][given["group"]] == given["target"]).fillna(False)
         rows = np.flatnonzero(inside)[rows]
-    built = _only(models, "average", "best by BIC") | {"mix": old["_mix"]}
+    spelling = dict(re.findall(r"\b(w|m|slx_w|test_w)=(w\b.*?|'.*?'),\s", old["call"]))
     seed = models["shrinkage"]._estimator.seed if "shrinkage" in models else 0
     weights = f"The candidate weights are {joined(list(old['_findings'].weights))}."
     vars(result).update(
         _only(old, "fit", "call", "command", "notes", "models", "table"),
+        chosen=Chosen(**vars(old["chosen"]), spelling=spelling),
         _source="bic",
         _whole=average,
         _map=average.sample,
         _rows=rows,
         _target=given.get("target"),
-        _built=built,
+        _built={"average": average, "mix": old["_mix"]},
         _seed=seed,
         _n_jobs=None,
         _choices=[weights],

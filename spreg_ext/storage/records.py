@@ -117,6 +117,7 @@ CLASSES = MODELS | {
     "transfer_outcome": "transfer.steps:Outcome",
     # Analysis
     "mix": "analysis.prediction.mix:Mix",
+    "chosen": "analysis.question:Chosen",
     "regression_member": "analysis.prediction.members:Regression",
     "curves": "analysis.prediction.curves:Curves",
     "curved_component": "analysis.prediction.curves:CurvedComponent",

@@ -175,6 +175,7 @@ def shrink(**_: Any) -> None:
     "bootstrap published none",
     "How the regions to borrow from are found; none uses them all.",
 )
+@value("Model", "--penalty NUMBER|ebic", "The lasso's penalty; 0 keeps every column.")
 @flags.method
 @flags.one_model
 @flags.shared()
@@ -277,7 +278,7 @@ def weights(**_: Any) -> None:
 
 
 @main.command()
-@click.option("--out", metavar="FOLDER", type=path, help="Save the four reports here.")
+@click.option("--out", metavar="FOLDER", type=path, help="Save the reports here.")
 @click.option(
     "--save-data",
     metavar="FOLDER",
@@ -288,9 +289,10 @@ def weights(**_: Any) -> None:
 def demo(out: Path | None, save_data: Path | None) -> None:
     """Run the methods on real data.
 
-    A whole analysis of turnout in US counties; then shrinkage on Boston's house values,
-    model averaging on a panel of US states, and transfer to one state's counties from
-    the others. It needs no network, and writes no file unless asked.
+    Direct effects and spillovers on turnout in US counties; shrinkage on Boston's house
+    values; model averaging on a panel of US states; transfer to one state's counties;
+    a model of counts; and a saved model. It needs no network, and leaves no file unless
+    asked.
 
     \b
     Example:

@@ -12,22 +12,23 @@ from pyogrio import write_dataframe
 
 import spreg_ext as sx
 
-from .. import datasets
 from ..exceptions import InputError
 from ..inputs.files.paths import scratch_folder
 from ..inputs.messages import listing
-from ..results.display.summary import WIDTH
+from ..results.display.summary import WIDTH, table_lines
 from ..results.fit import Fit
 from .console import say, step
+from .writing.answer import ENDS, as_text
 from .writing.folder import publish, staging
 
-_REPORTS = ("analyze.html", "shrink.html", "average.html", "transfer.html")
-_TURNOUT = "pc_turnout ~ pc_college + pc_homeownership + pc_income"
-_FIRST = (
-    "How do education, home ownership and income bear on a county's turnout? Given "
-    "only the map and that formula, analyze makes every other choice, and says why."
+_REPORTS = (
+    "analyze.html",
+    "shrink.html",
+    "average.html",
+    "transfer.html",
+    "counts.html",
 )
-
+_TURNOUT = "pc_turnout ~ pc_college + pc_homeownership + pc_income"
 SOUTHEAST = ["AL", "FL", "GA", "NC", "SC", "TN"]
 VOTES = {
     "FIPS": "FIPS",
@@ -42,27 +43,55 @@ def run_demo(out: Path | None = None) -> None:
     """Print each question, what the fit found, and its summary. Save the reports."""
     if out is not None and (taken := [n for n in _REPORTS if lexists(out / n)]):
         raise InputError(f"{out} already holds {listing(taken)}. Choose another --out.")
-    counties = sx.datasets.turnout().query("STATE in ('AL', 'GA', 'SC')")
-    say(
-        f"1. ANALYZE: turnout in three southern states, 1980\n\n{fill(_FIRST, WIDTH)}\n"
-    )
-    results: list[Any] = [sx.analyze(_TURNOUT, counties)]
-    say(f"{results[0].summary}\n\n")
-    for number, (title, (question, model)) in enumerate(_PARTS.items(), 2):
+    results = []
+    for number, (title, (question, part)) in enumerate(_PARTS.items(), 1):
         say(f"{number}. {title}\n\n{fill(question, WIDTH)}\n")
-        results.append(fit := model())
-        say(f"{fill(fit.finding, WIDTH)}\n\n{fit.summary}\n\n")
+        results.append(part())
+        say("\n")
     if out is None:
         say("To see these with maps:       spreg-ext demo --out reports")
     else:
         with staging(out) as scratch:
-            for name, result in zip(_REPORTS, results, strict=True):
+            for name, result in zip(_REPORTS, results, strict=False):
                 step(f"Drawing {name}")
                 sx.write_report(result, scratch / name)
             publish(scratch)
         say(f"Saved in {out}: {', '.join(_REPORTS)}.")
     say("To try the commands on files: spreg-ext demo --save-data example")
     say("and then see:                 spreg-ext analyze --help")
+
+
+def _told(fit: Fit) -> Fit:
+    say(f"{fill(fit.finding, WIDTH)}\n\n{fit.summary}")
+    return fit
+
+
+def _analysis() -> Any:
+    counties = sx.datasets.turnout().query("STATE in ('AL', 'GA', 'SC')")
+    result = sx.analyze(_TURNOUT, counties)
+    say(result.summary)
+    return result
+
+
+def _counts() -> Fit:
+    counties = sx.datasets.nc_sids().eval("nonwhite_tenths = 10 * NWBIR74 / BIR74")
+    fit = sx.GLM_Error.from_formula(
+        "SID74 ~ nonwhite_tenths", counties, "queen", exposure="BIR74"
+    )
+    say(f"{fill(fit.finding, WIDTH)}\n\n{as_text(fit.as_record().sections()[0], 1)}")
+    return fit
+
+
+def _saved_model() -> None:
+    tracts = sx.datasets.boston()
+    new = tracts[::100]
+    formula = "log(CMEDV) ~ RM + log(LSTAT) + CRIM"
+    fit = sx.ML_SARAR.from_formula(formula, tracts.drop(new.index), "knn:6")
+    with scratch_folder() as folder:
+        fit.save(folder / "model.spx")
+        found = sx.load(folder / "model.spx").predict_at(new)
+    table = found[ENDS].join(new["CMEDV"].rename("actual")).set_axis(new["TOWN"])
+    say("\n".join(table_lines(table)))
 
 
 def _shrinkage() -> Fit:
@@ -99,25 +128,41 @@ def _transfer() -> Fit:
     )
 
 
-_PARTS: dict[str, tuple[str, Callable[[], Fit]]] = {
+_PARTS: dict[str, tuple[str, Callable[[], Any]]] = {
+    "ANALYZE: turnout in three southern states, 1980": (
+        "How do education, home ownership and income bear on turnout, in a county "
+        "itself and in its neighbours? Given only the map and that formula, analyze "
+        "makes every other choice, and says why.",
+        _analysis,
+    ),
     "SHRINKAGE: house values in Boston's census tracts": (
         "Rooms (RM), residents' status (LSTAT), crime, tax and class sizes are taken "
         "to bear on the value (CMEDV). Zoning (ZN), industry, the river (CHAS), the "
         "homes' age, pollution (NOX) and the distance to work are in doubt. Should "
         "they be kept, dropped, or something in between?",
-        _shrinkage,
+        lambda: _told(_shrinkage()),
     ),
     "MODEL AVERAGING: the output of US states, year by year": (
         "A state's output (GSP) depends on its public and private capital and on its "
         "labour, and perhaps on its neighbours. Who counts as a neighbour: the states "
         "that border it, the four nearest, or all of them, fading with distance?",
-        _averaging,
+        lambda: _told(_averaging()),
     ),
     "TRANSFER: turnout in Vermont's counties, 1980": (
         "Vermont has few counties from which to learn how education, home ownership "
         "and income bear on turnout. Which other states behave like it, and can lend "
         "their data?",
-        _transfer,
+        lambda: _told(_transfer()),
+    ),
+    "COUNTS: sudden infant deaths in North Carolina, 1974 to 1978": (
+        "In a small county, one death more or less doubles the raw rate. Given the "
+        "deaths (SID74) and the births (BIR74), where is the risk really high?",
+        _counts,
+    ),
+    "A SAVED MODEL: valuing tracts that the fit has not seen": (
+        "A model of Boston's house values is fitted without six tracts, saved to a "
+        "file and opened again. It then values those six in $1,000, with 95% intervals.",
+        _saved_model,
     ),
 }
 
@@ -145,9 +190,9 @@ def save_examples(folder: Path) -> None:
 
 
 def _examples() -> dict[str, tuple[str, pd.DataFrame]]:
-    counties = datasets.turnout()
+    counties = sx.datasets.turnout()
     counties = counties[counties["STATE"].isin(SOUTHEAST)]
-    panel = datasets.munnell()
+    panel = sx.datasets.munnell()
     return {
         "counties.shp": (
             f"{len(counties)} counties of six south-eastern US states",
@@ -167,10 +212,10 @@ def _examples() -> dict[str, tuple[str, pd.DataFrame]]:
         ),
         "sids.gpkg": (
             "births and sudden infant deaths in North Carolina (Cressie and Read 1985)",
-            datasets.nc_sids(),
+            sx.datasets.nc_sids(),
         ),
         "tracts.gpkg": (
             "house values in Boston, 1970 (Harrison and Rubinfeld 1978)",
-            datasets.boston().drop(columns="B"),
+            sx.datasets.boston().drop(columns="B"),
         ),
     }

@@ -157,6 +157,7 @@ def _model(dataset: Inputs, weights: Sides, request: Request) -> tuple[str, Argu
                 "target": dataset.target,
                 "detection": None if request.detection == "none" else request.detection,
                 "seed": request.seed,
+                **_penalty(request.penalty),
             }
     if request.has_counts:
         weights_given = single(m) if len(m) == 1 else m
@@ -173,6 +174,15 @@ def _model(dataset: Inputs, weights: Sides, request: Request) -> tuple[str, Argu
         if typed := getattr(request, name):
             options[name] = typed_terms(typed, dataset.formula, dataset.data)
     return "GM_SARAR", options
+
+
+def _penalty(typed: str | None) -> Arguments:
+    if typed is None:
+        return {}
+    try:
+        return {"penalty": float(typed)}
+    except ValueError:
+        return {"penalty": typed.lower()}
 
 
 def _candidates(weights: dict[str, Any]) -> Any:

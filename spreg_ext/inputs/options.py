@@ -238,6 +238,8 @@ def _spatial_flags(model: str, given: dict[str, Any]) -> dict[str, Any]:
         kind = "sarar" if w and m else "lag" if w else "error"
     else:
         kind = "slx" if lags else "ols"
+    if kind == "sarar" and model.startswith("Average"):
+        kind = None  # every spatial term is a candidate, which is the default
     flags = {"model": kind, "weights": w or m or lagging or tested}
     if w and m != w:
         flags["error_weights"] = m

@@ -33,7 +33,7 @@ def test_it_is_pythons_analysis(run, joined):
     assert Path("out/summary.txt").read_text("utf-8") in result.stdout
     page = Path("out/report.html").read_text("utf-8")
     assert "What was chosen" in page
-    assert "spreg-ext fit gaps.gpkg" in page
+    assert "spreg-ext average gaps.gpkg" in page
     columns = ["fitted", "residuals", "predicted", "lower", "upper"]
     layer = gpd.read_file("out/results.gpkg")
     pd.testing.assert_frame_equal(layer[columns], expected.to_frame()[columns])

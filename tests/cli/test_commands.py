@@ -54,6 +54,8 @@ def test_the_demo_prints_its_summaries_and_saves_only_its_reports(run, refusal):
     result = run("demo --out pages")
     assert result.stdout.startswith("1. ANALYZE")
     assert result.stdout.count("END OF REPORT") == 3
+    for text in ("Spillover", "Rate ratio", "A SAVED MODEL"):
+        assert text in result.stdout
     assert result.stderr == ""
     assert set(Path().iterdir()) - before == {Path("pages")}
     assert "VT (14 units)" in Path("pages/transfer.html").read_text("utf-8")

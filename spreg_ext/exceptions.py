@@ -131,12 +131,15 @@ def advice(python: str, shell: str = "") -> str:
 
 def offered(name: str) -> bool:
     """Whether the user can set an argument: a command may have no flag for it."""
-    return not _FLAGS or name in _FLAGS
+    return not _FLAGS or _FLAGS.get(name, "").startswith("-")
 
 
 @contextmanager
 def worded_for(flags: Mapping[str, str]) -> Iterator[None]:
-    """Word the messages of a block for a command with these flags, by argument."""
+    """Word the messages of a block for a command with these flags, by argument.
+
+    A flag that only another command has starts with that command: "fit --family".
+    """
     _FLAGS.maps.insert(0, dict(flags))
     try:
         yield

@@ -31,8 +31,11 @@ class Command(click.Command):
     """A command whose warnings and errors are a line each."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        options = [p for p in self.params if isinstance(p, click.Option)]
-        flags = {str(option.name): option.opts[0] for option in options}
+        flags = _flags_of(self)
+        commands = getattr(ctx.find_root().command, "commands", {})
+        for name in sorted(commands, key=lambda name: name != "fit"):
+            for argument, flag in _flags_of(commands[name]).items():
+                flags.setdefault(argument, f"{name} {flag}")
         with worded_for(flags), _plain_errors(), _plain_warnings(), _orderly_exit():
             return super().invoke(ctx)
 
@@ -59,6 +62,11 @@ class Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         with _short_usage(ctx):
             return super().invoke(ctx)
+
+
+def _flags_of(command: click.Command) -> dict[str, str]:
+    options = (p for p in command.params if isinstance(p, click.Option))
+    return {str(option.name): option.opts[0] for option in options}
 
 
 def one_line(text: str) -> str:

@@ -161,7 +161,7 @@ _PARTS: dict[str, tuple[str, Callable[[], Any]]] = {
     ),
     "A SAVED MODEL: valuing tracts that the fit has not seen": (
         "A model of Boston's house values is fitted without six tracts, saved to a "
-        "file and opened again. It then values those six in $1,000, with 95% intervals.",
+        "file and opened again. It then values them in $1,000, with 95% intervals.",
         _saved_model,
     ),
 }

@@ -26,6 +26,8 @@ NO_GAIN = 1e-3  # of the log-likelihood; a variance that adds less is taken as z
 # Up to this size the search has several starts, and the Hessian is exact in beta too.
 SMALL_MAP = 5000
 STARTS = 0.7, 0.95, -0.5  # of lam, as shares of its upper limit
+# A peak within 0.5% of lam's lower limit is one chequered eigenvector, and no field.
+LEAST_POSITION = -2.65
 LEAST_ODDS = 1e-4  # of 1 / theta to sig2; at this bound the counts are taken as Poisson
 # On single yes-or-no outcomes the approximation has false peaks at a large sigma.
 LARGEST_SIGMA, LARGEST_BINARY_SIGMA = 100.0, 3.0
@@ -190,52 +192,69 @@ class Laplace:
             [[speed, 0, 0], [0, 1, -1], [0, 1, odds if odds < np.inf else 0]]
         )
 
-    def climb(self, start: Estimate) -> tuple[Estimate, Posterior]:
-        """The nearest peak, by quasi-Newton steps within bounds."""
+    def climb(self, start: Estimate, plain_logll: float = np.nan) -> "Peak":
+        """The nearest peak within bounds. It gives up if sigma vanishes or explodes."""
         point, free = self._point(start)
-        here, tolerance = self.posterior(start), 1e-8 if self._is_small else 1e-4
+        at, here, k = start, self.posterior(start), len(start.beta)
         lower, upper = np.full((2, len(point)), [[-np.inf], [np.inf]])
         # A smaller variance changes the log-likelihood by far less than NO_GAIN.
         least = np.log(1e-5 / np.linalg.norm(here.h)) / 2
-        lower[-3:] = -EDGE, least, np.log1p(LEAST_ODDS) / 2
-        upper[-3:] = EDGE, np.log(self.largest_sigma), EDGE
-        secants: list[tuple[Array, Array]] = []
-        for _ in range(200):
+        lower[k:] = -EDGE, least, np.log1p(LEAST_ODDS) / 2
+        upper[k:] = EDGE, np.log(self.largest_sigma), EDGE
+        radius, is_rough, tolerance = 1.0, False, 1e-8 if self._is_small else 1e-4
+        for _ in range(100):
             g, edges = here.gradient, (point >= upper) * 1.0 - (point <= lower)
+            hessian = self._hessian(at, here, 0.2) if is_rough else here.information
             moving = free & ~(edges * g > 0)
-            step = _step(here.information, secants[-3:], g, moving)
+            step = _step(hessian, g, moving, radius)
             if (edges * step > 0).any():
-                step = _step(here.information, [], g, moving & ~(edges * step > 0))
-            if (gain := g @ step) < tolerance:
+                step = _step(hessian, g, moving & ~(edges * step > 0), radius)
+            gain = g @ step / 2
+            is_lost = abs(here.logll - plain_logll) + gain < NO_GAIN or edges[-2] > 0
+            if gain < tolerance or is_lost:
                 break
             room = np.where(step > 0, upper, lower) - point
             step /= max(1, np.max(step[room != 0] / room[room != 0]) / (1 + 1e-9))
-            for _ in range(8):
-                new = np.where(free, (point + step).clip(lower, upper), point)
+            for tries in range(8):
+                new = np.where(
+                    free, (point + step / 3**tries).clip(lower, upper), point
+                )
                 with suppress(np.linalg.LinAlgError):
                     there = self.posterior(self._moved(start, new))
                     if there.logll > here.logll:
                         break
-                self._field, step = here.field, step / 4
+                self._field = here.field
             else:
-                if not secants:
-                    break
-                secants = []
-                continue
-            secants.append((new - point, (g - there.gradient) * free))
-            point, here = new, there
-        found = self._moved(start, point)
-        return replace(found, logll=here.logll, converged=bool(gain < NO_GAIN)), here
+                break
+            # Near a peak that the information describes badly, take the true Hessian.
+            missed = tries > 0 or abs(there.logll - here.logll - gain) > gain / 4
+            is_rough |= bool(missed and there.logll - here.logll < 1)
+            radius = max(radius / 3**tries, 0.03) if tries else min(2 * radius, 1)
+            point, at, here = new, self._moved(start, new), there
+        return replace(at, logll=here.logll, converged=bool(gain < 10 * NO_GAIN)), here
 
-    def covariance(self, at: Estimate, here: Posterior) -> Array:
-        """Of beta and lam, from differences of the gradient."""
-        point, free = self._point(at)
-        k, hessian = len(at.beta), here.information.copy()
-        for j in np.flatnonzero(free)[0 if self._is_small else k :]:
-            nudge = 1e-4 / np.sqrt(max(here.information[j, j], 1e-4))
+    def _hessian(self, at: Estimate, here: Posterior, slack: float) -> Array:
+        """From differences of the gradient.
+
+        The information serves for beta, if it is within `slack` for the first column.
+        """
+        (point, free), hessian = self._point(at), here.information.copy()
+        for j in np.flatnonzero(free):
+            if (
+                0 < j < len(at.beta)
+                and abs(hessian[0, 0] / here.information[0, 0] - 1) < slack
+            ):
+                continue
+            nudge = 1e-4 / np.sqrt(max(here.information[j, j], 1e-2))
             nudged = point + nudge * (np.arange(len(point)) == j)
             there = self.posterior(self._moved(at, nudged))
             hessian[j] = hessian[:, j] = (here.gradient - there.gradient) / nudge
+        return hessian
+
+    def covariance(self, at: Estimate, here: Posterior) -> Array:
+        """Of beta and lam."""
+        free, k = self._point(at)[1], len(at.beta)
+        hessian = self._hessian(at, here, 0 if self._is_small else 0.02)
         vm = np.full(hessian.shape, np.nan)
         try:
             root = linalg.cho_factor(hessian[np.ix_(free, free)])
@@ -256,7 +275,9 @@ def plain_peak(model: Laplace, name: Name) -> Peak:
     beta = np.linalg.lstsq(model.x, np.full(len(model.y), level))[0]
     found, here = model.climb(Estimate(family, beta))
     if name == "negbin":
-        wider, there = model.climb(replace(found, family=Family(theta=5.0)))
+        wider, there = model.climb(
+            replace(found, family=Family(theta=5.0)), found.logll
+        )
         if wider.logll > found.logll + NO_GAIN:
             found, here = wider, there
     return found, here
@@ -277,29 +298,27 @@ def field_peak(model: Laplace, without: Peak) -> Peak | None:
     best: Peak | None = None
     for lam, share in zip(starts, STARTS, strict=False):
         sig2 = min(total, 1) * (1 - abs(share))
-        found, here = model.climb(Estimate(family, plain.beta, lam, sig2))
+        found, here = model.climb(Estimate(family, plain.beta, lam, sig2), plain.logll)
         if 0 < 1 / found.family.theta < 2 * LEAST_ODDS * found.sig2:
             found, here = model.climb(replace(found, family=Family()))
-        is_false = found.sig2 > 0.99 * model.largest_sigma**2
+        is_false = max(found.sig2, here.variance.mean()) > 0.99 * model.largest_sigma**2
+        if model.matrix is not None:
+            is_false |= model.matrix.interval.position(found.lam) < LEAST_POSITION
         if not is_false and found.logll > (best[0] if best else plain).logll + NO_GAIN:
             best = found, here
     return best
 
 
-def _step(
-    information: Array, secants: list[tuple[Array, Array]], gradient: Array, free: Mask
-) -> Array:
-    """Newton's step, with BFGS updates, and at most 1 in the last three coordinates."""
-    hessian = information
-    for moved, change in secants:
-        if moved @ change > 0.05 * (moved @ (pushed := hessian @ moved)) > 0:
-            hessian = hessian + np.outer(change, change) / (moved @ change)
-            hessian -= np.outer(pushed, pushed) / (moved @ pushed)
+def _step(hessian: Array, gradient: Array, free: Mask, radius: float) -> Array:
+    """Newton's step, damped until it rises and keeps the last three within `radius`."""
     step, is_spread = np.zeros(len(free)), np.arange(len(free)) >= len(free) - 3
-    damping = 1e-3 * np.abs(gradient[free & is_spread]).sum() + 1e-12
-    while True:
-        damped = (hessian + np.diag(damping * is_spread))[np.ix_(free, free)]
-        step[free] = np.linalg.solve(damped, gradient[free])
-        if not np.abs(step[is_spread]).max() > 1:
-            return step
-        damping *= 2
+    damping = 1e-2 * np.abs(gradient[free & is_spread]).sum() + 1e-12
+    for power in range(100):
+        # Far from a peak, the Hessian may be indefinite in beta too.
+        damped = hessian + np.diag(2.0**power * damping * np.maximum(is_spread, 0.01))
+        root, failed = linalg.lapack.dpotrf(damped[np.ix_(free, free)])
+        if not failed:
+            step[free] = linalg.lapack.dpotrs(root, gradient[free])[0]
+            if np.abs(step[is_spread]).max() <= radius:
+                break
+    return step

@@ -377,18 +377,20 @@ class GLM_Error(Fit):
                 f"A scenario changes regressors, but {self._solution.outcome.column!r} "
                 "differs too. Leave it as fitted, or predict with the new values."
             )
-        after = family.link(rates[rows, None]) + super()._changes(level, moved)[:-1]
-        cases = size[:, None] * (family.rate(after) - rates[rows, None])
-        # The sum's interval is by the delta method.
+        before, ends = rates[rows, None], super()._changes(level, moved)[:-1]
+        after = family.link(before) + ends
+        # The units do not all err one way. The delta method tells how far they do, and
+        # the sum's interval moves each unit by that share of its own.
         slopes = np.nan_to_num(family.derivatives(0 * size, size, after[:, 0])[1])
         each = []
         for c in self.components:
             pull, k = slopes @ c.design(moved.x, moved.matrices)[:, 0], len(c.beta)
             each.append((c.weight, pull @ c.beta, pull @ c.vm[:k, :k] @ pull))
-        margin = self.inference.critical(level) * pooled(each)[1]
-        return np.vstack(
-            [cases, np.nansum(cases[:, 0]) + margin * np.array([0, -1, 1])]
-        )
+        width = 2 * self.inference.critical(level) * pooled(each)[1]
+        share = width / (slopes @ (ends[:, 2] - ends[:, 1]) or 1)
+        jointly = family.rate(after[:, :1] + share * (ends - ends[:, :1])) - before
+        cases = size[:, None] * (family.rate(after) - before)
+        return np.vstack([cases, np.nansum(size[:, None] * jointly, axis=0)])
 
     def _sized(
         self,

@@ -17,7 +17,8 @@ FAMILIES = [Family(), Family(theta=3.0), Family(is_binomial=True)]
 def nearest(n, k=4, seed=0):
     points = np.random.default_rng(seed).random((n, 2))
     others = KDTree(points).query(points, k + 1)[1][:, 1:].ravel()
-    return sparse.csr_array((np.full(n * k, 1 / k), others, k * np.arange(n + 1)))
+    entries = np.full(n * k, 1 / k), others, k * np.arange(n + 1)
+    return sparse.csr_array(entries, (n, n))
 
 
 def distribution(family, size, link):

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 
 import spreg_ext as sx
+from spreg_ext import GLM_Error
 from spreg_ext.exceptions import InputError, find_note
-from spreg_ext.glm.model import GLM_Error
 from spreg_ext.simulate import lattice
 
 MAPS = Path(__file__).parents[3] / "shared" / "data" / "maps"
@@ -246,7 +246,7 @@ def test_a_scenario_is_in_cases(nc, fit, average):
     assert_allclose(table.iloc[:30, :3], fit.predy[:30] * growth, rtol=0.01)
     assert_allclose(table["change"][30:], 0, atol=1e-12)
     sums = [table.attrs[name] for name in ("sum", "sum_lower", "sum_upper")]
-    assert_allclose(sums, table.iloc[:, :3].sum(), rtol=0.03)
+    assert_allclose(sums, table.iloc[:, :3].sum(), rtol=1e-6)
     assert average.scenario(changed)["change"][30:].abs().max() > 1e-3
     assert_allclose(fit.scenario(changed[::-1])["change"].sort_index(), table["change"])
     with pytest.raises(InputError, match="'BIR74' differs too"):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import spreg_ext as sx
+from spreg_ext import GLM_Error
 from spreg_ext.exceptions import DataWarning, InputError, find_note
-from spreg_ext.glm.model import GLM_Error
 
 BIRTHS = {"exposure": "BIR74"}
 

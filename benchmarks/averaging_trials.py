@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import spreg_ext as sx
-from spreg_ext.averaging.choice import criteria
-from spreg_ext.averaging.choice.criteria import weigh
+from spreg_ext.averaging import criteria
+from spreg_ext.averaging.criteria import weigh
 from spreg_ext.averaging.model_space import BLEND
 from spreg_ext.exceptions import BoundaryWarning
 from spreg_ext.simulate.averaging import AveragingDesign

@@ -1,13 +1,13 @@
 """Whether intervals hold an effect that is planted in real outcomes, or simulated.
 
-python -m benchmarks.effects [planted | panels | simulated | ratio | speed] [--fresh]
+python -m benchmarks.effects [planted | panels | simulated | speed] [--fresh]
 """
 
 import argparse
 import resource
 import time
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, product
+from itertools import product
 from pathlib import Path
 
 import geopandas
@@ -102,16 +102,22 @@ def summarised(scores: Iterable[list[float]]) -> list[float | int]:
     ]
 
 
-def tabulate(title: str, results: dict[str, dict[str, list]]) -> None:
-    """A row for each map under `analyze`, and one for each method over all maps."""
-    rows = [[name, *summarised(each)] for name, each in results["analyze"].items()]
-    for method, by_map in results.items():
-        rows.append([f"all: {method}", *summarised(chain(*by_map.values()))])
+def tabulate(title: str, results: list[tuple[str, str, bool, list[float]]]) -> None:
+    """From (method, map, whether z is smooth, scores): each method, then `analyze`."""
+    groups: dict[str, list] = {}
+    for method, _, _, scores in results:
+        groups.setdefault(method, []).append(scores)
+    for kind in (0, 1):
+        for method, name, smooth, scores in results:
+            if method == "analyze":
+                label = name if kind else "smooth z" if smooth else "white z"
+                groups.setdefault(f"analyze, {label}", []).append(scores)
+    rows = [[label, *summarised(each)] for label, each in groups.items()]
     print_table(title, ["percent", *HEADER], rows, 2)
 
 
 def planted(arguments: argparse.Namespace) -> None:
-    rng, results = np.random.default_rng(arguments.seed), {}
+    rng, results = np.random.default_rng(arguments.seed), []
     for name, whole in chosen_maps(arguments).items():
         known = min(UNITS, len(whole)) * 2 // 3
         for i, patch in enumerate(
@@ -124,7 +130,7 @@ def planted(arguments: argparse.Namespace) -> None:
             formula = f"y ~ {' + '.join(patch.columns[:COLUMNS])}"
             for method, impacts in methods(arguments).items():
                 scores = plant(impacts, formula, data, lagged)
-                results.setdefault(method, {}).setdefault(name, []).append(scores)
+                results.append((method, name, i % 2 == 1, scores))
     tabulate("An effect planted in real outcomes", results)
 
 
@@ -158,7 +164,7 @@ def real_panels() -> dict[str, tuple[str, geopandas.GeoDataFrame]]:
 
 
 def panels(arguments: argparse.Namespace) -> None:
-    rng, results = np.random.default_rng(arguments.seed), {}
+    rng, results = np.random.default_rng(arguments.seed), []
     keys = {"unit": "unit", "time": "time"}
     for name, (formula, data) in real_panels().items():
         periods = data["time"].nunique()
@@ -174,7 +180,7 @@ def panels(arguments: argparse.Namespace) -> None:
             lagged = (nearest(points, 8) @ z).T.ravel()
             for method, impacts in methods(arguments).items():
                 scores = plant(impacts, formula, rows, lagged, **keys)
-                results.setdefault(method, {}).setdefault(name, []).append(scores)
+                results.append((method, name, i % 2 == 1, scores))
     tabulate("An effect planted in real panels", results)
 
 

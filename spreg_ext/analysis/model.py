@@ -19,6 +19,7 @@ from ..inputs.messages import require_choice, require_column, suggestion
 from ..inputs.options import Options, Robust, require_count, require_flag
 from ..inputs.panels.prepare import Dynamic
 from ..inputs.tables.columns import Durbin, DurbinTerms
+from ..inputs.tables.layout import key_column
 from ..kernels.parallel import workers
 from ..kernels.process import quiet
 from ..results.display.record import Section
@@ -301,10 +302,10 @@ class Analysis(BaseAnalysis):
         if left := np.isnan(self._observed).sum() - self._to_predict:
             notes.append(
                 f"Rows with an empty outcome that get no prediction: {left:,}. Each "
-                "lacks a regressor, or has a category that no fitted row has."
+                "lacks a regressor, or has a category or unit that no fitted row has."
             )
         if data.effects == "both" and self._to_predict:
-            times = self._given.data[self._given.time][np.isnan(self._observed)]
+            times = key_column(self._given, self._given.time)[np.isnan(self._observed)]
             if not times.isin(data.times).all():
                 notes.append(
                     "A period without any outcome has no effect of its own, so its "
@@ -368,7 +369,7 @@ class Analysis(BaseAnalysis):
 
     @property
     def choices(self) -> list[str]:
-        steps = [*self._choices, self._model_choice, self._errors_choice]
+        steps = [self._model_choice, *self._choices, self._errors_choice]
         if self._target is not None:
             text = (
                 f"That is for the whole map. The effects in {self._target} come from a "
@@ -384,7 +385,7 @@ class Analysis(BaseAnalysis):
             # A panel's folds cost many times the rest, so they wait for `to_frame`.
             how = "by the models that did best on periods that were held out"
             if not self._map.is_panel:
-                how = words.prediction_choice(self.table, "units")
+                how = words.prediction_choice(self.table)
             verb = "are" if count > 1 else "is"
             steps.append(f"{rows} with an empty outcome {verb} predicted {how}.")
         return [step for step in steps if step]
@@ -393,16 +394,14 @@ class Analysis(BaseAnalysis):
     def _model_choice(self) -> str:
         average, data = self._whole._solution, self._map
         count = len(average.candidates)
+        weights = f"on {joined(list(data.matrices))}"
         if self._source == "average":
-            if not average.durbin:
-                return f"The effects are an average of {count} error models, by BIC."
-            name = effects.reach(self._whole)
-            share = sum(v for key, v in average.weights.items() if key[2] == name)
-            return (
-                f"The effects average {count} Durbin models by BIC, so each regressor "
-                f"has its own spillover. Those on {name} have {share:.0%} of the "
-                "weight."
-            )
+            kind = "Durbin" if average.durbin else "error"
+            text = f"The effects average {count} {kind} models by BIC, {weights}."
+            if (name := effects.reach(self._whole)) and len(data.matrices) > 1:
+                share = sum(v for key, v in average.weights.items() if key[2] == name)
+                text += f" Those that lag x by {name} have {share:.0%} of the weight."
+            return text
         scores, key = (
             selection.adjusted_bic(average, data),
             selection.best(average, data),
@@ -413,8 +412,8 @@ class Analysis(BaseAnalysis):
         model = f"the one with {joined(terms)}" if terms else "least squares"
         ahead = f", {lead:,.1f} ahead of least squares" if terms else ""
         return (
-            f"Of {count} models, {model} has the best adjusted BIC{ahead}. No interval "
-            "allows for that choice."
+            f"Of {count} models {weights}, {model} has the best adjusted BIC{ahead}. "
+            "No interval allows for that choice."
         )
 
     @cached_property
@@ -528,6 +527,16 @@ class Analysis(BaseAnalysis):
                 self._given.data, y="data", interval=True, missing="drop"
             )
         return found[PREDICTIONS]
+
+    def scenario(self, changed: Any, level: float = 0.95) -> pd.DataFrame:
+        """As :meth:`~spreg_ext.results.fit.Fit.scenario`, by the model of the effects.
+
+        With a target, only its rows are read and returned.
+        """
+        group = self.chosen.arguments.get("group")
+        if group in getattr(changed, "columns", ()):
+            changed = changed[(changed[group] == self._target).fillna(False)]
+        return self.fit.scenario(changed, level)
 
     def _complete(self) -> None:
         """Build what predicts, so that a saved analysis needs no more fitting."""

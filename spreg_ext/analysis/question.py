@@ -45,9 +45,9 @@ class Chosen:
 
     @property
     def call(self) -> str:
-        lines = [f"sx.{self.model}.from_formula({self.formula!r},", "    data,"]
-        for key, value in self.arguments.items():
-            text = f" {key}={self.spelling.get(key, repr(value))},"
+        lines = [f"sx.{self.model}.from_formula({self.formula!r},"]
+        python = {k: self.spelling.get(k, repr(v)) for k, v in self.arguments.items()}
+        for text in (" data,", *(f" {key}={code}," for key, code in python.items())):
             if len(lines[-1]) + len(text) > WIDTH:
                 lines.append("   ")
             lines[-1] += text
@@ -113,7 +113,7 @@ class Question:
             raise InputError(
                 f"analyze needs weights. Leave {option('w')} out to have them built."
             )
-        choices = (_weights_choice(table, list(weights), is_automatic),)
+        choices = _passed_over(table, weights) if is_automatic else ()
         rest = _spelling(w), keywords, errors, is_automatic, choices
         question = cls(formula, data, table, weights, *rest)
         return question._with_time_effects() if is_panel else question
@@ -214,10 +214,17 @@ def _for_gaps(table: Table, keywords: dict[str, Any]) -> dict[str, Any]:
     )
     if lacks_x and keywords.get("missing") == "raise":
         return keywords
-    if table.unit and table.time and not keywords.get("dynamic"):
+    if table.unit and table.time:
         units, times = (key_column(table, key) for key in (table.unit, table.time))
-        if complete[needed].sum() < units.nunique() * times[needed].nunique():
+        cells = units.nunique() * times[needed].nunique()
+        if not keywords.get("dynamic") and complete[needed].sum() < cells:
             return keywords | {"unbalanced": True}
+        if needed.sum() < cells:
+            raise InputError(
+                f"{option('dynamic=')} needs a row for every unit in every period, but "
+                f"{cells - needed.sum():,} of {cells:,} are absent. Leave it out, or "
+                "keep only the units that have every period."
+            )
     return keywords if complete[needed].all() else keywords | {"missing": "drop"}
 
 
@@ -243,15 +250,12 @@ def _needs_time_effects(data: Dataset) -> tuple[bool, str]:
     return bool(p < LEVEL), f"F test, {p_phrase(p)}"
 
 
-def _weights_choice(table: Table, names: list[str], is_automatic: bool) -> str:
-    source = "built from the map" if is_automatic else "as given"
-    text = f"The candidate weights are {joined(names)}, {source}."
+def _passed_over(table: Table, weights: Mapping[str, Any]) -> tuple[str, ...]:
     shapes = geometry_of(table)
-    if not is_automatic or "queen" in names or shapes is None:
-        return text
-    if shapes.geom_type.isin(["Polygon", "MultiPolygon"]).all():
-        text += " Queen contiguity is passed over, since it leaves islands."
-    return text
+    assert shapes is not None
+    if "queen" in weights or not shapes.geom_type.str.endswith("Polygon").all():
+        return ()
+    return ("Queen contiguity is passed over, since it leaves islands.",)
 
 
 def joined(words: list[str]) -> str:

@@ -96,6 +96,8 @@ class BaseAnalysis(Savable, Versioned):
     def _to_predict(self) -> int:
         """The count of rows that have every regressor, but no outcome."""
         has_x = np.isfinite(given_regressors(self._map)).all(axis=1)
+        if self._given.unit:  # a unit's level is known only from its own outcomes
+            has_x &= key_column(self._given, self._given.unit).isin(self._map.units)
         return int(np.sum(np.isnan(self._observed) & has_x))
 
     def to_frame(self) -> pd.DataFrame:
@@ -134,12 +136,12 @@ class BaseAnalysis(Savable, Versioned):
 
         return GeoDataFrame(frame, geometry=geometry.array.copy())
 
-    def scenario(self, changed: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
+    def scenario(self, changed: Any, level: float = 0.95) -> pd.DataFrame:
         """As :meth:`~spreg_ext.results.fit.Fit.scenario`, by the model of the effects.
 
         The models that only predict are not used, since their slopes are no effects.
         """
-        return self.fit.scenario(changed, *arguments, **options)
+        return self.fit.scenario(changed, level)
 
     def _plots(self) -> dict[str, partial["Axes"]]:
         """The analysis's own plots, each a `function(ax, **options)`."""

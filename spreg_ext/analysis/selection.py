@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..averaging.candidates import Candidate
-from ..averaging.choice.criteria import WINDOW, lowest
+from ..averaging.criteria import WINDOW, lowest
 from ..averaging.estimator import AverageSolution
 from ..averaging.model_space import NONE, Key
 from ..inputs.dataset import Dataset

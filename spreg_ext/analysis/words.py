@@ -12,7 +12,7 @@ from ..results.display.effects import Effects
 from ..results.display.record import Section
 from ..results.display.summary import WIDTH
 from ..results.display.wording import figure
-from .prediction.members import CURVED, LEAST_SQUARES, MIX
+from .prediction.members import LEAST_SQUARES, MIX
 from .question import joined
 
 MOST_NAMED = 4  # variables in a sentence; the table has them all
@@ -50,8 +50,8 @@ def effect_sentences(
     direct, more = _clearest(split, "direct", most)
     place = " in the unit itself" if found.spills_over else ""
     sentences = [
-        f"{_change(row)} goes with {_told(found, row, 'direct', place)}."
-        for _, row in direct.iterrows()
+        f"{_change(row)} goes with {_told(found, row, 'direct', '' if i else place)}."
+        for i, (_, row) in enumerate(direct.iterrows())
     ]
     if more:
         sentences.append(f"{few(more)} also {_has(more)} a clear direct effect.")
@@ -72,7 +72,7 @@ def effect_sentences(
     spillovers, others = _clearest(table[table["has_spillover"]], "indirect", most // 2)
     sentences += [
         f"{_change(row)} spills over to {neighbours}: "
-        f"{_told(found, row, 'indirect', ', summed over them')}."
+        f"{_told(found, row, 'indirect', ' in all')}."
         for _, row in spillovers.iterrows()
     ]
     if others:
@@ -190,17 +190,13 @@ def _effect_lines(found: Effects, title: str) -> list[str]:
     return lines
 
 
-def prediction_choice(table: pd.DataFrame, unseen: str) -> str:
-    """What predicts, and how well on `unseen`, from the table of the models."""
+def prediction_choice(table: pd.DataFrame) -> str:
+    """What predicts, and how well, from the table of the models."""
     errors, weights = table["cv_rmse"], table["weight"]
     text = f"by a mix of {(weights > 0).sum()} models"
     if (weights > 0).sum() == 1:
         text = f"by the model {weights.idxmax()!r}"
-    if (curved := weights[weights.index.isin(CURVED)].sum()) > 0:
-        text += f", with {curved:.0%} of the weight on curved terms"
-    text += (
-        f". On {unseen} that were held out, it typically misses by {errors[MIX]:.3g}"
-    )
+    text += f". On units that were held out it typically misses by {errors[MIX]:.3g}"
     if LEAST_SQUARES in errors:
         text += f", and least squares by {errors[LEAST_SQUARES]:.3g}"
     return text

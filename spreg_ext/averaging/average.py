@@ -22,9 +22,9 @@ from ..sarar.model import ML_SARAR, ML_SARAR_FE
 from ..sarar.specification import LikelihoodSolution, MaximumLikelihood
 from . import plots, tables, words
 from .candidates import Candidate, Fitter, mean_matrix, places
-from .choice.criteria import Criterion
-from .choice.measures import measure_all
+from .criteria import Criterion
 from .estimator import AverageSolution, Averaging, Method
+from .measures import measure_all
 from .model_space import BLEND, Key
 
 

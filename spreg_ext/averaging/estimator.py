@@ -19,8 +19,8 @@ from ..results.panels.stability import Stability
 from ..results.solution import LinearSolution
 from . import spillovers, words
 from .candidates import Candidate, Fitter, coefficient_names, places
-from .choice.criteria import Criterion, Weights, ranked, weigh
-from .choice.measures import Measures
+from .criteria import Criterion, Weights, ranked, weigh
+from .measures import Measures
 from .model_space import BLEND, NONE, Key, ModelSpace, has_durbin
 from .unrecorded import Imputation
 

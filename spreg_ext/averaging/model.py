@@ -14,7 +14,7 @@ from ..kernels.parallel import workers
 from ..results.panels.fit import PanelFit
 from .automatic import automatic_recipes
 from .average import Average
-from .choice.criteria import Criterion
+from .criteria import Criterion
 from .estimator import Averaging, Method
 from .model_space import ModelSpace
 

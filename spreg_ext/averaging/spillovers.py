@@ -17,7 +17,7 @@ from ..kernels.inference.robust import Clusters
 from ..kernels.solvers.projection import lengths
 from ..results.inference import Inference, blocks_of
 from .candidates import Candidate, Fitter
-from .choice.criteria import ranked
+from .criteria import ranked
 from .model_space import NONE, Key
 
 # Standard errors leave out an eighth of the map at a time, and the rest must still

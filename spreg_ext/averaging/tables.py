@@ -9,8 +9,8 @@ from scipy.special import softmax
 
 from ..results.component import Component
 from .candidates import Candidate
-from .choice.criteria import Weights
-from .choice.measures import Measures
+from .criteria import Weights
+from .measures import Measures
 from .model_space import Key, ModelSpace
 
 SHARE_COLUMNS = ["term", "matrix", "estimate", "std_err", "share"]

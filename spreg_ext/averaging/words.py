@@ -14,9 +14,9 @@ from ..exceptions import (
 )
 from ..inputs.messages import listing
 from ..results.display.record import Section
+from . import criteria
 from .candidates import Candidate, Fitter
-from .choice import criteria
-from .choice.criteria import Weighing
+from .criteria import Weighing
 from .model_space import BLEND, NONE, Key, has_durbin
 from .tables import Findings, leading, probabilities
 

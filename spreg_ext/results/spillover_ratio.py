@@ -37,9 +37,9 @@ def ratio_test(data: Dataset, model: Component) -> Test | None:
     data, k = data.whitened, len(data.names)
     lag, error = _one_matrix(data, model.lags), _one_matrix(data, model.errors)
     assert lag is not None
-    own = model.durbin.columns if model.durbin else ()
-    has_lag = {j for place, j in enumerate(own) if model.beta[k + place]}
-    tied = [j for j in range(data.constant, k) if model.beta[j] and j not in has_lag]
+    # A lasso that could choose a column's lag has weighed it already.
+    lagged = model.durbin.columns if model.durbin else ()
+    tied = [j for j in range(data.constant, k) if model.beta[j] and j not in lagged]
     used = model.regressors(data)[:, :, model.beta != 0]
     size, spatial = used.shape[2], 1 + (error is not None)
     if not tied or data.free_rows - size - len(tied) - spatial < SPARE_ROWS:
@@ -68,7 +68,7 @@ def ratio_notes(test: Test | None) -> list[str]:
     text = (
         "The data rejects the lag model's one ratio of spillover to direct effect "
         f"({p_phrase(test.p_value)}), so its indirect and total impacts are not "
-        f"reliable. Add Durbin terms with {durbin}, or use analyze."
+        f"reliable. Lag every regressor with {durbin}, or use analyze."
     )
     return [Note("spillover_ratio", text, p_value=test.p_value)]
 

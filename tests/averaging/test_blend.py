@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import spreg_ext as sx
-from spreg_ext.averaging.choice import blend
-from spreg_ext.averaging.choice.measures import jacobian
+from spreg_ext.averaging import blend
+from spreg_ext.averaging.measures import jacobian
 from spreg_ext.kernels.arrays import remove_effects
 from spreg_ext.simulate import averaging_design
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.arrays import Array
-from ...kernels.likelihood.jacobian import Jacobian
-from ...kernels.likelihood.regression import Regression
-from ...kernels.matrices.filters import Filter
-from ...kernels.matrices.mixed_logdet import MixedLogdet
-from ...kernels.parallel import parallel_map
-from ...results.estimates import squared_correlation
-from ..candidates import Candidate, Fitter
-from ..model_space import Key
+from ..kernels.arrays import Array
+from ..kernels.likelihood.jacobian import Jacobian
+from ..kernels.likelihood.regression import Regression
+from ..kernels.matrices.filters import Filter
+from ..kernels.matrices.mixed_logdet import MixedLogdet
+from ..kernels.parallel import parallel_map
+from ..results.estimates import squared_correlation
+from .candidates import Candidate, Fitter
+from .model_space import Key
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from scipy.special import softmax
 
-from ...exceptions import InputError
-from ...kernels.arrays import Array, stack_rows, triangle
-from ...kernels.solvers.simplex import simplex_weights
-from ..candidates import Candidate, Fitter
-from ..model_space import NONE, Key, has_durbin
+from ..exceptions import InputError
+from ..kernels.arrays import Array, stack_rows, triangle
+from ..kernels.solvers.simplex import simplex_weights
 from .blend import BlendSearch
+from .candidates import Candidate, Fitter
 from .measures import Measures, measure_all
+from .model_space import NONE, Key, has_durbin
 
 Criterion = Literal["gls", "adaptive", "mallows", "cp", "aic", "bic", "effects"]
 Weights = dict[Key, float]

@@ -10,15 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.arrays import Array, Mask
-from ...kernels.likelihood.mixed import MARGIN, MixedLikelihood, MixedPoint, climb
-from ...kernels.likelihood.search import Estimate
-from ...kernels.matrices.mixed_logdet import can_be_mixed
-from ...kernels.panels.regressions import DynamicRegression
-from ...results.component import Component
-from ...sarar.specification import Specification
-from ..candidates import Candidate, Fitter
-from ..model_space import BLEND, NONE, Key
+from ..kernels.arrays import Array, Mask
+from ..kernels.likelihood.mixed import MARGIN, MixedLikelihood, MixedPoint, climb
+from ..kernels.likelihood.search import Estimate
+from ..kernels.matrices.mixed_logdet import can_be_mixed
+from ..kernels.panels.regressions import DynamicRegression
+from ..results.component import Component
+from ..sarar.specification import Specification
+from .candidates import Candidate, Fitter
+from .model_space import BLEND, NONE, Key
 
 PARAMETERS = ("rho", "lam")
 AIC_PRICE = 2.0  # of a parameter, in -2 log-likelihood

@@ -1,1 +1,0 @@
-"""From fitted candidates to their weights: the criteria, and the blend."""

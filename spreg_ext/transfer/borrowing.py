@@ -18,8 +18,8 @@ from ..results.solution import LinearSolution
 from ..results.validation.scores import CLEAR, error_table
 from .estimator import SparseSolution, TransferEstimator, component_of
 from .regions.region import stacked
-from .stages.detection import Detected
-from .steps import RegionFit, fit_alone
+from .stages.pooling import key
+from .steps import Outcome, RegionFit, fit_alone
 
 TRANSFER, ALONE = "transfer", "target alone"
 POOLED, PRETRAINED = "plain pooling", "pretrained, uncorrected"
@@ -70,12 +70,12 @@ class Verdict:
 class Rivals:
     """The transfer and its rivals as one estimator, so that they share their work.
 
-    `roots` is as in `Learner`, and `earlier` as in `detect`.
+    `roots` is as in `Learner`, and folds may start from an `earlier` outcome.
     """
 
     estimator: TransferEstimator
-    roots: Mapping[bytes, Array]
-    earlier: Detected | None = None
+    roots: Mapping[str, Array]
+    earlier: Outcome | None = None
 
     @classmethod
     def of(cls, estimator: TransferEstimator, solution: SparseSolution) -> Self:
@@ -87,7 +87,7 @@ class Rivals:
             for added, mask in (kept, kept), (~kept, kept | True):
                 if added.any():
                     rows = np.vstack([rows, stacked([*compress(steps.sources, added)])])
-                    roots[mask.tobytes()] = rows = triangle(rows)
+                    roots[key(mask)] = rows = triangle(rows)
         return cls(estimator, roots)
 
     @property
@@ -99,9 +99,11 @@ class Rivals:
 
     def fit(self, data: Dataset) -> "_Predictors":
         data, durbin, steps, target = self.estimator.on(data)
-        has_every_column = steps is self.estimator.steps
-        learner = steps.start(target, self.roots if has_every_column else None)
-        fits = [steps.run(target, learner, earlier=self.earlier).final]
+        learner, earlier = steps.start(target), self.earlier
+        if steps is self.estimator.steps:  # no column has been lost
+            learner.roots, learner.near = self.roots, earlier.fits if earlier else {}
+        detected = earlier.detected if earlier else None
+        fits = [steps.run(target, learner, earlier=detected).final]
         if learner.process:
             fits.append(fit_alone(target, replace(steps.options, penalty="ebic")))
         else:
@@ -155,7 +157,7 @@ def judge(
     rivals, folds = Rivals.of(estimator, solution), min(10, len(data.y))
     choices = "every choice"
     if len(data.y) >= LARGE_TARGET and solution.outcome:
-        rivals, folds = replace(rivals, earlier=solution.outcome.detected), 5
+        rivals, folds = replace(rivals, earlier=solution.outcome), 5
         choices = "every choice, but for the clear ones among sources,"
     try:
         table = rivals.errors(data, deal(data, folds, "random", 0))

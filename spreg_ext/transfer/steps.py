@@ -1,7 +1,7 @@
 """The steps of a transfer, in order, on any target."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Self
 
@@ -40,12 +40,14 @@ class Outcome:
     """The detection, the transfer, and the final fit.
 
     `pooled_lam` holds the error parameter that the sources were filtered by, if any.
+    `fits` is as in `Learner`.
     """
 
     detected: Detected
     transfer: Transfer
     final: RegionFit
     pooled_lam: list[float]
+    fits: Mapping[str, PenalisedFit] = field(default_factory=dict)
 
 
 def fit_alone(target: Region, options: LassoOptions) -> RegionFit:
@@ -67,12 +69,10 @@ class Steps:
     debias_penalty: Penalty
     seed: int
 
-    def start(
-        self, target: Region, roots: Mapping[bytes, Array] | None = None
-    ) -> Learner:
-        """The target with all the sources. `roots` is as in `Learner`."""
+    def start(self, target: Region) -> Learner:
+        """The target with all the sources."""
         process = self._process(target, np.ones(len(self.sources), bool))
-        return replace(self._learner(target, process, process), roots=roots or {})
+        return self._learner(target, process, process)
 
     def run(
         self,
@@ -105,7 +105,7 @@ class Steps:
         if correction.alone and process:
             final = fit_alone(target, self._own_options)
             transfer = replace(transfer, correction=replace(correction, fit=final.fit))
-        return Outcome(detected, transfer, final, pooled_lam)
+        return Outcome(detected, transfer, final, pooled_lam, learner.fits)
 
     def keeping(self, columns: Sequence[int], k: int) -> Self:
         """On some of the k regressors."""

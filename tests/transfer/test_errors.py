@@ -145,3 +145,10 @@ def test_other_errors_need_no_refit(counties, options):
     ):
         assert_array_equal(one.vm, same.vm)
         assert one.notes == same.notes
+
+
+def test_plain_pooling_may_select_more_columns_than_the_target_has_rows():
+    data = sx.simulate.transfer_design(sources=3, good=0, k=40, n=16, n_source=81)
+    fit = sx.TranSAR(data.y, data.x, data.w, data.sources, penalty=0.01, detection=None)
+    assert np.count_nonzero(fit.pooled) > 16
+    assert fit.borrowing(2).notna().all(axis=None)

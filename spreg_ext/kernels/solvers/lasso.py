@@ -10,12 +10,13 @@ needs all three to be quick.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 from math import copysign, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import daxpy
 
 from ..arrays import Array, Indices
 
@@ -25,8 +26,7 @@ END = 1e-12  # share of the first penalty at which the path is over
 STEPS_A_COLUMN = 50  # a path takes one or two; this only ends a cycle
 
 
-@dataclass(frozen=True)
-class Segment:
+class Segment(NamedTuple):
     """A stretch of the path, down to the penalty `low`, with one set of columns.
 
     `refit` is least squares on the `active` columns, which lowers the residual sum
@@ -62,30 +62,29 @@ def lasso_path(gram: Gram, outcome: Array) -> Iterator[Segment]:
     >>> [(segment.active.tolist(), segment.low) for segment in path]
     [([], 3.0), ([1], 1.0), ([1, 0], 0.0)]
     """
-    moment = outcome @ gram.design
+    moment, width = outcome @ gram.design, len(gram.squares)
     state = _ActiveSet(gram, moment)
     penalty, end = np.inf, END * float(np.abs(moment).max(initial=0))
-    negligible = DEPENDENT * gram.squares
-    for _ in range(STEPS_A_COLUMN * (len(moment) + 1)):
-        size = len(state.active)
-        refit, slope = state.solution[:, :size].copy()
-        left, drift = state.products
-        # The last entry keeps the maximum defined when nothing can enter.
-        entries = np.zeros(len(moment) + 1)
+    (left, drift), ends = state.lines[:, :width], state.lines[:, width:]
+    # The last entry keeps the maximum defined when nothing can enter.
+    entries = np.zeros(width + 1)
+    for _ in range(STEPS_A_COLUMN * (width + 1)):
+        size = state.size
+        refit, slope = -ends[0, :size], ends[1, :size].copy()
         room = 1 - np.sign(left) * drift
-        may_enter = (state.unexplained > negligible) & (room > TIE)
-        np.divide(np.abs(left), room, out=entries[:-1], where=may_enter)
-        entering = entries[entries.argmax()]
-        crossed = (refit * state.signs[:size] < 0).nonzero()[0]
-        exits = [(refit[i] / slope[i], i) for i in crossed if slope[i]]
-        leaving, place = max(exits, key=lambda exit: exit[0], default=(0.0, 0))
+        room[(room <= TIE) | (state.spare <= 0)] = np.inf
+        np.divide(np.abs(left), room, out=entries[:-1])
+        entering = entries.item(entries.argmax())
+        crossed = (refit * state.signs[:size] < 0).nonzero()[0].tolist()
+        exits = [(refit[i] / slope[i], -i) for i in crossed if slope[i]]
+        leaving, place = max(exits) if exits else (0.0, 0)
         penalty = float(min(penalty, max(entering, leaving)))
-        active = np.array(state.active, dtype=np.intp)
-        yield Segment(active, penalty * (penalty > end), refit, slope, state.explained)
-        if penalty <= end:
+        low = penalty if penalty > end else 0.0
+        yield Segment(state.active[:size].copy(), low, refit, slope, state.explained)
+        if not low:
             return
         if leaving > entering:
-            state.remove(int(place))
+            state.remove(-place)
         else:
             state.add(int((entries >= entering * (1 - TIE)).argmax()))
     raise ArithmeticError("The lasso path cycles among tied columns.")
@@ -94,57 +93,55 @@ def lasso_path(gram: Gram, outcome: Array) -> Iterator[Segment]:
 class _ActiveSet:
     """The active columns, through the Cholesky factor L of their Gram matrix.
 
-    The rows of `solution` are a segment's refit and slope. Those of `products` are
-    `left` and `drift`: at any penalty, the columns' inner products with the lasso's
-    residual are `left + penalty * drift`. Arrays over the active columns have room
-    to grow.
+    The rows of `lines` are [left, -refit] and [drift, slope]. At any penalty, the
+    columns' inner products with the lasso's residual are `left + penalty * drift`.
+    `spare` is what each column's square, net of the active ones, has above rounding.
     """
 
     def __init__(self, gram: Gram, moment: Array) -> None:
-        self._gram, self._moment = gram, moment
-        self.active: list[int] = []
-        self.explained, self.unexplained = 0.0, gram.squares.copy()
-        self.signs, self.solution = np.zeros(len(moment)), np.zeros((2, len(moment)))
-        self.products = np.array([moment, 0 * moment])
-        self._inverse = np.zeros((0, 0))  # L^-1
-        self._rows = np.zeros((0, len(moment)))  # L^-1 G[active]
+        self._gram, self._moment, width = gram, moment, len(moment)
+        self.size, self.explained = 0, 0.0
+        self.active, self.signs = np.zeros(width, np.intp), np.zeros(width)
+        self.spare = (1 - DEPENDENT) * gram.squares
+        self.lines = np.zeros((2, 2 * width))
+        self.lines[0, :width] = moment
+        self._rows = np.zeros((0, width))  # L^-1 [G[active], I], with room to grow
 
     def add(self, j: int) -> None:
-        size = len(self.active)
+        size, width = self.size, len(self._moment)
         if size == len(self._rows):
-            room = 2 * size + 32
-            inverse, rows = np.zeros((room, room)), np.empty((room, len(self._moment)))
-            inverse[:size, :size], rows[:size] = self._inverse, self._rows
-            self._inverse, self._rows = inverse, rows
-        shared, length = self._rows[:size, j], sqrt(self.unexplained[j])
-        row = (self._gram.column(j) - shared @ self._rows[:size]) / length
-        self._rows[size] = row
-        last = self._inverse[size, : size + 1]
-        last[:size] = shared @ self._inverse[:size, :size] / -length
-        last[size] = 1 / length
+            old, room = self._rows, min(2 * size + 32, width)
+            self._rows = np.zeros((room, width + room))
+            self._rows[:size, : width + size] = old
+        length = sqrt(self.spare[j] + DEPENDENT * self._gram.squares[j])
+        row = self._rows[size]
+        row[:width], row[width + size] = self._gram.column(j), 1
+        row -= self._rows[:size, j] @ self._rows[:size]
+        row /= length
 
-        left, drift = self.products[:, j].tolist()
-        self.signs[size] = sign = copysign(1, left)
-        score, turn = left / length, (sign - drift) / length
-        self.solution[:, : size + 1] += np.array([[score], [turn]]) * last
-        self.products += np.array([[-score], [turn]]) * row
-        self.explained += score**2
-        self.unexplained -= row * row
-        self.unexplained[j] = 0
-        self.active.append(j)
+        left, drift = self.lines[:, j].tolist()
+        self.active[size], self.signs[size] = j, copysign(1, left)
+        daxpy(row, self.lines[0], len(row), -left / length)
+        daxpy(row, self.lines[1], len(row), (copysign(1, left) - drift) / length)
+        self.explained += (left / length) ** 2
+        self.spare -= np.square(row[:width])
+        self.spare[j], self.size = 0, size + 1
 
     def remove(self, place: int) -> None:
-        del self.active[place]
-        size = len(self.active)
-        self.signs[place:size] = self.signs[place + 1 : size + 1]
-        gram = np.array([self._gram.column(j) for j in self.active])
-        factor = np.linalg.cholesky(gram[:, self.active])
+        size = self.size = self.size - 1
+        for values in self.active, self.signs:
+            values[place:size] = values[place + 1 : size + 1]
+        active, width = self.active[:size], len(self._moment)
+        gram = np.array([self._gram.column(j) for j in active.tolist()])
+        factor = np.linalg.cholesky(gram[:, active])
         inverse = solve_triangular(factor, np.eye(size), lower=True, check_finite=False)
-        rows = inverse @ gram
-        self._inverse[:size, :size], self._rows[:size] = inverse, rows
-        scores = np.array([self._moment[self.active], self.signs[:size]]) @ inverse.T
-        self.solution[:, :size], self.solution[:, size] = scores @ inverse, 0
-        self.products = np.array([self._moment - scores[0] @ rows, scores[1] @ rows])
+        rows = np.hstack([inverse @ gram, inverse])
+        scores = np.array([-self._moment[active], self.signs[:size]]) @ inverse.T
+        self._rows[:], self.lines[:] = 0, 0
+        self._rows[:size, : width + size] = rows
+        self.lines[:, : width + size] = scores @ rows
+        self.lines[0, :width] += self._moment
         self.explained = float(scores[0] @ scores[0])
-        self.unexplained = self._gram.squares - np.einsum("ij,ij->j", rows, rows)
-        self.unexplained[self.active] = 0
+        explained = np.einsum("ij,ij->j", rows[:, :width], rows[:, :width])
+        self.spare = (1 - DEPENDENT) * self._gram.squares - explained
+        self.spare[active] = 0

@@ -118,10 +118,10 @@ class LassoOptions:
         as_published = self.loss == "2sls" and self.penalty != "ebic"
         return NONE if as_published else np.arange(region.k, region.width)
 
-    def fit(self, loss: Loss) -> PenalisedFit:
-        """The lasso from zero."""
+    def fit(self, loss: Loss, near: PenalisedFit | None = None) -> PenalisedFit:
+        """The lasso from zero. `near` is as in `penalised_fit`."""
         weights, free = self.weights(loss.regions), self.free(loss.regions[0])
-        return penalised_fit(loss, self.penalty, weights, free, self.refit)
+        return penalised_fit(loss, self.penalty, weights, free, self.refit, near=near)
 
 
 def _require_error_process(m: Any, lags: int, loss: LossName) -> None:

@@ -169,11 +169,13 @@ def penalised_fit(
     refit: bool,
     offset: Array | None = None,
     gamma: float = 1.0,
+    near: PenalisedFit | None = None,
 ) -> PenalisedFit:
     """Minimise the loss plus a penalty on the distance of theta from `offset`.
 
     The lasso solves the least-squares problem at the current theta, which gives the
-    next theta, until nothing changes.
+    next theta, until nothing changes. A tuned fit to much the same data, `near`, spares
+    it the first round.
     """
     start = np.zeros(len(weights)) if offset is None else offset
     if penalty == 0:
@@ -186,12 +188,14 @@ def penalised_fit(
         outcome = problem.outcome - problem.design @ start
         return Lasso(replace(problem, outcome=outcome), weights, free, gamma)
 
-    theta, found = loss.refit(free, start)
+    if near and penalty == "ebic":
+        theta, fitted, seen = near.theta, None, {near.support.tobytes()}
+    else:
+        (theta, found), fitted, seen = loss.refit(free, start), free, set()
     if penalty == "ebic":
-        fitted, seen = free, set()
         for _ in range(MOST_ROUNDS):
             choice = lasso(theta).tuned(refit)
-            if np.array_equal(choice.support, fitted):
+            if fitted is not None and np.array_equal(choice.support, fitted):
                 break
             theta, found = loss.refit(fitted := choice.support, start, theta)
             if fitted.tobytes() in seen or not len(fitted):  # the choices go in a cycle

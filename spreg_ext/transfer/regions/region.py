@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -99,6 +100,11 @@ class Region:
         """(rows, 2 * lags, k): first lags of x, and then second lags."""
         shape = (len(self.root), 2 * self.lags, self.k)
         return self.root[:, self.width + 1 :].reshape(shape)
+
+    @cached_property
+    def squares(self) -> Array:
+        """The sum of squares of each column of `design`."""
+        return np.einsum("ij,ij->j", self.design, self.design)
 
     @property
     def count(self) -> int:
@@ -218,7 +224,7 @@ def typical_weight(sample: Dataset) -> float | None:
 
 def spreads(regions: Sequence[Region]) -> Array:
     """Each regressor's root mean square within the regions, or 1 where it is zero."""
-    squares = sum(np.einsum("ij,ij->j", r.design, r.design) for r in regions)
+    squares = sum(region.squares for region in regions)
     mean_squares = np.divide(squares, sum(region.n for region in regions))
     return np.sqrt(np.where(mean_squares > 0, mean_squares, 1))
 

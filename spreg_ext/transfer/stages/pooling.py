@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -32,8 +31,10 @@ class Transfer:
 class Learner:
     """A target, its usable sources, and the fits that sets of them give.
 
-    `process` has filtered the regions, if there is one. `roots` may hold the stacked
-    rows of some sets of sources in a shorter form, by the bytes of their masks.
+    `process` has filtered the regions, if there is one. The mappings go by the `key`
+    of a set of sources, and the empty set is the target alone. `fits` collects the
+    lasso's fits, `near` may hold those to a larger target, and `roots` the sources'
+    stacked rows in a shorter form.
     """
 
     target: Region
@@ -41,39 +42,41 @@ class Learner:
     options: LassoOptions
     pool_target: bool
     process: ErrorProcess | None = None
-    roots: Mapping[bytes, Array] = field(default_factory=dict)
+    roots: Mapping[str, Array] = field(default_factory=dict)
+    near: Mapping[str, PenalisedFit] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._pools: dict[bytes, tuple[list[Region], PenalisedFit]] = {}
-        self._transfers: dict[tuple[bytes, Penalty], Transfer] = {}
+        self.fits: dict[str, PenalisedFit] = {}
+        self._transfers: dict[tuple[str, Penalty], Transfer] = {}
 
     @property
     def everything(self) -> Mask:
         return np.ones(len(self.sources), bool)
 
-    @cached_property
+    @property
     def alone(self) -> PenalisedFit:
         """The tuned lasso on the target by itself."""
-        return self._alone("ebic")
+        return self._fit("", [self.target], replace(self.options, penalty="ebic"))
 
     def transfer(
         self, kept: Mask, penalty: Penalty, pretrained: Array | None = None
     ) -> Transfer:
         """Pool the sources that `kept` marks, and correct with this penalty."""
         if pretrained is None and not kept.any():
-            own = self.alone if penalty == "ebic" else self._alone(penalty)
+            options = replace(self.options, penalty=penalty)
+            own = self._fit("" if penalty == "ebic" else "own", [self.target], options)
             nothing = PenalisedFit(np.zeros(self.target.width), NONE, np.nan)
             return Transfer([], nothing, Correction(own, alone=True))
-        if (key := (kept.tobytes(), penalty)) not in self._transfers:
+        if (name := (key(kept), penalty)) not in self._transfers:
             pool, pooled = self.pooled(kept, pretrained)
             alone = self.alone if penalty == "ebic" else None
             correction = correct(
                 self.target, pool, pooled.theta, alone, self.options, penalty
             )
-            self._transfers[key] = Transfer(
+            self._transfers[name] = Transfer(
                 pool, pooled, correction, bool(pool and self.pool_target)
             )
-        return self._transfers[key]
+        return self._transfers[name]
 
     def pooled(
         self, kept: Mask, pretrained: Array | None
@@ -81,15 +84,21 @@ class Learner:
         """The pool and its fit. Pretrained coefficients replace both."""
         if pretrained is not None:
             return [], PenalisedFit(pretrained, np.flatnonzero(pretrained), np.nan)
-        if (key := kept.tobytes()) not in self._pools:
-            own = [self.target] if self.pool_target else []
-            pool, rows = [*own, *compress(self.sources, kept)], self.roots.get(key)
-            if rows is not None and own:
-                rows = np.vstack([stacked(own), rows])
-            loss = self.options.loss_on(pool, self.target, rows)
-            self._pools[key] = pool, self.options.fit(loss)
-        return self._pools[key]
+        pool = [self.target] if self.pool_target else []
+        pool += compress(self.sources, kept)
+        return pool, self._fit(key(kept), pool, self.options)
 
-    def _alone(self, penalty: Penalty) -> PenalisedFit:
-        options = replace(self.options, penalty=penalty)
-        return options.fit(options.loss_on([self.target], self.target))
+    def _fit(
+        self, name: str, pool: list[Region], options: LassoOptions
+    ) -> PenalisedFit:
+        if name not in self.fits:
+            if (rows := self.roots.get(name)) is not None and self.pool_target:
+                rows = np.vstack([stacked([self.target]), rows])
+            loss = options.loss_on(pool, self.target, rows)
+            self.fits[name] = options.fit(loss, self.near.get(name))
+        return self.fits[name]
+
+
+def key(kept: Mask) -> str:
+    """A name for a set of sources."""
+    return " ".join(map(str, np.flatnonzero(kept)))

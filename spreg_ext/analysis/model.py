@@ -20,6 +20,7 @@ from ..inputs.options import Options, Robust, require_count, require_flag
 from ..inputs.panels.prepare import Dynamic
 from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..inputs.tables.layout import key_column
+from ..kernels.glm.families import Name
 from ..kernels.parallel import workers
 from ..kernels.process import quiet
 from ..results.display.record import Section
@@ -32,6 +33,7 @@ from ..shrinkage.estimator import ShrinkageEstimator
 from ..shrinkage.model import Shrinkage_Error, Shrinkage_Lag
 from ..transfer.model import TranSAR
 from . import effects, plots, selection, words
+from .counts import CountAnalysis, is_for_counts
 from .prediction.folds import FOLDS
 from .prediction.members import AVERAGE, CHOSEN, LEAST_SQUARES, SHRINKAGE, TRANSFER
 from .prediction.mix import Mix
@@ -51,6 +53,9 @@ def analyze(
     data: Any,
     w: Any = "auto",
     *,
+    family: Name | Literal["auto", "gaussian"] = "auto",
+    exposure: Any = None,
+    trials: Any = None,
     effects: Source = "average",
     unit: str | None = None,
     time: str | None = None,
@@ -62,7 +67,7 @@ def analyze(
     seed: int = 0,
     n_jobs: int | None = None,
     **options: Unpack[Options],
-) -> "Analysis":
+) -> "Analysis | CountAnalysis":
     """From a map and a formula to effects and predictions, with no choice to make.
 
     It builds the weights, and averages Durbin models for each regressor's direct
@@ -77,6 +82,11 @@ def analyze(
         Polygons or points. With `w`, any frame.
     w : "auto", weights, list or dict
         The candidates, as in :class:`Average_SARAR`.
+    family : {"auto", "gaussian", "poisson", "negbin", "binomial"}
+        "auto" is Poisson with `exposure`, binomial with `trials` or for a 0/1 outcome,
+        and otherwise linear. Counts give a :class:`~.counts.CountAnalysis`.
+    exposure, trials : str or array_like, optional
+        As in :class:`GLM_Error`.
     effects : {"average", "bic"}
         Where the effects come from: :class:`Average_SARAR` with
         ``criterion="effects"``, or the one model of the best BIC, whose intervals do
@@ -137,6 +147,12 @@ def analyze(
         raise InputError(f"{option(next(iter(panel)))} needs a panel: give {keys}.")
     columns = {"ids": ids, "unit": unit, "time": time}
     question = Question.of(formula, data, w, columns, {**options, **panel})
+    asked = {"family": family, "exposure": exposure, "trials": trials}
+    linear = {"unit": unit, "time": time, "group": group}
+    linear |= {"effects": None if effects == "average" else effects}
+    linear |= {"sample_weight": options.get("sample_weight")}
+    if is_for_counts(question, asked, linear):
+        return CountAnalysis(question, asked, seed, n_jobs)
     if group is not None:
         require_column(group, question.data.columns, option("group="))
         if question.is_panel:
@@ -550,6 +566,10 @@ class Analysis(BaseAnalysis):
     ) -> "Axes":
         """Draw "models", "prediction_map", or any of the plots of `fit`."""
         return super().plot(kind, ax, **options)
+
+
+# It has the same attributes, and shares the code for them through the base class.
+Analysis.register(CountAnalysis)
 
 
 def average_of(question: Question) -> tuple[Question, Average]:

@@ -1,5 +1,6 @@
 """What every result of `analyze` offers, whatever the kind of its outcome."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property, partial
 from html import escape
@@ -31,7 +32,7 @@ PREDICTIONS = ["predicted", "lower", "upper"]
 MOST_REPORTED = 6  # variables that have a sentence in the report
 
 
-class BaseAnalysis(Savable, Versioned):
+class BaseAnalysis(Savable, Versioned, ABC):
     """The words, tables and plots of an analysis.
 
     A subclass sets the attributes below, and supplies `choices`, `effects`, `table`,
@@ -52,8 +53,9 @@ class BaseAnalysis(Savable, Versioned):
         return self._map.given
 
     @property
+    @abstractmethod
     def choices(self) -> list[str]:
-        raise NotImplementedError
+        """What was chosen at each step, and why."""
 
     @property
     def _findings(self) -> list[str]:
@@ -64,9 +66,9 @@ class BaseAnalysis(Savable, Versioned):
         reach = words.neighbours(self.fit.sample, effects.reach(self.fit))
         return words.effect_sentences(self._typical, reach, most)
 
+    @abstractmethod
     def _predictions(self) -> pd.DataFrame:
         """`PREDICTIONS` and any further columns, for each row of the data."""
-        raise NotImplementedError
 
     @property
     def finding(self) -> str:

@@ -26,10 +26,10 @@ def fresh_maps() -> dict[str, geopandas.GeoDataFrame]:
     georgia = pd.read_csv(examples / "georgia" / "GData_utm.csv")
     tokyo = pd.read_csv(examples / "tokyo" / "Tokyomortality.csv")
     maps = {
-        "Georgia degrees": _map(
+        "Georgia degrees": as_points(
             georgia, georgia["PctBach"], "PctRural PctEld PctFB PctPov PctBlack", "X Y"
         ),
-        "Tokyo mortality": _map(
+        "Tokyo mortality": as_points(
             tokyo,
             np.log(tokyo["db2564"] / tokyo["eb2564"]),
             "OCC_TEC OWNH POP65 UNEMP",
@@ -42,11 +42,13 @@ def fresh_maps() -> dict[str, geopandas.GeoDataFrame]:
     sales[["TLA", "lotsize"]] = np.log(sales[["TLA", "lotsize"]])
     flats["size"] = np.log(flats["size"])
     return maps | {
-        "Lucas County sales": _map(sales, np.log(sales["price"]), LUCAS, "long lat"),
-        "Athens flats": _map(
+        "Lucas County sales": as_points(
+            sales, np.log(sales["price"]), LUCAS, "long lat"
+        ),
+        "Athens flats": as_points(
             flats, np.log(flats["prpsqm"]), "size age dist_metro", "V5 V6"
         ),
-        "New York leukaemia": _map(
+        "New York leukaemia": as_points(
             tracts, tracts["Z"], "PEXPOSURE PCTAGE65P PCTOWNHOME", "X Y"
         ),
     }
@@ -58,7 +60,7 @@ def _from_r(name: str) -> pd.DataFrame:
     return pd.read_csv(StringIO(text))
 
 
-def _map(
+def as_points(
     data: pd.DataFrame, y: pd.Series, columns: str, axes: str
 ) -> geopandas.GeoDataFrame:
     table = pd.DataFrame(data[columns.split()], dtype=float).assign(y=y)

@@ -31,6 +31,51 @@ def boosting(patch: Patch) -> np.ndarray:
     return _learn(model, x, patch)
 
 
+def lightgbm(patch: Patch) -> np.ndarray:
+    """LightGBM on the columns and the coordinates, with 500 slow steps."""
+    from lightgbm import LGBMRegressor
+
+    model = LGBMRegressor(n_estimators=500, learning_rate=0.03, n_jobs=1, verbose=-1)
+    x = np.column_stack([patch.data[patch.columns], patch.points])
+    return _learn(model, x, patch)
+
+
+def gpboost(patch: Patch) -> np.ndarray:
+    """GPBoost: trees on the columns, and a Gaussian process over the map.
+
+    The covariance is estimated once, with a linear mean. Estimating it at every step
+    took 30 times as long, and predicted worse. GPBoost divides its steps by the noise's
+    variance, so the rate below comes to 0.05.
+    """
+    import gpboost
+
+    seen, x = patch.known, patch.data[patch.columns].to_numpy()
+    points = (patch.points - patch.points.mean(axis=0)) / patch.points.std(axis=0).max()
+    y = patch.data["y"].to_numpy()[seen]
+    standard = (y - y.mean()) / y.std()
+    pilot, process = (
+        gpboost.GPModel(
+            gp_coords=points[seen],
+            cov_function="exponential",
+            gp_approx="vecchia",
+            num_neighbors=15,
+        )
+        for _ in range(2)
+    )
+    pilot.fit(standard, np.c_[np.ones(len(y)), StandardScaler().fit_transform(x[seen])])
+    covariance = np.ravel(pilot.get_cov_pars(format_pandas=False))
+    process.set_optim_params({"init_cov_pars": covariance})
+    model = gpboost.train(
+        {"learning_rate": 0.05 * covariance[0], "max_depth": 6, "verbose": -1},
+        gpboost.Dataset(x[seen], standard),
+        gp_model=process,
+        num_boost_round=300,
+        train_gp_model_cov_pars=False,
+    )
+    found = model.predict(x[~seen], gp_coords_pred=points[~seen])
+    return y.mean() + y.std() * found["response_mean"]
+
+
 def error_model(patch: Patch) -> np.ndarray:
     """An error model on six neighbours, by maximum likelihood."""
     return by_model(patch, sx.ML_SARAR, None, "knn:6")

@@ -1,64 +1,111 @@
-"""The member that works from distances: a curved mean, and kriging of the rest."""
+"""The Gaussian process member: a curved mean, and kriging of the rest.
+
+For a standardised outcome, with z the scaled regressors and s the distances,
+
+    cov = 1 + a z'z + b Matern(z) + c exp(-s / r) + d exp(-s / q) z'z + e I.
+
+The terms are a level, slopes, a smooth curve, a spatial pattern, slopes that drift
+over the map, and noise. Rasmussen and Williams (2006), chapters 2 and 5, have the
+formulas.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ...exceptions import InputError, SpregExtWarning
-from ...inputs.dataset import Dataset
-from ...inputs.prediction.new_data import NewData
-from ...inputs.prediction.new_map import geometry_of
-from ...inputs.tables.table import Table
-from ...inputs.weights.geometry import space_in_any_unit
-from ...kernels.arrays import Array, Indices, Mask
+from ...kernels.arrays import Array, Indices
 from ...kernels.parallel import one_blas_thread
-from ...kernels.process import quiet
-from ...shrinkage.bayes.horseshoe import horseshoe_posterior
-from ...shrinkage.bayes.ridge import ridge_posterior
-from .covariance import Covariance
-from .curves import KNOTS, ranks
+from .nearby import (
+    PointModel,
+    Points,
+    Scaling,
+    blocks,
+    distances_among,
+    kriging,
+    nearest,
+)
 
 MOST_UNITS = 1000  # its matrices are dense
-TUNING_UNITS = 400
+TUNING_UNITS = 400  # enough for eight parameters; a step costs the cube of this
+MOST_STEPS = 20  # nearly the best parameters predict as well as the best
+WIDEST = 4.0  # spreads of the prior, beyond which the search does not go
 GROUP, NEAREST = 50, 20  # on a large new map: unknown units at a time, and neighbours
-EVEN_SHARE = 0.2  # of the relevance, which all columns share alike
+SCREENING = 8  # neighbours that tell nearly all that the others do of a unit's variance
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """Each column's values and ranks, standardised and weighed by its relevance."""
+class Covariance(NamedTuple):
+    """Variances, and the reach of each term. The defaults are the priors' medians."""
 
-    quantiles: Array
-    means: Array
-    factors: Array
+    slopes: float = 0.2
+    curve: float = 0.1
+    curve_reach: float = 2.5
+    pattern: float = 0.15
+    pattern_reach: float = 0.3
+    drift: float = 0.05
+    drift_reach: float = 0.7
+    noise: float = 0.2
 
     @classmethod
-    def of(cls, x: Array, y: Array, seed: int) -> Self:
-        k, quantiles = x.shape[1], np.quantile(x, KNOTS, axis=0)
-        z = cls(quantiles, np.zeros(2 * k), np.ones(2 * k))(x)
-        means, spreads = z.mean(axis=0), np.where(np.ptp(z, axis=0), z.std(axis=0), 1)
-        if not np.ptp(z, axis=0).any():
-            return cls(quantiles, means, 0 * spreads)
-        problem = (z - means) / spreads, y, len(y) - 1, np.zeros(2 * k, bool)
-        ridge, variances = ridge_posterior(*problem)
-        slopes = ridge + horseshoe_posterior(*problem, variances, seed)[0]
-        sizes = np.abs(slopes).reshape(2, k).sum(axis=0)
-        relevance = (1 - EVEN_SHARE) * sizes / (sizes.sum() or 1) + EVEN_SHARE / k
-        return cls(quantiles, means, np.tile(np.sqrt(relevance / 2), 2) / spreads)
+    def fit(
+        cls, y: Array, products: Array, gaps: Array, distances: Array, weights: Array
+    ) -> Self:
+        """The posterior's mode. The three matrices have an entry for each pair."""
+        centre = np.log(cls())
+        spreads = np.array([1.5, 1.5, 0.7, 1.5, 1.2, 1.5, 0.7, 1.5])
 
-    def __call__(self, x: Array) -> Array:
-        inside = np.clip(x, self.quantiles[0], self.quantiles[-1])
-        places = map(ranks, x.T, self.quantiles.T)
-        return (np.column_stack([inside, *places]) - self.means) * self.factors
+        def cost(logs: Array) -> tuple[float, Array]:
+            trial = cls(*np.exp(logs))
+            plain, by_plain = trial.of_regressors(products, gaps)
+            spatial, by_spatial = trial.of_places(products, distances)
+            total = plain + spatial + np.diag(trial.noise / weights)
+            root = dpotrf(total, lower=1)[0]
+            inverse = dpotri(root, lower=1)[0]
+            inverse += np.tril(inverse, -1).T
+            dual = inverse @ y
+            excess = inverse - np.outer(dual, dual)
+            slopes = [np.vdot(excess, part) for part in (*by_plain, *by_spatial)]
+            slopes.append(trial.noise * np.sum(excess.diagonal() / weights))
+            away = (logs - centre) / spreads
+            value = np.log(root.diagonal()).sum() + (y @ dual + away @ away) / 2
+            return value, np.array(slopes) / 2 + away / spreads
+
+        ends = np.column_stack([centre - WIDEST * spreads, centre + WIDEST * spreads])
+        options = {"ftol": 1e-3, "maxiter": MOST_STEPS}
+        found = minimize(cost, centre, jac=True, bounds=ends, options=options)
+        return cls(*np.exp(found.x))
+
+    def of_regressors(self, products: Array, gaps: Array) -> tuple[Array, list[Array]]:
+        """The first three terms, and their derivatives in the parameters' logs."""
+        steps = gaps * (np.sqrt(3) / self.curve_reach)
+        decay, straight = self.curve * np.exp(-steps), self.slopes * products
+        curve = (1 + steps) * decay
+        return 1 + straight + curve, [straight, curve, steps**2 * decay]
+
+    def of_places(self, products: Array, distances: Array) -> tuple[Array, list[Array]]:
+        """The two spatial terms, likewise."""
+        near, far = distances / self.pattern_reach, distances / self.drift_reach
+        pattern = self.pattern * np.exp(-near)
+        drift = self.drift * np.exp(-far) * products
+        return pattern + drift, [pattern, pattern * near, drift, drift * far]
+
+    def of_pairs(self, products: Array, gaps: Array, distances: Array) -> Array:
+        """All but the noise, without derivatives."""
+        steps = gaps * (np.sqrt(3) / self.curve_reach)
+        total = self.curve * (1 + steps) * np.exp(-steps) + 1
+        total += self.pattern * np.exp(distances / -self.pattern_reach)
+        drift = self.drift * np.exp(distances / -self.drift_reach)
+        return total + (self.slopes + drift) * products
 
 
 @dataclass(frozen=True)
-class GaussianProcess:
+class GaussianProcess(PointModel):
     """`dual` weighs the fitted rows `z` in the mean. `reach` is a typical distance."""
 
     scaling: Scaling
@@ -71,87 +118,86 @@ class GaussianProcess:
 
     @classmethod
     @one_blas_thread()
-    def fit(cls, sample: Dataset, seed: int) -> Self | None:
-        """None for a map that is too large, or has no places."""
-        y, x = sample.y[:, 0], sample.x[:, 0, sample.constant :]
-        points = _points(sample.table, sample.rows) if len(y) <= MOST_UNITS else None
-        if points is None:
-            return None
-        distances = cdist(points, points)
-        if not (reach := float(np.median(distances))):
-            return None
-        level, spread = y.mean(), y.std()
-        y = (y - level) / spread
-        scaling = Scaling.of(x, y, seed)
-        z = scaling(x)
-        products, gaps, distances = z @ z.T, _gaps(z, z), distances / reach
+    def fit(cls, known: Points, seed: int) -> Self:
+        distances = cdist(known.xy, known.xy)
+        reach = float(np.median(distances) or distances.mean())
+        level, spread = float(known.y.mean()), float(known.y.std())
+        y = (known.y - level) / spread
+        scaling = Scaling.of(known.x, y, seed)
+        z = scaling(known.x)
+        pairs = *_among_regressors(z, z), distances / reach
 
         # By outcome, so that the order of the rows has no say.
         places = np.linspace(0, len(y) - 1, min(len(y), TUNING_UNITS)).astype(int)
-        few = np.lexsort([*points.T, y])[places]
-        pairs = (each[np.ix_(few, few)] for each in (products, gaps, distances))
-        found = Covariance.fit(y[few], *pairs)
-        total = found.of_regressors(products, gaps)[0] + found.noise * np.eye(len(y))
-        total += found.of_places(products, distances)[0]
+        few = np.lexsort([*known.xy.T, y])[places]
+        products, gaps, distances = (each[np.ix_(few, few)] for each in pairs)
+        found = Covariance.fit(y[few], products, gaps, distances, known.weights[few])
+        total = found.of_pairs(*pairs) + np.diag(found.noise / known.weights)
         dual = cho_solve(cho_factor(total), y)
         return cls(scaling, found, z, dual, level, spread, reach)
 
     @one_blas_thread()
-    def predict(self, data: NewData, with_errors: bool) -> Array | None:
-        """As `Member.predict`. Given the fitted rows, it is the posterior mean."""
-        x, y, own = data.x[:, 0], data.y[:, 0], self.covariance
-        z = self.scaling(x[:, x.shape[1] - self.scaling.quantiles.shape[1] :])
-        parts = np.array_split(z, -(-len(z) // MOST_UNITS))
-        mean = np.concatenate([self._mean(part) for part in parts])
-        variance = own.of_places(np.sum(z**2, axis=1), np.zeros(len(z)))[0] + own.noise
-        left, known = (y - self.level) / self.spread - mean, ~np.isnan(y)
-        if known.any():
-            if (points := _points(data.table, data.rows)) is None:
-                return None
-            for unknown, near in _groups(points, known):
-                both = np.append(near, unknown)
-                distances = cdist(points[near], points[both]) / self.reach
-                shared = own.of_places(z[near] @ z[both].T, distances)[0]
+    def at(self, new: Points, known: Points | None) -> tuple[Array, Array]:
+        """As `PointModel.at`. Given the fitted rows, it is the posterior mean."""
+        own, z = self.covariance, self.scaling(new.x)
+        mean, variance = self._mean(z), self._prior_variance(z, new.weights)
+        if known is not None:
+            known_z = self.scaling(known.x)
+            left = (known.y - self.level) / self.spread - self._mean(known_z)
+            for rows, near in _groups(new.xy, known.xy):
+                products = known_z[near] @ np.vstack([known_z[near], z[rows]]).T
+                both = np.vstack([known.xy[near], new.xy[rows]])
+                distances = cdist(known.xy[near], both) / self.reach
+                shared = own.of_places(products, distances)[0]
                 among, across = np.hsplit(shared, [len(near)])
-                root = cho_factor(among + own.noise * np.eye(len(near)))
+                root = cho_factor(among + np.diag(own.noise / known.weights[near]))
                 weights = cho_solve(root, across)
-                mean[unknown] += left[near] @ weights
-                variance[unknown] -= np.sum(weights * across, axis=0)
-        found = np.full((len(data.table.y), 2), np.nan)
-        found[data.rows[:, 0]] = self.spread * np.column_stack(
-            [mean, np.sqrt(variance)]
-        )
-        found[:, 0] += self.level
-        return found
+                mean[rows] += left[near] @ weights
+                variance[rows] -= np.sum(weights * across, axis=0)
+        return self.level + self.spread * mean, self.spread**2 * variance
+
+    @one_blas_thread()
+    def among_fitted(self, new: Points, fitted: Points) -> tuple[Array, Array]:
+        """The mean of `at`, with a quicker variance from the nearest units alone."""
+        own, z = self.covariance, self.scaling(new.x)
+        mean, variance = np.empty(len(z)), self._prior_variance(z, new.weights)
+        for rows in blocks(len(z), len(self.z)):
+            distances = cdist(new.xy[rows], fitted.xy) / self.reach
+            shared = own.of_pairs(*_among_regressors(z[rows], self.z), distances)
+            mean[rows] = shared @ self.dual
+        near = nearest(KDTree(fitted.xy), new.xy, SCREENING)[1]
+        for rows in blocks(len(z), SCREENING * max(SCREENING, z.shape[1])):
+            at = near[rows]
+            group = np.concatenate([z[rows, None], self.z[at]], axis=1)
+            places = np.concatenate([new.xy[rows, None], fitted.xy[at]], axis=1)
+            products, distances = group @ group.mT, distances_among(places) / self.reach
+            shared = own.of_places(products, distances)[0]
+            variance[rows] -= kriging(shared, own.noise / fitted.weights[at])[1]
+        return self.level + self.spread * mean, self.spread**2 * variance
 
     def _mean(self, z: Array) -> Array:
-        shared = self.covariance.of_regressors(z @ self.z.T, _gaps(z, self.z))[0]
-        return shared @ self.dual
+        """The part that the regressors explain."""
+        each = (_among_regressors(z[at], self.z) for at in blocks(len(z), len(self.z)))
+        shared = (self.covariance.of_regressors(*pairs)[0] for pairs in each)
+        return np.concatenate([part @ self.dual for part in shared])
+
+    def _prior_variance(self, z: Array, weights: Array) -> Array:
+        own = self.covariance
+        return own.pattern + own.drift * np.sum(z**2, axis=1) + own.noise / weights
 
 
-def _gaps(left: Array, right: Array) -> Array:
-    """Distances among the regressors, each halfway between its value and its rank."""
-    return cdist(*(np.add(*np.hsplit(z, 2)) / np.sqrt(2) for z in (left, right)))
+def _among_regressors(left: Array, right: Array) -> tuple[Array, Array]:
+    """The inner products and the distances between two sets of scaled rows."""
+    return left @ right.T, cdist(Scaling.blended(left), Scaling.blended(right))
 
 
-def _points(table: Table, rows: Indices) -> Array | None:
-    if (shapes := geometry_of(table)) is None:
-        return None
-    try:
-        with quiet(SpregExtWarning):
-            return space_in_any_unit("", shapes.iloc[rows[:, 0]].to_frame()).points
-    except InputError:  # some unit has no shape
-        return None
-
-
-def _groups(points: Array, known: Mask) -> Iterator[tuple[Indices, Indices]]:
-    """Unknown units, and the known ones that inform them: all, if they are few."""
-    unknown, near = np.flatnonzero(~known), np.flatnonzero(known)
-    if len(near) <= MOST_UNITS:
-        for start in range(0, len(unknown), MOST_UNITS):
-            yield unknown[start : start + MOST_UNITS], near
-    elif len(unknown):
-        tree, unknown = KDTree(points[near]), unknown[np.lexsort(points[unknown].T)]
-        unknown = unknown[KDTree(points[unknown]).indices]
-        for group in np.array_split(unknown, -(-len(unknown) // GROUP)):
-            yield group, near[np.unique(tree.query(points[group], NEAREST)[1])]
+def _groups(new: Array, known: Array) -> Iterator[tuple[Indices, Indices]]:
+    """New points, and the known ones that inform them: all, if they are few."""
+    if len(known) <= MOST_UNITS:
+        for rows in np.array_split(np.arange(len(new)), -(-len(new) // MOST_UNITS)):
+            yield rows, np.arange(len(known))
+        return
+    tree, order = KDTree(known), np.lexsort(new.T)
+    order = order[KDTree(new[order]).indices]
+    for rows in np.array_split(order, -(-len(order) // GROUP)):
+        yield rows, np.unique(tree.query(new[rows], NEAREST)[1])

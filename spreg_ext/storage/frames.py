@@ -1,6 +1,7 @@
 """pandas objects and geometry as plain parts, with each column's type kept."""
 
 import hashlib
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 Parts = tuple[str, dict[str, Any]]
+MOST_DEPTH = 100  # of geometry collections; real maps have one or two levels
 NULLABLE = {"str", "string", "boolean", "Float32", "Float64"} | {
     f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)
 }
@@ -62,7 +64,7 @@ def _column_parts(column: Any, shapes: dict[bytes, np.ndarray]) -> Parts:
     if dtype.name == "geometry":
         from geopandas.array import to_wkb
 
-        codes, distinct = pd.factorize(to_wkb(column))
+        codes, distinct = pd.factorize(to_wkb(column, byte_order=1))
         joined = b"".join(distinct)
         key = hashlib.sha256(joined).digest()
         return "geometry", {
@@ -115,8 +117,32 @@ def _geometry(codes: Any, wkb: Any, ends: Any, crs: str | None) -> Any:
     if (np.diff(ends) <= 0).any() or ends[0] != 0:
         raise ValueError("the shapes overlap in the file")
     distinct = [part.tobytes() for part in np.split(wkb, ends[1:])[:-1]]
+    for shape in distinct:
+        if len(shape) > MOST_DEPTH * 9:  # a collection's header has 9 bytes
+            _require_shallow(shape)
     shapes = from_wkb(np.array([*distinct, None], object), crs and CRS.from_wkt(crs))
     return shapes[codes]
+
+
+def _require_shallow(wkb: bytes) -> None:
+    """Refuse collections so deep within each other that GEOS would crash on them."""
+    at, unread = 0, [1]  # the parts that are left at each depth
+    while unread:
+        if not unread[-1]:
+            unread.pop()
+            continue
+        unread[-1] -= 1
+        order, code, count = struct.unpack_from("<BII", wkb, at)
+        # The two highest bits of the code stand for z and m.
+        kind, point = code & 0x3FFFFFFF, 8 * (2 + (code >> 30).bit_count())
+        if order != 1 or not 1 <= kind <= 7 or len(unread) > MOST_DEPTH:
+            raise ValueError("a shape is of an unknown kind")
+        at += {1: 5 + point, 2: 9 + count * point}.get(kind, 9)
+        if kind == 3:
+            for _ in range(count):
+                at += 4 + struct.unpack_from("<I", wkb, at)[0] * point
+        elif kind > 3:
+            unread.append(count)
 
 
 def _nullable(cells: Any, dtype: str | None) -> Any:

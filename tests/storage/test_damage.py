@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pickle
+import struct
 import zipfile
 
 import numpy as np
@@ -14,6 +15,7 @@ import spreg_ext as sx
 from spreg_ext import storage
 from spreg_ext.exceptions import InputError
 from spreg_ext.inputs.formulas.safe_expression import require_inert
+from spreg_ext.storage.frames import BUILDERS
 
 
 @pytest.fixture(scope="module")
@@ -150,6 +152,13 @@ def test_weights_cannot_point_outside_the_map(file):
     rewrite(file, shrink)
     with pytest.raises(InputError, match="damaged"):
         sx.load(file)
+
+
+def test_shapes_cannot_nest_without_end():
+    collection, point = struct.pack("<BII", 1, 7, 1), struct.pack("<BIdd", 1, 1, 0, 0)
+    wkb = np.frombuffer(collection * 200 + point, np.uint8)
+    with pytest.raises(ValueError, match="shape"):
+        BUILDERS["geometry"](np.array([0]), wkb, np.array([0, len(wkb)]), None)
 
 
 @pytest.mark.parametrize("place", ["formula", "term", "lag"])

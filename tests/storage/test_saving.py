@@ -179,6 +179,9 @@ def test_arrow_columns_keep_their_values():
 def test_geometry_keeps_its_shapes_and_crs(crs):
     point = shapely.Point(1 / 3, 2, 5)
     shapes = [point, None, shapely.Polygon(), shapely.box(0, 0, 1, 1), point]
+    ring = point.buffer(2).difference(point.buffer(1))
+    parts = [ring, ring.boundary, shapely.MultiPoint([(0, 0), (1, 1)]), shapely.Point()]
+    shapes += [shapely.GeometryCollection(parts), shapely.force_3d(ring.boundary)]
     frame = gpd.GeoDataFrame({"shape": shapes}, geometry="shape", crs=crs)
     again = copied(frame)
     assert again.geometry.to_wkb().equals(frame.geometry.to_wkb())

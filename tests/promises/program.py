@@ -681,6 +681,12 @@ CASES = {
         "Average_SARAR_FE", "y ~ a + b", unrecorded, ["rook"], **FOR_EFFECTS, **GAPS
     ),
     "counts": third("GLM_Error", "y ~ a + b", counted, "rook", exposure="income"),
+    "analyze-counts": Case(
+        lambda: sx.analyze("y ~ a", counted(), ["rook"], exposure="income"),
+        lambda result: {"effects": result.effects} | later(result),
+        "0.3.0",
+        chooses=True,
+    ),
     "counts-averaging": third(
         "GLM_Error", "y ~ a", counted, ["rook", "queen"], family="negbin", slx_lags=1
     ),

@@ -7,9 +7,9 @@ python -m benchmarks.counts [loss | planted | reference | bias | speed]
 
 import argparse
 import json
+import resource
 import time
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import geopandas
@@ -21,7 +21,6 @@ from scipy.spatial import KDTree
 from spreg_ext import GLM_Error, analyze
 from spreg_ext.kernels.glm.families import Family
 
-from .measure import Work, measure
 from .report import print_table
 from .trials import run
 
@@ -227,17 +226,28 @@ def bias(arguments: argparse.Namespace) -> None:
     print_table("Single yes-or-no outcomes", header, rows(), 2)
 
 
-def large_fit(n: int) -> Work:
-    rng = np.random.default_rng(0)
-    (x, link, w), exposure = simulated(n, 0.3, rng), rng.uniform(1, 20, n)
-    y = rng.poisson(exposure * np.exp(link - 1))
-    return partial(GLM_Error, y, x, w, exposure=exposure)
-
-
 def speed(arguments: argparse.Namespace) -> None:
-    """One matrix on a large map."""
-    rows = ([f"{n:,}", measure(large_fit, n)] for n in (10_000, 100_000))
-    print_table("Poisson, 8 neighbours", ["units", "cost"], rows)
+    """One matrix on 100,000 units, in processor seconds and peak memory."""
+    rng = np.random.default_rng(arguments.seed)
+    (x, link, w), exposure = simulated(100_000, 0.3, rng), rng.uniform(1, 20, 100_000)
+    counts = rng.poisson(exposure * np.exp(link - 1) * rng.gamma(10, 0.1, len(link)))
+    cases = {
+        "poisson": (counts, exposure),
+        "negbin": (counts, exposure),
+        "binomial": (rng.random(len(link)) < special.expit(link), None),
+    }
+
+    def rows() -> Iterator[list[object]]:
+        for family, (y, size) in cases.items():
+            start = time.process_time()
+            fit = GLM_Error(y, x, w, family=family, exposure=size, progress=False)
+            fit.to_frame()
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+            yield [family, round(time.process_time() - start), peak, fit.lam]
+
+    print_table(
+        "8 neighbours, lam = 0.8", ["family", "seconds", "GB", "lam"], rows(), 2
+    )
 
 
 if __name__ == "__main__":

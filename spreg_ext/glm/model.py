@@ -438,10 +438,9 @@ class GLM_Error(Fit):
     def _fitted(self) -> Fitted:
         """The filtered residual is a unit's score over its standard deviation."""
         data, solution = self.sample, self._solution
-        size, filtered = self._size[data.rows], np.zeros(len(data.y))
-        for c, p in zip(self.components, solution.posteriors, strict=True):
-            variance = p.h * (1 - p.h * p.variance)
-            filtered += c.weight * p.residuals / np.sqrt(np.where(p.h, variance, 1))
+        pairs = zip(self.components, solution.posteriors, strict=True)
+        filtered = np.sum([c.weight * p.standardised for c, p in pairs], axis=0)
+        size = self._size[data.rows]
         smoothed = size * solution.smoothed(data).rate()[:, None]
         reduced, none = size * self._prior.rate()[:, None], np.zeros(len(size))
         return Fitted(smoothed, reduced, filtered[:, None], none, none[:1])

@@ -14,7 +14,7 @@ from ..inputs.tables.columns import Durbin
 from ..kernels.arrays import Array
 from ..kernels.glm.families import Mixture
 from ..kernels.glm.laplace import Estimate, Laplace, Posterior
-from ..kernels.inference.robust import Clusters, Dependence, sandwich
+from ..kernels.inference.robust import Clusters, Dependence, Independent, sandwich
 from ..kernels.inference.scores import Scores
 from ..kernels.matrices.matrix import SpatialMatrix
 from ..kernels.parallel import one_blas_thread
@@ -167,19 +167,32 @@ class CountSolution(LinearSolution):
 def _sandwich(data: Dataset, c: Component, p: Posterior, among: Dependence) -> Array:
     """From the penalised regression, where a unit has a row of data and one of prior.
 
-    The second is filtered, as in the linear model, so that units' shares are unrelated.
+    The second is filtered, as in the linear model. Neighbours' shares of the score are
+    still related, so what is lost where the errors part them is added back.
     """
     x, spread = c.regressors(data)[:, 0], c.error_filter(data.matrices)
-    own, shares = p.slopes * np.sqrt(p.h)[:, None], p.slopes * p.scores[:, None]
-    prior = np.zeros_like(own)
-    if c.sig2:
-        prior = spread.apply(x - p.slopes) / np.sqrt(c.sig2)
-        shares += prior * spread.apply(p.field)[:, None] / np.sqrt(c.sig2)
-    values, count = shares[:, None], np.count_nonzero(p.h)
-    if isinstance(among, Clusters):
-        among = Clusters(np.tile(among.labels, 2))
-        values = np.stack([shares, np.zeros_like(shares)], axis=1)
-    inflation = count / (count - x.shape[1])
-    return sandwich(
-        Scores(values, np.stack([own, prior], 1), inflation=inflation), among
+    rows, shares = np.zeros((len(x), 2, x.shape[1])), np.zeros((len(x), 2, x.shape[1]))
+    rows[:, 0], shares[:, 0] = (
+        p.slopes * np.sqrt(p.h)[:, None],
+        p.slopes * p.scores[:, None],
     )
+    if c.sig2:
+        rows[:, 1] = spread.apply(x - p.slopes) / np.sqrt(c.sig2)
+        shares[:, 0] += rows[:, 1] * spread.apply(p.field)[:, None] / np.sqrt(c.sig2)
+    count = np.count_nonzero(p.h)
+    scores = Scores(shares[:, :1], rows, inflation=count / (count - x.shape[1]))
+    sizes = np.where(p.h > 0, p.standardised, 1)[:, None, None]
+    white = sandwich(replace(scores, values=rows * sizes), Independent())
+    if isinstance(among, Independent):
+        return white
+    if isinstance(among, Clusters):
+        vm = sandwich(
+            replace(scores, values=shares), Clusters(np.tile(among.labels, 2))
+        )
+    else:
+        vm = sandwich(scores, among)
+    for name in c.errors:
+        parted = 1 - among.together(*data.matrices[name].csr.nonzero()).mean()
+        lost, axes = linalg.eigh(white - sandwich(scores, Independent()), white)
+        vm += parted * (white @ axes * lost.clip(0)) @ (white @ axes).T
+    return vm

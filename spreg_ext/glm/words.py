@@ -120,7 +120,8 @@ def finding(found: Findings) -> str:
 
 
 def _range(values: pd.Series) -> str:
-    return f"{figure(values.min())} to {figure(values.max())}"
+    low, high = values.min(), values.max()
+    return f"{'almost 0' if 0 < low < high / 1000 else figure(low)} to {figure(high)}"
 
 
 def sections(
@@ -161,12 +162,14 @@ def sections(
 def reading(found: Findings, robust: str | None) -> dict[str, list[str]]:
     """The report's sentences on the fit, in place of those of a linear model."""
     best = found.candidates["weight"].idxmax()
-    lead = found.candidates.loc[best]
-    quality = [f"The model with the weights {best} has lambda = {lead['lam']:.2f}."]
-    if str(best).startswith(INDEPENDENT) or not lead["sig2"]:
-        quality = ["Given the regressors, neighbours are not clearly alike."]
-    if len(found.data.matrices) > 1:
-        quality[0] += f" It has {lead['weight']:.0%} of the weight in the average."
+    lam, weight = found.candidates.loc[best, ["lam", "weight"]]
+    model = (
+        f"The leading model, with {weight:.0%} of the weight,"
+        if weight < 1
+        else "The model"
+    )
+    field = f"lambda = {lam:.2f} on the weights {best}" if lam else "no spatial field"
+    quality = [f"{model} has {field}."]
     quality.append(
         f"A smoothed {found.noun} draws on the unit's cases, its regressors and its "
         "neighbours. The less data it has, the more it leans on the last two."
@@ -227,8 +230,10 @@ def _rate_map(
 ) -> "Axes":
     both: Array = found.per * found.rates[["raw_rate", "rate"]].to_numpy()
     both = both[~np.isnan(both)]
-    name = "Raw" if column == "raw_rate" else "Smoothed"
-    ax.set_title(f"{name} {found.noun} of {style.label(found.data.name_y)}")
+    name = f"Smoothed {found.noun} of"
+    if column == "raw_rate":
+        name = "Observed" if found.outcome.is_binary else f"Raw {found.noun} of"
+    ax.set_title(f"{name} {style.label(found.data.name_y)}")
     return choropleth(
         ax,
         geometry_of(found.data.table),

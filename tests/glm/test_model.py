@@ -261,3 +261,13 @@ def test_a_saved_fit_and_its_report(nc, average, tmp_path):
     page = sx.write_report(again, tmp_path / "report.html").read_text("utf-8")
     assert "in the rate of SID74" in page and "Jarque" not in page
     assert page.index("The raw rates") < page.index("The smoothed rates")
+
+
+@pytest.mark.parametrize("errors", [("white", None), ("cluster", np.arange(400) % 200)])
+def test_robust_errors_are_the_models_own_where_it_is_true(errors):
+    rng, w = np.random.default_rng(0), lattice(20, 20)
+    x = np.linspace(-1, 1, 400)[:, None]
+    u = np.linalg.solve(np.eye(400) - 0.85 * w.toarray(), rng.normal(0, 0.25, 400))
+    fit = GLM_Error(rng.poisson(4 * np.exp(u)), x, w)
+    robust = fit.with_errors(errors[0], cluster=errors[1])
+    assert_allclose(robust.std_err, fit.std_err, rtol=0.15)

@@ -65,6 +65,12 @@ class Posterior:
     gradient: Array
     information: Array
 
+    @property
+    def standardised(self) -> Array:
+        """The residuals over their standard deviations; 0 in a row without data."""
+        variance = self.h * np.maximum(1 - self.h * self.variance, 1e-12)
+        return self.residuals / np.sqrt(np.where(self.h > 0, variance, 1))
+
 
 class Laplace:
     """One outcome, design and matrix. Without a matrix, the effects are independent.

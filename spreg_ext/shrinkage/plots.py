@@ -53,7 +53,8 @@ def estimators(solution: ShrinkageSolution, ax: "Axes") -> "Axes":
 
 def risk(solution: ShrinkageSolution, ax: "Axes", **options: Any) -> "Axes":
     """Each estimator's risk relative to ML's, as the doubted columns matter more."""
-    curves = 1 / _efficiencies(solution, options).replace(0, np.nan)
+    table = risk_table(solution.nested, solution.names, **options)
+    curves = 1 / table["efficiency"].replace(0, np.nan)
     _draw_curves(solution, ax, curves, "risk / ML's risk (lower is better)")
     # The restricted estimators' risk grows without limit, and would flatten the rest.
     bounded = curves.drop(columns=["ml_restricted", "ridge_restricted", "stein"])
@@ -63,7 +64,7 @@ def risk(solution: ShrinkageSolution, ax: "Axes", **options: Any) -> "Axes":
 
 def efficiency(solution: ShrinkageSolution, ax: "Axes", **options: Any) -> "Axes":
     """Each estimator's efficiency over ML, as the doubted columns matter more."""
-    curves = _efficiencies(solution, options)
+    curves = risk_table(solution.nested, solution.names, **options)["efficiency"]
     _draw_curves(solution, ax, curves, "ML's risk / risk (higher is better)")
     ax.set_ylim(0, None)
     return ax
@@ -120,10 +121,6 @@ def correlation(
     heat_map(ax, table, legend="correlation", diverging=True, limits=(-1, 1))
     ax.set_title(_title(solution, "Filtered regressors" if filtered else "Regressors"))
     return ax
-
-
-def _efficiencies(solution: ShrinkageSolution, options: dict[str, Any]) -> pd.DataFrame:
-    return risk_table(solution.nested, solution.names, **options)["efficiency"]
 
 
 def _draw_curves(

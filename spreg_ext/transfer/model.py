@@ -151,8 +151,8 @@ class Lasso_Lag(SparseLagFit):
         **options: Unpack[Options],
     ) -> None:
         weights = lag_matrices(w)
-        fitting = loss, first_stage, penalty, refit, standardize
-        lasso = LassoOptions.of(len(weights), *fitting, m, slx_lags, method)
+        fitting = loss, first_stage, penalty, refit, standardize, m is not None
+        lasso = LassoOptions(*fitting, slx_lags, method).checked(len(weights), m)
         sample = prepare(y, x, weights, Settings.of(options, type(self))).using(method)
         durbin = DurbinTerms.of(sample, lagged_x(sample, slx_lags, slx_vars))
         lasso = replace(lasso, weight_unit=typical_weight(sample))
@@ -262,8 +262,8 @@ class TranSAR(SparseLagFit):
         require_penalty("penalty", penalty)
         require_penalty("debias_penalty", debias_penalty)
         first = penalty if pretrained is None else debias_penalty
-        fitting = loss, first_stage, first, refit, standardize
-        lasso = LassoOptions.of(len(weights), *fitting, m, slx_lags, method)
+        fitting = loss, first_stage, first, refit, standardize, m is not None
+        lasso = LassoOptions(*fitting, slx_lags, method).checked(len(weights), m)
         require_flag("pool_target", pool_target)
         require_count("seed", seed)
         if (sources is None) == (pretrained is None):
@@ -406,8 +406,9 @@ class TranSAR(SparseLagFit):
         )
         with workers(n_jobs):
             *_, steps, target = self._estimator.on(self.sample)
-            learner, seeds = steps.start(target), range(self.seed, self.seed + repeats)
-            kept = [detect(learner, self.detection, seed).kept for seed in seeds]
+            learner, first = steps.start(target), steps.seed
+            seeds = range(first, first + repeats)
+            kept = [detect(learner, steps.detection, seed).kept for seed in seeds]
         shares[usable] = np.mean(kept, axis=0)
         return pd.Series(shares, self._sources.index, name="frequency")
 

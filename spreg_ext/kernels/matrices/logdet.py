@@ -33,9 +33,9 @@ class Curve(ABC):
         """The first four at one value."""
         return np.array([self(value, order) for order in range(1, 5)])
 
-    @abstractmethod
     def rough(self, values: ArrayLike) -> Array:
         """The curve to about three digits, cheaply: for the whole range at once."""
+        return self(values)
 
     def scan(self, values: ArrayLike) -> Array:
         """The curve to two digits or more, which is enough to find the peaks."""

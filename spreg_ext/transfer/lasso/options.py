@@ -1,7 +1,7 @@
 """The user's choices of loss and penalty, and the fits that follow from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, get_args
 
@@ -23,7 +23,7 @@ FirstStage = Literal["auto", "selected", "all", "lasso"]
 
 @dataclass(frozen=True)
 class LassoOptions:
-    """What `Lasso_Lag` and `TranSAR` share, with the loss and first stage settled.
+    """What `Lasso_Lag` and `TranSAR` share.
 
     `errors` asks for an error process, and `slx_lags` for lags of x. Observation
     weights are divided by `weight_unit`, so that a penalty does not depend on theirs.
@@ -39,24 +39,14 @@ class LassoOptions:
     method: Method = "auto"
     weight_unit: float | None = None
 
-    @classmethod
-    def of(
-        cls,
-        lags: int,
-        loss: LossName,
-        first_stage: FirstStage,
-        penalty: Penalty,
-        refit: bool,
-        standardize: bool,
-        m: Any,
-        slx_lags: int,
-        method: Method,
-    ) -> "LassoOptions":
+    def checked(self, lags: int, m: Any) -> "LassoOptions":
+        """The user's choices for so many lag matrices, with each "auto" settled."""
+        loss, first_stage = self.loss, self.first_stage
         require_choice("loss", loss, get_args(LossName))
         require_choice("first_stage", first_stage, get_args(FirstStage))
-        require_penalty("penalty", penalty)
-        require_flag("refit", refit)
-        require_flag("standardize", standardize)
+        require_penalty("penalty", self.penalty)
+        require_flag("refit", self.refit)
+        require_flag("standardize", self.standardize)
         if loss == "auto":
             loss = "ml" if lags == 1 and first_stage == "auto" else "2sls"
         if loss == "ml" and first_stage != "auto":
@@ -64,22 +54,13 @@ class LassoOptions:
                 f"first_stage={first_stage!r} belongs to loss='2sls'; the likelihood "
                 "has no first stage. Leave one of the two out."
             )
-        require_choice("method", method, get_args(Method))
-        require_count("slx_lags", slx_lags)
+        require_choice("method", self.method, get_args(Method))
+        require_count("slx_lags", self.slx_lags)
         if m is not None:
             _require_error_process(m, lags, loss)
         if first_stage == "auto":
-            first_stage = "selected" if penalty == "ebic" else "all"
-        return cls(
-            loss,
-            first_stage,
-            penalty,
-            refit,
-            standardize,
-            m is not None,
-            slx_lags,
-            method,
-        )
+            first_stage = "selected" if self.penalty == "ebic" else "all"
+        return replace(self, loss=loss, first_stage=first_stage)
 
     @property
     def powers(self) -> int:

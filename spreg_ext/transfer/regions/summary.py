@@ -143,7 +143,7 @@ class SourceSummary(Versioned):
     def save(self, path: str | PathLike[str]) -> None:
         """Write versioned JSON. An existing file is replaced whole, or not at all."""
         names = self.name_y, self.name_x, self.name_w
-        summary_file.write(path, summary_file.Contents(self.n, *names, self._region))
+        summary_file.write(path, (self.n, *names, self._region))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

@@ -7,17 +7,16 @@ leaves the meaning of the old ones alone.
 import hashlib
 import json
 import os
-import secrets
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from ...exceptions import InputError
-from ...inputs.files.paths import PathLike, local_file
+from ...inputs.files.paths import PathLike, local_file, scratch_folder
 from ...kernels.arrays import Array
 from ...kernels.matrices.factor import sparse_logdets
 from ...kernels.matrices.logdet import Curve, EigenCurve
@@ -60,29 +59,22 @@ class ChebyshevCurve(Curve):
             return derivative(order) * stretch**order
         return (derivative(2) + 2 * np.tanh(position) * derivative(1)) * stretch**2
 
-    def rough(self, values: ArrayLike) -> Array:
-        return self(values)
 
-
-class Contents(NamedTuple):
-    n: int
-    name_y: str
-    name_x: tuple[str, ...]
-    name_w: tuple[str, ...]
-    region: Region
+Names = tuple[str, ...]
+Contents = tuple[int, str, Names, Names, Region]  # the fields of a SourceSummary
 
 
 def write(path: PathLike, contents: Contents) -> None:
     """Write beside the file and then rename, so that it is never half written."""
-    region = contents.region
+    n, name_y, name_x, name_w, region = contents
     document = {
         "format": FORMAT,
         "version": 1,
-        "n": contents.n,
+        "n": n,
         "n_used": region.n,
-        "name_y": contents.name_y,
-        "name_x": contents.name_x,
-        "name_w": contents.name_w,
+        "name_y": name_y,
+        "name_x": name_x,
+        "name_w": name_w,
         "means": region.means.tolist(),
         "root": region.root.tolist(),
         "logdet": _curve_fields(region.logdet),
@@ -96,20 +88,17 @@ def write(path: PathLike, contents: Contents) -> None:
     document["sha256"] = _checksum(document)
     text = json.dumps(document, allow_nan=False, separators=(",", ":"))
     file = Path(os.path.realpath(Path(path).expanduser()))
-    draft = file.parent / f".{secrets.token_hex(8)}.tmp"
     try:
-        with draft.open("x", encoding="ascii") as stream:
-            stream.write(text + "\n")
-            stream.flush()
-            os.fsync(stream.fileno())
-        if file.is_file():
-            draft.chmod(file.stat().st_mode)
-        draft.replace(file)
+        with scratch_folder(file.parent) as folder:
+            with (draft := folder / "draft").open("w", encoding="ascii") as stream:
+                stream.write(text + "\n")
+                stream.flush()
+                os.fsync(stream.fileno())
+            if file.is_file():
+                draft.chmod(file.stat().st_mode)
+            draft.replace(file)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, str(path)) from None
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def read(path: PathLike) -> Contents:
@@ -183,7 +172,7 @@ def _contents(document: dict[str, Any], extras: list[str]) -> Contents:
         )
         region = replace(region, weight_unit=pair[0], weight_sum=pair[1])
     _require(document["sha256"] == _checksum(document), "sha256")
-    return Contents(n, name_y, name_x, name_w, region)
+    return n, name_y, name_x, name_w, region
 
 
 def _checksum(document: dict[str, Any]) -> str:

@@ -1,25 +1,31 @@
 """Each layer beside the simple rivals, on units of real maps that it has not seen.
 
-python -m benchmarks.scoreboard [maps | blend] [--known 360] [--fresh]
+python -m benchmarks.scoreboard [maps | large | million | blend] [--known 360] [--fresh]
 
-`blend` needs `pip install spmixw`.
+`large` needs `pip install lightgbm gpboost`, and `blend` needs `pip install spmixw`.
+SPREG_EXT_MAPS names the folder of `large_maps`. If SPREG_EXT_CACHE names a folder, the
+predictions of LightGBM and GPBoost are kept there.
 """
 
 import argparse
+import os
 import time
 from collections.abc import Iterator
 from functools import partial
 
+import joblib
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.stats import gmean
 
 import spreg_ext as sx
 
+from .large_maps import UNSEEN, large_maps, large_patches
 from .maps import Patch, patches
 from .report import print_table
-from .rivals import RIVALS, by_model
+from .rivals import RIVALS, by_model, gpboost, lightgbm
 from .trials import chosen_maps, run
 
 
@@ -72,6 +78,63 @@ def maps(arguments: argparse.Namespace) -> None:
     print_table(title, ["map", "columns", *METHODS, "analyze", "covers"], rows())
 
 
+def _large_scores(patch: Patch) -> list[float]:
+    """The rivals' errors, that of `analyze`, and what else `large` prints."""
+    cached = joblib.Memory(os.environ.get("SPREG_EXT_CACHE"), verbose=0).cache
+    new, start = patch.data[~patch.known], time.process_time()
+    result = sx.analyze(patch.formula, patch.hidden, progress=False)
+    mix = result.to_frame()[~patch.known]
+    seconds = time.process_time() - start
+    each = cached(lightgbm)(patch), cached(gpboost)(patch), mix["predicted"]
+    *errors, apart = (
+        np.sqrt(np.mean((new["y"] - one) ** 2))
+        for one in (*each, result.predict_at(new)["predicted"])
+    )
+    held = new["y"].between(mix["lower"], mix["upper"])
+    worst = held.groupby(pd.qcut(mix["predicted"], 4), observed=True).mean().min()
+    shares = np.array(errors) / min(errors[:2])
+    return [*shares, apart / errors[2], held.mean(), worst, seconds]
+
+
+def large(arguments: argparse.Namespace) -> None:
+    def rows() -> Iterator[list[object]]:
+        found: dict[bool, list[list[float]]] = {False: [], True: []}
+        every = large_maps(arguments.folder, os.environ.get("SPREG_EXT_MAPS"))
+        for name, data in every.items():
+            for patch in large_patches(data, arguments.seed):
+                found[name in UNSEEN].append(scores := _large_scores(patch))
+                yield [name, len(patch.known), *scores]
+        for is_unseen, scores in found.items():
+            if scores:
+                yield [
+                    "unseen maps" if is_unseen else "design maps",
+                    "",
+                    *gmean(scores),
+                ]
+
+    header = ["map", "units", "LightGBM", "GPBoost", "analyze", "predict_at"]
+    header += ["covers", "worst quarter", "CPU seconds"]
+    title = "Error on a quarter of the units, as a share of the better rival's"
+    print_table(title, header, rows())
+
+
+def million(arguments: argparse.Namespace) -> None:
+    """The cost of a million new points, from `--known` of King County's sales."""
+    import resource  # not on Windows
+
+    sales = large_maps(None, os.environ["SPREG_EXT_MAPS"])["King County sales"]
+    patch = next(patches(sales, arguments.known, 1, arguments.seed))
+    result = sx.analyze(patch.formula, patch.data[patch.known])
+    result.predict_at(patch.data[:1])  # builds the mix
+    layer = patch.data.sample(10**6, replace=True, random_state=0, ignore_index=True)
+    start = time.process_time()
+    result.predict_at(layer)
+    seconds = time.process_time() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    header = ["known units", "CPU seconds", "peak GB, on Linux"]
+    print_table("A million new points", header, [[arguments.known, seconds, peak]], 1)
+
+
 def blend(arguments: argparse.Namespace) -> None:
     from spmixw import sar_conv_panel
 
@@ -116,4 +179,4 @@ def blend(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, maps, blend, known=100, patches=10)
+    run(__doc__, maps, large, million, blend, known=100, patches=10)

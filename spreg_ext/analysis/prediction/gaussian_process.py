@@ -37,7 +37,7 @@ TUNING_UNITS = 400  # enough for eight parameters; a step costs the cube of this
 MOST_STEPS = 20  # nearly the best parameters predict as well as the best
 WIDEST = 4.0  # spreads of the prior, beyond which the search does not go
 GROUP, NEAREST = 50, 20  # on a large new map: unknown units at a time, and neighbours
-SCREENING = 8  # neighbours that tell nearly all that the others do of a unit's variance
+SCREENING = 6  # neighbours that tell nearly all that the others do of a unit's variance
 
 
 class Covariance(NamedTuple):
@@ -97,11 +97,13 @@ class Covariance(NamedTuple):
 
     def of_pairs(self, products: Array, gaps: Array, distances: Array) -> Array:
         """All but the noise, without derivatives."""
-        steps = gaps * (np.sqrt(3) / self.curve_reach)
-        total = self.curve * (1 + steps) * np.exp(-steps) + 1
-        total += self.pattern * np.exp(distances / -self.pattern_reach)
-        drift = self.drift * np.exp(distances / -self.drift_reach)
-        return total + (self.slopes + drift) * products
+        steps = gaps * (-np.sqrt(3) / self.curve_reach)
+        total = np.exp(steps)
+        total *= self.curve - self.curve * steps
+        total += 1 + self.pattern * np.exp(distances * (-1 / self.pattern_reach))
+        slopes = self.slopes + self.drift * np.exp(distances * (-1 / self.drift_reach))
+        slopes *= products
+        return total + slopes
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,8 @@ class GaussianProcess(PointModel):
         y = (known.y - level) / spread
         scaling = Scaling.of(known.x, y, seed)
         z = scaling(known.x)
-        pairs = *_among_regressors(z, z), distances / reach
+        blended = scaling.blended(z)
+        pairs = z @ z.T, cdist(blended, blended), distances / reach
 
         # By outcome, so that the order of the rows has no say.
         places = np.linspace(0, len(y) - 1, min(len(y), TUNING_UNITS)).astype(int)
@@ -161,10 +164,10 @@ class GaussianProcess(PointModel):
         """The mean of `at`, with a quicker variance from the nearest units alone."""
         own, z = self.covariance, self.scaling(new.x)
         mean, variance = np.empty(len(z)), self._prior_variance(z, new.weights)
-        for rows in blocks(len(z), len(self.z)):
-            distances = cdist(new.xy[rows], fitted.xy) / self.reach
-            shared = own.of_pairs(*_among_regressors(z[rows], self.z), distances)
-            mean[rows] = shared @ self.dual
+        xy, fitted_xy = new.xy / self.reach, fitted.xy / self.reach
+        for rows, products, gaps in _among_regressors(z, self.z):
+            distances = cdist(xy[rows], fitted_xy)
+            mean[rows] = own.of_pairs(products, gaps, distances) @ self.dual
         near = nearest(KDTree(fitted.xy), new.xy, SCREENING)[1]
         for rows in blocks(len(z), SCREENING * max(SCREENING, z.shape[1])):
             at = near[rows]
@@ -177,8 +180,8 @@ class GaussianProcess(PointModel):
 
     def _mean(self, z: Array) -> Array:
         """The part that the regressors explain."""
-        each = (_among_regressors(z[at], self.z) for at in blocks(len(z), len(self.z)))
-        shared = (self.covariance.of_regressors(*pairs)[0] for pairs in each)
+        each = _among_regressors(z, self.z)
+        shared = (self.covariance.of_regressors(*pairs)[0] for _, *pairs in each)
         return np.concatenate([part @ self.dual for part in shared])
 
     def _prior_variance(self, z: Array, weights: Array) -> Array:
@@ -186,9 +189,17 @@ class GaussianProcess(PointModel):
         return own.pattern + own.drift * np.sum(z**2, axis=1) + own.noise / weights
 
 
-def _among_regressors(left: Array, right: Array) -> tuple[Array, Array]:
-    """The inner products and the distances between two sets of scaled rows."""
-    return left @ right.T, cdist(Scaling.blended(left), Scaling.blended(right))
+def _among_regressors(
+    left: Array, right: Array
+) -> Iterator[tuple[slice, Array, Array]]:
+    """Blocks of the scaled rows `left`, with their inner products and distances."""
+    # Padded so that one product gives |a|^2 - 2 a'b + |b|^2. Rounding there matters
+    # only near zero, where the Matern function is flat.
+    a, b = Scaling.blended(left), Scaling.blended(right)
+    a = np.column_stack([a, np.sum(a**2, axis=1), np.ones(len(a))])
+    b = np.vstack([-2 * b.T, np.ones(len(b)), np.sum(b**2, axis=1)])
+    for rows in blocks(len(left), len(right)):
+        yield rows, left[rows] @ right.T, np.sqrt(np.abs(a[rows] @ b))
 
 
 def _groups(new: Array, known: Array) -> Iterator[tuple[Indices, Indices]]:

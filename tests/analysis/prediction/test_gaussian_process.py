@@ -56,7 +56,8 @@ def test_the_search_follows_the_true_posterior(case, monkeypatch):
         return search(cost, *arguments, **options)
 
     monkeypatch.setattr(gaussian_process, "minimize", watched)
-    pairs = gaussian_process._among_regressors(z, z)
+    middle = model.scaling.blended(z)
+    pairs = z @ z.T, cdist(middle, middle)
     found = Covariance.fit(y, *pairs, cdist(places, places), weights)
     at = np.log(Covariance()) + 0.3
     steps = [costs[0](at + h)[0] - costs[0](at - h)[0] for h in 1e-5 * np.eye(8)]

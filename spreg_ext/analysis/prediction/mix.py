@@ -193,7 +193,10 @@ class Mix:
         each = members.predict(self.data, new, level is not None)
         mean, error = _pooled(*each, weights.to_numpy())
         if self.sizes is not None and level is not None:
-            error[at] *= self.sizes(mean[at], rows)
+            sizes = self.sizes(mean[at], rows)
+            # On a whole new map most of the error is of a kind that no fold has shown.
+            is_new_map = not self.data.is_panel and np.isnan(rows.y).all()
+            error[at] *= np.maximum(sizes, 1) if is_new_map else sizes
         known = ~np.isnan(new.table.y)
         mean[known], error[known] = new.table.y[known], 0.0
         table = pd.DataFrame({"predicted": mean}, new.table.labels)

@@ -9,7 +9,7 @@ import pandas as pd
 from ..exceptions import Note, find_note
 from ..inputs.dataset import Dataset
 from ..inputs.messages import listing
-from ..kernels.arrays import Array, stack_rows
+from ..kernels.arrays import Array, Indices, stack_rows
 from ..kernels.solvers.projection import span
 from ..results.component import Component
 from ..results.diagnostics import as_frame, dependence_tests
@@ -181,7 +181,7 @@ def influence_notes(fit: Fit) -> list[str]:
 
 
 def _deletion(
-    q: Array, e: Array, pull: Array, slope: float, units: Array | None
+    q: Array, e: Array, pull: Array, slope: float, units: Indices | None
 ) -> tuple[tuple[int, ...], float] | None:
     """The fewest rows that drive a slope, and the slope without them.
 

@@ -321,7 +321,9 @@ class Analysis(BaseAnalysis):
                 "lacks a regressor, or has a category or unit that no fitted row has."
             )
         if data.effects == "both" and self._to_predict:
-            times = key_column(self._given, self._given.time)[np.isnan(self._observed)]
+            times = key_column(self._given, str(self._given.time))[
+                np.isnan(self._observed)
+            ]
             if not times.isin(data.times).all():
                 notes.append(
                     "A period without any outcome has no effect of its own, so its "
@@ -370,7 +372,7 @@ class Analysis(BaseAnalysis):
     @property
     def _findings(self) -> list[str]:
         sentences = self._effect_sentences()
-        if self._target is not None:
+        if isinstance(self.fit, TranSAR):
             sentences = [f"The effects are those in {self._target}.", *sentences]
             verdict = self.fit.verdict
             if verdict.outcome == "hurt" and verdict.is_clear:
@@ -386,7 +388,7 @@ class Analysis(BaseAnalysis):
     @property
     def choices(self) -> list[str]:
         steps = [self._model_choice, *self._choices, self._errors_choice]
-        if self._target is not None:
+        if isinstance(self.fit, TranSAR):
             text = (
                 f"That is for the whole map. The effects in {self._target} come from a "
                 f"model on {self.fit.name_w} that borrows from the regions like it."

@@ -128,8 +128,9 @@ class Question:
         asked, dynamic = keywords.pop("time_effects", None), keywords.get("dynamic")
         options = {k: v for k, v in keywords.items() if k in Settings.__annotations__}
         # The automatic weights are row-standardised, and need not be built to tell.
-        weights = {} if self.is_automatic else self.weights
-        shape = False, keywords.get("unbalanced", False), dynamic and "time"
+        is_skipped = self.is_automatic and not dynamic
+        weights = {} if is_skipped else self.weights
+        shape = False, keywords.get("unbalanced", False), dynamic
         with quiet(SpregExtWarning):
             data = prepare_panel(self.table, None, weights, Settings(**options), *shape)
         is_needed, reason = (

@@ -145,8 +145,8 @@ def effect_cells(found: Effects) -> pd.DataFrame:
     """Each effect and its interval as text, in a pair of columns for each kind."""
     cells = []
     for _, row in found.table.iterrows():
-        stated = row["has_direct"], row["has_spillover"]
-        stated += (row["has_spillover"] or not row["has_direct"],)
+        has_total = row["has_spillover"] or not row["has_direct"]
+        stated = row["has_direct"], row["has_spillover"], has_total
         texts = {}
         for (kind, heading), is_stated in zip(KINDS.items(), stated, strict=True):
             ends = [row[f"{kind}_{end}"] for end in ("lower", "upper")]

@@ -100,7 +100,8 @@ class Averaging:
 
     def fit(self, data: Dataset) -> AverageSolution:
         data = data.using(self.method)
-        durbin, notes = self.durbin.on(data) if self.durbin else None, []
+        durbin = self.durbin.on(data) if self.durbin else None
+        notes: list[str] = []
         imputation = Imputation.of(data) if self.criterion == "effects" else None
         if self.criterion == "effects" and durbin:
             whole = imputation.panel if imputation else data

@@ -15,7 +15,7 @@ from ..exceptions import InputError
 from ..inputs.dataset import Dataset
 from ..inputs.panels.matching import unit_and_time
 from ..inputs.tables.columns import Durbin
-from ..kernels.arrays import Array, Mask
+from ..kernels.arrays import Array, Indices, Mask
 from ..kernels.likelihood.search import Estimate
 from ..kernels.panels.structures import BalancedPanel, PanelWithGaps, Structure
 from ..results.component import Component, Fitted, averaged_values
@@ -59,6 +59,7 @@ def whole_map_lags(data: Dataset, durbin: Durbin) -> dict[str, Array]:
     """The Durbin terms of the fitted rows by each matrix, if other rows count."""
     if data.full is None:
         return {}
+    fitted: tuple[Indices, ...]
     if not data.is_panel:
         x = _with_means(given_regressors(data)[:, None], by_unit=False)
         matrices, fitted = data.full.matrices, (data.full.used,)
@@ -99,7 +100,7 @@ def _with_means(x: Array, by_unit: bool) -> Array:
     return np.where(empty, levels + np.nanmean(x - levels, axis=0), x)
 
 
-def _positions(data: Dataset) -> tuple[Array, Array, Mask] | None:
+def _positions(data: Dataset) -> tuple[Indices, Indices, Mask] | None:
     """The unit and period of the input's rows that have fitted ones, if labelled."""
     if (keys := unit_and_time(data.given, data.units)) is None:
         return None
@@ -147,7 +148,7 @@ class Imputation:
         if not _has_every_row(data):
             return None
         # Any row of a unit gives its observation weight.
-        rows = gaps.grid(data.rows, 0).max(axis=1).astype(np.intp)
+        rows = gaps.cells.grid(data.rows, 0).max(axis=1).astype(np.intp)
         panel = replace(
             data,
             y=_with_means(y, by_unit=True),

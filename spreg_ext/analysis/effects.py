@@ -19,7 +19,6 @@ from ..results.display.wording import figure
 from ..results.estimates import squared_correlation
 from ..results.fit import Fit
 from ..results.impacts import Impacts
-from . import selection
 
 LEVEL = 0.05
 # A regressor whose lag explains more of it than this differs from its neighbours' only
@@ -219,15 +218,3 @@ def _row_names(data: Dataset, rows: Sequence[int]) -> list[str]:
         return [f"row {unit}" for unit in units]
     periods = data.structure.periods(data.y.shape).ravel()[list(rows)]
     return [f"{u} in {data.times[t]}" for u, t in zip(units, periods, strict=True)]
-
-
-def least_squares(average):  # type: ignore[no-untyped-def]
-    return selection.least_squares(average._solution)
-
-
-def best(average):  # type: ignore[no-untyped-def]
-    return selection.best(average._solution, average.sample)
-
-
-def best_single(average):  # type: ignore[no-untyped-def]
-    return selection.best_single(average._solution)

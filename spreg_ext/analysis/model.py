@@ -26,7 +26,7 @@ from ..kernels.process import quiet
 from ..results.display.record import Section
 from ..results.estimates import require_level
 from ..results.fit import Fit
-from ..results.validation.scores import error_table
+from ..results.new_units import predict_at
 from ..sarar.model import ML_SARAR, ML_SARAR_FE
 from ..sarar.specification import MaximumLikelihood
 from ..shrinkage.estimator import ShrinkageEstimator
@@ -34,11 +34,10 @@ from ..shrinkage.model import Shrinkage_Error, Shrinkage_Lag
 from ..transfer.model import TranSAR
 from . import effects, plots, selection, words
 from .counts import CountAnalysis, is_for_counts
-from .prediction.folds import FOLDS
 from .prediction.members import AVERAGE, CHOSEN, LEAST_SQUARES, SHRINKAGE, TRANSFER
-from .prediction.mix import Mix
+from .prediction.mix import FOLDS, Mix
 from .question import ERRORS, Question, joined
-from .result import PREDICTIONS, BaseAnalysis
+from .result import BaseAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -320,11 +319,14 @@ class Analysis(BaseAnalysis):
                 f"Rows with an empty outcome that get no prediction: {left:,}. Each "
                 "lacks a regressor, or has a category or unit that no fitted row has."
             )
+        if beyond := self._beyond_range.sum():
+            notes.append(
+                f"Predicted rows with a regressor out of its fitted range: {beyond:,}. "
+                "They are extrapolations, and are marked in beyond_range."
+            )
         if data.effects == "both" and self._to_predict:
-            times = key_column(self._given, str(self._given.time))[
-                np.isnan(self._observed)
-            ]
-            if not times.isin(data.times).all():
+            times = key_column(self._given, str(self._given.time))
+            if not times[self._is_predicted].isin(data.times).all():
                 notes.append(
                     "A period without any outcome has no effect of its own, so its "
                     "predictions use the mean effect of the fitted periods. They miss "
@@ -380,6 +382,8 @@ class Analysis(BaseAnalysis):
                     f"Borrowing hurt: the error on unseen units is {-verdict.gain:.0%} "
                     "above that of the target alone, so analyse its rows by themselves."
                 )
+        if self._map.dynamic and sentences:
+            sentences.append("Those are effects within the period.")
         text = "The residuals show no clear spatial dependence."
         if effects.shows_dependence(self._least_squares, self._best_matrix):
             text = f"Given the regressors, {self.fit.name_y} shows spatial dependence."
@@ -401,7 +405,7 @@ class Analysis(BaseAnalysis):
         if count := self._to_predict:
             rows = f"{count:,} rows" if count > 1 else "One row"
             # A panel's folds cost many times the rest, so they wait for `to_frame`.
-            how = "by the models that did best on periods that were held out"
+            how = "by a mix of models"
             if not self._map.is_panel:
                 how = words.prediction_choice(self.table)
             verb = "are" if count > 1 else "is"
@@ -458,7 +462,7 @@ class Analysis(BaseAnalysis):
         tests = "Small p-values speak for dependence. Each is for its test alone."
         parts = [words.effects_section(self.effects, self.fit.name_y)]
         if self._to_predict:
-            parts.append(words.models_section(self.table))
+            parts.append(words.models_section(self.table, self._mix.notes))
         table = effects.spatial_tests(self._least_squares, self._best_matrix)
         parts.append(Section("Spatial tests of least squares", tests, table))
         shown = [part for part in parts if part.table is not None and len(part.table)]
@@ -506,8 +510,7 @@ class Analysis(BaseAnalysis):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        held_out = self._mix.held_out
-        table = error_table(held_out).assign(weight=self._mix.weights)
+        held_out, table = self._mix.held_out, self._mix.table.copy()
         if self._target is not None:
             own = self.fit.cross_validate(min(FOLDS, self.fit.n), seed=self._seed)
             each = {**held_out, TRANSFER: own.set_axis(self._rows)}
@@ -539,12 +542,19 @@ class Analysis(BaseAnalysis):
         found = self._mix.predict(data, level if interval else None)
         return found if interval else found.to_numpy()
 
+    def predict_at(self, layer: Any, level: float = 0.95) -> pd.DataFrame:
+        """As :meth:`~spreg_ext.results.fit.Fit.predict_at`, by the mix."""
+        require_level(level)
+        if self._map.is_panel:  # refused by name, and without the cost of the mix
+            return self.fit.predict_at(layer, level)
+        with workers(self._n_jobs):
+            return predict_at(self._map, layer, partial(self._mix.interval_at, level))
+
     def _predictions(self) -> pd.DataFrame:
         with quiet(SpregExtWarning):  # the notes tell what it would warn of
-            found = self.predict(
+            return self.predict(
                 self._given.data, y="data", interval=True, missing="drop"
             )
-        return found[PREDICTIONS]
 
     def scenario(self, changed: Any, level: float = 0.95) -> pd.DataFrame:
         """As :meth:`~spreg_ext.results.fit.Fit.scenario`, by the model of the effects.
@@ -561,6 +571,8 @@ class Analysis(BaseAnalysis):
         _ = self._mix
 
     def _plots(self) -> dict[str, partial["Axes"]]:
+        if len(self._map.times) == 2:  # too few to hold one out
+            return super()._plots()
         return {"models": partial(plots.models, self), **super()._plots()}
 
     def plot(

@@ -16,12 +16,13 @@ from ..inputs.messages import require_choice
 from ..inputs.prediction.new_map import geometry_of
 from ..inputs.tables.layout import key_column
 from ..inputs.tables.table import Table
-from ..kernels.arrays import Indices
+from ..kernels.arrays import Array, Indices, Mask
 from ..results.display.effects import Effects
 from ..results.display.plots.style import draw
 from ..results.display.record import FitRecord, Section
 from ..results.display.words import ASSOCIATIONS
 from ..results.fit import Fit
+from ..results.new_units import beyond_range
 from ..storage import Savable
 from . import effects, plots, words
 
@@ -68,7 +69,7 @@ class BaseAnalysis(Savable, Versioned, ABC):
 
     @abstractmethod
     def _predictions(self) -> pd.DataFrame:
-        """`PREDICTIONS` and any further columns, for each row of the data."""
+        """The columns `PREDICTIONS`, for each row of the data."""
 
     @property
     def finding(self) -> str:
@@ -90,17 +91,29 @@ class BaseAnalysis(Savable, Versioned, ABC):
         return effects.typical_effects(self.fit, self._lacking, self._dummies)
 
     @cached_property
-    def _observed(self) -> np.ndarray:
+    def _observed(self) -> Array:
         assert self._given.coding is not None
         return self._given.coding.outcome(self._given.data)
 
     @cached_property
-    def _to_predict(self) -> int:
-        """The count of rows that have every regressor, but no outcome."""
-        has_x = np.isfinite(given_regressors(self._map)).all(axis=1)
+    def _regressors(self) -> Array:
+        return given_regressors(self._map)
+
+    @cached_property
+    def _is_predicted(self) -> Mask:
+        """The rows that have every regressor, but no outcome."""
+        found = np.isnan(self._observed) & np.isfinite(self._regressors).all(axis=1)
         if self._given.unit:  # a unit's level is known only from its own outcomes
-            has_x &= key_column(self._given, self._given.unit).isin(self._map.units)
-        return int(np.sum(np.isnan(self._observed) & has_x))
+            found &= key_column(self._given, self._given.unit).isin(self._map.units)
+        return found
+
+    @property
+    def _to_predict(self) -> int:
+        return int(self._is_predicted.sum())
+
+    @property
+    def _beyond_range(self) -> Mask:
+        return self._is_predicted & beyond_range(self._map, self._regressors)
 
     def to_frame(self) -> pd.DataFrame:
         """Every row of the data, with its index and geometry.
@@ -110,6 +123,7 @@ class BaseAnalysis(Savable, Versioned, ABC):
         DataFrame or GeoDataFrame
             `observed`; `fitted` and `residuals` where `fit` has the row; and where the
             outcome is empty, `predicted` with its 95% interval, `lower` and `upper`.
+            If any row is predicted, `beyond_range` marks the extrapolations.
         """
         return self._frame.copy()
 
@@ -129,9 +143,11 @@ class BaseAnalysis(Savable, Versioned, ABC):
         )
         frame[PREDICTIONS] = np.nan
         if self._to_predict:
-            for name, values in self._predictions().items():
-                blank = False if values.dtype == bool else np.nan
-                frame[name] = np.where(np.isnan(observed), values, blank)
+            empty = np.isnan(observed)
+            frame.loc[empty, PREDICTIONS] = self._predictions()[PREDICTIONS].to_numpy()[
+                empty
+            ]
+            frame["beyond_range"] = self._beyond_range
         if (geometry := geometry_of(table)) is None:
             return frame
         from geopandas import GeoDataFrame

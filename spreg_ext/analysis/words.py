@@ -18,7 +18,6 @@ from .question import joined
 MOST_NAMED = 4  # variables in a sentence; the table has them all
 NARROWEST_LABEL = 16  # "A rise of 0.1 in" stays on one line
 MANY_TESTS = 5  # at 5% each, one of so many is clear by chance in over a fifth of fits
-KINDS = {"direct": "Direct", "indirect": "Spillover", "total": "Total"}
 EFFECTS = {
     "direct": "Direct",
     "spillover": "Spillover",
@@ -142,27 +141,35 @@ def neighbours(data: Dataset, name: str | None) -> str:
 
 
 def effect_cells(found: Effects) -> pd.DataFrame:
-    """Each effect and its interval as text, in a pair of columns for each kind."""
+    """Each effect and its interval as text, in a pair of columns for each kind.
+
+    A dynamic panel's total is that of the long run, if it has one.
+    """
+    table = found.table
+    has_total = table["has_spillover"] | ~table["has_direct"]
+    columns = [
+        ("Direct", table, "direct", table["has_direct"]),
+        ("Spillover", table, "indirect", table["has_spillover"]),
+        ("Total", table, "total", has_total),
+    ]
+    if found.long_run:
+        columns[2] = "Long-run total", found.long_run.table, "total", has_total | True
     cells = []
-    for _, row in found.table.iterrows():
-        has_total = row["has_spillover"] or not row["has_direct"]
-        stated = row["has_direct"], row["has_spillover"], has_total
-        texts = {}
-        for (kind, heading), is_stated in zip(KINDS.items(), stated, strict=True):
-            ends = [row[f"{kind}_{end}"] for end in ("lower", "upper")]
-            if is_stated:
-                texts[heading, 0] = _amount(row[kind], found.unit, "+")
-            if is_stated and np.isfinite(ends).all():
-                low, high = (_amount(end, found.unit) for end in ends)
-                texts[heading, 1] = f"({low} to {high})"
-        cells.append(texts)
-    labels = [_change(row).rstrip(",") for _, row in found.table.iterrows()]
-    used = [h for h in KINDS.values() if any((h, 0) in texts for texts in cells)]
-    rows = [[texts.get((h, i), "") for h in used for i in (0, 1)] for texts in cells]
-    return pd.DataFrame(rows, labels, [h for h in used for _ in (0, 1)])
+    for heading, source, kind, is_stated in columns:
+        if is_stated.any():
+            values, lows, highs = (
+                [_amount(v, found.unit, "" if end else "+") for v in source[kind + end]]
+                for end in ("", "_lower", "_upper")
+            )
+            ends = pd.Series(map("({} to {})".format, lows, highs), table.index)
+            ends = ends.where(source[f"{kind}_lower"].notna(), "")
+            pair = pd.Series(values, table.index), ends
+            cells += [part.where(is_stated, "").rename(heading) for part in pair]
+    labels = [_change(row).rstrip(",") for _, row in table.iterrows()]
+    return pd.concat(cells, axis=1).set_axis(labels) if cells else pd.DataFrame()
 
 
-def _effect_lines(found: Effects, title: str) -> list[str]:
+def _effect_lines(found: Effects) -> list[str]:
     """One table: each change on two lines, with the intervals under the effects."""
     cells = effect_cells(found)
     if cells.empty:
@@ -179,7 +186,7 @@ def _effect_lines(found: Effects, title: str) -> list[str]:
 
     lines = [
         "",
-        f"{title} ON {found.outcome}, WITH 95% INTERVALS",
+        f"EFFECTS ON {found.outcome}, WITH 95% INTERVALS",
         line("", [*headings]),
     ]
     for label, row in zip(cells.index, cells.to_numpy().tolist(), strict=True):
@@ -213,14 +220,14 @@ def effects_section(effects: pd.DataFrame, name_y: str) -> Section:
     return Section("Effects across the models", text, _blank_gaps(table))
 
 
-def models_section(table: pd.DataFrame) -> Section:
+def models_section(table: pd.DataFrame, notes: Sequence[str] = ()) -> Section:
     """The cross-validated errors."""
     text = (
         "Root mean squared errors on rows that each model had not seen, with every "
         "choice made again without them, the mix's weights included."
     )
     table = table.rename(columns=MODELS).rename_axis("Model")
-    return Section("Prediction", text, _blank_gaps(table))
+    return Section("Prediction", " ".join([text, *notes]), _blank_gaps(table))
 
 
 def _blank_gaps(table: pd.DataFrame) -> pd.DataFrame:
@@ -232,11 +239,7 @@ def summary(
 ) -> str:
     """The whole analysis as text. `lists` holds sentences under their headings."""
     lines = [f"ANALYSIS OF {name_y}", *wrap(finding, WIDTH)]
-    if found.long_run:
-        lines += _effect_lines(found, "SHORT-RUN EFFECTS")
-        lines += _effect_lines(found.long_run, "LONG-RUN EFFECTS")
-    else:
-        lines += _effect_lines(found, "EFFECTS")
+    lines += _effect_lines(found)
     for heading, sentences in lists.items():
         lines += ["", heading] if sentences else []
         for text in sentences:

@@ -43,11 +43,6 @@ class Average(Fit):
             codes = ("absent_cells", "turnover", "moved_cells")
             self.notes = [note for note in self.notes if not find_note([note], *codes)]
 
-        self._count, self._df = data.likelihood_rows, self._solution.parameter_count
-
-    def _refit(self, fold):  # type: ignore[no-untyped-def]
-        return self._of(self._estimator, self._estimator.fit(fold.sample), fold.sample)
-
     @property
     def criterion(self) -> Criterion:
         return self._estimator.criterion

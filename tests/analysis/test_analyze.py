@@ -125,6 +125,21 @@ def test_it_can_be_stored_and_predicts_a_new_map(result):
     assert (wide["upper"] > narrow["upper"]).all()
 
 
+def test_a_new_layer_is_valued_by_the_mix(result, truth):
+    empty = without(truth, 4)["y"].isna()
+    found = result.predict_at(truth[empty].drop(columns="y"))
+    assert truth["y"][empty].between(found["lower"], found["upper"]).mean() > 0.8
+    assert found["beyond_range"].equals(result.to_frame()["beyond_range"][empty])
+
+
+def test_an_extrapolation_is_marked_and_told(truth):
+    data = without(truth, 4)
+    data.loc[0, "a"] = 50
+    found = sx.analyze(FORMULA, data, "knn:4")
+    assert found.to_frame()["beyond_range"][0]
+    assert "extrapolations" in " ".join(found.notes)
+
+
 def test_its_plots_and_report(result, tmp_path):
     for kind in ("models", "prediction_map", "residual_map"):
         assert result.plot(kind, Figure().add_subplot()).get_title()

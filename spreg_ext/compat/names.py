@@ -12,11 +12,10 @@ from typing import Any
 PICKLED = """
 analysis.chosen Chosen
 analysis.findings Findings
-analysis.prediction.covariance Covariance=process_covariance
 analysis.prediction.curves Curves=curves CurvedComponent=curved_component
 analysis.prediction.gaussian_process GaussianProcess=gaussian_process
 analysis.prediction.gaussian_process Scaling=process_scaling
-analysis.prediction.members Regression=regression_member
+analysis.prediction.members Regression
 analysis.prediction.mix Mix=mix
 averaging.blend Blend=blend
 averaging.candidate_fits CandidateFits
@@ -100,8 +99,11 @@ transfer.stages.variation Variation
 transfer.steps Steps=steps
 transfer.variation Variation
 """
-# Public classes that were documented, or pickled, under another module.
+# Classes that moved and need no upgrade, or that upgrade themselves.
 MOVED = {
+    "analysis.prediction.covariance": {
+        "Covariance": "analysis.prediction.gaussian_process"
+    },
     "results.compare": {"Comparison": "results.compare.table"},
     "results.fit": {"PanelFit": "results.panels.fit"},
     "transfer.source": {"SourceSummary": "transfer.regions.summary"},

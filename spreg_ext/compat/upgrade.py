@@ -14,9 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.prediction.curves import Curves
+from ..analysis.prediction.members import MemberFits
+from ..analysis.prediction.mix import Mix
 from ..analysis.question import Chosen, joined
 from ..averaging.estimator import AverageSolution, Averaging
-from ..exceptions import Note
+from ..exceptions import InputError, Note
 from ..inputs.dataset import Dataset
 from ..inputs.tables.columns import DurbinTerms
 from ..kernels.arrays import Array
@@ -26,6 +29,7 @@ from ..kernels.panels import structures
 from ..kernels.process import quiet
 from ..results.component import Component
 from ..results.inference import Inference
+from ..results.solution import LinearSolution
 from ..sarar.instruments import Instruments
 from ..sarar.moments import GeneralisedMoments
 from ..sarar.specification import LikelihoodSolution, MaximumLikelihood, Specification
@@ -50,6 +54,7 @@ RENAMED = {
     "rule": "options",
     "uncut": "full",
 }
+LAGGED = "neighbours' x"
 # Words that stood where a note now has its code.
 NOTE_CODES = {"neighbours that come and go": "turnover", "come from a series": "series"}
 
@@ -338,6 +343,38 @@ def _steps(old: State) -> Steps:
     return Steps(learner.sources, pretrained, learner.options, *choices)
 
 
+class LaggedCurves(Curves):
+    """A member that 0.2.0 alone had: the neighbours' ranks as the extra columns."""
+
+    def _extra(self, places: Array, matrices: Any) -> Array:
+        return matrices[self.matrix].lag(places)
+
+
+class LaggedMix(Mix):
+    """A mix with that member, which new units must do without."""
+
+    def interval_at(self, level: float, units: Any) -> tuple[Array, Array, Array]:
+        rest = self.weights.drop(LAGGED)
+        if not rest.sum():
+            raise InputError("This mix cannot predict new units. Run analyze again.")
+        return Mix.interval_at(replace(self, weights=rest / rest.sum()), level, units)
+
+
+def _mix(old: Any, data: Dataset) -> Mix:
+    """Each regression among its members was a copy of the average."""
+    members = dict(old.members)
+    for name, member in members.items():
+        if isinstance(member, Retired):
+            parts = member._twin.components  # type: ignore[attr-defined]
+            if name == LAGGED:
+                parts = [
+                    replace(c, curves=LaggedCurves(**vars(c.curves))) for c in parts
+                ]
+            members[name] = LinearSolution(components=tuple(parts), df=0)
+    kind = LaggedMix if LAGGED in members else Mix
+    return kind(data, MemberFits(members), old.weights, old.held_out, old.scores)
+
+
 def _analysis(result: Any, old: State) -> None:
     """It had what `effects="bic"` has now."""
     models, given = old["models"], old["chosen"].arguments
@@ -356,7 +393,7 @@ def _analysis(result: Any, old: State) -> None:
         _map=average.sample,
         _rows=rows,
         _target=given.get("target"),
-        _built={"average": average, "mix": old["_mix"]},
+        _built={"average": average, "mix": _mix(old["_mix"], average.sample)},
         _seed=seed,
         _n_jobs=None,
         _choices=[weights],

@@ -118,13 +118,19 @@ CLASSES = MODELS | {
     "transfer_outcome": "transfer.steps:Outcome",
     # Analysis
     "mix": "analysis.prediction.mix:Mix",
+    "error_sizes": "analysis.prediction.mix:ErrorSizes",
+    "mix_members": "analysis.prediction.members:MemberFits",
     "chosen": "analysis.question:Chosen",
-    "regression_member": "analysis.prediction.members:Regression",
     "curves": "analysis.prediction.curves:Curves",
+    "tails": "analysis.prediction.curves:Tails",
     "curved_component": "analysis.prediction.curves:CurvedComponent",
     "gaussian_process": "analysis.prediction.gaussian_process:GaussianProcess",
-    "process_scaling": "analysis.prediction.gaussian_process:Scaling",
-    "process_covariance": "analysis.prediction.covariance:Covariance",
+    "process_scaling": "analysis.prediction.nearby:Scaling",
+    "process_covariance": "analysis.prediction.gaussian_process:Covariance",
+    "boosted": "analysis.prediction.boosted:Boosted",
+    "trees": "analysis.prediction.boosted:Trees",
+    "lagged_curves": "compat.upgrade:LaggedCurves",
+    "lagged_mix": "compat.upgrade:LaggedMix",
 }
 _TAGS = {f"spreg_ext.{path}": tag for tag, path in CLASSES.items()}
 # The fields that name columns of the user's data.

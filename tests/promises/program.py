@@ -140,9 +140,7 @@ def later(model):
     for robust in (None, "white"):
         found[f"with_errors({robust})"] = fit.with_errors(robust).output
     if "geometry" in fit.to_frame():
-        data = (fit.sample.given.data if fit is model else model._data).dropna(
-            subset="a"
-        )
+        data = fit.sample.given.data.dropna(subset="a")
         found["scenario()"] = model.scenario(data.assign(a=data["a"] + data.index % 3))
         if not hasattr(fit, "unit_effects"):
             new = data.iloc[20:30]

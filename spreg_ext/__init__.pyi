@@ -16,6 +16,7 @@ from .results.display.report import write_report as write_report
 from .sarar.gmm import GM_SARAR as GM_SARAR
 from .sarar.model import ML_SARAR as ML_SARAR
 from .sarar.model import ML_SARAR_FE as ML_SARAR_FE
+from .sarar.random_effects import ML_SARAR_RE as ML_SARAR_RE
 from .shrinkage.model import Shrinkage_Error as Shrinkage_Error
 from .shrinkage.model import Shrinkage_Lag as Shrinkage_Lag
 from .storage import load as load

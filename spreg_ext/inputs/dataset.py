@@ -12,7 +12,7 @@ from ..exceptions import DataWarning, InputError, warn
 from ..kernels.arrays import Array, Indices, Mask, stack_rows
 from ..kernels.likelihood.regression import Effects
 from ..kernels.matrices.matrix import ScaledMatrix, SpatialMatrix, by_method
-from ..kernels.panels.structures import BalancedPanel, Structure
+from ..kernels.panels.structures import Structure
 from ..kernels.solvers.projection import span
 from .files.no_data import caution
 from .formulas.formula import without_lost_levels
@@ -23,7 +23,7 @@ from .tables.missing import complete_units
 from .tables.row_values import row_weights
 from .tables.table import Table, as_table
 from .weights.advice import weights_advice
-from .weights.arranging import arrange as arrange
+from .weights.align import arrange as arrange
 from .weights.islands import among, influence
 from .weights.loading import cut, label, wants_building
 
@@ -117,10 +117,6 @@ class Dataset:
         return getattr(self.structure, "cells", None)
 
     @property
-    def uncut(self) -> Any:
-        return self.full
-
-    @property
     def dynamic(self) -> str | None:
         """A dynamic panel's kind, "time" or "both"."""
         return getattr(self.structure, "kind", None)
@@ -129,6 +125,15 @@ class Dataset:
     def previous(self) -> Array | None:
         """A dynamic panel's y(t-1)."""
         return getattr(self.structure, "previous", None)
+
+    @property
+    def trend_names(self) -> frozenset[str]:
+        """The columns of the groups' trends, which tables and impacts leave out."""
+        coding, names = self.table.coding, self.table.names
+        if coding is None:
+            return frozenset()
+        terms = (coding.terms.get(term, ()) for term in coding.trends)
+        return frozenset(names[j] for columns in terms for j in columns)
 
     @property
     def unit_of_row(self) -> Indices:
@@ -231,7 +236,8 @@ class Dataset:
         """Without the columns that the others explain here, such as a rare category."""
         first = int(self.constant)
         x = self.x[:, :, first:]
-        within = self.structure.within(x) - first * x.mean(axis=0)
+        within = self.structure.within(x)
+        within = within - first * within.mean(axis=(0, 1))
         varies = np.ptp(within, axis=(0, 1)) > ROUNDING * np.abs(x).max(axis=(0, 1))
         slopes = np.sort(span(stack_rows(within * varies))[2])
         columns = np.append(np.arange(first), first + slopes)
@@ -272,7 +278,7 @@ def prepare(
     weights: Mapping[str, Any],
     settings: Settings,
     *,
-    is_panel: bool = False,
+    structure: Structure | None = None,
     recognise_constant: bool = True,
     quiet: bool = False,
     lagged: Collection[str] | None = None,
@@ -283,6 +289,8 @@ def prepare(
     false. `quiet` leaves the advice on weights in the notes, without a warning.
     `lagged` names the matrices that lag y: by default all but those in NOT_LAGS.
     """
+    structure = structure or Structure()
+    is_panel = structure.effects != "none"
     given = as_table(y, x, settings, is_panel)
     layout, whole = arrange(given, weights, settings, is_panel)
     layout = layout.without_lead_in(given)
@@ -306,7 +314,7 @@ def prepare(
         matrices,
         weights,
         settings,
-        BalancedPanel() if is_panel else Structure(),
+        structure,
         recognise_constant,
         quiet,
     )
@@ -339,7 +347,7 @@ def sample_of(
         given = replace(given, table=replace(given.table, data=given.table.data.copy()))
     table = given.table.take(kept)
     columns, constant = _regressors(table, settings, recognise_constant)
-    constant = constant and structure.effects == "none"
+    constant = constant and not structure.has_fixed_effects
     design = np.ones((*rows.shape, constant + len(columns)))
     design[:, :, constant:] = table.x[:, list(columns)][rows]
     names = (CONSTANT,) * constant + tuple(table.names[i] for i in columns)

@@ -175,6 +175,8 @@ class Settings:
             if name not in Options.__annotations__:
                 own = model.__init__.__kwdefaults__ or {}  # type: ignore[misc]
                 hint = suggestion(name, [*own, *Options.__annotations__])
+                if name in ("effects", "random_effects"):
+                    hint = "For a panel's random effects, use ML_SARAR_RE."
                 raise TypeError(f"{model.__name__} has no argument {name!r}. {hint}")
         return cls(**options)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Literal, Self
 
+import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
@@ -22,6 +23,7 @@ from ..inputs.options import (
 from ..inputs.prediction.new_data import NewData, as_fitted, new_data
 from ..inputs.prediction.new_map import Names, WeightsRequest, on_fitted_map
 from ..inputs.prediction.new_units import NewUnits
+from ..inputs.tables.columns import named_rows
 from ..kernels.arrays import Array
 from ..kernels.parallel import Progress, workers
 from .cross_validation import Scheme, cross_validate, deal
@@ -32,11 +34,13 @@ from .diagnostics import (
     serial_tests,
     shape_tests,
     term_tests,
+    wald_test,
 )
 from .estimates import Estimates, require_level
 from .impacts import Impacts
 from .inference import Inference
 from .new_units import predict_at
+from .panels.backtest import calibration
 from .panels.long_run import LongRunImpacts
 from .panels.stability import Stability
 from .prediction import interval_table, needed_matrices
@@ -128,7 +132,8 @@ class Answers(Estimates):
         else:
             found = self._impacts if contrasts is None else self._impacts_of(contrasts)
         ends = found.intervals(level, self.inference.critical(level))
-        return pd.concat([found.table(), ends], axis=1)
+        table = pd.concat([found.table(), ends], axis=1)
+        return table[~table.index.isin(self.sample.trend_names)]
 
     def predict(
         self,
@@ -143,6 +148,7 @@ class Answers(Estimates):
         align: Align = "auto",
         missing: Missing | None = None,
         islands: Islands | None = None,
+        calibrate: bool = False,
     ) -> Any:
         """Predict a scenario, a new map, new units among known ones, or a new period.
 
@@ -170,6 +176,9 @@ class Answers(Estimates):
             By default as in the fit. "drop" gives NaN where a regressor is missing.
         islands : {"keep", "drop", "attach"}, optional
             What to do with a new map's islands; by default as in the fit.
+        calibrate : bool
+            For a panel's forecasts: widen the intervals until they would have held
+            `level` of the outcomes from the last six origins. It takes six refits.
 
         Returns
         -------
@@ -191,12 +200,19 @@ class Answers(Estimates):
         """
         require_flag("interval", interval)
         require_level(level)
+        require_flag("calibrate", calibrate)
+        if calibrate and not interval:
+            raise InputError(
+                "calibrate=True widens intervals, so it needs interval=True."
+            )
         needed = self._solution.matrices(interval or y is not None)
         new = self._new_data(needed, x, w, y, m, ids, align, missing, islands)
         mean, error = self._solution.predict(self.sample, new, interval)
         if not interval:
             return mean[:, None]
         df = self._solution.residual_df(self.sample)
+        if calibrate:
+            error = error * calibration(self._estimator, self.sample, new, level, df)
         return interval_table(mean, error, df, level, new.table.labels)
 
     def predict_at(self, layer: Any, level: float = 0.95) -> pd.DataFrame:
@@ -345,10 +361,6 @@ class Answers(Estimates):
         shown = self.sample.settings.progress if progress is None else progress
         labels = deal(self.sample, folds, scheme, seed)
         with workers(n_jobs):
-            if hasattr(self, "_refit"):
-                from .validation.held_out import predict_folds
-
-                return predict_folds(self, self._refit, labels, shown)
             return cross_validate(self._estimator, self.sample, labels, shown)
 
     def diagnostics(self, w: Any = None) -> pd.DataFrame:
@@ -379,6 +391,36 @@ class Answers(Estimates):
         in_time = serial_tests(self)
         in_time += [self._stability.test] if self.sample.dynamic else []
         return as_frame([*morans, *self._tests(), *absent_terms, *in_time])
+
+    def wald(self, *terms: str | Sequence[str]) -> pd.Series:
+        """Test that some coefficients are all zero, under the fit's standard errors.
+
+        Parameters
+        ----------
+        *terms : str or list of str
+            Names from `name_x`, or terms of the formula. In ``y ~ x + C(region):x``,
+            the term ``"C(region):x"`` tests that the regions share one slope.
+
+        Returns
+        -------
+        Series
+            `test`, `statistic`, `p_value` and `df`, as in a row of `diagnostics`.
+
+        Examples
+        --------
+        >>> import spreg_ext as sx
+        >>> tracts = sx.datasets.boston()
+        >>> fit = sx.ML_SARAR.from_formula("CMEDV ~ RM + C(RAD):RM", tracts, "queen")
+        >>> int(fit.wald("C(RAD):RM")["df"])
+        8
+        """
+        names = [name for t in terms for name in ([t] if isinstance(t, str) else t)]
+        at = named_rows(self.sample, self.name_x, names)
+        name, vm = f"Wald ({', '.join(names)} = 0)", self.vm[np.ix_(at, at)]
+        test = wald_test(name, self.betas[at, 0], vm, self.inference)
+        if np.isnan(test.p_value):
+            raise InputError(f"{name} cannot be computed, since {test.obstacle}.")
+        return as_frame([test]).iloc[0].rename(None)
 
     def _tests(self) -> list[Test]:
         """The diagnostics that need no weights to be named."""

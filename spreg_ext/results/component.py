@@ -140,14 +140,12 @@ def fitted_values(sample: Dataset, component: Component) -> Fitted:
     error = component.error_filter(data.matrices)
     mean = component.regressors(data) @ component.beta
     u = lag.apply(data.y) - mean
-    by_unit, by_time = structure.fixed_effects(u, error)
-    fixed = scale * (
-        by_unit[structure.units(shape)] + by_time[structure.periods(shape)]
-    )
+    effects = structure.fixed_effects(u, error)
+    fixed = scale * effects.at(structure.units(shape), structure.periods(shape))
     u = u - fixed
     values = data.y - u, lag.solve(mean + fixed), structure.innovations(u, error)
     structural, reduced, filtered = (one / scale for one in values)
-    return Fitted(structural, reduced, filtered, by_unit, by_time)
+    return Fitted(structural, reduced, filtered, effects.by_unit, effects.by_time)
 
 
 def averaged_values(sample: Dataset, components: Sequence[Component]) -> Fitted:

@@ -114,7 +114,8 @@ def term_tests(fit: Estimates) -> Iterator[Test]:
         yield wald_test(
             f"Wald ({name} = 0)", values[at], vm[np.ix_(at, at)], fit.inference
         )
-    groups.pop("lagged x", None)
+    if groups.pop("lagged x", None) and lags:
+        yield common_factor_test(component, len(fit.sample.names), fit.inference)
     if not fit.sample.structure.has_likelihood:
         return
     if groups and (found := _maximum(fit, component)):
@@ -126,6 +127,26 @@ def term_tests(fit: Estimates) -> Iterator[Test]:
             yield Test.chi_squared(f"Likelihood ratio ({name} = 0)", statistic, len(at))
     elif groups and np.isfinite(fit.logll) and _at_bound(fit, component):
         yield Test.impossible("the likelihood's tests", "an estimate is at its bound")
+
+
+def common_factor_test(component: Component, k: int, inference: Inference) -> Test:
+    """Whether a Durbin lag model is an error model: gamma + rho beta = 0.
+
+    It is Burridge's (1981) restriction, in Wald's form. x has k columns.
+    """
+    name, durbin = "Wald (common factor: only an error process)", component.durbin
+    assert durbin is not None
+    if list(component.lags) != [durbin.matrix]:
+        return Test.impossible(name, "x and y are lagged by different weights")
+    values, vm, rho = component.parameters, component.covariance, len(component.beta)
+    lagged = np.arange(k, component.static_size)
+    restrictions, slopes = values[lagged], np.eye(len(values))[lagged]
+    for row, column in enumerate(durbin.columns):  # higher lags must simply be zero
+        restrictions[row] += values[rho] * values[column]
+        slopes[row, [column, rho]] = values[rho], values[column]
+    free = np.abs(slopes) @ vm.diagonal() != 0  # the lasso may have dropped both
+    slopes = slopes[free]
+    return wald_test(name, restrictions[free], slopes @ vm @ slopes.T, inference)
 
 
 def wald_test(name: str, values: Array, vm: Array, inference: Inference) -> Test:

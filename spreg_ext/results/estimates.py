@@ -1,7 +1,5 @@
 """Run an estimator, and show its solution as spreg's attributes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -63,32 +61,6 @@ class Estimates:
         self.logll, count = float(solution.logll), solution.parameter_count
         self.aic = float(-2 * self.logll + 2 * count)
         self.schwarz = float(-2 * self.logll + np.log(data.likelihood_rows) * count)
-
-    def _record(
-        self,
-        sample: Dataset,
-        components: Sequence[Component],
-        *,
-        title: str,
-        logll: float,
-        effects: Any = "none",
-        table: Any = None,
-        df: float | None = None,
-        notes: Sequence[str] = (),
-        inference: Inference | None = None,
-    ) -> None:
-        """The way in for the families that have no estimator yet."""
-        self._estimate = _Recorded(
-            components=tuple(components),
-            title=title,
-            logll=logll,
-            notes=tuple(notes),
-            df=df if df is not None or table is None else len(table[0]),
-            encompassing=tuple(getattr(self, "_witnesses", ())),
-            table=table,
-        )
-        self._present(sample, inference or Inference())
-        self._count, self._df = sample.likelihood_rows, self._solution.parameter_count
 
     @property
     def robust(self) -> str | None:
@@ -169,19 +141,6 @@ class Estimates:
     @property
     def pr2_e(self) -> float:
         return squared_correlation(self.sample.y, self._fitted.reduced)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Recorded(LinearSolution):
-    table: Any = None
-
-    def with_errors(self, data: Dataset, inference: Inference) -> Self:
-        return replace(self, inference=inference)
-
-    def coefficients(self, data: Dataset) -> tuple[list[str], Array, Array]:
-        if self.table is None:
-            return super().coefficients(data)
-        return list(self.table[0]), self.table[1], self.table[2]
 
 
 def squared_correlation(observed: Array, fitted: Array) -> float:

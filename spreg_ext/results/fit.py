@@ -182,6 +182,7 @@ class Fit(Answers, Savable, Versioned):
         rows = {"observed": self.y, "fitted": self.predy, "residuals": self.u}
         notes = [*self.notes, *self.doubts, *island_notes(self.sample.matrices)]
         listed = self._listed()
+        listed = listed[~listed["var_names"].isin(self.sample.trend_names)]
         return FitRecord(
             *(self.title, notes, self.sample, self.components, self.effects),
             coefficients=listed,

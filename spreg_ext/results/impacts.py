@@ -119,7 +119,7 @@ class Impacts:
     ) -> None:
         parts = weighted(components)
         self.names = pd.Index(sample.names[sample.constant :], dtype=object)
-        mix = None
+        mix, self._trends = None, sample.trend_names
         if contrasts is not None:
             mix, self.names = _changes(contrasts, self.names), contrasts.index
         self.stable = all(self._exist(sample, c) for c in parts)
@@ -165,6 +165,7 @@ class Impacts:
         shown = self.value.any(axis=1) | np.array(
             [n in named for n in self.names], bool
         )
+        shown &= ~self.names.isin(self._trends)
         if not shown.any():
             return []
         cells = np.dstack([self.value, self.error])[shown].reshape(-1, 2 * len(KINDS))

@@ -13,6 +13,7 @@ from ..kernels.inference.conditional import Conditional
 from ..kernels.likelihood.information import EXACT_UNITS, probes
 from ..kernels.matrices.filters import Filter
 from ..kernels.matrices.matrix import SpatialMatrix
+from ..kernels.panels.effects import FixedEffects
 from .component import Component
 
 # A forecast's errors are carried as probes: at most this many, in at most 40 MB.
@@ -66,7 +67,9 @@ class Predictor:
 
     def _fill(self, t: int, given: Conditional) -> tuple[Array, Array, Array | float]:
         """The outcomes, the errors they imply, and the variance of the time effect."""
-        mean = self._design[:, t] @ self.component.beta + self._fixed[:, t]
+        mean = (
+            self._design[:, t] @ self.component.beta + self._effects(t) @ self._residual
+        )
         if given.unknown.all():
             y = self.lag.solve(mean)
         else:
@@ -82,7 +85,8 @@ class Predictor:
         response = np.zeros(len(y))
         response[given.unknown] = given.project(pattern)
         seen = pattern - self.error.apply(self.lag.apply(response))
-        prior = (1 + 1 / len(self.sample.times)) * self._effects[1].var(ddof=1)
+        by_time = self._column_effects.by_time @ self._residual
+        prior = (1 + 1 / len(self.sample.times)) * by_time.var(ddof=1)
         sig2 = self.component.sig2 * self._inflation.mean()
         variance = prior / (1 + prior * (seen @ seen) / sig2)
         effect = variance * (seen @ self.error.apply(u)) / sig2
@@ -100,7 +104,7 @@ class Predictor:
         slopes = np.column_stack(
             [self._design[:, t], *(w.lag(y) for w, _ in lag.terms)]
         )
-        slopes = slopes - self._absorbed(t)
+        slopes = slopes - self._effects(t)[:, :-1]
         if given.unknown.all():
             # With zero residuals, the prediction does not depend on lambda.
             free[slopes.shape[1] :] = False
@@ -125,42 +129,36 @@ class Predictor:
     @property
     def _inflation(self) -> Array:
         """A unit's estimated effect carries the mean of its periods' errors."""
-        if self.effects == "none":
+        if not self.sample.is_panel:
             return np.ones(len(self.data.y))
-        periods = np.bincount(self.sample.unit_of_row.ravel())
-        return 1 + 1 / periods[self.data.units]
+        variances = self.sample.structure.effect_variances(self.sample.y.shape)
+        return 1 + variances[self.data.units]
 
     @cached_property
-    def _column_effects(self) -> tuple[Array, Array]:
-        """The unit and time effects of each fitted column of [X, Wy, y]."""
+    def _column_effects(self) -> FixedEffects:
+        """The effects of each fitted column of [X, Wy, y]."""
         sample, component = self.sample, self.component
         lagged = [sample.matrices[name].lag(sample.y) for name in component.lags]
         columns = np.dstack([component.regressors(sample), *lagged, sample.y])
         error = component.error_filter(sample.matrices)
         return sample.structure.fixed_effects(columns, error)
 
-    @cached_property
-    def _effects(self) -> tuple[Array, Array]:
-        mix = np.array([*-self.component.beta, *(-v for _, v in self.lag.terms), 1])
-        by_unit, by_time = self._column_effects
-        return by_unit @ mix, by_time @ mix
+    @property
+    def _residual(self) -> Array:
+        """The weights that turn those columns into S y - X beta."""
+        return np.array([*-self.component.beta, *(-v for _, v in self.lag.terms), 1])
 
-    @cached_property
-    def _fixed(self) -> Array:
-        if self.effects == "none":
-            return np.zeros(self.data.y.shape)
-        by_unit, by_time = self._effects
-        by_time = np.append(by_time, 0)[self.data.periods]
-        return self._scale[:, None] * (by_unit[self.data.units, None] + by_time)
+    def _effects(self, t: int) -> Array:
+        """The columns' effects in a period, a row a unit.
 
-    def _absorbed(self, t: int) -> Array | float:
-        """How far the estimated effects offset a change in beta or rho."""
-        if self.effects == "none":
-            return 0.0
-        by_unit, by_time = self._column_effects
-        period = self.data.periods[t]
-        effects = by_unit[self.data.units] + (by_time[period] if period >= 0 else 0)
-        return self._scale[:, None] * effects[:, :-1]
+        All but the last say how far the effects offset a change in beta or rho.
+        """
+        if not self.sample.is_panel:
+            return np.zeros((1, len(self._residual)))
+        units = self.data.units
+        periods = np.full(len(units), self.data.periods[t])
+        self.sample.structure.require_effects(units, periods)
+        return self._scale[:, None] * self._column_effects.at(units, periods)
 
 
 @dataclass
@@ -249,7 +247,7 @@ class Forecaster(Predictor):
     def _sources(self, t: int, given: Conditional, y: Array) -> tuple[Array, Array]:
         """This period's own errors, from the sources that last and from the others."""
         slopes = [self._design[:, t], *(w.lag(y) for w, _ in self.lag.terms)]
-        shifts = (np.column_stack(slopes) - self._absorbed(t)) @ self._root
+        shifts = (np.column_stack(slopes) - self._effects(t)[:, :-1]) @ self._root
         count = int(np.clip(MOST_ENTRIES // len(y), 32, MOST_PROBES))
         z = probes(self.sample.y[self.data.units, 0], count * len(y))
         noise = np.sqrt(self.component.sig2) * given.project(z)

@@ -1,7 +1,7 @@
 """`ML_SARAR` and `ML_SARAR_FE`."""
 
 from dataclasses import replace
-from typing import Any, Self, Unpack, get_args
+from typing import Any, Unpack, get_args
 
 from ..inputs.dataset import Dataset, prepare
 from ..inputs.messages import require_choice
@@ -13,7 +13,7 @@ from ..kernels.parallel import workers
 from ..results.fit import Fit
 from ..results.panels.fit import PanelFit
 from . import words
-from .specification import LikelihoodSolution, MaximumLikelihood, name_weights
+from .specification import MaximumLikelihood, name_weights
 
 
 class _Sarar(Fit):
@@ -25,27 +25,17 @@ class _Sarar(Fit):
         slx: tuple[str | None, int, Any],
         method: Method,
         n_jobs: int | None,
+        kind: type[MaximumLikelihood] = MaximumLikelihood,
     ) -> None:
         require_choice("method", method, get_args(Method))
         lag, error = (name if name in sample.matrices else None for name in "wm")
         durbin = DurbinTerms.of(sample, Durbin.of(sample, *slx))
-        estimator = MaximumLikelihood(lag, error, durbin, method)
+        estimator = kind(lag, error, durbin, method)
         with workers(n_jobs):
             self._run(estimator, sample.using(method))
         # Folds get the same estimates sooner without spreg's dense search.
         quick: Method = "series" if self.method == "series" else "sparse"
         self._estimator = replace(estimator, method=quick)
-
-    @classmethod
-    def _from_estimate(
-        cls, sample: Dataset, model: Any, estimate: Any, vm: Any, inference: Any = None
-    ) -> Self:
-        is_series = any(matrix.is_series for matrix in sample.matrices.values())
-        method: Method = "series" if is_series else "sparse"
-        solution = LikelihoodSolution.of(sample, model, estimate, vm, method, True)
-        durbin = DurbinTerms.of(sample, model.durbin)
-        estimator = MaximumLikelihood(model.lag, model.error, durbin, method)
-        return cls._of(estimator, solution, sample)
 
     @property
     def method(self) -> Method:
@@ -89,8 +79,18 @@ class ML_SARAR(_Sarar):
         Workers for the log-determinants of a large map.
     **options
         `name_y`, `name_x`, `name_w`, `name_ds`, `constant`, `missing`, `align`,
-        `islands`, `robust`, `cluster`, `bandwidth` and `progress`: see
+        `islands`, `robust`, `cluster`, `bandwidth`, `sample_weight` and `progress`: see
         :class:`~spreg_ext.inputs.options.Options`.
+
+    Attributes
+    ----------
+    method : str
+        The method that did the fit. The rest are those of every
+        :class:`~spreg_ext.results.fit.Fit`.
+
+    References
+    ----------
+    Anselin, L. (1988). *Spatial Econometrics: Methods and Models*. Kluwer.
 
     Examples
     --------
@@ -143,6 +143,20 @@ class ML_SARAR_FE(_Sarar, PanelFit):
         the estimates are corrected for bias as in Yu, de Jong and Lee (2008).
     w, m, method, slx_lags, slx_vars, slx_w, test_w, n_jobs, **options
         As in :class:`ML_SARAR`. spreg's methods do not apply to panels.
+
+    Attributes
+    ----------
+    unit_effects, period_effects, tau, eta
+        See :class:`~spreg_ext.results.panels.fit.PanelFit`.
+
+    References
+    ----------
+    Lee, L.-F. and Yu, J. (2010). Estimation of spatial autoregressive panel data models
+    with fixed effects. *Journal of Econometrics* 154, 165-185.
+
+    Yu, J., de Jong, R. and Lee, L.-F. (2008). Quasi-maximum likelihood estimators for
+    spatial dynamic panel data with fixed effects when both n and T are large. *Journal
+    of Econometrics* 146, 118-134.
 
     Examples
     --------

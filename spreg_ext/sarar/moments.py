@@ -94,7 +94,7 @@ class GeneralisedMoments:
     def _require_estimable(self, data: Dataset) -> None:
         x, names = self._regressors(data)
         terms = [name for name in (self.lag, self.error) if name]
-        require_identified(data.y, x, names, "none", len(terms))
+        require_identified(data.y, x, names, len(terms))
         for name in terms[:1]:  # two terms have one matrix
             if not (w := data.matrices[name]).csr.nnz:
                 raise InputError(

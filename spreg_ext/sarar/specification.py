@@ -1,6 +1,6 @@
 """One choice of lag matrix, error matrix and Durbin terms for a sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 from ..inputs.dataset import Dataset
@@ -9,7 +9,7 @@ from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..inputs.tables.rank import require_distinct_lag, require_identified
 from ..inputs.weights.advice import require_fit_for_time_effects
 from ..kernels.arrays import Array
-from ..kernels.likelihood.regression import Effects, Method, Regression
+from ..kernels.likelihood.regression import Method, Regression
 from ..kernels.likelihood.search import Estimate
 from ..results.cautions import search_cautions
 from ..results.component import Component
@@ -17,9 +17,6 @@ from ..results.inference import Inference
 from ..results.panels.stability import Stability
 from ..results.slx import with_slx
 from ..results.solution import LinearSolution
-from ..results.validation.folds import Fold
-
-EFFECTS = {"none": "", "unit": ", unit effects", "both": ", unit and time effects"}
 
 
 def name_weights(
@@ -39,29 +36,7 @@ class Specification:
     lag: str | None
     error: str | None
     durbin: Durbin | None = None
-    effects: Effects = "none"
     past: Past | None = None
-
-    @classmethod
-    def of(
-        cls, sample: Dataset, durbin: Durbin | None, effects: Effects = "none"
-    ) -> "Specification":
-        """With the terms for which the sample has a matrix named "w" or "m"."""
-        lag, error = (name if name in sample.matrices else None for name in "wm")
-        past = Past.of(sample, lag or error or (durbin.matrix if durbin else None))
-        return cls(lag, error, durbin, effects, past)
-
-    @classmethod
-    def for_fold(
-        cls, fold: Fold, component: Component, effects: Effects = "none"
-    ) -> "Specification":
-        """That of a fitted component, on the columns that a fold has."""
-        durbin = component.durbin
-        if durbin:
-            columns = fold.among(durbin.columns)
-            durbin = replace(durbin, columns=columns) if columns else None
-        lag, error = (next(iter(t), None) for t in (component.lags, component.errors))
-        return cls(lag, error, durbin, effects, component.past)
 
     def regression(self, sample: Dataset) -> Regression:
         """The arrays to estimate from. A model that is not identified is refused."""
@@ -73,7 +48,7 @@ class Specification:
         if self.past:
             x = self.past.extend(x, sample.previous, sample.matrices)
             names = self.past.names(names, sample.name_y)
-        require_identified(sample.y, x, names, sample.effects, len(terms), sample.cells)
+        require_identified(sample.y, x, names, len(terms), sample.structure)
         if sample.structure.centres:
             for name in (*terms, *spread):
                 require_fit_for_time_effects(name, sample.matrices[name], sample.units)

@@ -12,6 +12,7 @@ from ...exceptions import InputError
 from ...kernels.arrays import Array, Mask
 from ...kernels.process import quiet
 from .expressions import FUNCTIONS, is_row_wise, reads_other_rows
+from .further_effects import EffectTerm
 from .lags import Lags
 from .variables import Sources
 
@@ -36,7 +37,9 @@ class Coding:
     """How a formula turned the training data into an outcome and regressors.
 
     `terms` maps each term to the positions of its columns. The intercept is not a
-    column. `lags` adds the columns that stand for lag() and diff().
+    column. `lags` adds the columns that stand for lag() and diff(). In a panel,
+    the `absorbed` terms are fixed effects and have no columns. The terms in `trends`
+    have columns, but are effects too, which tables leave out.
     """
 
     formula: str
@@ -45,6 +48,8 @@ class Coding:
     constant: bool
     terms: Mapping[str, tuple[int, ...]]
     lags: Lags | None = None
+    absorbed: tuple[EffectTerm, ...] = ()
+    trends: tuple[str, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -117,6 +122,8 @@ def explained(formula: str) -> Iterator[None]:
         raise
     except (FormulaicError, SyntaxError, ValueError, ArithmeticError) as error:
         cause = (str(error).splitlines() or [type(error).__name__])[0]
+        if "xor" in cause or "for ^" in cause:
+            cause = "Inside a function or I(), write a power with **, as in I(x**2)."
         raise InputError(f"Cannot use the formula {formula!r}. {cause}") from error
     for _, text in mismatches:
         raise InputError(f"Cannot use the formula {formula!r}. {text.splitlines()[0]}")

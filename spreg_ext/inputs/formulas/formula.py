@@ -18,6 +18,7 @@ from ..tables.numeric import as_numbers, geometry_columns
 from ..tables.table import Table
 from .coding import Coding, Side, explained, spread
 from .expressions import FUNCTIONS, parse, settled
+from .further_effects import EffectTerm, effect_terms
 from .lags import Lags
 from .variables import Sources, require_room
 
@@ -30,10 +31,12 @@ def formula_table(
     unit: str | None = None,
     time: str | None = None,
     among: Mask | bool = True,
+    time_effects: bool | None = False,
 ) -> Table:
     """Evaluate `formula` on `data`, in the rows that `among` marks.
 
-    `ids`, `unit` and `time` name columns or index levels.
+    `ids`, `unit` and `time` name columns or index levels. A panel's further effects
+    are absorbed beside `time_effects`, or stay columns if that is None.
     """
     data = with_text_names(as_pandas(data))
     if not isinstance(formula, str) or not isinstance(data, pd.DataFrame):
@@ -63,6 +66,15 @@ def formula_table(
     if lead_in is not None and lead_in.all():
         raise InputError(
             f"The lags in {formula!r} reach past all the periods. Use shorter ones."
+        )
+    absorbed: dict[Any, EffectTerm] = {}
+    trends = []
+    if unit and time and time_effects is not None:
+        with explained(formula):
+            absorbed, trends = effect_terms(rhs, data, unit, time, time_effects)
+    if absorbed:
+        rhs = type(rhs)(
+            [term for term in rhs if term not in absorbed], _ordering="none"
         )
     outcome, regressors = (Sources.of(side, data) for side in (lhs, rhs))
     used = outcome.names + regressors.names
@@ -102,6 +114,7 @@ def formula_table(
     indices = {as_written(t): i for t, i in right.model_spec.term_indices.items()}
     constant = indices.pop("1", None) is not None
     terms = {term: tuple(i - constant for i in at) for term, at in indices.items()}
+    further = tuple(absorbed.values()), tuple(map(as_written, trends))
     sides = Side(outcome, left.model_spec), Side(regressors, right.model_spec)
     return Table(
         y=spread(left, complete)[:, 0],
@@ -110,7 +123,9 @@ def formula_table(
         names=tuple(map(as_written, right.columns[constant:])),
         index=data.index,
         data=given,
-        coding=Coding(formula, *sides, constant, terms, lags if lags.shifts else None),
+        coding=Coding(
+            formula, *sides, constant, terms, lags if lags.shifts else None, *further
+        ),
         blanks=blanks,
         lead_in=lead_in,
         **keys,
@@ -128,10 +143,17 @@ def without_lost_levels(table: Table, rows: Indices) -> Table:
         for name in coding.variables
     ):
         return table
-    keys = {"ids": table.ids, "unit": table.unit, "time": table.time}
     among = np.isin(np.arange(len(data)), rows)
+    time_effects = bool(coding.absorbed) if coding.absorbed or coding.trends else None
+    return coded_again(table, among=among, time_effects=time_effects)
+
+
+def coded_again(table: Table, **arguments: Any) -> Table:
+    """The table with its regressors coded under other arguments of `formula_table`."""
+    assert table.coding is not None
+    keys = {"ids": table.ids, "unit": table.unit, "time": table.time}
     with quiet():  # its warnings were given the first time
-        new = formula_table(coding.formula, data, among=among, **keys)
+        new = formula_table(table.coding.formula, table.data, **keys, **arguments)
     return replace(table, x=new.x, names=new.names, coding=new.coding)
 
 

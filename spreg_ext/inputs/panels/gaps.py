@@ -48,7 +48,9 @@ def unbalanced_sample(
 
     is_even = all(m.row_standardised and not len(m.islands) for m in maps.values())
     is_moved = settings.islands == "attach" and stack.alone.any()
-    if len(cells.units) == rows.size and (is_even or not (time_effects or is_moved)):
+    terms = table.coding.absorbed if table.coding else ()
+    is_plain = len(cells.units) == rows.size and not any(t.groups for t in terms)
+    if is_plain and (is_even or not (time_effects or is_moved)):
         notes += weights_advice(maps, used.units)
         notes += _moved(layout, stack, settings.islands)
         used = replace(used, rows=rows, notes=tuple(notes))

@@ -66,6 +66,29 @@ def _positions(
     raise InputError(f"{argument} names {item!r}, which is not a regressor. {hint}")
 
 
+def named_rows(sample: Dataset, rows: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The positions among a fit's coefficients, `rows`, of names and formula terms."""
+    if not names:
+        raise InputError("Name at least one coefficient or term to test.")
+    terms = sample.table.coding.terms if sample.table.coding else {}
+    known = {t: [sample.table.names[j] for j in at] for t, at in terms.items()}
+    known |= {name: [name] for name in rows}
+
+    def factors(name: str) -> frozenset[str]:
+        return frozenset("".join(name.split()).split(":"))
+
+    found: set[str] = set()
+    for name in names:
+        spellings = factors(str(name)), factors(f"C({name})")
+        matches = [known[name]] if name in known else []
+        matches += [at for term, at in known.items() if factors(term) in spellings]
+        if not matches:
+            hint = suggestion(name, known)
+            raise InputError(f"The fit has no coefficient or term {name!r}. {hint}")
+        found.update(matches[0])
+    return [j for j, name in enumerate(rows) if name in found]
+
+
 @dataclass(frozen=True)
 class Durbin:
     """Lags of some columns of x, up to `order`, by the matrix of this name."""

@@ -9,11 +9,12 @@ from scipy.linalg import solve_triangular
 from scipy.sparse.csgraph import connected_components
 
 from ...exceptions import CollinearityError, InputError, advice, option
-from ...kernels.arrays import Array, remove_effects, stack_rows, triangle
-from ...kernels.likelihood.regression import Effects, Regression
+from ...kernels.arrays import Array, stack_rows, triangle
+from ...kernels.likelihood.regression import Regression
 from ...kernels.matrices.matrix import SpatialMatrix
-from ...kernels.panels.effects import Cells, Dummies, Projection
+from ...kernels.panels.effects import Projection
 from ...kernels.panels.regressions import UnbalancedRegression
+from ...kernels.panels.structures import Structure
 from ...kernels.parallel import one_blas_thread
 from ...kernels.solvers.projection import DEPENDENT
 from ..dataset import CONSTANT
@@ -29,19 +30,15 @@ def require_identified(
     y: Array,
     x: Array,
     names: Sequence[str],
-    effects: Effects = "none",
     spatial_terms: int = 0,
-    cells: Cells | None = None,
+    structure: Structure | None = None,
 ) -> None:
     """Check y (n, T) and x (n, T, k) as observed, for an unpenalised fit."""
-    n, periods = y.shape
-    count = (n - (effects == "both")) * (periods - (effects != "none"))
-    if cells is not None:
-        count = Dummies(cells, effects == "both").count
-    within = remove_effects if cells is None else cells.remove_effects
+    structure = structure or Structure()
+    count = structure.free_rows(y.shape)
     if count <= len(names) + spatial_terms:
         beyond, wide = " beyond the fixed effects", ""
-        if effects == "none":
+        if not structure.has_fixed_effects:
             models = advice(
                 "Lasso_Lag or Shrinkage_Error(estimator='bayes'), which take",
                 "shrink --estimator bayes, which takes",
@@ -59,12 +56,12 @@ def require_identified(
     if constant:
         data, names = data[:, :, 1:], names[1:]
         data -= data.mean(axis=(0, 1))
-    if effects != "none":
-        data = within(data)
+    if structure.has_fixed_effects:
+        data = structure.within(data, time_effects=False)
         _refuse_flat(data, names, "over time within a unit, so the unit effects absorb")
-    if effects == "both":
-        data = within(data, True)
-        _refuse_flat(data, names, "apart from what the unit and time effects absorb of")
+        data = structure.within(data)
+        kinds = "unit and time" if structure.effects == "both" else "fixed"
+        _refuse_flat(data, names, f"apart from what the {kinds} effects absorb of")
     _refuse_flat(data, names, "at all, so nothing can be learnt from")
 
     r = triangle(stack_rows(data))

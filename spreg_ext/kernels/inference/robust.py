@@ -4,7 +4,7 @@ All the work is in coordinates where the information is the identity, so neither
 units of the columns nor their collinearity cost any digits.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,6 +43,10 @@ class Clusters:
     @property
     def count(self) -> int:
         return int(self.labels.max()) + 1
+
+    def mapped(self, change: Callable[[Indices], Indices]) -> "Clusters":
+        """The same kind of clusters, with every array of labels changed."""
+        return type(self)(*map(change, vars(self).values()))
 
     def meat(self, scores: Scores) -> Array:
         totals = _summing(self.labels) @ stack_rows(scores.values)
@@ -96,6 +100,31 @@ class Clusters:
 
 
 @dataclass(frozen=True)
+class TwoWayClusters(Clusters):
+    """Dependence within either of two groupings. `labels` is the one with fewer groups.
+
+    The covariance is one grouping's plus the other's, less that of their intersection
+    (Cameron, Gelbach and Miller 2011), with the smaller count's correction on all.
+    """
+
+    others: Indices
+
+    def meat(self, scores: Scores) -> Array:
+        pairs = self.labels * (int(self.others.max()) + 1) + self.others
+        both = np.unique(pairs, return_inverse=True)[1].reshape(pairs.shape)
+        values, meat = stack_rows(scores.values), np.zeros(())
+        rows = np.count_nonzero(values.any(axis=1))
+        small = self.count / (self.count - 1) * (rows - 1) / (rows - values.shape[1])
+        for sign, labels in ((1, self.labels), (1, self.others), (-1, both)):
+            totals, parted = (
+                _summing(labels) @ values,
+                _parted_pairs(scores, Clusters(labels)),
+            )
+            meat = meat + sign * (small * totals.T @ totals + parted)
+        return _without_negative_variance(meat)
+
+
+@dataclass(frozen=True)
 class Kernel:
     """Conley (1999): dependence that falls in a straight line to none at `reach`.
 
@@ -113,8 +142,7 @@ class Kernel:
         half = sum(totals[rows].T @ (k @ totals) for rows, k in self._strips())
         meat = totals.T @ totals + half + np.transpose(half)
         # In a plane this kernel can give a negative variance, though seldom.
-        values, axes = np.linalg.eigh(meat + _parted_pairs(scores, self))
-        return axes * np.maximum(values, 0) @ axes.T
+        return _without_negative_variance(meat + _parted_pairs(scores, self))
 
     def together(self, first: Indices, second: Indices) -> Array:
         """The kernel's weight on each pair of the scores' lines."""
@@ -174,6 +202,11 @@ def sandwich(scores: Scores, dependence: Dependence) -> Array:
     inverse = solve_triangular(root, np.eye(p))
     vm = inverse @ dependence.meat(_turned(scores, inverse)) @ inverse.T
     return (vm + vm.T) / 2
+
+
+def _without_negative_variance(meat: Array) -> Array:
+    values, axes = np.linalg.eigh(meat)
+    return axes * np.maximum(values, 0) @ axes.T
 
 
 def _turned(scores: Scores, axes: Array) -> Scores:

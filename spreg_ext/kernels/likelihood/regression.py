@@ -14,7 +14,7 @@ from .information import covariance
 from .search import Estimate, maximise, refine
 
 Method = Literal["auto", "sparse", "series", "full", "LU"]
-Effects = Literal["none", "unit", "both"]
+Effects = Literal["none", "unit", "both", "random"]
 
 SPREG_QUICK_UNITS = 1000
 SPREG_MOST_UNITS = 12_000  # spreg holds about six n x n arrays: 7 GB at this size

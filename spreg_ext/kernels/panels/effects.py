@@ -1,15 +1,21 @@
 """The fixed effects of a panel with gaps, whose rows are stacked in one column."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
+from ...exceptions import TooLargeError
 from ..arrays import Array, Indices
 from ..matrices.filters import Filter
+
+REDUNDANT = 1e-9  # a dummy's unexplained share that is only a Gram matrix's rounding
+MOST_WIDE = 8000  # dummies that span several units; their Gram matrix takes 500 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,43 +55,143 @@ def renumbered(units: Indices, periods: Indices) -> tuple[Indices, Indices, Cell
     return units, periods, Cells(by_unit, by_period)
 
 
-class Dummies:
-    """D, of full rank: a column for each unit, then for each period in `timed`.
+@dataclass(frozen=True, eq=False)
+class FurtherEffect:
+    """An effect for each group of units: one a period, or else a slope on `trend`.
 
-    Where rows were multiplied by `scale`, the periods' columns are too. The units'
-    need not be, since a unit has one scale.
+    `groups` has a code for each unit, and `trend` a value for each period.
+    """
+
+    groups: Indices
+    trend: Array
+    by_period: bool
+
+    def columns(self, units: Indices, periods: Indices) -> sparse.csr_array:
+        """Its dummies, for rows with these units and periods."""
+        width = len(self.trend) if self.by_period else 1
+        codes = self.groups[units] * width + periods % width
+        parts = self.trend[periods], codes, np.arange(len(units) + 1)
+        return sparse.csr_array(parts, (len(units), (self.groups.max() + 1) * width))
+
+
+@dataclass(frozen=True, eq=False)
+class FixedEffects:
+    """Estimated effects: (n, ...) by unit, (T, ...) by period, (n, T, ...) further."""
+
+    by_unit: Array
+    by_time: Array
+    further: Array | None = None
+
+    def at(self, units: Indices, periods: Indices) -> Array:
+        """Their sum in these cells. A new period, -1, has the mean effect of zero."""
+        by_time = np.concatenate([self.by_time, 0 * self.by_time[:1]])
+        total = self.by_unit[units] + by_time[periods]
+        return total if self.further is None else total + self.further[units, periods]
+
+
+class Dummies:
+    """D, of full rank: the units' columns, the `further` ones, then those in `timed`.
+
+    Where rows were multiplied by `scale`, the columns are too. The units' need not be,
+    since a unit has one scale. `kept` lists the further columns that are not redundant.
     """
 
     def __init__(
-        self, cells: Cells, time_effects: bool, scale: Array | None = None
+        self,
+        cells: Cells,
+        time_effects: bool,
+        scale: Array | None = None,
+        further: Sequence[FurtherEffect] = (),
     ) -> None:
-        self.cells = cells
+        self.cells, self.further = cells, tuple(further)
         self.scale = np.ones(len(cells.units)) if scale is None else scale
         self.by_unit, self.by_period = map(_indicators, (cells.units, cells.periods))
-        self.timed = np.zeros(0, np.intp)
+        self.timed = self.kept = np.zeros(0, np.intp)
         if time_effects:
             # Periods that share units have one level in common with those units.
             shared = self.by_period.T @ self.by_unit
             groups = connected_components(shared @ shared.T)[1]
             firsts = np.unique(groups, return_index=True)[1]
             self.timed = np.delete(np.arange(len(groups)), firsts)
-        timed = sparse.diags_array(self.scale) @ self.by_period[:, self.timed]
-        parts = [self.by_unit, timed]
-        self.csr = sparse.hstack(parts, format="csr")
+        others = [self.by_period[:, self.timed]]
+        if further:
+            self.kept = self._independent()
+            others.insert(0, self._further(cells.units, cells.periods)[:, self.kept])
+        scaled = sparse.diags_array(self.scale) @ sparse.hstack(others)
+        self.csr = sparse.hstack([self.by_unit, scaled], format="csr")
 
     @property
     def count(self) -> int:
         """The number of observations that the effects leave."""
         return int(self.csr.shape[0] - self.csr.shape[1])
 
-    def split(self, effects: Array) -> tuple[Array, Array]:
-        """The units' effects, and the periods', which are made to sum to zero."""
+    @cached_property
+    def untimed(self) -> sparse.csr_array:
+        """The columns before those of the periods."""
+        return self.csr[:, : self.csr.shape[1] - len(self.timed)]
+
+    def split(self, effects: Array) -> FixedEffects:
+        """From a row for each column of D. The periods' effects will sum to zero."""
         units, periods = self.by_unit.shape[1], self.by_period.shape[1]
+        own, further, timed = np.split(effects, [units, units + len(self.kept)])
         by_time = np.zeros((periods, *effects.shape[1:]))
-        by_time[self.timed] = effects[units:]
-        level = by_time.mean(axis=0)
-        by_unit = (effects[:units].T / self.cells.unit_means(self.scale)).T
-        return by_unit + level, by_time - level
+        by_time[self.timed] = timed
+        level, grid = by_time.mean(axis=0), None
+        if self.further:
+            everywhere = self._further(*np.divmod(np.arange(units * periods), periods))
+            grid = _times(everywhere[:, self.kept], further)
+            grid = grid.reshape(units, periods, *effects.shape[1:])
+        by_unit = (own.T / self.cells.unit_means(self.scale)).T
+        return FixedEffects(by_unit + level, by_time - level, grid)
+
+    def _further(self, units: Indices, periods: Indices) -> sparse.csr_array:
+        return sparse.hstack([f.columns(units, periods) for f in self.further], "csr")
+
+    def _independent(self) -> Indices:
+        """The further columns that the others, and the unit and time effects, leave.
+
+        Columns that lie within one unit are made orthogonal, a term at a time. The rest
+        are few, and are sifted by a pivoted Cholesky factor of what those leave.
+        """
+        cells, start = self.cells, 0
+        basis = self.by_unit @ sparse.diags_array(cells.counts**-0.5)
+        kept, wide, places = [], [self.by_period[:, self.timed]], []
+        for effect in self.further:
+            columns = effect.columns(cells.units, cells.periods)
+            at, start = start + np.arange(columns.shape[1]), start + columns.shape[1]
+            if effect.by_period or columns.shape[1] < len(cells.counts):
+                wide.append(columns)
+                places.append(at)
+                continue
+            rest = columns - basis @ (basis.T @ columns)
+            left, whole = (part.power(2).sum(axis=0) for part in (rest, columns))
+            new = np.flatnonzero(left > REDUNDANT * whole)
+            unit_length = rest[:, new] @ sparse.diags_array(left[new] ** -0.5)
+            basis = sparse.hstack([basis, unit_length], format="csr")
+            kept.append(at[new])
+        if len(wide) > 1:
+            found = _beyond(sparse.hstack(wide, "csr"), basis, len(self.timed))
+            kept.append(np.concatenate(places)[found])
+        return np.sort(np.concatenate(kept))
+
+
+def _beyond(columns: sparse.csr_array, basis: sparse.sparray, first: int) -> Indices:
+    """Which columns after the `first` add to those, and to an orthonormal basis."""
+    if columns.shape[1] > MOST_WIDE:
+        raise TooLargeError(
+            f"The formula's effects for groups have {columns.shape[1]:,} dummies, and "
+            f"the limit is {MOST_WIDE:,}. Use larger groups."
+        )
+    lengths = np.sqrt(columns.power(2).sum(axis=0))
+    columns = columns @ sparse.diags_array(1 / np.where(lengths > 0, lengths, 1))
+    explained = basis.T @ columns
+    gram = (columns.T @ columns - explained.T @ explained).toarray()
+    cross, rest = gram[:first, first:], gram[first:, first:]
+    rest = rest - cross.T @ np.linalg.solve(gram[:first, :first], cross)
+    if rest.diagonal().max() <= REDUNDANT:
+        return np.zeros(0, np.intp)
+    _, order, rank, _ = lapack.dpstrf(rest, tol=REDUNDANT)
+    return order[:rank] - 1
 
 
 class Projection:

@@ -70,7 +70,7 @@ class UnbalancedRegression(Regression):
         """The equations of (rho, lam) at a smaller model's root, and their variance."""
         lag, projection = self._projection(estimate)
         here, equations = np.array([estimate.rho, estimate.lam]), self.equations
-        units = self.dummies.by_unit.shape[1]
+        units = len(equations.probes)
         probes = np.eye(units) if units <= EXACT_UNITS else equations.probes
         gradient = equations.tangent(here, projection, probes).at(*here).gradient
         slopes = mean_slopes(self.y, self.x, estimate.beta, lag, projection)

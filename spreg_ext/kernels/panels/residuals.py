@@ -14,12 +14,12 @@ from .effects import Cells, Dummies, Projection
 from .sandwich import mean_slopes, operators
 
 
-def morans_i_with_gaps(e: Array, matrix: SpatialMatrix, cells: Cells) -> Moran:
+def morans_i_with_gaps(e: Array, matrix: SpatialMatrix, dummies: Dummies) -> Moran:
     """Moran's I of (N, 1) residuals without their unit and period means.
 
     Its moments are Cliff and Ord's (1981) for a regression on those dummies.
     """
-    projection, w = Projection(Dummies(cells, True)), matrix.csr
+    projection, w = Projection(dummies), matrix.csr
     e, free = projection.apply(e[:, 0]), projection.dummies.count
     if not w.sum() or not e.any() or free < 1:
         return Moran(np.nan, np.nan, np.nan, np.nan)

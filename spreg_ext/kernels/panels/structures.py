@@ -6,10 +6,12 @@ residuals, so that no model has to ask which kind it has.
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from ...exceptions import InputError
 from ..arrays import Array, Indices
 from ..inference import residual_tests
 from ..inference.moran import Moran, morans_i
@@ -20,7 +22,7 @@ from ..likelihood.search import Estimate
 from ..matrices.filters import Filter
 from ..matrices.matrix import CentredMatrix, SpatialMatrix, centre
 from . import residuals as with_gaps
-from .effects import Cells, Dummies, Projection, renumbered
+from .effects import Cells, Dummies, FixedEffects, FurtherEffect, Projection, renumbered
 from .regressions import DynamicRegression, UnbalancedRegression
 
 Matrix = SpatialMatrix | None
@@ -56,6 +58,11 @@ class Structure:
         """Whether estimates maximise a likelihood, as its ratio tests assume."""
         return True
 
+    @property
+    def has_fixed_effects(self) -> bool:
+        """Whether unit effects absorb the constant, and all that never changes."""
+        return self.effects in ("unit", "both")
+
     def scaled(self, scale: Array) -> Self:
         """The structure of the same rows, multiplied by `scale`."""
         return replace(self, scale=scale)
@@ -89,7 +96,10 @@ class Structure:
         return self.free_rows(shape)
 
     def within(self, values: Array, time_effects: bool | None = None) -> Array:
-        """The values without their fixed effects; by default, all of them."""
+        """The values without their fixed effects; by default, all of them.
+
+        With `time_effects` given, those of the units go, and of the periods if true.
+        """
         return values
 
     def matrix(self, matrix: SpatialMatrix) -> SpatialMatrix:
@@ -101,14 +111,21 @@ class Structure:
     ) -> Regression:
         """The arrays to estimate from. `past` lags the previous outcome."""
         units, periods = y.shape
-        periods -= self.effects != "none"
+        periods -= self.has_fixed_effects
         lag, error = (m and self.matrix(m) for m in (lag, error))
         y, x = self.within(y), self.within(x)
         return Regression(y, x, lag, error, periods, units - self.centres)
 
-    def fixed_effects(self, u: Array, error: Filter) -> tuple[Array, Array]:
-        """The unit and the time effects in u, in the units of the unscaled rows."""
-        return np.zeros_like(u[:, 0]), np.zeros_like(u[0])
+    def fixed_effects(self, u: Array, error: Filter) -> FixedEffects:
+        """The effects in u, in the units of the unscaled rows."""
+        return FixedEffects(np.zeros_like(u[:, 0]), np.zeros_like(u[0]))
+
+    def effect_variances(self, shape: tuple[int, ...]) -> Array:
+        """The variance of each unit's estimated effect, over that of the errors."""
+        return np.zeros(shape[0])
+
+    def require_effects(self, units: Indices, periods: Indices) -> None:
+        """Refuse to predict cells whose effects are unknown. A new period is -1."""
 
     def innovations(self, u: Array, error: Filter) -> Array:
         """The errors without their spatial process."""
@@ -183,12 +200,17 @@ class BalancedPanel(Structure):
         both = self.time_effects if time_effects is None else time_effects
         return centre(values, self.scale) if both else values
 
-    def fixed_effects(self, u: Array, error: Filter) -> tuple[Array, Array]:
+    def fixed_effects(self, u: Array, error: Filter) -> FixedEffects:
         scale = np.ones(len(u)) if self.scale is None else self.scale
         by_time = np.zeros_like(u[0])
         if self.time_effects:
             by_time = np.tensordot(scale, u, 1) / (scale @ scale)
-        return (u.mean(axis=1).T / scale).T, by_time - by_time.mean(axis=0)
+        return FixedEffects(
+            (u.mean(axis=1).T / scale).T, by_time - by_time.mean(axis=0)
+        )
+
+    def effect_variances(self, shape: tuple[int, ...]) -> Array:
+        return 1 / np.bincount(self.units(shape).ravel())
 
     def innovations(self, u: Array, error: Filter) -> Array:
         # The likelihood sees no period mean in e either. Putting that mean in the time
@@ -245,10 +267,16 @@ class DynamicPanel(BalancedPanel):
 class PanelWithGaps(BalancedPanel):
     """The rows that are present, stacked by period, so that y is (N, 1).
 
-    The matrices are block-diagonal, and `cells` holds each row's unit and period.
+    The matrices are block-diagonal, and `cells` holds each row's unit and period. A
+    balanced panel with `further` effects takes this form too.
     """
 
     cells: Cells
+    further: tuple[FurtherEffect, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return super().label + (", further effects" if self.further else "")
 
     @property
     def centres(self) -> bool:
@@ -261,7 +289,26 @@ class PanelWithGaps(BalancedPanel):
     def take(self, lines: Indices, columns: Indices) -> tuple[Self, Indices, Indices]:
         cells = self.cells
         units, periods, cells = renumbered(cells.units[lines], cells.periods[lines])
-        return replace(self, cells=cells), units, periods
+        further = tuple(
+            replace(
+                f,
+                groups=np.unique(f.groups[units], return_inverse=True)[1],
+                trend=f.trend[periods],
+            )
+            for f in self.further
+        )
+        return replace(self, cells=cells, further=further), units, periods
+
+    def require_effects(self, units: Indices, periods: Indices) -> None:
+        for effect in self.further:
+            fitted = effect.columns(self.cells.units, self.cells.periods).indices
+            wanted = effect.columns(units, np.maximum(periods, 0)).indices
+            if periods.min() < 0 or not np.isin(wanted, fitted).all():
+                raise InputError(
+                    "Effects such as region by year, and trends by unit, are known "
+                    "only where they were fitted. So this model makes no forecasts, "
+                    "and cannot be cross-validated. For those, leave such terms out."
+                )
 
     def units(self, shape: tuple[int, ...]) -> Indices:
         return self.cells.units[:, None]
@@ -275,28 +322,31 @@ class PanelWithGaps(BalancedPanel):
     def grid(self, values: Array, absent: float = np.nan) -> Array:
         return self.cells.grid(values, absent)
 
-    def dummies(self, time_effects: bool | None = None) -> Dummies:
+    @cached_property
+    def dummies(self) -> Dummies:
         """The fixed effects as columns."""
-        both = self.time_effects if time_effects is None else time_effects
-        return Dummies(self.cells, both, self.scale)
+        return Dummies(self.cells, self.time_effects, self.scale, self.further)
 
     def free_rows(self, shape: tuple[int, ...]) -> int:
-        return self.dummies().count
+        return self.dummies.count
 
     def within(self, values: Array, time_effects: bool | None = None) -> Array:
         # A second pass clears the rounding of the first.
-        projection = Projection(self.dummies(time_effects))
+        dummies = self.dummies
+        if time_effects is not None:
+            dummies = Dummies(self.cells, time_effects, self.scale)
+        projection = Projection(dummies)
         return projection.apply(projection.apply(values))
 
     def regression(
         self, y: Array, x: Array, lag: Matrix, error: Matrix, past: Matrix = None
     ) -> UnbalancedRegression:
-        dummies = self.dummies()
+        dummies = self.dummies
         return UnbalancedRegression(y, x, lag, error, 1, dummies.count, dummies)
 
-    def fixed_effects(self, u: Array, error: Filter) -> tuple[Array, Array]:
+    def fixed_effects(self, u: Array, error: Filter) -> FixedEffects:
         """They are not plain means, and depend on the error process."""
-        dummies = self.dummies()
+        dummies = self.dummies
         return dummies.split(Projection(dummies, error).effects(u[:, 0]))
 
     def innovations(self, u: Array, error: Filter) -> Array:
@@ -320,13 +370,16 @@ class PanelWithGaps(BalancedPanel):
     def by_cell(self, dependence: Dependence) -> Dependence:
         """The dependence among stacked rows, by unit and period."""
         if isinstance(dependence, Clusters):
-            labels = self.cells.grid(dependence.labels, -1).astype(np.intp)
-            usual = labels[np.arange(len(labels)), np.argmax(labels >= 0, axis=1)]
-            return Clusters(np.where(labels < 0, usual[:, None], labels))
+            return dependence.mapped(self._labels_by_cell)
         if isinstance(dependence, Kernel):
             shape = self.cells.grid(dependence.units).shape
             return replace(dependence, units=np.indices(shape)[0])
         return dependence
+
+    def _labels_by_cell(self, labels: Indices) -> Indices:
+        grid = self.cells.grid(labels, -1).astype(np.intp)
+        usual = grid[np.arange(len(grid)), np.argmax(grid >= 0, axis=1)]
+        return np.where(grid < 0, usual[:, None], grid)
 
     def by_unit(self, e: Array, x: Array) -> tuple[Array, Array]:
         """A unit's row is its residuals' spread. Those seen once have none."""
@@ -345,7 +398,9 @@ class PanelWithGaps(BalancedPanel):
         return with_gaps.serial_correlation_with_gaps(e, self.cells)
 
     def moran(self, e: Array, matrix: SpatialMatrix, x: Array | None = None) -> Moran:
-        return with_gaps.morans_i_with_gaps(e, matrix, self.cells)
+        return with_gaps.morans_i_with_gaps(
+            e, matrix, Dummies(self.cells, True, None, self.further)
+        )
 
     def moran_statistic(self, e: Array, matrix: SpatialMatrix) -> float:
         return super().moran_statistic(self.cells.remove_effects(e, True), matrix)

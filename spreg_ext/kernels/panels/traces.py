@@ -43,7 +43,7 @@ class BalancedCurve(Curve):
 
     @classmethod
     def of(cls, matrix: SpatialMatrix, dummies: Dummies) -> "BalancedCurve":
-        rows, units = dummies.by_unit.shape
+        rows, units = dummies.untimed.shape
         share, interval = 1 - units / rows, matrix.interval
         has_one = len(dummies.timed) and abs(interval.upper - 1) < 1e-9
         has_one = has_one and matrix.row_standardised
@@ -94,22 +94,23 @@ class LagSlope:
         self._factor: Factor | None = None
 
     def __call__(self, rho: float, projection: Projection, probes: Array) -> float:
-        """`probes` has a row for each unit."""
+        """`probes` has a row for each of the dummies but the periods'."""
         matrix, dummies, factor = self.matrix, projection.dummies, self._at(rho)
         rows, units = dummies.by_unit.shape
         remainder, width = 0.0, max(1, BLOCK // rows)
         for start in range(0, probes.shape[1], width):
             z = probes[:, start : start + width]
-            moved = matrix.lag(factor.solve(dummies.by_unit @ z, False))
+            moved = matrix.lag(factor.solve(dummies.untimed @ z, False))
             even = units / rows * (dummies.by_unit.T @ moved)
-            remainder += np.sum(z * (projection.effects(moved)[:units] - even))
+            remainder += np.sum(z * projection.effects(moved)[: len(z)])
+            remainder -= np.sum(z[:units] * even)
         if len(dummies.timed):
             # G keeps the periods apart, so one solve serves all their dummies.
             moved = matrix.lag(factor.solve(dummies.scale[:, None], False))[:, 0]
             scale = sparse.diags_array(projection.error.apply(moved))
             by_period = scale @ dummies.by_period[:, dummies.timed]
             products = projection.filtered.T @ by_period
-            remainder += projection.solve(products.toarray())[units:].trace()
+            remainder += projection.solve(products.toarray())[len(probes) :].trace()
         return float((1 - units / rows) * matrix.logdet(rho, 1) + remainder)
 
     def _at(self, rho: float) -> Factor:

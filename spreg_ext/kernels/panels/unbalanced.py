@@ -46,7 +46,9 @@ class Equations:
         self.y, self.x, self.lag, self.error, self.dummies = y, x, lag, error, dummies
         self._plain = Projection(dummies)
         self._lag_slope = LagSlope(lag) if lag else None
-        self.probes = few_probes(dummies.cells.unit_means(y[:, 0]))
+        self.probes = few_probes(
+            dummies.untimed.T @ y[:, 0] / abs(dummies.untimed).sum(axis=0)
+        )
         curves = {m: BalancedCurve.of(m, dummies) for m in {lag, error} if m}
         self._curves = tuple(curves[m] if m else None for m in (lag, error))
 

@@ -38,7 +38,7 @@ def is_doubt(note: str) -> bool:
 
 def advice(fit: FitRecord, diagnostics: pd.DataFrame, shell: bool = False) -> list[str]:
     """A sentence or two for each kind of test. `shell` names flags, not Python."""
-    panel = "_FE" * (fit.effects != "none")
+    panel = {"none": "", "random": "_RE"}.get(fit.effects, "_FE")
     how = {name: pair[shell].format(panel=panel) for name, pair in REMEDIES.items()}
     p = diagnostics.set_index("test")["p_value"]
     doubts = list(filter(is_doubt, fit.notes))
@@ -59,7 +59,7 @@ def advice(fit: FitRecord, diagnostics: pd.DataFrame, shell: bool = False) -> li
     if failed := _failed(p, "Serial correlation"):
         sentences.append(
             f"Each unit's residuals are related over time ({failed}). "
-            + (allowed if _allows_for_time(fit) else remedy)
+            + (allowed if fit.inference.allows_for_time(fit.sample) else remedy)
             + f" To model it, add the last period's outcome ({how['past']})."
             * (not fit.sample.dynamic and fit.sample.cells is None)
         )
@@ -81,16 +81,6 @@ def advice(fit: FitRecord, diagnostics: pd.DataFrame, shell: bool = False) -> li
         )
     missing = [name for name in p.index if name.startswith(NOT_COMPUTED)]
     return sentences + [f"{name.rstrip('.')}." for name in missing]
-
-
-def _allows_for_time(fit: FitRecord) -> bool:
-    """Clusters do so only if each holds whole units."""
-    labels = getattr(fit.inference.dependence, "labels", None)
-    units = fit.sample.unit_of_row.ravel()
-    whole = (
-        labels is None or pd.Series(labels.ravel()).groupby(units).nunique().max() < 2
-    )
-    return fit.inference.robust not in (None, "white") and bool(whole)
 
 
 def _failed(p: pd.Series, test: str) -> str:
@@ -155,7 +145,7 @@ def _remedy(fit: FitRecord, tests: pd.Series, how: dict[str, str]) -> str:
             return f"The LM tests point to {terms[best]}: add it ({how[best]})"
         return f"Add spatial terms ({how['both']})"
     options = ["look for a missing regressor"]
-    if fit.effects not in ("none", "both"):
+    if fit.effects == "unit":
         options.append(f"give each period its own effect ({how['periods']})")
     if not any(c.durbin for c in used):
         options.append(f"add the neighbours' regressors ({how['durbin']})")

@@ -9,10 +9,17 @@ from ...exceptions import InputError, advice, option
 from ...inputs.dataset import Dataset
 from ...inputs.messages import listing
 from ...inputs.prediction.new_map import geometry_of
+from ...inputs.tables.frames import as_pandas
 from ...inputs.tables.row_values import row_values, units_of_rows
 from ...kernels.arrays import Array, Indices
 from ...kernels.inference.blocks import blocks_from_graph, blocks_from_points
-from ...kernels.inference.robust import Clusters, Dependence, Independent, Kernel
+from ...kernels.inference.robust import (
+    Clusters,
+    Dependence,
+    Independent,
+    Kernel,
+    TwoWayClusters,
+)
 
 BLOCKS = 8  # with ten, over 10% of smooth placebos were found on some real maps
 FEWEST_CLUSTERS = 5
@@ -104,21 +111,43 @@ def _blocks(sample: Dataset) -> Found:
 
 
 def _clusters(sample: Dataset) -> Found:
-    labels, name = cluster_labels(sample, sample.settings.cluster)
+    ways = [cluster_labels(sample, one) for one in _groupings(sample)]
+    names = " and by ".join(
+        f"{name} ({labels.max() + 1:,} clusters)" for labels, name in ways
+    )
+    (labels, name), *others = sorted(ways, key=lambda way: way[0].max())
     count = int(labels.max()) + 1
     if count < FEWEST_CLUSTERS:
         raise InputError(
-            f"Too few clusters: robust='cluster' needs at least {FEWEST_CLUSTERS}, but "
-            f"{name} has {count}. Cluster by smaller groups, or use robust='spatial'."
+            f"Too few clusters: {option('robust', 'cluster')} needs at least "
+            f"{FEWEST_CLUSTERS}, but {name} has {count}. Cluster by smaller groups, or "
+            f"use {option('robust', 'spatial')}."
         )
-    clusters = Clusters(labels)
+    clusters = TwoWayClusters(labels, others[0][0]) if others else Clusters(labels)
     cautions = _confined(sample, clusters, "cluster")
     if count < FEW_CLUSTERS:
         cautions.append(
             f"There are only {count} clusters. With so few, the standard errors are "
             "themselves uncertain, and the intervals are wide to allow for that."
         )
-    return clusters, f"clustered by {name} ({count:,} clusters)", cautions
+    return clusters, f"clustered by {names}", cautions
+
+
+def _groupings(sample: Dataset) -> list[Any]:
+    """One or two, from a list of columns' names or from labels in two columns."""
+    given = as_pandas(sample.settings.cluster)
+    ways = [given]
+    if isinstance(given, pd.DataFrame):
+        ways = [given.iloc[:, j] for j in range(given.shape[1])]
+    elif isinstance(given, np.ndarray) and given.ndim == 2:
+        ways = list(given.T)
+    elif isinstance(given, list | tuple) and len(given) < FEWEST_CLUSTERS:
+        ways = list(given)  # too few to be labels
+    if not 0 < len(ways) <= 2:
+        raise InputError(
+            f"{option('cluster=')} takes one or two groupings; got {len(ways)}."
+        )
+    return ways
 
 
 def cluster_labels(sample: Dataset, cluster: Any) -> tuple[Indices, str]:

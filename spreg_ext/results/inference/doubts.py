@@ -33,7 +33,7 @@ def doubts(
     component.
     """
     dependence = inference.dependence
-    by_unit = isinstance(dependence, Clusters) and dependence.count == len(sample.units)
+    by_unit = type(dependence) is Clusters and dependence.count == len(sample.units)
     if inference.robust not in (None, "white") and not by_unit:
         return []
     used = np.flatnonzero(main.beta)

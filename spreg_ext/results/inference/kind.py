@@ -53,7 +53,7 @@ class Inference:
         return sandwich(scores, self.dependence or Independent())
 
     @one_blas_thread()
-    def component(self, sample: Dataset, component: Component, *_: object) -> Component:
+    def component(self, sample: Dataset, component: Component) -> Component:
         """A likelihood's estimate with the covariance that was asked for.
 
         Parameters that have no variance stay fixed.
@@ -95,6 +95,16 @@ class Inference:
         reduced = Component(beta, sig2, usual, component.lags, component.errors)
         robust = self.component(data, reduced).vm
         return np.fmax(robust.diagonal() / usual.diagonal(), 1)[len(beta) :]
+
+    def allows_for_time(self, sample: Dataset) -> bool:
+        """Whether a unit's errors may be related. Clusters must hold whole units."""
+        if not isinstance(self.dependence, Clusters):
+            return self.robust not in (None, "white")
+        units = sample.unit_of_row
+        return any(
+            len(np.unique(units * labels.size + labels)) == len(sample.units)
+            for labels in vars(self.dependence).values()
+        )
 
     @property
     def letter(self) -> str:

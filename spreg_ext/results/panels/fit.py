@@ -1,15 +1,20 @@
 """The base of the panel models."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import pandas as pd
 
-from ...exceptions import find_note
+from ...exceptions import InputError, find_note
 from ...inputs.formulas.formula import formula_table
 from ..display.record import Section
 from ..fit import Fit
+from .backtest import Backtest
 from .stability import Stability
+
+MOST_BACKTESTED = 20_000  # rows; a larger summary should not wait for six refits
 
 
 class PanelFit(Fit):
@@ -102,6 +107,15 @@ class PanelFit(Fit):
     @property
     def stable(self) -> bool:
         return not self.dynamic or self._stability.is_stable
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        found = super().doubts
+        # Only a dynamic panel is fitted to forecast.
+        if self.dynamic and self.n <= MOST_BACKTESTED:
+            with suppress(InputError):  # the periods are too few
+                return found + Backtest.of(self._estimator, self.sample, 3).doubts()
+        return found
 
     @property
     def _postscript(self) -> str:

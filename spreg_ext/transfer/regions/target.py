@@ -76,7 +76,7 @@ def target_region(
     if unpenalised:
         x = durbin.extend(sample.x, sample.matrices) if durbin else sample.x
         terms = region.lags + options.errors
-        require_identified(sample.y, x, names_of(sample, durbin), "none", terms)
+        require_identified(sample.y, x, names_of(sample, durbin), terms)
     if len(span(region.design[:, region.k :])[2]) < region.lags:
         raise CollinearityError(
             f"The lags of y by {listing(sample.matrices)} are constant or collinear, "

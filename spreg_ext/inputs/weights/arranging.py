@@ -1,3 +1,0 @@
-"""Moved to `align`."""
-
-from .align import arrange as arrange

@@ -3,6 +3,7 @@ from . import exceptions as exceptions
 from . import simulate as simulate
 from .analysis.model import Analysis as Analysis
 from .analysis.model import analyze as analyze
+from .analysis.regressor import SpatialRegressor as SpatialRegressor
 from .averaging.model import Average_SARAR as Average_SARAR
 from .averaging.model import Average_SARAR_FE as Average_SARAR_FE
 from .glm.model import GLM_Error as GLM_Error

@@ -186,9 +186,8 @@ def _sandwich(data: Dataset, c: Component, p: Posterior, among: Dependence) -> A
     if isinstance(among, Independent):
         return white
     if isinstance(among, Clusters):
-        vm = sandwich(
-            replace(scores, values=shares), Clusters(np.tile(among.labels, 2))
-        )
+        twice = among.mapped(lambda labels: np.tile(labels, 2))
+        vm = sandwich(replace(scores, values=shares), twice)
     else:
         vm = sandwich(scores, among)
     for name in c.errors:

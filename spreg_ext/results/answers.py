@@ -45,6 +45,7 @@ from .panels.long_run import LongRunImpacts
 from .panels.stability import Stability
 from .prediction import interval_table, needed_matrices
 from .scenario import changes, scenario_table
+from .spillover_ratio import ratio_test
 
 
 class Answers(Estimates):
@@ -390,7 +391,8 @@ class Answers(Estimates):
         morans, absent_terms = dependence_tests(self, matrices)
         in_time = serial_tests(self)
         in_time += [self._stability.test] if self.sample.dynamic else []
-        return as_frame([*morans, *self._tests(), *absent_terms, *in_time])
+        ratio = [self._ratio] if self._ratio else []
+        return as_frame([*morans, *self._tests(), *absent_terms, *in_time, *ratio])
 
     def wald(self, *terms: str | Sequence[str]) -> pd.Series:
         """Test that some coefficients are all zero, under the fit's standard errors.
@@ -435,6 +437,11 @@ class Answers(Estimates):
             {key: key for key in keys if key in lags or key not in errors},
             {key: key for key in keys if key in errors},
         )
+
+    @cached_property
+    def _ratio(self) -> Test | None:
+        """The test of a lag model's one ratio of spillover to direct effect."""
+        return ratio_test(self.sample, self._main)
 
     @cached_property
     def _impacts(self) -> Impacts:

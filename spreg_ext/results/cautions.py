@@ -52,7 +52,7 @@ def outcome_notes(data: Dataset) -> list[str]:
     periods = " It takes one period at a time." if data.is_panel else ""
     if ((y == low) | (y == high)).all():
         coded = "" if (low, high) == (0, 1) else "code it as 0 and 1, and "
-        use = advice("GLM_Error with family='binomial'", "--family binomial")
+        use = advice("GLM_Error with family='binomial'", "analyze --family binomial")
         text = (
             f"{name} is binary (it has only two values), so this is a linear "
             "probability model, whose predictions can leave their range. For odds "
@@ -62,7 +62,7 @@ def outcome_notes(data: Dataset) -> list[str]:
     if low >= 0 and (y == np.round(y)).all() and np.median(y) < SMALL_COUNT:
         use = advice(
             "GLM_Error with family='poisson' and exposure=",
-            "--family poisson with --exposure",
+            "analyze --exposure COLUMN",
         )
         text = (
             f"{name} has only whole numbers, and half of them are {np.median(y):g} or "

@@ -24,6 +24,7 @@ from .display.record import FitRecord, Section
 from .display.summary import summary_text
 from .display.tables import fit_html, fit_latex, row_frame
 from .inference.doubts import doubts
+from .spillover_ratio import ratio_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -181,6 +182,7 @@ class Fit(Answers, Savable, Versioned):
         measures["df_resid"] = round(free)
         rows = {"observed": self.y, "fitted": self.predy, "residuals": self.u}
         notes = [*self.notes, *self.doubts, *island_notes(self.sample.matrices)]
+        notes += ratio_notes(self._ratio)
         listed = self._listed()
         listed = listed[~listed["var_names"].isin(self.sample.trend_names)]
         return FitRecord(
@@ -216,8 +218,13 @@ class Fit(Answers, Savable, Versioned):
 
     @property
     def _postscript(self) -> str:
-        """What a kind of panel adds to its family's finding."""
-        return ""
+        """What every family adds to its finding."""
+        if not ratio_notes(self._ratio):
+            return ""
+        return (
+            " The data rejects the lag's one ratio of spillover to direct effect: see "
+            "the notes."
+        )
 
     def _sections(self) -> list[Section]:
         """The family's own parts of the summary, the display and the report."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +28,7 @@ def needed_matrices(
 ) -> tuple[str, ...]:
     """The error process matters only for intervals, and given known outcomes."""
     names: list[str] = []
-    for component in weighted(getattr(components, "components", components)):
+    for component in weighted(components):
         names += [*component.lags, *(component.errors if with_errors else ())]
         names += [component.durbin.matrix] if component.durbin else []
         if component.past and component.past.matrix:
@@ -66,17 +65,6 @@ def predict(
     mean, error = (values / scale[:, None] for values in pooled(each))
     known = np.where(np.isnan(given), np.nan, 0.0)
     return _in_row_order(new, mean, given), _in_row_order(new, error, known)
-
-
-def predictions(fit: Any, data: NewData) -> Array:
-    return predict(fit.components, fit.sample, data, False)[0][:, None]
-
-
-def prediction_table(fit: Any, data: NewData, level: float) -> pd.DataFrame:
-    mean, error = predict(fit.components, fit.sample, data, True)
-    free = max(fit._count - fit._df, 1)
-    error = error * np.sqrt(fit._count / free)
-    return interval_table(mean, error, free, level, data.table.labels)
 
 
 def interval_table(
@@ -164,6 +152,3 @@ def _unstable(spatial: Filter, name: str) -> InputError:
         f"{name} = {values} lies outside the stable range of these weights{span}, so "
         f"the model has no prediction there. {remedy}"
     )
-
-
-drawn_in = clipped

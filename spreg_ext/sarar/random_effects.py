@@ -145,7 +145,7 @@ class ML_SARAR_RE(_Sarar, PanelFit):
         return self._solution.phi
 
     @property
-    def _postscript(self) -> str:
+    def _panel_finding(self) -> str:
         share, p = self.phi / (1 + self.phi), self._mundlak.p_value
         text = f" The unit effects hold {share:.0%} of the errors' variance."
         if p < LEVEL:

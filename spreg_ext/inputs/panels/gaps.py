@@ -131,7 +131,11 @@ def _moved(layout: Layout, stack: Stack, islands: str) -> list[str]:
         "Attached to the nearest unit present": stack.alone & stack.present,
     }
     return [
-        f"{done}, for want of neighbours in their period: {_cell_listing(layout, at)}."
+        Note(
+            "moved_cells",
+            f"{done}, for want of neighbours in their period: "
+            f"{_cell_listing(layout, at)}.",
+        )
         for done, at in groups.items()
         if islands != "keep" and at.any()
     ]

@@ -64,6 +64,10 @@ def dynamic_sample(
         table = replace(table, y=table.coding.outcome(table.data))
     layout, whole = arrange(table, weights, settings, True)
     layout = _from_start(earliest_first(layout, table), table)
+    observed = np.flatnonzero(~np.isnan(table.y[layout.rows]).all(axis=0))
+    if settings.missing == "drop" and len(observed):  # later periods await a forecast
+        span = slice(observed[-1] + 1)
+        layout = replace(layout, rows=layout.rows[:, span], times=layout.times[span])
     if len(layout.times) < 3:
         raise InputError(
             "A dynamic panel needs three or more periods, since the first only "

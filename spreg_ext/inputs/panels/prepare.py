@@ -93,12 +93,13 @@ def _with_further_effects(sample: Dataset, terms: Sequence[EffectTerm]) -> Datas
             for codes in (cells.units, cells.periods)
         )
         further = tuple(_further_effect(term, units, periods) for term in terms)
+        free = sample.free_rows
         structure = replace(structure, further=further)
         count = sum(
             len(np.unique(f.columns(cells.units, cells.periods).indices))
             for f in further
         )
-        dropped = count - len(structure.dummies.kept)
+        dropped = count - (free - structure.dummies.count)
         text = (
             f"Absorbed as fixed effects, and so not listed: {names}. Of their "
             f"{count:,} dummies, {dropped:,} were redundant and were dropped."

@@ -271,6 +271,8 @@ def _require_known_levels(sample: Dataset, coded: Coded, labels: Any) -> None:
                 f"no coefficient for: {listing(new)}. Recode them as one of "
                 f"{listing(coding.levels(name))}."
             )
+        if sample.dynamic:  # its first period is never predicted, and has been noted
+            continue
         text = (
             f"Rows {listing(labels[unseen.index])} get no prediction, since no fitted "
             f"row has their level of {name!r}: {listing(unseen.unique())}."

@@ -113,10 +113,11 @@ class Dummies:
             groups = connected_components(shared @ shared.T)[1]
             firsts = np.unique(groups, return_index=True)[1]
             self.timed = np.delete(np.arange(len(groups)), firsts)
-        others = [self.by_period[:, self.timed]]
+        others = []
         if further:
-            self.kept = self._independent()
-            others.insert(0, self._further(cells.units, cells.periods)[:, self.kept])
+            self.timed, self.kept = self._independent()
+            others = [self._further(cells.units, cells.periods)[:, self.kept]]
+        others.append(self.by_period[:, self.timed])
         scaled = sparse.diags_array(self.scale) @ sparse.hstack(others)
         self.csr = sparse.hstack([self.by_unit, scaled], format="csr")
 
@@ -147,15 +148,15 @@ class Dummies:
     def _further(self, units: Indices, periods: Indices) -> sparse.csr_array:
         return sparse.hstack([f.columns(units, periods) for f in self.further], "csr")
 
-    def _independent(self) -> Indices:
-        """The further columns that the others, and the unit and time effects, leave.
+    def _independent(self) -> tuple[Indices, Indices]:
+        """The periods, and the further columns, whose dummies are not redundant.
 
         Columns that lie within one unit are made orthogonal, a term at a time. The rest
         are few, and are sifted by a pivoted Cholesky factor of what those leave.
         """
         cells, start = self.cells, 0
         basis = self.by_unit @ sparse.diags_array(cells.counts**-0.5)
-        kept, wide, places = [], [self.by_period[:, self.timed]], []
+        kept, wide, places = [], [self.by_period[:, self.timed]], [self.kept]
         for effect in self.further:
             columns = effect.columns(cells.units, cells.periods)
             at, start = start + np.arange(columns.shape[1]), start + columns.shape[1]
@@ -169,14 +170,15 @@ class Dummies:
             unit_length = rest[:, new] @ sparse.diags_array(left[new] ** -0.5)
             basis = sparse.hstack([basis, unit_length], format="csr")
             kept.append(at[new])
-        if len(wide) > 1:
-            found = _beyond(sparse.hstack(wide, "csr"), basis, len(self.timed))
-            kept.append(np.concatenate(places)[found])
-        return np.sort(np.concatenate(kept))
+        timed, found = _beyond(sparse.hstack(wide, "csr"), basis, len(self.timed))
+        kept.append(np.concatenate(places)[found])
+        return self.timed[timed], np.sort(np.concatenate(kept))
 
 
-def _beyond(columns: sparse.csr_array, basis: sparse.sparray, first: int) -> Indices:
-    """Which columns after the `first` add to those, and to an orthonormal basis."""
+def _beyond(
+    columns: sparse.csr_array, basis: sparse.sparray, first: int
+) -> tuple[Indices, Indices]:
+    """Which of the `first` columns add to an orthonormal basis; then of the rest."""
     if columns.shape[1] > MOST_WIDE:
         raise TooLargeError(
             f"The formula's effects for groups have {columns.shape[1]:,} dummies, and "
@@ -186,12 +188,17 @@ def _beyond(columns: sparse.csr_array, basis: sparse.sparray, first: int) -> Ind
     columns = columns @ sparse.diags_array(1 / np.where(lengths > 0, lengths, 1))
     explained = basis.T @ columns
     gram = (columns.T @ columns - explained.T @ explained).toarray()
-    cross, rest = gram[:first, first:], gram[first:, first:]
-    rest = rest - cross.T @ np.linalg.solve(gram[:first, :first], cross)
-    if rest.diagonal().max() <= REDUNDANT:
+    leading = _pivots(gram[:first, :first])
+    cross, inner = gram[leading, first:], gram[np.ix_(leading, leading)]
+    rest = gram[first:, first:] - cross.T @ np.linalg.solve(inner, cross)
+    return leading, _pivots(rest)
+
+
+def _pivots(gram: Array) -> Indices:
+    if gram.diagonal().max(initial=0) <= REDUNDANT:
         return np.zeros(0, np.intp)
-    _, order, rank, _ = lapack.dpstrf(rest, tol=REDUNDANT)
-    return order[:rank] - 1
+    _, order, rank, _ = lapack.dpstrf(gram, tol=REDUNDANT)
+    return np.sort(order[:rank] - 1)
 
 
 class Projection:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from ...exceptions import option
+from ...exceptions import Note, option
 from ...inputs.dataset import Dataset
 from ...inputs.messages import p_phrase
 from ...kernels.arrays import Array, stack_rows
@@ -41,12 +41,14 @@ def doubts(
     x = main.error_filter(data.matrices).apply(main.regressors(data))
     x, names = x[:, :, used], [main.names(sample)[j] for j in used]
     within = data.structure.within(x)
-    notes = [
-        inference.robust is None and _unequal_variances(sample, e, x),
-        not by_unit and _serial_correlation(sample, e),
-        _related_neighbours(sample, e) or _related_in_blocks(sample, e, within, names),
-    ]
-    return [note for note in notes if note]
+    found = {"related_neighbours": _related_neighbours(sample, e)}
+    if not found["related_neighbours"]:
+        found = {"related_blocks": _related_in_blocks(sample, e, within, names)}
+    if not by_unit:
+        found = {"serial_correlation": _serial_correlation(sample, e)} | found
+    if inference.robust is None:
+        found = {"unequal_variances": _unequal_variances(sample, e, x)} | found
+    return [Note(code, text) for code, text in found.items() if text]
 
 
 def _unequal_variances(sample: Dataset, e: Array, x: Array) -> str:

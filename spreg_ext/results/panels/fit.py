@@ -86,7 +86,10 @@ class PanelFit(Fit):
 
     @property
     def unbalanced(self) -> bool:
-        return self.sample.table.gaps
+        # Further effects give a balanced panel the form of one with gaps.
+        is_full = self.n == len(self.sample.units) * self.t
+        has_further = bool(getattr(self.sample.structure, "further", ()))
+        return self.sample.table.gaps and not (is_full and has_further)
 
     @property
     def dynamic(self) -> str | None:
@@ -119,8 +122,12 @@ class PanelFit(Fit):
 
     @property
     def _postscript(self) -> str:
+        return self._panel_finding + super()._postscript
+
+    @property
+    def _panel_finding(self) -> str:
         if self.dynamic:
-            spread = f" and eta = {self.eta:.3g}" * bool(self.eta)
+            spread = f" and eta = {self.eta:.3g}" if self.eta else ""
             fate = "die out" if self.stable else "never die out: the fit is not stable"
             return (
                 f" The previous period counts with tau = {self.tau:.3g}{spread}, and "
@@ -140,4 +147,4 @@ class PanelFit(Fit):
         tables = self._long_run_of(None).sections(listed) if self.stable else []
         title, text = "Long-run impacts", self._stability.sentence
         long = replace(tables[0] if tables else Section(""), title=title, text=text)
-        return [*short * self._spills_over, long, *self._sections()]
+        return [*(short if self._spills_over else []), long, *self._sections()]

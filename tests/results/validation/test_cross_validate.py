@@ -7,8 +7,7 @@ import pytest
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
-from spreg_ext.results.component import Component
-from spreg_ext.results.validation.held_out import steadied
+from spreg_ext.results.prediction import clipped
 from spreg_ext.results.validation.scores import error_table, verdict
 from spreg_ext.simulate import lattice
 
@@ -129,11 +128,7 @@ def test_differences_are_paired_by_row():
         error_table({"near": near, "logged": near.assign(observed=np.exp(y))})
 
 
-def test_a_parameter_beyond_the_whole_maps_range_is_drawn_in():
+def test_a_parameter_beyond_the_whole_maps_range_is_clipped():
     w = SpatialMatrix(sx.simulate.lattice(6, 6, "rook"))  # its range is -1 to 1
-    inside, beyond = (
-        Component(np.ones(1), 1.0, np.eye(2), errors={"m": lam}) for lam in (-0.9, -1.8)
-    )
-    same, drawn_in = steadied([inside, beyond], {"m": w})
-    assert same.errors == inside.errors
-    assert -1 < drawn_in.errors["m"] < -0.85
+    assert clipped({"m": -0.9}, {"m": w}) == {"m": -0.9}
+    assert -1 < clipped({"m": -1.8}, {"m": w})["m"] < -0.85

@@ -187,8 +187,11 @@ class BaseAnalysis(Savable, Versioned, ABC):
             "Each figure holds the other variables fixed. These are associations, and "
             "need not be causes."
         )
-        sentences = self._effect_sentences(MOST_REPORTED)
-        reading = {ASSOCIATIONS: [*sentences, caution]} if sentences else {}
+        told = self._findings
+        further = [s for s in self._effect_sentences(MOST_REPORTED) if s not in told]
+        reading = (
+            {ASSOCIATIONS: [*further, caution]} if self._typical.table.size else {}
+        )
         return replace(
             record,
             notes=self.notes,

@@ -158,7 +158,7 @@ def flag_with_value(flag: str, value: object) -> str:
 
 def shell_word(text: str) -> str:
     """Text as one argument, in quotes that POSIX shells and PowerShell read alike."""
-    if re.fullmatch(r"\w[\w:./=+-]*|[./][\w./-]*|-\d+", text):
+    if re.fullmatch(r"\w[\w:./=+-]*|[./][\w./-]+|-\d+", text):
         return text
     if not re.search(r'["$`!\u201c-\u201e]|\\(\\|$)', text):
         return f'"{text}"'

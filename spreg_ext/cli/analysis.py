@@ -17,7 +17,7 @@ from .reading.dataset import Inputs
 from .reading.files import Joined, map_options, text_options
 from .reading.weights import Sides, is_file
 from .request import Request
-from .writing.answer import Answer, respelt
+from .writing.answer import Answer
 from .writing.folder import LAYER
 
 # The flags that say how to read the data, and that `fit` takes as they are.
@@ -82,7 +82,7 @@ def analysed(
         subset="predicted"
     )
     plain = Answer.of_fit(analysis.fit, found if len(found) else None, dataset)
-    record = respelt(analysis.as_record())
+    record = analysis.as_record()
     return Analysed(plain.fit, record, plain.rows, plain.predictions, analysis)
 
 

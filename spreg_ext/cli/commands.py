@@ -82,6 +82,7 @@ def analyze(**_: Any) -> None:
 @values("Model", "--endogenous yend TERMS", 'For gmm, endogenous regressors: "a,b".')
 @values("Model", "--instruments q TERMS", "Their instruments, which the formula lacks.")
 @flags.panel
+@switch("Model", "--random-effects", "Random unit effects, in place of fixed ones.")
 @flags.method
 @flags.one_model
 @flags.shared(robust="none, and white for gmm")

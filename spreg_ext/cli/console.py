@@ -13,7 +13,6 @@ from typing import Any
 import click
 
 from ..exceptions import InputError, SpregExtWarning, worded_for
-from .spelling import as_flags
 
 DEBUG = "SPREG_EXT_DEBUG"
 REFUSED, MISUSED, BROKEN, INTERRUPTED = 1, 2, 70, 130
@@ -108,7 +107,7 @@ def _plain_warnings() -> Iterator[None]:
     given = warned()
 
     def show(message: Warning | str, *_: object) -> None:
-        if (line := one_line(as_flags(str(message)))) not in given:
+        if (line := one_line(str(message))) not in given:
             given.append(line)
             click.echo(f"Warning: {line}", err=True)
 
@@ -135,7 +134,7 @@ def _plain_errors() -> Iterator[None]:
 def _failure(error: BaseException) -> Failure:
     match error:
         case InputError():
-            return Failure(as_flags(str(error)))
+            return Failure(str(error))
         case KeyboardInterrupt():
             return Failure("Interrupted.", INTERRUPTED)
         case MemoryError():

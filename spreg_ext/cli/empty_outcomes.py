@@ -25,7 +25,7 @@ def fit_and_predict(
     fit_to: Callable[[Inputs], Fit], dataset: Inputs, weights: Sides, request: Request
 ) -> tuple[Fit, pd.DataFrame | None]:
     """The fit, and with `--predict` a row for each outcome that was predicted."""
-    if not request.predict:
+    if not (request.predict or request.calibrate):
         try:
             return fit_to(dataset), None
         except MissingValueError as error:
@@ -49,7 +49,8 @@ def fit_and_predict(
         warn("--predict found no row with an empty outcome to predict.", DataWarning)
         return fit, None
     w = None if dataset.group is None else _among(weights.lag, rows)
-    found = fit.predict(dataset.data[rows], w, "data", interval=True, align="position")
+    options = {"interval": True, "align": "position", **request.given("calibrate")}
+    found = fit.predict(dataset.data[rows], w, "data", **options)
     found = found[wanted[rows]].dropna(subset="predicted")
     return fit, found if len(found) else None
 
@@ -86,10 +87,11 @@ def _known_periods(dataset: Inputs, empty: Mask, dynamic: str | None) -> Inputs:
     gaps = empty & units.isin(units[~empty]).to_numpy()
     held = times.isin(times[gaps]).to_numpy()
     if (count := times[~held].nunique()) < 2:
+        instead = " in place of --dynamic" if dynamic else ""
         raise InputError(
             "--predict fits a panel on the periods with no empty outcome, and needs "
             f"two of them; got {count}. To use every row that has one, pass "
-            f"--unbalanced{' in place of --dynamic' * bool(dynamic)}."
+            f"--unbalanced{instead}."
         )
     if unused := np.count_nonzero(held & ~empty):
         warn(

@@ -12,12 +12,11 @@ from ..results.fit import Fit
 from .analysis import analysed
 from .console import noted, one_line, say, step, warned
 from .empty_outcomes import fit_and_predict
-from .reading.dataset import Inputs
+from .reading.dataset import PANEL_FLAGS, Inputs
 from .reading.files import read_files
 from .reading.terms import chosen_terms, typed_terms
 from .reading.weights import Sides, read_all, single
 from .request import Request
-from .spelling import as_flags
 from .writing.answer import Answer, as_text
 from .writing.folder import require_room
 from .writing.layer import input_layer
@@ -70,7 +69,7 @@ def run(request: Request) -> None:
 
 def _all_notes(own: Sequence[str], request: Request) -> list[str]:
     """Keep the warnings with the results, which outlast the terminal."""
-    spelt = [one_line(as_flags(note)) for note in (*noted(), *own)]
+    spelt = [one_line(note) for note in (*noted(), *own)]
     new = [text for text in warned() if not any(note in text for note in spelt)]
     chosen = [f"Only the rows where {text}." for text in request.where]
     return [*map(one_line, chosen), *new, *noted(), *own]
@@ -79,7 +78,7 @@ def _all_notes(own: Sequence[str], request: Request) -> list[str]:
 def require_compatible(request: Request) -> None:
     """Refuse the flags that do not go together, before any file is read."""
     is_gmm = request.estimator == "gmm"
-    panel = request.given("time", "unit", "dynamic", "unbalanced", "time_effects")
+    panel = request.given("time", "unit", *PANEL_FLAGS)
     if request.given("yend", "q") and not is_gmm:
         raise InputError("--endogenous and --instruments need --estimator gmm.")
     if is_gmm and panel:
@@ -121,7 +120,7 @@ def fit_model(dataset: Inputs, weights: Sides, request: Request) -> Fit:
     if request.estimator != "gmm":
         options["n_jobs"] = request.n_jobs
     if dataset.time:
-        name += "_FE"
+        name += "_RE" if request.random_effects else "_FE"
         options |= {"unit": dataset.unit, "time": dataset.time}
         options |= request.given("time_effects", "unbalanced", "dynamic")
     return getattr(sx, name).from_formula(

@@ -181,6 +181,11 @@ panel = together(
     switch("Model", "--time-effects", "Give each period its own effect."),
     switch("Model", "--unbalanced", "Keep the units that lack some periods."),
     dynamic,
+    switch(
+        "Uncertainty",
+        "--calibrate",
+        "As --predict, with the forecasts' intervals widened by a backtest.",
+    ),
 )
 
 error_weights = values(

@@ -117,6 +117,31 @@ def test_panels_with_a_past_or_with_gaps_predict_as_in_python(run, refusal, kind
         assert f"a rise of {100 * (1.1**lasting - 1):.1f}% in GSP" in told[:200]
 
 
+@pytest.mark.filterwarnings("ignore::spreg_ext.exceptions.SpregExtWarning")
+def test_calibrated_forecasts_from_random_effects(run):
+    data = sx.datasets.munnell().query("YR > 1976").reset_index(drop=True)
+    ahead = data["YR"] == 1986
+    data["GSP"] = data["GSP"].mask(ahead)
+    data.drop(columns="geometry").to_csv("years.csv", index=False)
+    run("fit PANEL --model lag --random-effects --cluster state,yr --calibrate --out o")
+    options = {"robust": "cluster", "cluster": ["STATE", "YR"]}
+    fit = sx.ML_SARAR_RE.from_formula(
+        "log(GSP) ~ log(EMP)",
+        data[~ahead],
+        "queen",
+        None,
+        unit="STATE",
+        time="YR",
+        **options,
+    )
+    found = pd.read_csv("o/coefficients.csv")["std_err"]
+    np.testing.assert_allclose(found, fit.output["std_err"], 1e-5)
+    expected = fit.predict(data, None, "data", interval=True, calibrate=True)[ahead]
+    layer = gpd.read_file("o/results.gpkg").set_index("STATE").query("YR == 1986")
+    states = data["STATE"][ahead]
+    np.testing.assert_allclose(layer.loc[states, ENDS], expected[ENDS], 1e-6)
+
+
 def test_the_report_maps_the_predictions(run, joined, monkeypatch):
     monkeypatch.setattr(Fit, "plot_kinds", ["fitted_map"])
     joined.assign(y=joined["y"].mask(joined.index == 3)).to_file("gaps.gpkg")

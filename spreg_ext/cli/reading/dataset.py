@@ -18,6 +18,8 @@ from ..request import Request
 from .files import Joined
 from .terms import split_list
 
+PANEL_FLAGS = ("time_effects", "unbalanced", "dynamic", "random_effects", "calibrate")
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -56,7 +58,7 @@ class Inputs:
             unit = unit or joined.key
         if (unit is None) != (time is None):
             raise InputError("A panel needs both --unit and --time.")
-        for name in ("time_effects", "unbalanced", "dynamic"):
+        for name in PANEL_FLAGS:
             if getattr(request, name) and not time:
                 raise InputError(
                     f"{option(name)} is for a panel, which needs --unit and --time."

@@ -15,7 +15,6 @@ from ...results.fit import Fit
 from ..console import one_line
 from ..reading.dataset import Inputs, named_rows
 from ..request import Request
-from ..spelling import as_flags
 from .folder import LAYER
 
 FITTED = ["observed", "fitted", "residuals", "reduced", "filtered"]
@@ -46,7 +45,7 @@ class Answer:
             rows["role"] = np.select(
                 [dataset.in_target, kept], ["target", "source"], "not used"
             )
-        return cls(fit, respelt(fit.as_record()), rows, predictions)
+        return cls(fit, fit.as_record(), rows, predictions)
 
     @property
     def model(self) -> Any:
@@ -55,7 +54,7 @@ class Answer:
 
     @property
     def notes(self) -> list[str]:
-        return [one_line(as_flags(note)) for note in self.record.notes]
+        return [one_line(note) for note in self.record.notes]
 
     @property
     def summary(self) -> str:
@@ -132,15 +131,6 @@ class Answer:
         own = self.rows.filter(["fitted", *ENDS, "cv_predicted"]).apply(scale)
         suffix = scale.name if scale.name.isidentifier() else "own_scale"
         return self.rows.join(own.add_suffix(f"_{suffix}"))
-
-
-def respelt(record: FitRecord) -> FitRecord:
-    """The record with flags in its words, where the library names arguments."""
-    return replace(
-        record,
-        finding=lambda: as_flags(record.finding()),
-        sections=lambda: [replace(s, text=as_flags(s.text)) for s in record.sections()],
-    )
 
 
 def first_rows(section: Section, most: int) -> Section:

@@ -17,7 +17,6 @@ from ...storage import Savable
 from ..console import step
 from ..reading.dataset import Inputs
 from ..request import Request
-from ..spelling import as_flags
 from .answer import MOST_LISTED, Answer, first_rows
 from .folder import (
     COEFFICIENTS,
@@ -127,7 +126,7 @@ def _report(answer: Answer, dataset: Inputs, request: Request) -> str:
         plots,
         label=dataset.label,
         data=dataset.data[dataset.in_target],
-        respell=as_flags,
+        respell=str,
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import DataWarning, InputError, MissingValueError, warn
+from ...exceptions import DataWarning, InputError, MissingValueError, option, warn
 from ...kernels.arrays import Indices, Mask
 from ...kernels.process import quiet
 from ..messages import listing, require_column
@@ -219,6 +219,6 @@ def _warn_of_lagged_outcome(lags: Lags, outcome: Sources, regressors: Sources) -
             warn(
                 f"{name} is the outcome's own past. With unit effects its coefficient "
                 "is biased, the more so the fewer the periods. Leave it out and pass "
-                "dynamic='time', which corrects for that.",
+                f"{option('dynamic', 'time')}, which corrects for that.",
                 DataWarning,
             )

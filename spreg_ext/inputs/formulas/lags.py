@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import DataWarning, InputError, warn
+from ...exceptions import DataWarning, InputError, advice, option, warn
 from ...kernels.arrays import Indices, Mask
 from ..messages import listing, require_column
 from .expressions import SHIFTS, evaluate, function_of, names_in, replaced, settled
@@ -102,8 +102,9 @@ class Lags:
     def _shift(self, name: str, call: ast.Call, data: pd.DataFrame) -> Shift:
         if self.unit is None or self.time is None:
             raise InputError(
-                f"{name} takes a unit's earlier period, so it needs a panel with unit= "
-                "and time=. For the neighbours' values, pass slx_lags=1."
+                f"{name} takes a unit's earlier period, so it needs a panel with "
+                f"{option('unit=')} and {option('time=')}. For the neighbours' values, "
+                f"pass {advice('slx_lags=1', '--durbin all')}."
             )
         steps = _steps(name, call)
         if self.periods is None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...exceptions import DataWarning, InputError, warn
+from ...exceptions import DataWarning, InputError, option, warn
 from ...kernels.arrays import Array, Indices
 from ...kernels.matrices.matrix import SpatialMatrix
 from ...kernels.panels.structures import DynamicPanel
@@ -71,7 +71,8 @@ def dynamic_sample(
     if len(layout.times) < 3:
         raise InputError(
             "A dynamic panel needs three or more periods, since the first only "
-            f"supplies the past; got {len(layout.times)}. Leave out dynamic=."
+            f"supplies the past; got {len(layout.times)}. Leave out "
+            f"{option('dynamic=')}."
         )
     first = np.zeros(len(table.y), bool)
     first[layout.rows[:, 0]] = True

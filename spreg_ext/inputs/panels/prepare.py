@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ...exceptions import InputError, Note, option
+from ...exceptions import InputError, Note, advice, option
 from ...kernels.panels.effects import FurtherEffect
 from ...kernels.panels.structures import BalancedPanel, PanelWithGaps
 from ..dataset import Dataset, prepare
@@ -39,14 +39,16 @@ def prepare_panel(
     require_choice("dynamic", dynamic, [None, "time", "both"])
     if unbalanced and dynamic:
         raise InputError(
-            "dynamic= and unbalanced=True cannot be combined, since the bias "
-            "correction needs every unit in every period. Leave out dynamic=; or keep "
-            "a run of periods and the units that are complete in it (missing='drop')."
+            f"{option('dynamic=')} and {option('unbalanced', True)} cannot be "
+            "combined, since the bias correction needs every unit in every period. "
+            f"Leave out {option('dynamic=')}; or keep a run of periods and the units "
+            f"that are complete in it ({option('missing', 'drop')})."
         )
     if dynamic == "both" and not weights.keys() - {"test_w"}:
         raise InputError(
-            "dynamic='both' needs weights, to lag the previous outcome with. Pass w, "
-            "or use dynamic='time'."
+            f"{option('dynamic', 'both')} needs weights, to lag the previous outcome "
+            f"with. Pass {advice('w', '--model lag')}, or use "
+            f"{option('dynamic', 'time')}."
         )
     table = as_table(y, x, settings, True)
     if time_effects and table.coding and table.coding.right.spec.factor_contrasts:

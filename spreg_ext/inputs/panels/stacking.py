@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ...exceptions import InputError
+from ...exceptions import InputError, option
 from ...kernels.arrays import Indices, Mask
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..dataset import each_matrix
@@ -59,8 +59,9 @@ class Stack:
             parts += [part] * bool(present[:, t].any())
         if not parts:
             raise InputError(
-                "islands='drop' leaves no row, since none has a neighbour in its "
-                "period. Use wider weights, or islands='attach'."
+                f"{option('islands', 'drop')} leaves no row, since none has a "
+                "neighbour in its period. Use wider weights, or "
+                f"{option('islands', 'attach')}."
             )
         names = {id(matrix): name for name, matrix in maps.items()}
         blocks = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...exceptions import InputError
+from ...exceptions import InputError, option
 from ...kernels.arrays import Array
 from ...kernels.matrices.matrix import SpatialMatrix
 from ..dataset import CONSTANT, Dataset
@@ -37,7 +37,7 @@ def choose_columns(sample: Dataset, choice: Any, argument: str) -> tuple[int, ..
     }
     given = {i for item in items for i in _positions(item, known, sample, argument)}
     if not given <= set(sample.columns):
-        raise InputError(f"{argument} cannot hold the constant.")
+        raise InputError(f"{option(argument)} cannot hold the constant.")
     return tuple(sample.constant + sample.columns.index(i) for i in sorted(given))
 
 
@@ -63,7 +63,9 @@ def _positions(
     if sample.table.coding and f"C({item})" in known:
         return known[f"C({item})"]
     hint = suggestion(item, known)
-    raise InputError(f"{argument} names {item!r}, which is not a regressor. {hint}")
+    raise InputError(
+        f"{option(argument)} names {item!r}, which is not a regressor. {hint}"
+    )
 
 
 def named_rows(sample: Dataset, rows: Sequence[str], names: Sequence[str]) -> list[int]:

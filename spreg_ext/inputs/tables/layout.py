@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...exceptions import AlignmentError, DataWarning, InputError, warn
+from ...exceptions import AlignmentError, DataWarning, InputError, advice, option, warn
 from ...kernels.arrays import Array, Indices, Mask
 from ..messages import listing
 from .orientation import is_transposed, keeps_place, require_upright
@@ -73,8 +73,8 @@ def panel(table: Table, n: int | None, ids: pd.Index | None = None) -> Layout:
     layout = _panel(table, n, ids)
     if len(layout.times) < 2:
         raise InputError(
-            "Unit effects need two or more periods; got one. For a cross-section, use "
-            "ML_SARAR or Average_SARAR."
+            "Unit effects need two or more periods; got one. For a cross-section, "
+            + advice("use ML_SARAR or Average_SARAR.", "leave out --unit and --time.")
         )
     return layout
 
@@ -150,7 +150,7 @@ def _balanced(unit: pd.Index, time: pd.Index, gaps: bool = False) -> Layout:
         raise InputError(
             f"The panel has no row {describe(absent, lacking)}. Add the row, or leave "
             "out that unit or that period. A static model can keep the gaps, with "
-            "unbalanced=True."
+            f"{option('unbalanced', True)}."
         )
     return Layout(first.reshape(len(units), len(times)), units, times, "unit")
 
@@ -171,7 +171,7 @@ def _unique(ids: pd.Index) -> pd.Index:
         raise AlignmentError(
             f"Each unit needs its own id, but {ids.name!r} repeats "
             f"{listing(ids[ids.duplicated()].unique())}. If the rows are periods, fit "
-            "a panel with unit= and time=."
+            f"a panel with {option('unit=')} and {option('time=')}."
         )
     return ids
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...exceptions import DataWarning, MissingValueError, warn
+from ...exceptions import DataWarning, MissingValueError, option, warn
 from ...kernels.arrays import Indices, Mask
 from ..messages import listing
 from ..options import Missing
@@ -48,13 +48,16 @@ def complete_units(
     blank = np.isnan(values)
     dropped = np.asarray(blank[layout.rows].any(axis=(1, 2)))
     spare = int((~blank[layout.rows[dropped]].any(axis=2)).sum()) * offer_gaps
-    keep = f" unbalanced=True keeps those units' {spare:,} complete rows." * bool(spare)
+    keep, gaps = "", option("unbalanced", True)
+    if spare:
+        keep = f" {gaps} keeps those units' {spare:,} complete rows."
     if missing == "raise" or dropped.all():
         explained = np.any([np.zeros(len(blank), bool), *table.blanks.values()], axis=0)
         masks = {name: mask & placed for name, mask in table.blanks.items()}
         for name, mask in zip(names, blank.T, strict=True):
             masks[name] = masks.get(name, False) | (mask & ~explained)
-        remedy = "Fill them in, or pass missing='drop' to leave those units out."
+        drop = option("missing", "drop")
+        remedy = f"Fill them in, or pass {drop} to leave those units out."
         if dropped.all():
             remedy = "No unit is complete. Fill them in, or leave those columns out."
         raise MissingValueError(f"Missing values: {places(masks)}. {remedy}{keep}")

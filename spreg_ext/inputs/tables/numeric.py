@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...exceptions import InputError
+from ...exceptions import InputError, advice
 from ...kernels.arrays import Array
 
 PANDAS = pd.Series | pd.DataFrame
@@ -72,6 +72,10 @@ def _column(column: pd.Series, subject: str) -> Array:
     row, value = next(iter((odd if len(odd) else present).items()))
     raise InputError(
         f"{subject} must hold numbers, but has the type {column.dtype}: row {row!r} is "
-        f"{value!r}. Convert it with pandas.to_numeric, or use from_formula to code a "
-        "categorical regressor."
+        f"{value!r}. "
+        + advice(
+            "Convert it with pandas.to_numeric, or use from_formula to code a "
+            "categorical regressor.",
+            "Correct its cells.",
+        )
     )

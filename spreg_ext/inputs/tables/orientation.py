@@ -9,7 +9,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...exceptions import AlignmentError, DataWarning, warn
+from ...exceptions import AlignmentError, DataWarning, option, warn
 from ...kernels.arrays import Indices
 from ..keys import canonical
 from .frames import boxes, shapes_of
@@ -43,7 +43,7 @@ def require_upright(
 ) -> None:
     """Refuse unit= and time= that are surely swapped, and warn if they seem so."""
     lead = _evidence(rows, units, times, data, n, ids)
-    remedy = f"pass unit={times.name!r} and time={units.name!r}."
+    remedy = f"pass {option('unit', times.name)} and {option('time', units.name)}."
     if lead > 0:
         raise AlignmentError(
             f"The units and periods are swapped: it is {times.name!r} that fits the "

@@ -48,7 +48,8 @@ def blocks_of(sample: Dataset, count: int = BLOCKS) -> Indices:
     if not matrices:
         raise InputError(
             "Spatial blocks need geometry or weights, and this fit has neither. Use a "
-            "GeoDataFrame, give the weights as test_w=, or use robust='cluster'."
+            + advice("GeoDataFrame, give the weights as test_w=", "map, give --weights")
+            + f", or use {option('robust', 'cluster')}."
         )
     return blocks_from_graph(list(matrices.values()), count, _key(sample))
 
@@ -102,8 +103,8 @@ def _blocks(sample: Dataset) -> Found:
     count = min(BLOCKS, len(sample.units))
     if count < FEWEST_CLUSTERS:
         raise InputError(
-            f"robust='spatial' needs at least {FEWEST_CLUSTERS} units to cut into "
-            f"blocks; got {count}. Use robust='white'."
+            f"{option('robust', 'spatial')} needs at least {FEWEST_CLUSTERS} units to "
+            f"cut into blocks; got {count}. Use {option('robust', 'white')}."
         )
     clusters = Clusters(blocks_of(sample, count)[sample.unit_of_row])
     label = f"robust to spatial dependence ({count} compact blocks)"
@@ -202,8 +203,9 @@ def _kernel(sample: Dataset) -> Found:
     bandwidth, shapes = sample.settings.bandwidth, _shapes(sample)
     if shapes is None:
         raise InputError(
-            "robust='hac' measures distances, so it needs a GeoDataFrame with geometry."
-            " robust='spatial' needs only the weights."
+            f"{option('robust', 'hac')} measures distances, so it needs a "
+            f"{advice('GeoDataFrame', 'map')} with geometry. "
+            f"{option('robust', 'spatial')} needs only the weights."
         )
     places = shapes.to_frame("geometry").set_geometry("geometry")
     if bandwidth is None:
@@ -227,7 +229,7 @@ def _kernel(sample: Dataset) -> Found:
         cautions.append(
             f"The bandwidth of {bandwidth} reaches {others / n:.0%} of the map from a "
             "typical unit, which tends to make the standard errors too small. Use a "
-            "shorter one, or robust='spatial'."
+            f"shorter one, or {option('robust', 'spatial')}."
         )
     elif others < 1:
         cautions.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...exceptions import BoundaryWarning, warn
+from ...exceptions import BoundaryWarning, option, warn
 from ...inputs.dataset import Dataset
 from ..component import Component, weighted
 from ..diagnostics import Test
@@ -76,7 +76,8 @@ class Stability:
             return []
         text = (
             f"{self.sentence} The standard errors are not reliable either. A trend may "
-            "be the cause: try time_effects=True, or the outcome's change, diff(y)."
+            f"be the cause: try {option('time_effects', True)}, or the outcome's "
+            "change, diff(y)."
         )
         if not quiet:
             warn(text, BoundaryWarning)

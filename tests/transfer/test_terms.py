@@ -1,5 +1,6 @@
 """The error process and lagged regressors."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -157,3 +158,25 @@ def test_a_search_that_fails_says_so(monkeypatch, m):
     with pytest.warns(ConvergenceWarning):
         fit = sx.Lasso_Lag(*draw(0), m=m)
     assert "did not converge" in fit.summary
+
+
+def test_a_lag_fit_says_when_one_spillover_ratio_does_not_hold():
+    """The first regressor spills over strongly, and the second not at all."""
+    w, rng = sx.simulate.lattice(14, 14), np.random.default_rng(0)
+
+    def draw(spillover):
+        x = rng.normal(size=(196, 2))
+        return x.sum(axis=1) + spillover * w @ x[:, 0] + rng.normal(size=196), x, w
+
+    for spillover in 0, 3:
+        target, source = draw(spillover), draw(spillover)
+        for model in (
+            partial(sx.TranSAR, *target, [source]),
+            partial(sx.Lasso_Lag, *target),
+            partial(sx.Shrinkage_Lag, *target, [], estimator="ridge"),
+            partial(sx.Shrinkage_Lag, *target, estimator="bayes"),
+        ):
+            fit = model()
+            assert ("one ratio" in fit.finding) == ("one ratio" in fit.summary)
+            assert ("one ratio" in fit.finding) == bool(spillover)
+            assert "one ratio" not in model(slx_lags=1).finding

@@ -207,10 +207,10 @@ class Laplace:
         least = np.log(1e-5 / np.linalg.norm(here.h)) / 2
         lower[k:] = -EDGE, least, np.log1p(LEAST_ODDS) / 2
         upper[k:] = EDGE, np.log(self.largest_sigma), EDGE
-        radius, is_rough, tolerance = 1.0, False, 1e-8 if self._is_small else 1e-4
+        radius, tolerance = 1.0, 1e-8 if self._is_small else 1e-4
+        hessian, is_exact = here.information, False
         for _ in range(100):
             g, edges = here.gradient, (point >= upper) * 1.0 - (point <= lower)
-            hessian = self._hessian(at, here, 0.2) if is_rough else here.information
             moving = free & ~(edges * g > 0)
             step = _step(hessian, g, moving, radius)
             if (edges * step > 0).any():
@@ -232,11 +232,14 @@ class Laplace:
                 self._field = here.field
             else:
                 break
-            # Near a peak that the information describes badly, take the true Hessian.
-            missed = tries > 0 or abs(there.logll - here.logll - gain) > gain / 4
-            is_rough |= bool(missed and there.logll - here.logll < 1)
-            radius = max(radius / 3**tries, 0.03) if tries else min(2 * radius, 1)
+            rise = there.logll - here.logll
             point, at, here = new, self._moved(start, new), there
+            radius = max(radius / 3**tries, 0.03) if tries else min(2 * radius, 1)
+            # Near a peak, a step that missed its forecast calls for the true Hessian.
+            if tolerance < rise < 1 and (tries or abs(rise - gain) > gain / 3):
+                hessian, is_exact = self._hessian(at, here, 0.2), True
+            elif not is_exact:
+                hessian = here.information
         return replace(at, logll=here.logll, converged=bool(gain < 10 * NO_GAIN)), here
 
     def _hessian(self, at: Estimate, here: Posterior, slack: float) -> Array:

@@ -37,7 +37,7 @@ TUNING_UNITS = 400  # enough for eight parameters; a step costs the cube of this
 MOST_STEPS = 20  # nearly the best parameters predict as well as the best
 WIDEST = 4.0  # spreads of the prior, beyond which the search does not go
 GROUP, NEAREST = 50, 20  # on a large new map: unknown units at a time, and neighbours
-SCREENING = 6  # neighbours that tell nearly all that the others do of a unit's variance
+SCREENING = 8  # neighbours that tell nearly all that the others do of a unit's variance
 
 
 class Covariance(NamedTuple):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, Unpack, get_args
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from ..averaging.average import Average
 from ..averaging.estimator import Averaging
@@ -18,6 +19,7 @@ from ..inputs.dataset import Dataset
 from ..inputs.messages import require_choice, require_column, suggestion
 from ..inputs.options import Options, Robust, require_count, require_flag
 from ..inputs.panels.prepare import Dynamic
+from ..inputs.prediction.new_data import NewData
 from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..inputs.tables.layout import key_column
 from ..kernels.glm.families import Name
@@ -27,6 +29,7 @@ from ..results.display.record import Section
 from ..results.estimates import require_level
 from ..results.fit import Fit
 from ..results.new_units import predict_at
+from ..results.panels.backtest import calibration
 from ..sarar.model import ML_SARAR, ML_SARAR_FE
 from ..sarar.specification import MaximumLikelihood
 from ..shrinkage.estimator import ShrinkageEstimator
@@ -530,17 +533,53 @@ class Analysis(BaseAnalysis):
         *,
         interval: bool = False,
         level: float = 0.95,
+        calibrate: bool | None = None,
         **keywords: Any,
     ) -> Any:
         """As :meth:`~spreg_ext.results.fit.Fit.predict`, by the mix of the models.
 
-        The intervals are calibrated on the mix's held-out errors.
+        The intervals are calibrated on the mix's held-out errors. Those of a panel's
+        forecasts are also widened by a backtest, where the periods allow one, unless
+        `calibrate` is False.
         """
         require_flag("interval", interval)
         require_level(level)
-        data = self._average._new_data(self._mix.needs, x, w, y, **keywords)
-        found = self._mix.predict(data, level if interval else None)
+        require_choice("calibrate", calibrate, [None, True, False])
+        if calibrate and not interval:
+            raise InputError(
+                "calibrate=True widens intervals, so it needs interval=True."
+            )
+        needed = dict.fromkeys([*self._mix.needs, *self._average._solution.matrices()])
+        new = self._average._new_data(tuple(needed), x, w, y, **keywords)
+        found = self._mix.predict(new, level if interval else None)
+        if interval and calibrate is not False:
+            try:
+                found = self._with_backtest(found, new, level)
+            except InputError:
+                if calibrate:
+                    raise
         return found if interval else found.to_numpy()
+
+    def _with_backtest(
+        self, found: pd.DataFrame, new: NewData, level: float
+    ) -> pd.DataFrame:
+        """Widen the forecasts' intervals to what the average would have needed."""
+        data, average = self._average.sample, self._average._solution
+        estimator = replace(self._average._estimator, keys=tuple(average.weights))
+        df = average.residual_df(data)
+        with workers(self._n_jobs):
+            factors = calibration(estimator, data, new, level, df)
+        with quiet(SpregExtWarning):  # the mix has given them
+            needed = (
+                factors * average.predict(data, new)[1] * stdtrit(df, (1 + level) / 2)
+            )
+        mean, margin = found["predicted"], found["upper"] - found["predicted"]
+        growth = np.fmax(needed / margin.where((factors > 1) & (margin > 0)), 1)
+        return found.assign(
+            std_err=growth * found["std_err"],
+            lower=mean - growth * margin,
+            upper=mean + growth * margin,
+        )
 
     def predict_at(self, layer: Any, level: float = 0.95) -> pd.DataFrame:
         """As :meth:`~spreg_ext.results.fit.Fit.predict_at`, by the mix."""

@@ -137,7 +137,7 @@ class Imputation:
     def of(cls, data: Dataset) -> "Imputation | None":
         """A first guess, or None if the data is no panel with a few empty cells."""
         gaps = data.structure
-        if not isinstance(gaps, PanelWithGaps) or not data.maps:
+        if not isinstance(gaps, PanelWithGaps) or gaps.further or not data.maps:
             return None
         y = gaps.grid(data.y)
         is_regular = all(

@@ -12,7 +12,7 @@ from libpysal.weights import lat2W
 import spreg_ext as sx
 from spreg_ext.analysis import selection
 from spreg_ext.analysis.prediction.mix import Mix
-from spreg_ext.exceptions import InputError, WeightsWarning, find_note
+from spreg_ext.exceptions import FallbackWarning, InputError, WeightsWarning, find_note
 
 MENU = ["knn:4", "knn:10"]
 KEYS = {"unit": "unit", "time": "year"}
@@ -179,6 +179,26 @@ def test_what_cannot_be_predicted_well_is_told():
     notes = " ".join(sx.analyze("y ~ x", data, ROWS, **KEYS).notes)
     assert "mean effect of the fitted periods" in notes
     assert "get no prediction: 6" in notes
+
+
+def test_forecasts_are_widened_by_a_backtest():
+    data = panel(8, shocks=0).eval("y = y + year**2 / 4")
+    gaps = data.assign(y=data["y"].mask(data["year"] == 7))
+    found, last = sx.analyze("y ~ x", gaps, ROWS, **KEYS), data["year"] == 7
+    with pytest.warns(FallbackWarning, match="time effect of a new period"):
+        plain = found.predict(gaps, y="data", interval=True, calibrate=False)
+    frame = found.to_frame()
+    assert (frame["upper"] > plain["upper"])[last].all()
+    np.testing.assert_allclose(frame["predicted"][last], plain["predicted"][last])
+    with pytest.raises(InputError, match="no period after"):
+        found.predict(interval=True, calibrate=True)
+
+
+def test_absorbed_effects_stay_when_a_cell_is_empty():
+    data = panel().eval("region = unit // 12").eval("y = y + 9 * region * year")
+    data.loc[9, "y"] = np.nan
+    found = sx.analyze("y ~ x + C(region):C(year)", data, ROWS, **KEYS)
+    assert found.fit.sig2 < 3
 
 
 def test_panel_arguments_are_checked():

@@ -1,6 +1,7 @@
 """The one path from what users bring to checked arrays."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..exceptions import DataWarning, InputError, warn
+from ..exceptions import DataWarning, InputError, Note, warn
 from ..kernels.arrays import Array, Indices, Mask, stack_rows
 from ..kernels.likelihood.regression import Effects
 from ..kernels.matrices.matrix import ScaledMatrix, SpatialMatrix, by_method
@@ -343,6 +344,8 @@ def sample_of(
         codes = structure.units(layout.rows.shape)
         found = row_weights(given.table, layout, codes, settings)
         given = replace(given, table=replace(given.table, weights=found))
+        settings, note = _weighted(settings)
+        layout = replace(layout, notes=(*layout.notes, note))
     if is_cut and given.table.data is not None:  # the caller may change theirs
         given = replace(given, table=replace(given.table, data=given.table.data.copy()))
     table = given.table.take(kept)
@@ -372,6 +375,17 @@ def sample_of(
         key=layout.key,
         structure=structure,
     )
+
+
+def _weighted(settings: Settings) -> tuple[Settings, str]:
+    """The settings with their own copy of the observation weights, and a note."""
+    given = settings.sample_weight
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    text = (
+        f"Rows are weighted by {name or 'the given weights'}: a row's error variance "
+        "is sigma^2 / weight."
+    )
+    return replace(settings, sample_weight=copy(given)), Note("weighted", text)
 
 
 def _codes_for_no_data(table: Table, quiet: bool) -> list[str]:

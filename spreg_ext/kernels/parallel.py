@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 
 import joblib
 
-from ..exceptions import InputError
+from ..exceptions import InputError, option
 from .process import one_blas_thread, quiet
 
 Result = TypeVar("Result")
@@ -28,7 +28,8 @@ def workers(n_jobs: int | None) -> Iterator[None]:
     """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(
-            f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
+            f"{option('n_jobs')} must be a number of workers, or -1 for all cores; "
+            f"got {n_jobs!r}."
         )
     jobs = nullcontext() if n_jobs is None else joblib.parallel_config(n_jobs=n_jobs)
     with jobs, one_blas_thread():

@@ -97,18 +97,22 @@ class CountAnalysis(BaseAnalysis):
             plain[outcome.argument] = size
         with workers(n_jobs):
             try:
-                self.fit, self.chosen = question.answer(GLM_Error, **plain | terms)
+                fit, self.chosen = question.answer(GLM_Error, **plain | terms)
             except InputError as error:
-                self.fit, self.chosen = question.answer(GLM_Error, **plain)
+                fit, self.chosen = question.answer(GLM_Error, **plain)
                 text = f"Spillovers were not estimated, since the lags fail. {error}"
                 notes = [Note("no_spillovers", text)]
-        self.fit.notes += notes
+        estimate = replace(fit._estimate, notes=(*fit._estimate.notes, *notes))
+        self.fit = GLM_Error._of(fit._estimator, estimate, fit.sample)
         self.call, self.command = self.chosen.call, self.chosen.command
         self._map, self._rows = self.fit.sample, self.fit.sample.kept
         self._lacking = tuple(effects.without_spillover(self.fit))
-        own = [note for note in self.fit.notes if note != self.fit.inference.sentence]
-        self.notes = [*own, *effects.split_notes(self.fit)]
         self._choices = [_family_choice(outcome, table.name_y), *question.choices]
+        self.notes = self._notes()
+
+    def _notes(self) -> list[str]:
+        own = [note for note in self.fit.notes if note != self.fit.inference.sentence]
+        return [*own, *effects.split_notes(self.fit)]
 
     @property
     def _findings(self) -> list[str]:
@@ -157,9 +161,8 @@ class CountAnalysis(BaseAnalysis):
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        rivals = effects.total_impacts(
-            self._map, [replace(c, weight=1) for c in self.fit.components]
-        )
+        models = [replace(c, weight=1) for c in self.fit.components]
+        rivals = effects.total_impacts(self._map, models)
         slopes = self._plain.impacts()["total"]
         table = effects.effect_table(self.fit, rivals, slopes, self._lacking)
         ratios = self.fit.impacts(scale="ratio").filter(regex="^total(_lower|_upper)?$")
@@ -194,12 +197,9 @@ class CountAnalysis(BaseAnalysis):
     def to_frame(self) -> pd.DataFrame:
         """As for a linear outcome, with the rates of :meth:`GLM_Error.to_frame`."""
         frame, rates = super().to_frame(), self.fit._findings.rates
-        place = frame.columns.get_loc("predicted")
-        for name, values in (
-            rates.set_axis(self._rows).reindex(range(len(frame))).items()
-        ):
-            frame.insert(place, name, values.to_numpy())
-            place += 1
+        rates = rates.set_axis(self._rows).reindex(range(len(frame)))
+        for name in rates:
+            frame.insert(frame.columns.get_loc("predicted"), name, rates[name].array)
         return frame
 
     def as_record(self) -> FitRecord:

@@ -102,13 +102,16 @@ class CountEstimator:
         (y, size), family = counts_of(data.table, data.rows), self.outcome.family
         x = (durbin.extend(data.x, data.matrices) if durbin else data.x)[:, 0]
         names, known = durbin.names(data.names) if durbin else data.names, size > 0
-        if not names:
-            raise InputError("A model of counts needs a constant or a regressor.")
+        if not 0 < len(names) < known.sum() - 1:
+            raise InputError(
+                "A model of counts needs a coefficient, and two more rows than it has "
+                f"coefficients; got {len(names):,} and {known.sum():,} rows with data."
+            )
         root, prior = np.linalg.qr(x, mode="r") / np.sqrt(len(x)), None
         try:
             # This checks the columns alone, so any irregular outcome will do.
             noise = np.sin(np.arange(known.sum())[:, None] ** 2 + 0.5)
-            require_identified(noise, x[known, None], names, spatial_terms=1)
+            require_identified(noise, x[known, None], names)
             sign = ((y == size) & (family == "binomial")) * 1.0 - (y == 0)
             labels = data.table.labels[data.rows[known, 0]]
             require_overlap(sign[known], x[known], names, labels)

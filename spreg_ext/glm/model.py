@@ -37,9 +37,7 @@ from .outcomes import Outcome, counts_of, prepare_counts
 from .solution import CountSolution
 
 ENDS = ("predicted", "std_err", "lower", "upper")
-SIZE = (
-    "(size)"  # a column that carries the exposure or trials of new units to their batch
-)
+SIZE = "(size)"  # the column that carries new units' exposure or trials to their batch
 
 
 class GLM_Error(Fit):
@@ -123,9 +121,8 @@ class GLM_Error(Fit):
         settings = Settings.of(options, type(self))
         table = as_table(y, x, settings)
         outcome = Outcome.of(table, family, exposure, trials)
-        table = outcome.read(
-            table, exposure if trials is None else trials, settings.align
-        )
+        size = exposure if trials is None else trials
+        table = outcome.read(table, size, settings.align)
         if settings.missing == "raise":
             outcome.require_sizes(table, ~np.isnan(table.y))
         data = prepare_counts(table, w, settings)
@@ -234,11 +231,8 @@ class GLM_Error(Fit):
             `rate_upper`. `exceeds` is the probability that it is above the overall one.
         """
         require_level(level)
-        frame = self._rates(level).assign(
-            observed=self.y, fitted=self.predy, residuals=self.u
-        )
-        names = "observed", "fitted", "residuals", *frame.columns[:-3]
-        rows = {name: frame[[name]].to_numpy() for name in names}
+        rows = {"observed": self.y, "fitted": self.predy, "residuals": self.u}
+        rows |= {name: v.to_numpy()[:, None] for name, v in self._rates(level).items()}
         return row_frame(replace(self.as_record(), rows=rows))
 
     def predict(  # type: ignore[override]
@@ -287,7 +281,7 @@ class GLM_Error(Fit):
         if isinstance(layer, pd.DataFrame):
             blank = np.full(len(layer), np.nan)
             table = Table(blank, blank[:, None], self.name_y, (), layer.index, layer)
-            table = self._sized(table, exposure, trials, is_fitted_map=False)
+            table = self._sized(table, exposure, trials, is_old=False)
             layer = layer.assign(**{SIZE: table.exposure})
             if len(empty := layer.index[layer[SIZE].isna()]):
                 name = self._solution.outcome.argument
@@ -312,12 +306,9 @@ class GLM_Error(Fit):
         require_choice("progress", progress, [None, "auto", True, False])
         data, labels = self.sample, deal(self.sample, folds, scheme, seed)[:, 0]
         shown = data.settings.progress if progress is None else progress
-        held, predict = (
-            [labels == fold for fold in range(folds)],
-            self._estimator.held_out,
-        )
+        held, work = [labels == i for i in range(folds)], self._estimator.held_out
         with workers(n_jobs):
-            each = parallel_map(predict, held, data, progress=shown, label="folds")
+            each = parallel_map(work, held, data, progress=shown, label="folds")
         table = pd.DataFrame(np.nan, data.table.labels, [*ENDS, "log_loss"])
         for rows, values in zip(held, each, strict=True):
             table.iloc[data.rows[rows, 0]] = values
@@ -371,8 +362,8 @@ class GLM_Error(Fit):
         rates = np.full(len(data.given.y), np.nan)
         rates[data.kept] = self._findings.rates["rate"]
         size = np.asarray(data.given.exposure)[rows]
-        now = np.asarray(self._sized(moved.table).exposure)[moved.rows[:, 0]]
-        if not np.allclose(now, size, atol=0, equal_nan=True):
+        now = np.asarray(self._sized(moved.table, None, None, is_old=True).exposure)
+        if not np.allclose(now[moved.rows[:, 0]], size, atol=0, equal_nan=True):
             raise InputError(
                 f"A scenario changes regressors, but {self._solution.outcome.column!r} "
                 "differs too. Leave it as fitted, or predict with the new values."
@@ -392,30 +383,18 @@ class GLM_Error(Fit):
         cases = size[:, None] * (family.rate(after) - before)
         return np.vstack([cases, np.nansum(size[:, None] * jointly, axis=0)])
 
-    def _sized(
-        self,
-        table: Table,
-        exposure: Any = None,
-        trials: Any = None,
-        is_fitted_map: bool = True,
-    ) -> Table:
+    def _sized(self, table: Table, exposure: Any, trials: Any, is_old: bool) -> Table:
         """New rows with their sizes: as given, by the fit's column, or as fitted."""
         outcome, given = self._solution.outcome, exposure if trials is None else trials
-        Outcome.of(
-            table, self.family, exposure, trials
-        )  # the argument suits the family
+        Outcome.of(table, self.family, exposure, trials)  # refuses the wrong argument
         if given is None and table.data is not None and outcome.column in table.data:
             given = outcome.column
         if given is None and outcome.has_size:
-            rows = fitted_rows(self.sample, table, "auto") if is_fitted_map else None
+            rows = fitted_rows(self.sample, table, "auto") if is_old else None
             if rows is None:
-                remedy = f"Pass {outcome.argument}="
-                remedy = (
-                    f"Add the column {outcome.column!r}" if outcome.column else remedy
-                )
-                raise InputError(
-                    f"The new rows need their {outcome.argument}. {remedy}."
-                )
+                name, column = outcome.argument, outcome.column
+                remedy = f"Add the column {column!r}" if column else f"Pass {name}="
+                raise InputError(f"The new rows need their {name}. {remedy}.")
             given = np.asarray(self.sample.given.exposure)[rows]
         return outcome.read(table, given)
 

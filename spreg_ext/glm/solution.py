@@ -157,7 +157,7 @@ class CountSolution(LinearSolution):
             self.links(posteriors).take(rows),
             (0.5 - level / 2, 0.5 + level / 2),
         )
-        if self.outcome.is_binary:
+        if self.outcome.is_binary and (size == 1).all():
             ends = [links.rate_quantile(tail) for tail in tails]
         else:
             ends = [links.quantile(tail, size) for tail in tails]

@@ -128,33 +128,18 @@ def sections(
     found: Findings, ratios: pd.DataFrame, slopes: pd.DataFrame
 ) -> list[Section]:
     """The total effects as ratios and as slopes, and the candidate models."""
-    is_odds = found.outcome.family == "binomial"
-    name, slope = (
-        ("Odds ratio", "Probability change") if is_odds else ("Rate ratio", "Cases")
-    )
-    table = ratios[["total", "total_lower", "total_upper"]].assign(
-        slope=slopes["total"]
-    )
-    table = table.set_axis([name, "Lower", "Upper", slope], axis=1).rename_axis(
-        "Variable"
-    )
+    name, slope, models = "Rate ratio", "Cases", found.candidates
+    if found.outcome.family == "binomial":
+        name, slope = "Odds ratio", "Probability slope"
+    table = ratios[["total", "total_lower", "total_upper"]].rename_axis("Variable")
+    table = table.set_axis([name, "Lower", "Upper"], axis=1)
+    table[slope] = slopes["total"]
     text = (
         f"A rise of 1 in every unit multiplies {found.ratio_of} by the ratio, which "
-        "has a 95% interval. The last column is the mean slope of a unit's "
-        f"{'probability' if is_odds else 'cases'}."
+        "has a 95% interval. The last column is the same effect as a mean slope."
     )
-    models = (
-        found.candidates
-        if found.outcome.family == "negbin"
-        else found.candidates.iloc[:, :-1]
-    )
-    headings = {
-        "weight": "Weight",
-        "logll": "Log likelihood",
-        "aic": "AIC",
-        "lam": "lambda",
-    }
-    models = models.rename(columns=headings).rename_axis("Weights")
+    if found.outcome.family != "negbin":
+        models = models.drop(columns="theta")
     effects = [Section(f"{name}s", text, table)] if len(table) else []
     return [*effects, Section("Candidate models", table=models)]
 
@@ -163,17 +148,12 @@ def reading(found: Findings, robust: str | None) -> dict[str, list[str]]:
     """The report's sentences on the fit, in place of those of a linear model."""
     best = found.candidates["weight"].idxmax()
     lam, weight = found.candidates.loc[best, ["lam", "weight"]]
-    model = (
-        f"The leading model, with {weight:.0%} of the weight,"
-        if weight < 1
-        else "The model"
-    )
     field = f"lambda = {lam:.2f} on the weights {best}" if lam else "no spatial field"
-    quality = [f"{model} has {field}."]
-    quality.append(
+    quality = [
+        f"The leading model has {weight:.0%} of the weight, and {field}.",
         f"A smoothed {found.noun} draws on the unit's cases, its regressors and its "
-        "neighbours. The less data it has, the more it leans on the last two."
-    )
+        "neighbours. The less data it has, the more it leans on the last two.",
+    ]
     watch = [
         "Among many units, a few pass 95% by chance. Trust a cluster more than a "
         "lone unit."

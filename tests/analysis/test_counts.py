@@ -47,6 +47,13 @@ def test_the_frame_has_every_row_with_rates_and_predictions(result, data):
     assert (frame.loc[:2, ["lower", "upper"]] % 1 == 0).all(axis=None)
 
 
+def test_other_errors_keep_the_estimates(result):
+    other = result.with_errors("white")
+    assert other.effects["effect"].equals(result.effects["effect"])
+    assert other.effects["upper"].lt(result.effects["upper"]).all()
+    assert "robust='white'" in other.call and other.notes == result.notes
+
+
 def test_it_is_saved_whole(result, data, tmp_path):
     result.save(tmp_path / "model.spx")
     again = sx.load(tmp_path / "model.spx")

@@ -15,6 +15,8 @@ def require_safe(fields: Mapping[str, Any]) -> None:
         for token in DefaultFormulaParser().get_tokens(_text(fields["formula"])):
             if token.kind is not None and token.kind.value == "python":
                 require_inert(token.token)
+    for code in fields.get("trend", ()):
+        require_inert(_text(code))
     if "code" in fields:
         require_inert(_text(fields["code"]), fields["sources"].names)
     for spec in filter(is_spec, fields.values()):

@@ -13,6 +13,7 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from ..inputs.formulas.expressions import names_in, parse
 from ..inputs.messages import require_column
 
 # Classes are named, not imported: most lie in layers above, and load on first use.
@@ -210,13 +211,22 @@ def columns_of(model: object, keep: Iterable[str]) -> set[Any]:
     known: dict[Any, None] = {}
     for record in walk(model):
         fields = state_of(record)
-        read.update(v for k in _COLUMN_FIELDS if isinstance(v := fields.get(k), str))
+        for given in map(fields.get, _COLUMN_FIELDS):
+            # Two-way clusters have two names; a longer list holds labels.
+            is_pair = isinstance(given, list | tuple) and len(given) == 2
+            names: Any = given if is_pair else [given]
+            read.update(name for name in names if isinstance(name, str))
         if isinstance(data := fields.get("data"), pd.DataFrame):
             known |= dict.fromkeys(data.columns)
             if "coding" in fields and fields["coding"] is None:  # the regressors
                 read.update(data.columns)
-        if tag_of(record) == "formula_columns":
-            read.update(record.names)
+        match tag_of(record):
+            case "formula_columns":
+                read.update(record.names)
+            case "effect_term":
+                read.update(record.groups, *map(names_in, map(parse, record.trend)))
+            case "chosen":
+                read.add(record.arguments.get("group"))
         for recipe in fields.get("recipes", {}).values():
             read.add(recipe.partition(":")[2].strip())  # as in "similar:income"
     for name in keep:

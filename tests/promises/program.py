@@ -377,6 +377,10 @@ def gapped():
     return grid(periods=4).drop(index=[3, 60, 61, 150])
 
 
+def weighted_panel():
+    return panel().assign(size=np.tile(1 + np.arange(49) % 4, 3))
+
+
 def unrecorded():
     data = grid(periods=4)
     return data.assign(y=data["y"].mask(data.index % 40 == 3))
@@ -678,6 +682,10 @@ CASES = {
     "effects-gaps": third(
         "Average_SARAR_FE", "y ~ a + b", unrecorded, ["rook"], **FOR_EFFECTS, **GAPS
     ),
+    "random-effects": third("ML_SARAR_RE", "y ~ a + C(region)", panel, "rook", **PANEL),
+    "weighted-panel": third(
+        "ML_SARAR_FE", "y ~ a", weighted_panel, "rook", sample_weight="size", **PANEL
+    ),
     "counts": third("GLM_Error", "y ~ a + b", counted, "rook", exposure="income"),
     "analyze-counts": Case(
         lambda: sx.analyze("y ~ a", counted(), ["rook"], exposure="income"),
@@ -771,13 +779,13 @@ def quantities(name, value):
             yield from quantities(name, dict(enumerate(value)))
 
 
-def results(case, *stored, draw=True, report=False):
+def results(case, *stored, draw=False, report=False):
     found = case.use(*stored)
-    if draw and stored and hasattr(fit := stored[0], "plot_kinds"):
-        for kind in fit.plot_kinds:
-            fit.plot(kind, ax=Figure().add_subplot())
-        if report:
-            assert sx.write_report(fit, "fit.html", overwrite=True).stat().st_size
+    if report:
+        assert sx.write_report(*stored, "fit.html", overwrite=True).stat().st_size
+    elif draw:
+        for kind in stored[0].plot_kinds:
+            stored[0].plot(kind, ax=Figure().add_subplot())
     return dict(pair for item in found.items() for pair in quantities(*item))
 
 
@@ -840,7 +848,9 @@ def interface():
         if issubclass(thing := resolve(path), Exception):
             bases[path] = [base.__name__ for base in thing.__mro__]
         else:
-            paths += [f"{path}.{name}" for name in documented(thing)]
+            # Other attributes are checked on the objects that the cases make.
+            methods = (n for n in documented(thing) if callable(getattr(thing, n)))
+            paths += [f"{path}.{name}" for name in methods]
     # These come from class methods and from analyze, not from their constructors.
     unsigned = {*bases, "spreg_ext:SourceSummary", "spreg_ext:Analysis"}
     return {
@@ -876,7 +886,7 @@ def store(name):
         if isinstance(thing, sx.SourceSummary):
             thing.save("summary.json")
         Path("fresh.pickle").write_bytes(pickle.dumps(thing))
-    found = results(case, *made, draw=case.report, report=name == "sarar-durbin")
+    found = results(case, *made, draw=case.report)
     Path("results.json").write_text(json.dumps(found))
     if case.make:
         Path("used.pickle").write_bytes(pickle.dumps(thing))

@@ -194,7 +194,7 @@ def present(tmp_path_factory):
     @cache
     def run(case):
         with program.working_in(tmp_path_factory.mktemp("present")):
-            return program.results(program.CASES[case], *made(case), draw=False)
+            return program.results(program.CASES[case], *made(case))
 
     return run
 
@@ -223,13 +223,14 @@ def test_a_pickle_opens_whole(released, release, case, tmp_path):
     stored = unpickled(folder, "used")
     # Drawing takes most of the time, so only one fit a family is drawn.
     with program.working_in(tmp_path):
-        found = program.results(steps, stored, draw=steps.report, report=steps.report)
+        report = steps.report and release == steps.since
+        found = program.results(steps, stored, draw=steps.report, report=report)
         pickle.loads(pickle.dumps(stored))
     assert_repeats(release, case, folder, found)
 
 
 def later_results(model):
-    return program.results(program.Case(None, program.later), model, draw=False)
+    return program.results(program.Case(None, program.later), model)
 
 
 @cache

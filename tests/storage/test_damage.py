@@ -161,7 +161,7 @@ def test_shapes_cannot_nest_without_end():
         BUILDERS["geometry"](np.array([0]), wkb, np.array([0, len(wkb)]), None)
 
 
-@pytest.mark.parametrize("place", ["formula", "term", "lag"])
+@pytest.mark.parametrize("place", ["formula", "term", "lag", "trend"])
 def test_code_in_a_formula_is_refused_and_not_run(file, place, capsys):
     code = "I(a + len(str(print(12345))))"
 
@@ -170,6 +170,9 @@ def test_code_in_a_formula_is_refused_and_not_run(file, place, capsys):
             record(manifest, "coding")["fields"]["formula"] = f"y ~ {code}"
         elif place == "lag":
             record(manifest, "time_lag")["fields"]["code"] = code
+        elif place == "trend":
+            fields = {"name": "t", "groups": [], "by_period": False, "trend": [code]}
+            manifest["entries"].insert(-1, {"record": "effect_term", "fields": fields})
         else:
             for entry in (entry for entry in manifest["entries"] if "terms" in entry):
                 entry.update(json.loads(json.dumps(entry).replace("log(a)", code)))

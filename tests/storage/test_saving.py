@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -47,7 +48,7 @@ def test_every_model_gives_the_same_answers(name, reopened, tmp_path):
     with program.working_in(tmp_path):
         model = case.make()
         again = reopened(model)
-        old, new = (program.results(case, each, draw=False) for each in (model, again))
+        old, new = (program.results(case, each) for each in (model, again))
     assert type(again) is type(model)
     assert [key for key in old if json.dumps(old[key]) != json.dumps(new[key])] == []
 
@@ -110,6 +111,19 @@ def test_only_the_columns_in_use_are_stored(reopened, tmp_path):
     sx.analyze("y ~ a", data, ["rook"]).save(tmp_path / "analysis.spx")
     with zipfile.ZipFile(tmp_path / "analysis.spx") as archive:
         assert not any(b"Secret" in archive.read(name) for name in archive.namelist())
+
+
+def test_absorbed_effects_and_two_way_clusters_keep_their_columns(reopened):
+    data = program.grid(periods=6).assign(age=lambda rows: rows["year"] - 1990)
+    data["block"] = data.index % 49 // 7
+    options = {"robust": "cluster", "cluster": ["block", "year"], **program.PANEL}
+    formula = "y ~ a + C(region):C(year) + C(code):log(age)"
+    with warnings.catch_warnings(action="ignore"):  # of the few clusters
+        fit = sx.ML_SARAR_FE.from_formula(formula, data, "rook", None, **options)
+    again = reopened(fit)
+    assert {"region", "age", "block"} < set(again.sample.given.data)
+    assert again.summary == fit.summary
+    np.testing.assert_array_equal(again.predict(data), fit.predict(data))
 
 
 def test_other_columns_are_kept_on_request(reopened):

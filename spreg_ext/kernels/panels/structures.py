@@ -140,7 +140,8 @@ class Structure:
         dependence: Dependence,
     ) -> Array:
         """The sandwich for an estimate from (y, x), whose usual covariance is `vm`."""
-        regression = self.regression(*data, None, None)
+        # The residuals have lost a period to the unit effects, in a dynamic panel too.
+        regression = Structure.regression(self, *data, None, None)
         lag, error = (
             Filter((self.matrix(matrix), value) for matrix, value in one.terms)
             for one in filters

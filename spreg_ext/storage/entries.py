@@ -83,7 +83,8 @@ class Writer:
     def _entry(self, value: Any) -> Any:
         if tag := records.tag_of(value):
             fields = records.fields_of(value, self._columns)
-            formulas.require_safe(fields)
+            formulas.require_safe(tag, fields)
+            records.build(tag, fields)  # so that no file is written that would not open
             return {"record": tag, "fields": self._parts(fields)}
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufcmM":
             self.arrays.append(value)
@@ -121,7 +122,7 @@ class Reader:
     def _entry(self, entry: dict[str, Any]) -> Any:
         if "record" in entry:
             fields = self._parts(entry["fields"])
-            formulas.require_safe(fields)
+            formulas.require_safe(entry["record"], fields)
             return records.build(entry["record"], fields)
         ((kind, content),) = entry.items()
         if kind == "array":

@@ -7,7 +7,7 @@ from typing import Any
 from ..inputs.formulas.safe_expression import require_inert
 
 
-def require_safe(fields: Mapping[str, Any]) -> None:
+def require_safe(tag: str, fields: Mapping[str, Any]) -> None:
     """Check all the text in a record that a prediction or a refit would evaluate."""
     if fields.get("formula") is not None:
         from formulaic.parser import DefaultFormulaParser
@@ -15,7 +15,7 @@ def require_safe(fields: Mapping[str, Any]) -> None:
         for token in DefaultFormulaParser().get_tokens(_text(fields["formula"])):
             if token.kind is not None and token.kind.value == "python":
                 require_inert(token.token)
-    for code in fields.get("trend", ()):
+    for code in fields["trend"] if tag == "effect_term" else ():
         require_inert(_text(code))
     if "code" in fields:
         require_inert(_text(fields["code"]), fields["sources"].names)

@@ -1,10 +1,9 @@
 """`analyze`, and the `Analysis` that it returns."""
 
 from collections.abc import Hashable
-from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack, get_args
+from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from ..averaging.model_space import NONE, ModelSpace
 from ..exceptions import InputError, SpregExtWarning, find_note, option
 from ..inputs.dataset import Dataset
 from ..inputs.messages import require_choice, require_column, suggestion
-from ..inputs.options import Options, Robust, require_count, require_flag
+from ..inputs.options import Options, require_count, require_flag
 from ..inputs.panels.prepare import Dynamic
 from ..inputs.prediction.new_data import NewData
 from ..inputs.tables.columns import Durbin, DurbinTerms
@@ -278,32 +277,6 @@ class Analysis(BaseAnalysis):
             except InputError:
                 if terms is tries[-1]:
                     raise
-
-    def with_errors(
-        self,
-        robust: Robust | None = None,
-        *,
-        cluster: Any = None,
-        bandwidth: str | float | None = None,
-    ) -> Self:
-        """The same analysis with other standard errors, and no refit.
-
-        The arguments are those of :meth:`~spreg_ext.results.fit.Fit.with_errors`.
-
-        Returns
-        -------
-        Analysis
-        """
-        errors = {"robust": robust, "cluster": cluster, "bandwidth": bandwidth}
-        other = copy(self)
-        for name in vars(self):
-            if isinstance(getattr(type(self), name, None), cached_property):
-                delattr(other, name)
-        other.fit = self.fit.with_errors(**errors)
-        other.chosen = self.chosen.with_errors(**errors)
-        other.call, other.command = other.chosen.call, other.chosen.command
-        other.notes = other._notes()
-        return other
 
     def _notes(self) -> list[str]:
         fit, data = self.fit, self._map
@@ -588,12 +561,6 @@ class Analysis(BaseAnalysis):
             return self.fit.predict_at(layer, level)
         with workers(self._n_jobs):
             return predict_at(self._map, layer, partial(self._mix.interval_at, level))
-
-    def _predictions(self) -> pd.DataFrame:
-        with quiet(SpregExtWarning):  # the notes tell what it would warn of
-            return self.predict(
-                self._given.data, y="data", interval=True, missing="drop"
-            )
 
     def scenario(self, changed: Any, level: float = 0.95) -> pd.DataFrame:
         """As :meth:`~spreg_ext.results.fit.Fit.scenario`, by the model of the effects.

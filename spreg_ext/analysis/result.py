@@ -1,22 +1,26 @@
 """What every result of `analyze` offers, whatever the kind of its outcome."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..averaging.unrecorded import given_regressors
 from ..compat import Versioned
+from ..exceptions import SpregExtWarning
 from ..inputs.dataset import Dataset
 from ..inputs.messages import require_choice
+from ..inputs.options import Robust
 from ..inputs.prediction.new_map import geometry_of
 from ..inputs.tables.layout import key_column
 from ..inputs.tables.table import Table
 from ..kernels.arrays import Array, Indices, Mask
+from ..kernels.process import quiet
 from ..results.display.effects import Effects
 from ..results.display.plots.style import draw
 from ..results.display.record import FitRecord, Section
@@ -25,6 +29,7 @@ from ..results.fit import Fit
 from ..results.new_units import beyond_range
 from ..storage import Savable
 from . import effects, plots, words
+from .question import Chosen
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,10 +42,11 @@ class BaseAnalysis(Savable, Versioned, ABC):
     """The words, tables and plots of an analysis.
 
     A subclass sets the attributes below, and supplies `choices`, `effects`, `table`,
-    `models`, `predict` and `_predictions`.
+    `models`, `predict` and `_notes`.
     """
 
     fit: Fit
+    chosen: Chosen
     call: str
     command: str
     notes: list[str]
@@ -58,6 +64,10 @@ class BaseAnalysis(Savable, Versioned, ABC):
     def choices(self) -> list[str]:
         """What was chosen at each step, and why."""
 
+    @abstractmethod
+    def _notes(self) -> list[str]:
+        """What `notes` holds under the fit's standard errors."""
+
     @property
     def _findings(self) -> list[str]:
         """The sentences of the finding."""
@@ -68,8 +78,8 @@ class BaseAnalysis(Savable, Versioned, ABC):
         return words.effect_sentences(self._typical, reach, most)
 
     @abstractmethod
-    def _predictions(self) -> pd.DataFrame:
-        """The columns `PREDICTIONS`, for each row of the data."""
+    def predict(self, *arguments: Any, **options: Any) -> Any:
+        """As :meth:`~spreg_ext.results.fit.Fit.predict`."""
 
     @property
     def finding(self) -> str:
@@ -115,6 +125,32 @@ class BaseAnalysis(Savable, Versioned, ABC):
     def _beyond_range(self) -> Mask:
         return self._is_predicted & beyond_range(self._map, self._regressors)
 
+    def with_errors(
+        self,
+        robust: Robust | None = None,
+        *,
+        cluster: Any = None,
+        bandwidth: str | float | None = None,
+    ) -> Self:
+        """The same analysis with other standard errors, and no refit.
+
+        The arguments are those of :meth:`~spreg_ext.results.fit.Fit.with_errors`.
+
+        Returns
+        -------
+        Analysis
+        """
+        errors = {"robust": robust, "cluster": cluster, "bandwidth": bandwidth}
+        other = copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(other, name)
+        other.fit = self.fit.with_errors(**errors)
+        other.chosen = self.chosen.with_errors(**errors)
+        other.call, other.command = other.chosen.call, other.chosen.command
+        other.notes = other._notes()
+        return other
+
     def to_frame(self) -> pd.DataFrame:
         """Every row of the data, with its index and geometry.
 
@@ -143,10 +179,12 @@ class BaseAnalysis(Savable, Versioned, ABC):
         )
         frame[PREDICTIONS] = np.nan
         if self._to_predict:
+            with quiet(SpregExtWarning):  # the notes tell what it would warn of
+                found = self.predict(
+                    table.data, y="data", interval=True, missing="drop"
+                )
             empty = np.isnan(observed)
-            frame.loc[empty, PREDICTIONS] = self._predictions()[PREDICTIONS].to_numpy()[
-                empty
-            ]
+            frame.loc[empty, PREDICTIONS] = found[PREDICTIONS].to_numpy()[empty]
             frame["beyond_range"] = self._beyond_range
         if (geometry := geometry_of(table)) is None:
             return frame

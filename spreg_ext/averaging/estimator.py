@@ -82,7 +82,7 @@ class AverageSolution(LinearSolution):
 
         own = [in_rows(c) for c in self.reported]
         mean = np.sum([weight * value for weight, value, _ in own], axis=0)
-        vm = _covariance([in_rows(c) for c in self.encompassing] or own, mean)
+        vm = pooled_covariance([in_rows(c) for c in self.encompassing] or own, mean)
         spatial = {f"W_{data.name_y}": has_lag, "lambda": has_error}
         return [*names, *(name for name, has in spatial.items() if has)], mean, vm
 
@@ -228,7 +228,7 @@ def encompassing_shares(
     return dict(zip(leading, shares, strict=True))
 
 
-def _covariance(each: Sequence[tuple[float, Array, Array]], mean: Array) -> Array:
+def pooled_covariance(each: Sequence[tuple[float, Array, Array]], mean: Array) -> Array:
     """Pooled standard errors, with the correlations of the mixture of the models."""
     errors = pooled([(v, value, vm.diagonal()) for v, value, vm in each], mean)[1]
     squares = [v * (vm + np.outer(value - mean, value - mean)) for v, value, vm in each]

@@ -182,9 +182,9 @@ def test_what_cannot_be_predicted_well_is_told():
 
 
 def test_forecasts_are_widened_by_a_backtest():
-    data = panel(8, shocks=0).eval("y = y + year**2 / 4")
-    gaps = data.assign(y=data["y"].mask(data["year"] == 7))
-    found, last = sx.analyze("y ~ x", gaps, ROWS, **KEYS), data["year"] == 7
+    data = panel(14, shocks=0).eval("y = y + year")
+    gaps = data.assign(y=data["y"].mask(data["year"] == 13))
+    found, last = sx.analyze("y ~ x", gaps, ROWS, **KEYS), data["year"] == 13
     with pytest.warns(FallbackWarning, match="time effect of a new period"):
         plain = found.predict(gaps, y="data", interval=True, calibrate=False)
     frame = found.to_frame()

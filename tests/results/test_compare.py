@@ -7,6 +7,7 @@ import warnings
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import spreg
 from libpysal.weights import lat2W
@@ -139,3 +140,82 @@ def test_cross_validation_finds_the_fit_that_predicts(data):
         sx.compare([fits["half"], other], cross_validate=True)
     with pytest.raises(TypeError, match="only with cross_validate=True"):
         sx.compare(fits, folds=4)
+
+
+@pytest.fixture(scope="module")
+def lag(data):
+    return sx.ML_SARAR(data.y, data.x, data.w, None, name_x=["a", "b"])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t,
+        lambda t: t.rename(index={"a": "Rooms"}),
+        lambda t: t.rename(index=str.upper, columns=str.upper),
+        lambda t: t.set_axis(["x", "y"], axis=1).copy(),
+        lambda t: t.drop("CONSTANT")[["one"]],
+        lambda t: t.loc[["b", "b (s.e.)", "a", "a (s.e.)", "Observations"]],
+    ],
+)
+def test_stars_and_brackets_survive(lag, change, tmp_path):
+    table = change(sx.compare({"one": lag, "two": lag}))
+    table.to_excel(tmp_path / "t.xlsx")
+    table.to_html(tmp_path / "t.html")
+    sheet = pd.read_excel(tmp_path / "t.xlsx", dtype=str, engine="openpyxl").to_string()
+    for text in (
+        str(table),
+        sheet,
+        (tmp_path / "t.html").read_text(),
+        table.to_latex(),
+    ):
+        assert f"{lag.betas[1, 0]:.4f}***" in text.replace("{}^{", "")
+        assert f"({lag.std_err[1]:.4f})" in text
+        assert "Stars:" in text
+        assert "s.e." not in text.lower()
+        assert "36.0" not in text
+
+
+def test_what_is_computed_is_plain_and_added_rows_are_shown(lag):
+    table = sx.compare([lag, lag])
+    for frame in (table.T, 2 * table, table.isna(), table.describe(), table.tail()):
+        assert type(frame) is pd.DataFrame
+    assert pd.read_csv(io.StringIO(table.to_csv()), index_col=0).dtypes.eq(float).all()
+    assert "***" in table.to_latex(column_format="lcc")
+    table = table.astype(object)
+    table.loc["Controls"] = ["Yes", "No"]
+    assert list(table.rename(columns=str).formatted().loc["Controls"]) == ["Yes", "No"]
+
+
+def test_users_text_stays_text_in_excel_and_html(lag, tmp_path):
+    table = sx.compare({"=1+1": lag}, labels={"a": "=<b>é"})
+    table.to_excel(tmp_path / "t.xlsx")
+    sheet = pd.read_excel(tmp_path / "t.xlsx", index_col=0, engine="openpyxl")
+    assert (sheet.columns[0].strip(), sheet.index[2].strip()) == ("=1+1", "=<b>é")
+    assert "=&lt;b&gt;&#233;" in table.to_html()
+
+
+def test_impacts_are_the_fits_own_and_starred_by_their_intervals(data, lag):
+    error = sx.ML_SARAR(data.y, data.x, None, data.w, name_x=["a", "b"])
+    fits = {"lag": lag, "error": error, "spreg": theirs(spreg.OLS, data.y, data.x)}
+    table = sx.compare(fits, impacts=True, labels={"a": "Rooms", "rho": "Lag"})
+    own, cells = lag.impacts(), table.formatted()
+    for kind in ("direct", "indirect", "total"):
+        row = f"{kind.title()}: Rooms"
+        found = table.loc[[row, f"{row} (s.e.)"], "lag"]
+        assert_allclose(found, own.loc["a", [kind, f"{kind}_se"]])
+        is_clear = own.loc["a", f"{kind}_lower"] * own.loc["a", f"{kind}_upper"] > 0
+        assert cells.loc[row, "lag"].endswith("*") == is_clear
+    assert table.loc["Lag", "lag"] == lag.rho
+    assert table.loc["Total: b", "error"] == table.loc["b", "error"]
+    assert cells.loc["Indirect: b", "error"] == cells.loc["Total: b", "spreg"] == ""
+    assert "not computed for spreg's fits: 'spreg'" in table.notes[-1]
+
+
+def test_wrong_labels_and_options_are_refused(lag):
+    with pytest.raises(InputError, match="two terms"):
+        sx.compare([lag], labels={"a": "Same", "b": "Same"})
+    with pytest.raises(TypeError, match="labels must be a dict"):
+        sx.compare([lag], labels="a")
+    with pytest.raises(TypeError, match="Did you mean 'impacts'"):
+        sx.compare([lag], impact=True)

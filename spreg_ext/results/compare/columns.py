@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,17 @@ import numpy as np
 from ...exceptions import InputError
 from ...kernels.arrays import Array
 from ..compare_spreg import is_spreg, read_spreg
+from ..display.tables import STAR_LEVELS
+from ..display.wording import named
 from ..fit import Fit
+from ..impacts import KINDS
 
 # Slopes come first in the table, and then these.
 PLACES = {"rho": 1, "lambda": 2, "variance": 3}
+# Impacts follow, in this order. Each begins the names of its rows.
+IMPACTS = tuple(
+    f"{horizon}{kind}: ".capitalize() for horizon in ("", "long-run ") for kind in KINDS
+)
 
 
 @dataclass(frozen=True)
@@ -28,13 +36,13 @@ class Column:
     outcome: Array
     likelihood: str
     regressors: Mapping[str, Array]
-    errors: str = ""
+    notes: tuple[str, ...] = ()
     model: str = ""
     numbered: bool = False
     renumbered: bool = False
 
 
-def columns_of(fits: Mapping[Any, Any]) -> dict[Any, Column]:
+def columns_of(fits: Mapping[Any, Any], impacts: bool) -> dict[Any, Column]:
     """The columns, in which one name means one regressor."""
     columns = {title: _column(title, fit) for title, fit in fits.items()}
     known: dict[str, Array] = {}
@@ -44,6 +52,13 @@ def columns_of(fits: Mapping[Any, Any]) -> dict[Any, Column]:
         if columns[title].numbered:
             columns[title] = _renamed(title, columns[title], known)
         known = {**columns[title].regressors, **known}
+    for title, column in columns.items():
+        terms = {named(name): term for name, term in column.terms.items()}
+        if len(terms) < len(column.terms):
+            raise InputError(f"labels gives two terms of {title!r} the same name.")
+        if impacts and isinstance(fits[title], Fit):
+            terms |= _impacts(fits[title])
+        columns[title] = replace(column, terms=terms)
     return columns
 
 
@@ -53,8 +68,8 @@ def _column(title: object, fit: Any) -> Column:
     if is_spreg(fit):
         return _spregs(fit)
     raise TypeError(
-        f"{title!r} must be a fit from spreg_ext or spreg; got {type(fit).__name__}."
-        + " Pass its .fit or its .models." * hasattr(fit, "models")
+        f"{title!r} must be a fit from spreg_ext or spreg; got {type(fit).__name__}. "
+        "For a table with other packages' fits, use maketables.ETable."
     )
 
 
@@ -72,15 +87,40 @@ def _own(fit: Fit) -> Column:
         for at, name in enumerate(sample.names)
         if _is_numbered(name)
     }
-    errors = record.inference.sentence
+    notes = [record.inference.sentence]
+    if record.ratio_of:
+        notes.append(f"Estimates are changes in the logarithm of {record.ratio_of}.")
+    if further := record.fixed_effects:
+        notes.append(f"Fixed effects: {', '.join(map(named, further))}.")
     return Column(
         _terms(rows),
         record.measures,
         np.sort(fit.y[~np.isnan(fit.y)]),
-        "counts" if record.ratio_of else fit.effects,
+        # Random effects count the rows as a pooled fit does.
+        "counts" if record.ratio_of else fit.effects.replace("random", "none"),
         regressors,
-        errors,
+        tuple(notes),
     )
+
+
+def _impacts(fit: Fit) -> dict[str, tuple[float, float, float, int]]:
+    """An impact's distribution is lopsided, so its stars come from its intervals."""
+    terms, listed = {}, set(fit.as_record().coefficients["var_names"])
+    horizons: list[Any] = ["short"]
+    if fit.sample.dynamic and getattr(fit, "stable", False):
+        horizons.append("long")
+    for place, (horizon, kind) in enumerate(product(horizons, KINDS)):
+        p: Any = 1.0
+        for level in STAR_LEVELS:
+            table = fit.impacts(1 - level, horizon=horizon)
+            ends = np.sign(table[[f"{kind}_lower", f"{kind}_upper"]]).sum(axis=1)
+            p = np.where(ends.abs() == 2, level / 2, p)
+        table = table.assign(p=p)[[kind, f"{kind}_se", "p"]]
+        for name, value, error, p in table.itertuples():
+            if value and name in listed:
+                row = IMPACTS[place] + named(name)
+                terms[row] = (value, error, p, len(PLACES) + 1 + place)
+    return terms
 
 
 def _spregs(fit: Any) -> Column:
@@ -101,7 +141,7 @@ def _spregs(fit: Any) -> Column:
         np.sort(read.y),
         kind[0] if kind else "none",
         regressors,
-        "" if read.linear else f"{read.model}'s coefficients are not all slopes.",
+        () if read.linear else (f"{read.model}'s coefficients are not all slopes.",),
         read.model,
         numbered=bool(regressors) or read.renumbered,
         renumbered=read.renumbered,

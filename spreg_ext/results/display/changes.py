@@ -19,7 +19,7 @@ from ...inputs.dataset import Dataset
 from ...inputs.formulas.variables import Sources
 from ...inputs.tables.table import Table
 from ...kernels.arrays import Array
-from .wording import figure, logarithm
+from .wording import figure, logarithm, named
 
 MOST_LEVELS = 60
 MOST_CONDITIONS = 4
@@ -29,13 +29,15 @@ MOST_CONDITIONS = 4
 class Change:
     """`text` names it, `where` its condition, and `columns` move by these amounts.
 
-    It has no columns if they could not be worked out.
+    It has no columns if they could not be worked out. `base` is the level of a
+    category that the change starts from.
     """
 
     variable: str
     text: str
     columns: Mapping[str, float]
     where: str = ""
+    base: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,16 +52,17 @@ def changes(sample: Dataset, regressors: pd.Index) -> list[Change]:
     table = _with_lags(sample)
     terms = _bound_terms(table)
     bound = {column for term in terms for column in term.columns}
+    terms = [term for term in terms if sample.trend_names.isdisjoint(term.columns)]
     found = [
         _alone(name, sample.x[:, :, at])
         for at, name in enumerate(sample.names)
-        if name in regressors and name not in bound
+        if name in regressors and name not in bound | sample.trend_names
     ]
     for variable in dict.fromkeys(name for term in terms for name in term.variables):
         try:
             found += list(_together(table, variable, terms))
         except InputError:
-            found.append(Change(variable, variable, {}))
+            found.append(Change(variable, named(variable), {}))
     place = {name: at for at, name in enumerate(regressors)}
     first: dict[str, int] = {}
     for change in found:
@@ -81,15 +84,16 @@ def _alone(name: str, values: Array) -> Change:
     """A column that can move while the others stay."""
     if np.isin(values, (0, 1)).all():
         test = re.fullmatch(r"C\((.+)\)\[(?:T\.)?True\]", name)
-        text = f"{test[1]} being true rather than false" if test else ""
-        return Change(name, text or f"{name} being 1 rather than 0", {name: 1.0})
+        levels = "true rather than false" if test else "1 rather than 0"
+        text = f"{named(test[1] if test else name)} being {levels}"
+        return Change(name, text, {name: 1.0})
     if log := logarithm(name):
         inner, scale = log
         percent = 10 if scale * values.std() > 0.05 else 1
         step = np.log1p(percent / 100) / scale
-        return Change(inner, f"A rise of {percent}% in {inner}", {name: step})
+        return Change(inner, f"A rise of {percent}% in {named(inner)}", {name: step})
     step = _round_step(values)
-    return Change(name, f"A rise of {figure(step)} in {name}", {name: step})
+    return Change(name, f"A rise of {figure(step)} in {named(name)}", {name: step})
 
 
 def _round_step(values: Any) -> float:
@@ -143,16 +147,19 @@ def _together(table: Table, name: str, terms: list[_Term]) -> Iterator[Change]:
     if others and len(moves) == 1:
         conditions = [{others[0]: v} for v in _typical(table, others[0], terms)]
     for condition in conditions:
-        parts = [f"where {k} is {_shown(v)}" for k, v in condition.items()]
+        parts = [f"where {named(k)} is {_shown(v)}" for k, v in condition.items()]
         if averaged := [other for other in others if other not in condition]:
-            parts.append(f"on average over {' and '.join(averaged)}")
+            parts.append(f"on average over {' and '.join(map(named, averaged))}")
         for text, start, end in moves:
             before, after = (
                 _mean(table, {name: value, **condition}, bool(others))
                 for value in (start, end)
             )
             moved = (after - before)[columns]
-            yield Change(name, text, moved[moved != 0].to_dict(), ", ".join(parts))
+            base = _shown(start) if _is_category(table, name, own) else ""
+            yield Change(
+                name, text, moved[moved != 0].to_dict(), ", ".join(parts), base
+            )
 
 
 def _moves(
@@ -160,24 +167,24 @@ def _moves(
 ) -> list[tuple[str, Any, Any]]:
     """Each move's words, and the values that it starts and ends at."""
     assert table.data is not None
-    values = table.data[name]
+    values, shown = table.data[name], named(name)
     if _is_category(table, name, own) or values.nunique() <= 2:
         levels = _levels(values, MOST_LEVELS)
         base = _base(table, name, own)
         base = levels[0] if base is None else base
         return [
-            (f"{name} being {_shown(level)} rather than {_shown(base)}", base, level)
+            (f"{shown} being {_shown(level)} rather than {_shown(base)}", base, level)
             for level in levels
             if level != base
         ]
     values = values.astype(float)
     if all(name in term.factors and _mentions(term, name) == 1 for term in own):
         step = _round_step(values)
-        return [(f"A rise of {figure(step)} in {name}", values, values + step)]
+        return [(f"A rise of {figure(step)} in {named(name)}", values, values + step)]
     curved = sum(len(term.columns) for term in own if len(term.variables) == 1) > 1
     points = _quantiles(values, (0.1, 0.5, 0.9) if curved else (0.25, 0.75))
     return [
-        (f"A rise in {name} from {_shown(start)} to {_shown(end)}", start, end)
+        (f"A rise in {shown} from {_shown(start)} to {_shown(end)}", start, end)
         for start, end in pairwise(points)
     ]
 

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import InputError
+from ..impacts import KINDS
 from .changes import changes
-from .plots.charts import dot_intervals
+from .plots.charts import impact_dots
 from .plots.style import label, make_room
 from .record import FitRecord, Section
-from .wording import few, figure, logarithm
+from .wording import few, figure, logarithm, named
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_TOLD = 6
-MOST_DRAWN = 20
-MOST_CLAUSES = 4
+MOST_TOLD = 6  # sentences that fit beside the map on the first screen
+MOST_DRAWN = 20  # rows of a plot that fit on a page
+MOST_LEVELS = 2  # of a category, in words; with more, the table has them
 LEVEL = 0.95
-KINDS = ("direct", "indirect", "total")
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ class Effects:
             ends = np.sign(table[f"{kind}_lower"]) * np.sign(table[f"{kind}_upper"])
             table[f"{kind}_clear"] = ends > 0
         if log is None:
-            return cls(table, fit.sample.name_y, "", *rest)
+            return cls(table, named(fit.sample.name_y), "", *rest)
         amounts = [kind + end for kind in KINDS for end in ("", "_lower", "_upper")]
         table[amounts] = 100 * np.expm1((log[1] * table[amounts]).clip(upper=600))
-        return cls(table, log[0], "%", *rest)
+        return cls(table, named(log[0]), "%", *rest)
 
     def sentences(self) -> list[str]:
         """A sentence for each of the clearest variables, and lists of the others."""
@@ -104,24 +104,24 @@ class Effects:
                 "summed over all other units. Intervals can be lopsided, so they are "
                 "a better guide than standard errors."
             )
-            text += " Percentages compound, so they need not add up." * bool(self.unit)
+            if self.unit:
+                text += " Percentages compound, so they need not add up."
         frame = pd.DataFrame(cells, pd.Index(names, name="Change"))
         later = self.long_run.section() if self.long_run else []
         return [Section(self.title, text, frame), *later]
 
     def plot(self, ax: "Axes") -> "Axes":
-        """The total impact of a typical change in each variable."""
+        """The impacts of a typical change in each variable."""
         table = self._stated.sort_values("clarity", ascending=False, kind="stable")
         table = table.head(MOST_DRAWN).sort_index()
-        ends = table[["total_lower", "total_upper"]].T - table["total"]
-        dot_intervals(ax, table["text"], table["total"], ends.abs())
+        impact_dots(ax, table["text"], table, KINDS if self.spills_over else KINDS[2:])
+        lines = table["text"].map(label) + "\n" + table["where"].map(label)
+        ax.set_yticks(range(len(table)), lines.str.strip())
         if table["where"].any():
-            lines = table["text"].map(label) + "\n" + table["where"].map(label)
-            ax.set_yticks(range(len(table)), lines.str.strip())
             make_room(ax, 1.5 * len(table))
-        ax.set_xlabel(f"Change{' in percent' * bool(self.unit)}, with 95% interval")
-        cut = f" (the clearest {len(table)})" * (len(table) < len(self._stated))
-        ax.set_title(f"Total impacts on {label(self.outcome)}{cut}")
+        ax.set_xlabel(f"Change{' in percent' if self.unit else ''}, with 95% interval")
+        cut = f" (the clearest {len(table)})" if len(table) < len(self._stated) else ""
+        ax.set_title(f"Impacts on {label(self.outcome)}{cut}")
         return ax
 
     @property
@@ -132,10 +132,14 @@ class Effects:
         # A lasso may have dropped the interaction that set the conditions apart.
         if len(rows) > 1 and len(rows.drop_duplicates(["text", "total"])) == 1:
             rows = rows.iloc[:1].assign(where="")
-        if len(rows) > MOST_CLAUSES:
-            order = rows.sort_values(["total_clear", "clarity"], ascending=False)
-            shown = rows.loc[sorted(order.index[: MOST_CLAUSES - 1])]
-            return f"{self._told(shown)} The table of impacts has other levels."
+        if (base := rows["base"].iloc[0]) and len(rows) > MOST_LEVELS:
+            low, high = (self.amount(v, "+") for v in rows["total"].agg(["min", "max"]))
+            return (
+                f"Against {named(rows['variable'].iloc[0])} being {base}, the other "
+                f"levels go with {low} to {high} in {self.outcome}. Of these "
+                f"{len(rows)} differences, {rows['total_clear'].sum()} can be told "
+                "from zero: see the table of impacts."
+            )
         if len(rows) > 1 or not self.spills_over:
             return " ".join(
                 f"{text} goes "
@@ -144,7 +148,7 @@ class Effects:
                 for text, same in rows.groupby("text", sort=False)
             )
         row = rows.iloc[0]
-        own, others = (self._amount(row[kind], "+") for kind in KINDS[:2])
+        own, others = (self.amount(row[kind], "+") for kind in KINDS[:2])
         doubted = [kind for kind in KINDS[:2] if not row[f"{kind}_clear"]]
         doubt = {
             (): "",
@@ -162,20 +166,19 @@ class Effects:
         if row["total_clear"]:
             ends = np.sort(np.abs(ends))
             direction = "rise" if row["total_upper"] > 0 else "fall"
-            change = f"a {direction} of {self._amount(abs(row['total']))}"
-        interval = " to ".join(map(self._amount, ends))
-        return (
-            f"with {change} in {self.outcome}"
-            + f" {row['where']}" * bool(row["where"])
-            + f" (95% interval {interval})" * bool(np.isfinite(ends).all())
-        )
+            change = f"a {direction} of {self.amount(abs(row['total']))}"
+        text = f"with {change} in {self.outcome} {row['where']}".strip()
+        if not np.isfinite(ends).all():
+            return text
+        return f"{text} (95% interval {' to '.join(map(self.amount, ends))})"
 
     def _cell(self, row: pd.Series, kind: str) -> str:
         value, *ends = (row[kind + end] for end in ("", "_lower", "_upper"))
-        interval = f" ({' to '.join(map(self._amount, ends))})"
-        return self._amount(value, "+") + interval * bool(np.isfinite(ends).all())
+        interval = f" ({' to '.join(map(self.amount, ends))})"
+        return self.amount(value, "+") + (interval if np.isfinite(ends).all() else "")
 
-    def _amount(self, value: float, sign: str = "") -> str:
+    def amount(self, value: float, sign: str = "") -> str:
+        """An impact as text, in percent where that applies."""
         if self.unit and abs(value) < 100:
             value = round(value, 1) if abs(value) >= 1 else float(f"{value:.2g}")
         return figure(value, sign) + self.unit
@@ -200,7 +203,7 @@ def _impacts(fit: FitRecord, horizon: str) -> pd.DataFrame:
         contrasts = pd.DataFrame([weights[i] for i in mixed]).fillna(0.0)
         combined = fit.impacts(LEVEL, horizon=horizon, contrasts=contrasts)
         table.iloc[mixed] = combined[each.columns].to_numpy()
-    for name in ("variable", "text", "where"):
+    for name in ("variable", "text", "where", "base"):
         table[name] = pd.Series([getattr(c, name) for c in found], dtype=object)
     table["mixed"] = [len(w) > 1 for w in weights]
     return table

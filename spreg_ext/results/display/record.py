@@ -58,6 +58,14 @@ class FitRecord:
         return any(c.weight and (c.lags or c.durbin) for c in self.components)
 
     @property
+    def fixed_effects(self) -> list[str]:
+        """The columns and terms that have fixed effects."""
+        table = self.sample.table
+        names = [str(table.unit or "unit"), str(table.time or "time")]
+        further = [term.name for term in table.coding.absorbed] if table.coding else []
+        return names[: {"unit": 1, "both": 2}.get(self.effects, 0)] + further
+
+    @property
     def residual_name(self) -> str:
         """Without an error process there is nothing to filter."""
         filtered = any(c.weight and c.errors for c in self.components)

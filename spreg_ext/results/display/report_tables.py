@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...exceptions import InputError
+from ...exceptions import InputError, option
 from ...inputs.messages import require_column
-from ...inputs.tables.layout import key_column
 from ...inputs.tables.numeric import geometry_columns
-from .advice import NOT_COMPUTED
 from .record import FitRecord, Section
 from .summary import PROBABILITIES, coefficient_table
+from .wording import named
 
 MOST_RESIDUALS = 10
 _PLAIN = "size loss_difference threshold kept pooled correction estimate weight"
@@ -43,20 +42,23 @@ def in_common_terms(section: Section, fit: FitRecord, finding: str) -> Section:
     if table is not None:
         table = table.rename(columns=HEADINGS).rename(
             index=lambda name: (
-                fit.parameter_name(name) if isinstance(name, str) else name
+                named(fit.parameter_name(name)) if isinstance(name, str) else name
             )
         )
-    text = section.text or EXPLAINED.get(section.title, "").format(y=fit.sample.name_y)
+    text = section.text or EXPLAINED.get(section.title, "").format(
+        y=named(fit.sample.name_y)
+    )
     return replace(section, text=text.replace(finding, "").strip(), table=table)
 
 
 def coefficients(fit: FitRecord, bound: bool) -> Section:
-    table = coefficient_table(fit).rename(index=fit.parameter_name)
+    table = coefficient_table(fit)
     statistic = table.columns[2]
     table[statistic] = table[statistic].map("{:.2f}".format)
     text = fit.inference.sentence
-    reasons = ["A change spreads between neighbours"] * fit.spills_over
-    reasons += ["Some variables enter through several columns"] * bound
+    reasons = ["a change spreads between neighbours"] if fit.spills_over else []
+    if bound:
+        reasons.append("some variables enter through several columns")
     if reasons:
         text += (
             f" {', and '.join(reasons).capitalize()}, so read sizes from the impacts."
@@ -84,7 +86,7 @@ def tests(fit: FitRecord, diagnostics: pd.DataFrame) -> Section:
         text += " For stability, it means that shocks die out."
     if table.index.str.endswith("(m)").any():
         text += " The lag's weights are called w, and those of the error process m."
-    missing = table.index.str.startswith(NOT_COMPUTED)
+    missing = table["p-value"].isna().to_numpy()
     text += "".join(f" {name.rstrip('.')}." for name in table.index[missing])
     return Section("Diagnostics", text, table[~missing])
 
@@ -94,12 +96,12 @@ def largest_residuals(fit: FitRecord, label: str | None) -> Section:
     names = row_names(fit, label)
     columns = {"Observed": "observed", "Fitted": "fitted", "Residual": "residuals"}
     frame = pd.DataFrame({k: rows[v] for k, v in columns.items()}, names)
-    if len(fit.sample.times) > 1:
+    if fit.sample.is_panel:
         periods = np.empty(len(names), dtype=object)
         for t, time in enumerate(fit.sample.times):
             periods[fit.sample.rows[fit.sample.period(t)]] = str(time)
         frame.insert(0, table.time or "Period", periods, allow_duplicates=True)
-    text = f"Where {fit.sample.name_y} is furthest from the fit."
+    text = f"Where {named(fit.sample.name_y)} is furthest from the fit."
     if fit.residual_name != "Residual":
         frame[fit.residual_name] = rows["filtered"]
         text += (
@@ -115,27 +117,30 @@ def row_names(fit: FitRecord, label: str | None) -> pd.Index:
     table, data = fit.sample.table, fit.sample.table.data
     if label is None:
         texts = [] if data is None else data.select_dtypes(exclude="number").columns
-        named = (c for c in texts if re.fullmatch("name", str(c), re.IGNORECASE))
-        label = next(filter(None, (table.unit, *named, table.ids)), None)
+        called = (c for c in texts if re.fullmatch("name", str(c), re.IGNORECASE))
+        label = next(filter(None, (table.unit, *called, table.ids)), None)
         if label is None:
             flat = table.labels.to_flat_index().map(str)
             return flat.rename(table.labels.name or "Row")
     elif data is None:
         raise InputError(
-            f"label={label!r} names a column, but the fit was made from arrays. Use "
-            "from_formula, or leave label out."
+            f"{option('label', label)} names a column, but the fit was made from "
+            "arrays. Use from_formula, or leave it out."
         )
     else:
         columns = [c for c in data.columns if c not in geometry_columns(data)]
-        require_column(label, [*columns, *filter(None, data.index.names)], "label=")
-    values = key_column(table, label)
+        require_column(
+            label, [*columns, *filter(None, data.index.names)], option("label=")
+        )
+    assert data is not None
+    values = data[label] if label in data else data.index.get_level_values(label)
     # A name that several units share, or a missing one, needs the row beside it.
     names = pd.Series(np.asarray(values, dtype=object))
     names = names.map(str).where(names.notna(), "")
     shared = names.map(names.value_counts()) > len(fit.sample.times)
-    word = "row " * pd.api.types.is_numeric_dtype(table.labels)
+    word = "row " if pd.api.types.is_numeric_dtype(table.labels) else ""
     texts = [
         f"{name} ({word}{row})".strip() if vague or not name else name
         for name, vague, row in zip(names, shared, table.labels, strict=True)
     ]
-    return pd.Index(texts, name=str(label))
+    return pd.Index(texts, name=named(str(label)))

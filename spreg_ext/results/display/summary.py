@@ -127,7 +127,7 @@ def _header(fit: FitRecord) -> list[str]:
         line("Mean dependent var", y.mean(), "Number of Variables", value["k"]),
         line("S.D. dependent var", spread, "Degrees of Freedom", value["df_resid"]),
     ]
-    if fit.effects != "none":
+    if sample.is_panel:
         units, periods = len(sample.units), len(sample.times)
         lines.append(line("Number of Units", units, "Number of Periods", periods))
     lines.append(line("Pseudo R-squared", value["pr2"]))

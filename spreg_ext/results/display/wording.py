@@ -1,12 +1,70 @@
 """Numbers and names, as they stand in a sentence."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 MOST_LISTED = 12
 _LOG = re.compile(r"(?:np\.)?log(|2|10|1p)\((.+)\)")
+_LABELS: ContextVar[Mapping[str, str] | None] = ContextVar("labels", default=None)
+
+
+@contextmanager
+def labelled(labels: Mapping[str, str] | None) -> Iterator[None]:
+    """Have `named` use these labels within a block. None keeps those in use."""
+    if labels is None:
+        labels = _LABELS.get() or {}
+    if not isinstance(labels, Mapping) or not all(
+        isinstance(text, str) and text.strip() for text in (*labels, *labels.values())
+    ):
+        raise TypeError(
+            "labels must be a dict from names to texts, such as {'RM': 'Rooms'}; got "
+            f"{labels!r:.80}."
+        )
+    token = _LABELS.set(labels)
+    try:
+        yield
+    finally:
+        _LABELS.reset(token)
+
+
+def named(name: str) -> str:
+    """The label of a variable, or of a term that is made of labelled variables.
+
+    With RM as Rooms, log(RM) is log(Rooms), and W_RM is W × Rooms. A sentence comes
+    back as it is, since its words may happen to be the names of columns.
+    """
+    labels = _LABELS.get()
+    if not labels or (name in labels.values() and name not in labels):
+        return name
+    # A formula respaces its terms, and quotes the names that need it.
+    spelled = {re.sub(r"[\s`]", "", key): text for key, text in labels.items()}
+    if text := labels.get(name) or spelled.get(re.sub(r"[\s`]", "", name)):
+        return text
+    if (lag := re.fullmatch(r"(W\d*)_(.+)", name)) and named(lag[2]) != lag[2]:
+        return f"{lag[1]} × {named(lag[2])}"
+    keys = "|".join(
+        r"\s*".join(map(re.escape, key)) for key in sorted(spelled, key=len)[::-1]
+    )
+    # Not a part of a longer name, a function, or a category's level in brackets.
+    known = re.compile(rf"`?(?<![\w.'\"])({keys})(?!\w|\((?!t-1)|[^\[]*\])`?")
+    bare = re.sub(r"\[.*?\]|'.*?'", "", known.sub("x", name))
+    if not known.search(name) or re.search(r"\w \w| [=×] ", bare):
+        return name
+    term = re.sub(r"\bC\(([^,()]+)(?:,.*?)?\)\[", r"\1[", name)
+    term = re.sub(r"^I\((.+)\)$", r"\1", term) if ":" not in term else term
+    term = re.sub(r" \*\* 2\b(?!\.)", " ²", re.sub(r":(?![^\[]*\])", " × ", term))
+    term = re.sub(r"\[(?:T\.)?([^\]]*)\]", r" = [\1]", term)
+    parts = known.split(term)
+    return "".join(
+        spelled[re.sub(r"\s", "", part)]
+        if i % 2
+        else re.sub(r"[\[\]]| (?=²)", "", part)
+        for i, part in enumerate(parts)
+    )
 
 
 def logarithm(name: str) -> tuple[str, float] | None:
@@ -22,7 +80,8 @@ def logarithm(name: str) -> tuple[str, float] | None:
     if depths.min() < 0 or "," in inner:
         return None
     scale = np.log(int(kind)) if kind.isdigit() else 1.0
-    return "1 + " * (kind == "1p") + inner.replace("`", ""), float(scale)
+    inner = inner.replace("`", "")
+    return f"1 + {inner}" if kind == "1p" else inner, float(scale)
 
 
 def figure(value: float, sign: str = "") -> str:
@@ -37,13 +96,6 @@ def share(value: float) -> str:
     return "over 99%" if value > 0.995 else f"{value:.0%}"
 
 
-def p_text(p: float) -> str:
-    """Three decimals, and more where rounding would carry it across 0.05."""
-    if p < 0.001:
-        return "p < 0.001"
-    return f"p = {p:.{5 if 0.0495 <= p < 0.05 else 3}f}"
-
-
 def few(names: Sequence[str]) -> str:
-    more = len(names) - MOST_LISTED
-    return ", ".join(names[:MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+    listed, more = ", ".join(map(named, names[:MOST_LISTED])), len(names) - MOST_LISTED
+    return f"{listed} and {more:,} more" if more > 0 else listed

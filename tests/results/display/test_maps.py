@@ -124,3 +124,76 @@ def test_a_hole_stays_empty_and_parts_share_a_colour():
     found = image[spots[:, 1].astype(int), spots[:, 0].astype(int)]
     expected = [*ax.collections[0].get_facecolors()[[0, 1, 1]], (1, 1, 1, 1)]
     assert_allclose(found, expected, atol=0.01)
+
+
+@pytest.mark.parametrize("kind", ["observed", "fitted", "residual", "cluster"])
+def test_a_grey_map_hatches_the_units_left_out(gappy, kind):
+    ax = draw(gappy, f"{kind}_map", cmap="Greys", title="$5 to $9")
+    filled, hatched = ax.collections
+    assert_allclose(np.ptp(filled.get_facecolors()[:, :3], axis=1), 0, atol=0.005)
+    assert len(hatched.get_paths()) == 2
+    assert ax.get_title() == r"\$5 to \$9"
+
+
+@pytest.mark.parametrize(
+    ("options", "classes"),
+    [
+        ({"k": 4}, 4),
+        ({"scheme": "EqualInterval", "k": 2}, 2),
+        ({"scheme": "natural_breaks", "k": 5}, 5),
+        ({"scheme": [-1, 0]}, 3),
+    ],
+)
+@pytest.mark.parametrize("kind", ["observed_map", "residual_map"])
+def test_a_map_has_the_classes_asked_for(gappy, kind, options, classes):
+    colours = draw(gappy, kind, **options).collections[0].get_facecolors()[:62]
+    assert len(np.unique(colours, axis=0)) == classes
+
+
+def test_classes_of_residuals_part_at_zero(gappy):
+    colours = draw(gappy, "residual_map", k=4).collections[0].get_facecolors()[:62]
+    assert ((colours[:, 0] > colours[:, 2]) == (gappy.e_filtered[:, 0] > 0)).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "text"),
+    [
+        ("fitted_map", {"cmap": "gery"}, "cmap must be"),
+        ("fitted_map", {"scheme": "quartiles"}, "scheme must be"),
+        ("fitted_map", {"scheme": ["a"]}, "must hold numbers"),
+        ("fitted_map", {"k": 1}, "k must be"),
+        ("cluster_map", {"k": 3}, "do not apply to cluster_map"),
+    ],
+)
+def test_a_wrong_look_is_refused(gappy, kind, options, text):
+    with pytest.raises(InputError, match=text):
+        draw(gappy, kind, **options)
+
+
+@pytest.mark.parametrize("crs", [4326, 3857, 32618, 2263])
+def test_the_scale_bar_is_true_on_the_ground(crs):
+    shapes = cells(-74, 40.6, 0.02, crs)
+    ax = choropleth(style.new_axes(pyplot=False), shapes, np.arange(64))
+    (bar,) = ax.artists
+    assert bar.txt_label.get_text() == "2 km"
+    x, y = shapes.union_all().centroid.coords[0]
+    length = bar.size_bar.get_children()[0].get_width()
+    ends = gpd.GeoSeries.from_xy([x, x + length], [y, y], crs=crs).to_crs(32618)
+    assert ends[0].distance(ends[1]) == pytest.approx(2000, rel=0.002)
+
+
+def test_there_is_no_scale_bar_where_none_would_be_true(gappy):
+    unknown = gpd.GeoSeries(list(cells(0, 0)))
+    for shapes in cells(0, 20, 5), cells(0, 20, 5, 3857), unknown:
+        assert not choropleth(style.new_axes(False), shapes, np.arange(64)).artists
+    assert draw(gappy, "fitted_map", projection="auto").artists
+    assert not draw(gappy, "fitted_map", projection="auto", scale_bar=False).artists
+
+
+def test_labels_reach_the_titles_and_axes(gappy):
+    labels = {"y": "Price", "x": "Rooms"}
+    assert draw(gappy, "fitted_map", labels=labels).get_title() == "Fitted Price"
+    assert (
+        draw(gappy, "impacts", labels=labels).get_yticklabels()[0].get_text() == "Rooms"
+    )
+    assert draw(gappy, "fitted_map").get_title() == "Fitted y"

@@ -102,7 +102,7 @@ def test_a_curve_is_drawn_as_it_is_told():
     fit = sx.ML_SARAR.from_formula("log(CMEDV) ~ RM + I(RM**2)", tracts, "queen", None)
     assert fit.impacts().loc["RM", "total"] < 0
     ax = Effects.of(fit.as_record()).plot(new_axes(pyplot=False))
-    dots = ax.containers[0].lines[0].get_xdata()
+    dots = ax.containers[-1].lines[0].get_xdata()
     for tick, dot in zip(ax.get_yticklabels(), dots, strict=True):
         assert f"{tick.get_text()} goes with a rise of {dot:.3g}%" in told(fit)
 
@@ -171,3 +171,33 @@ def test_what_wraps_a_fit_adds_its_own_parts(plain, tmp_path):
     assert [a["alt"] for tag, a in page.tags if tag == "img"] == ["A straight line."]
     with pytest.raises(TypeError, match="takes a fit"):
         write_report("fit", tmp_path / "b.html")
+
+
+def test_labels_replace_the_names_in_all_but_the_formula(counties, plain, tmp_path):
+    labels = {"pc_turnout": "Turnout", "pc_college": HOSTILE}
+    page = Page(
+        write_report(plain, tmp_path / "a.html", labels=labels).read_text("utf-8")
+    )
+    assert f"in {HOSTILE} goes with" in page.text
+    assert "b" not in {tag for tag, _ in page.tags}
+    assert page.text.count("pc_college") == 1
+    assert HOSTILE not in Page(report_html(plain)).text
+    with pytest.raises(TypeError, match="labels must be a dict"):
+        write_report(plain, tmp_path / "b.html", labels=["Turnout"])
+
+
+def test_a_unit_without_a_name_is_called_by_its_row(counties, monkeypatch):
+    monkeypatch.setattr(sx.ML_SARAR, "plot_kinds", [])
+    data = counties.assign(y=np.arange(159.0) ** 9)
+    data["NAME"] = data["NAME"].mask(data["y"] == data["y"].max())
+    fit = sx.ML_SARAR.from_formula("y ~ pc_college", data, None)
+    assert f">(row {data.index[-1]})<" in report_html(fit, label="NAME")
+
+
+def test_unit_trends_are_neither_told_nor_drawn():
+    states, formula = sx.datasets.munnell(), "log(GSP) ~ log(EMP) + C(STATE):YR"
+    fit = sx.ML_SARAR_FE.from_formula(
+        formula, states, "queen", None, unit="STATE", time="YR"
+    )
+    assert list(Effects.of(fit.as_record()).table["variable"]) == ["EMP"]
+    assert len(fit.plot("impacts", new_axes(pyplot=False)).get_yticks()) == 1

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spreg_ext as sx
-from spreg_ext.results.display.advice import advice
+from spreg_ext.exceptions import worded_for
 from spreg_ext.results.display.effects import Effects
-from spreg_ext.results.display.wording import logarithm, p_text
-from spreg_ext.results.display.words import reading
+from spreg_ext.results.display.wording import labelled, logarithm, named
+from spreg_ext.results.display.words import reading, what_to_watch
 
 
 @pytest.fixture(scope="module")
@@ -130,8 +130,9 @@ def test_a_test_that_rejects_gets_its_remedy(data, w, failing, python, shell):
     fit = sx.ML_SARAR.from_formula("e ~ age", data, w, None, test_w="queen")
     tests = fit.diagnostics()
     tests["p_value"] = np.where(tests["test"].str.startswith(tuple(failing)), 0.01, 0.5)
-    for spelling, is_shell in (python, False), (shell, True):
-        text = " ".join(advice(fit.as_record(), tests, is_shell))
+    for spelling, flags in (python, {}), (shell, {"robust": "--robust"}):
+        with worded_for(flags):
+            text = " ".join(what_to_watch(fit.as_record(), tests)[0])
         assert spelling in text
         assert ("no clear" in text) == (failing == ["Breusch-Pagan"])
 
@@ -144,8 +145,52 @@ def test_robust_errors_are_not_asked_for_twice(data):
     assert "robust='white'" not in text
 
 
-def test_rounding_keeps_a_p_value_on_its_side():
-    assert p_text(0.04996) == "p = 0.04996"
+def test_each_warning_and_its_remedy_are_given_once():
+    states = sx.datasets.munnell()
+    fit = sx.ML_SARAR_FE.from_formula(
+        "log(GSP) ~ log(EMP)", states, "queen", None, unit="STATE", time="YR"
+    )
+    assert "serial_correlation" in {doubt.code for doubt in fit.doubts}
+    text = " ".join(map(" ".join, reading(fit, fit.diagnostics()).values()))
+    assert text.count("over time") == 1
+    assert len(set(re.findall(r"robust='(\w+)'", text))) == 1
+    assert "intervals may be too narrow" in text
+
+
+def test_a_category_of_many_levels_gets_one_sentence(data):
+    level = np.arange(159) % 6
+    rows = data.assign(zone=np.array(list("abcdef"))[level])
+    found = Effects.of(fitted("y ~ zone", rows, level + 1e-6 * data["e"]).as_record())
+    assert found.sentences() == [
+        "Against zone being a, the other levels go with +1 to +5 in y. Of these 5 "
+        "differences, 5 can be told from zero: see the table of impacts."
+    ]
+    assert len(found.section()[0].table) == 5
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("I(100000 * Cases / POP8)", "Incidence"),
+        ("log(I(100000 * Cases / POP8))", "log(Incidence)"),
+        ("W_RM", "W × Rooms"),
+        ("W_log(RM) (queen)", "W × log(Rooms) (queen)"),
+        ("I(RM ** 2)", "Rooms²"),
+        ("C(zone)[T.RM]", "Zone = RM"),
+        ("RM:C(zone)[T.a:b]", "Rooms × Zone = a:b"),
+        ("C(zone, contr.treatment('RM'))[T.new town]", "Zone = new town"),
+        ("log(`floor area`)", "log(Area)"),
+        ("RM(t-1)", "Rooms(t-1)"),
+        ("log(x)", "log(x)"),
+        ("FARM", "FARM"),
+        ("A rise of 1 in zone", "A rise of 1 in zone"),
+    ],
+)
+def test_a_label_serves_the_terms_of_its_variable(name, expected):
+    labels = {"RM": "Rooms", "zone": "Zone", "floor area": "Area", "log": "Logs"}
+    with labelled(labels | {"I(100000*Cases/POP8)": "Incidence"}):
+        assert named(name) == named(expected) == expected
+    assert named(name) == name
 
 
 def test_a_lag_in_a_panel_is_a_variable_of_its_own():

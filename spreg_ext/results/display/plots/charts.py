@@ -58,6 +58,18 @@ def dot_intervals(
     return ax
 
 
+def impact_dots(
+    ax: "Axes", names: Iterable[object], table: pd.DataFrame, kinds: Iterable[str]
+) -> None:
+    """A series for each kind of impact in a table with the columns of `impacts`."""
+    values = {kind: table[kind] for kind in kinds}
+    margins = {
+        kind: np.clip([v - table[f"{kind}_lower"], table[f"{kind}_upper"] - v], 0, None)
+        for kind, v in values.items()
+    }
+    dot_intervals(ax, names, values, margins)
+
+
 def heat_map(
     ax: "Axes",
     table: pd.DataFrame,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ....exceptions import advice
 from ....inputs.dataset import CONSTANT, Dataset
 from ....inputs.messages import require_choice
 from ....inputs.options import require_count, require_flag
@@ -17,7 +18,7 @@ from ...estimates import require_level
 from ...impacts import KINDS
 from ..record import FitRecord
 from . import maps, style
-from .charts import dot_intervals
+from .charts import dot_intervals, impact_dots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,13 +101,12 @@ def impacts(
     require_flag("standardize", standardize)
     table, sample = fit.impacts(level, horizon=horizon), fit.sample
     if standardize:
-        table = table.mul(sample.x[:, :, sample.constant :].std(axis=(0, 1)), axis=0)
+        spreads = sample.x.std(axis=(0, 1))[list(sample.positions(table.index))]
+        table = table.mul(spreads, axis=0)
     table = table[table[list(KINDS)].any(axis=1)]
     rows, note = _clearest(table["total"], table["total_se"], most)
     table = table.iloc[rows]
-    ends = {kind: table[[f"{kind}_lower", f"{kind}_upper"]].T for kind in KINDS}
-    margins = {k: (ends[k] - table[k]).mul([-1, 1], axis=0).clip(0) for k in KINDS}
-    dot_intervals(ax, table.index, {kind: table[kind] for kind in KINDS}, margins)
+    impact_dots(ax, table.index, table, KINDS)
     step = "standard deviation" if standardize else "unit"
     interval = f", with {100 * level:g}% interval" if table["total_se"].any() else ""
     ax.set_xlabel(f"Impact of one {step}{interval}")
@@ -148,21 +148,17 @@ def moran(
 ) -> "Axes":
     """Each residual against those of its neighbours."""
     sample = fit.sample
-    within = sample.y - (fit.effects != "none") * sample.y.mean(axis=1, keepdims=True)
-    if (cells := sample.cells) is not None:
-        within = cells.remove_effects(sample.y)
     choices = {
         "filtered": (fit.residual_name, fit.fitted.filtered),
         "residuals": ("Residual", sample.y - fit.fitted.structural),
-        "observed": (f"{style.label(fit.sample.name_y)}, centred", within),
+        "observed": (f"{style.label(fit.sample.name_y)}, centred", sample.y),
     }
     require_choice("of", of, list(choices))
     weights, matrix = fit.matrix(weights)
     name, values = choices[of]
-    if cells is None:
-        values = values - values.mean(axis=0)
-    else:
-        values = cells.remove_effects(values, True)
+    if fit.fixed_effects:
+        values = sample.structure.within(values, time_effects=True)
+    values = values - values.mean(axis=0)
     lagged = matrix.lag(values)
     _cloud(ax, values, lagged)
     for line in (ax.axhline, ax.axvline):
@@ -188,10 +184,10 @@ def absent_plots(sample: Dataset, impacts: Array | None) -> dict[str, str]:
         absent["moran"] = absent["cluster_map"] = "It was fitted without weights."
     geometry = geometry_of(sample.table)
     if geometry is None or (geometry.isna() | geometry.is_empty).all():
+        in_python = "from_formula with a GeoDataFrame, or pass x as a GeoDataFrame"
         absent |= dict.fromkeys(
             (plot.__name__ for plot in _MAPS),
-            "Its data has no geometry. Use from_formula with a GeoDataFrame, or pass x "
-            "as a GeoDataFrame.",
+            f"Its data has no geometry. Use {advice(in_python, 'a map')}.",
         )
     if impacts is None:
         absent["impacts"] = (
@@ -222,4 +218,6 @@ def _clearest(values: Any, errors: Any, most: int) -> tuple[Any, str]:
     sizes = np.abs(values.to_numpy())
     clarity = np.nan_to_num(sizes / errors.where(errors > 0).to_numpy())
     rows = np.sort(np.lexsort((-sizes, -clarity))[:most])
-    return rows, f" (the clearest {most} of {len(sizes):,})" * (len(sizes) > most)
+    return rows, f" (the clearest {most} of {len(sizes):,})" if len(
+        sizes
+    ) > most else ""

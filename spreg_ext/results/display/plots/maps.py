@@ -14,8 +14,9 @@ from ....kernels.arrays import Array
 from ..record import FitRecord
 from ..wording import logarithm
 from . import style
-from .choropleth import choropleth, class_breaks, paint
+from .choropleth import choropleth, paint
 from .clusters import local_clusters
+from .style import LOOK, Look
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,32 +29,23 @@ QUADRANTS = {
     "Low among low": "#2166AC",
     "High among low": "#E08214",
 }
+SHADES = [1.0, 0.45, 0.25, 0.7]  # where the quadrants lie in a user's colour map
 NO_CLUSTER = "#F4F4F4"
 
 
 def observed_map(
-    fit: FitRecord,
-    ax: "Axes",
-    *,
-    period: Any = None,
-    scheme: str | None = None,
-    projection: Any = None,
+    fit: FitRecord, ax: "Axes", *, period: Any = None, look: Look = LOOK
 ) -> "Axes":
     """The observed outcome."""
-    return _outcome(fit, ax, "Observed", fit.sample.y, period, scheme, projection)
+    return _outcome(fit, ax, "Observed", fit.sample.y, period, look)
 
 
 def fitted_map(
-    fit: FitRecord,
-    ax: "Axes",
-    *,
-    period: Any = None,
-    scheme: str | None = None,
-    projection: Any = None,
+    fit: FitRecord, ax: "Axes", *, period: Any = None, look: Look = LOOK
 ) -> "Axes":
     """The fitted values, in the colours of the observed ones."""
     values = fit.fitted.structural
-    return _outcome(fit, ax, "Fitted", values, period, scheme, projection)
+    return _outcome(fit, ax, "Fitted", values, period, look)
 
 
 def residual_map(
@@ -62,7 +54,7 @@ def residual_map(
     *,
     period: Any = None,
     filtered: bool = True,
-    projection: Any = None,
+    look: Look = LOOK,
 ) -> "Axes":
     """The residuals: red where the outcome is above the fit, and blue where below."""
     require_flag("filtered", filtered)
@@ -77,7 +69,7 @@ def residual_map(
         legend=fit.residual_name if filtered else "Residual",
         diverging=True,
         limits=(-reach, reach),
-        projection=projection,
+        look=look,
         blank=LEFT_OUT,
     )
 
@@ -88,7 +80,7 @@ def cluster_map(
     *,
     period: Any = None,
     weights: str | None = None,
-    projection: Any = None,
+    look: Look = LOOK,
 ) -> "Axes":
     """Local clusters of the residuals, by local Moran's I.
 
@@ -97,27 +89,31 @@ def cluster_map(
     """
     from matplotlib.colors import to_rgba, to_rgba_array
 
+    if look.scheme is not None or look.k is not None:
+        raise InputError(
+            "scheme and k do not apply to cluster_map: its classes are set."
+        )
+    palette = to_rgba_array(list(QUADRANTS.values()))
+    if look.cmap is not None:
+        palette = style.colour_map(look.cmap)(SHADES)
     at, shapes = _period(fit, ax, period, "Residual clusters of")
     lines = np.indices(fit.sample.y.shape)[0][at]
     links = fit.matrix(weights)[1].csr[lines][:, lines]
     quadrant, p, adjusted = local_clusters(fit.fitted.filtered[at], links)
-    colours = to_rgba_array(list(QUADRANTS.values()))[quadrant - 1]
+    colours = palette[quadrant - 1]
     colours[adjusted >= LEVEL] = _pale(colours[adjusted >= LEVEL])
     colours[p >= LEVEL] = to_rgba(NO_CLUSTER)
-    key = {}
-    for number, (name, colour) in enumerate(QUADRANTS.items(), 1):
+    key: dict[str, Any] = {}
+    for number, (name, colour) in enumerate(zip(QUADRANTS, palette, strict=True), 1):
         dark, found = (
             np.sum((quadrant == number) & (v < LEVEL)) for v in (adjusted, p)
         )
         if found:
             key[f"{name} ({dark:,} dark, {found - dark:,} pale)"] = (
-                colour if dark else _pale(np.array(to_rgba(colour)))
+                colour if dark else _pale(colour)
             )
     key[f"No cluster ({np.sum(p >= LEVEL):,})"] = NO_CLUSTER
-    if absent := len(shapes) - len(p):
-        key[LEFT_OUT] = style.LEFT_OUT
-        colours = np.vstack([colours, np.tile(to_rgba(style.LEFT_OUT), (absent, 1))])
-    paint(ax, shapes, colours, key, projection)
+    paint(ax, shapes, _padded(colours, shapes), key, look, LEFT_OUT)
     return ax
 
 
@@ -131,26 +127,24 @@ def _outcome(
     name: str,
     values: Array,
     period: Any,
-    scheme: str | None,
-    projection: Any,
+    look: Look,
 ) -> "Axes":
     outcome, y, fitted = fit.sample.name_y, fit.sample.y, fit.fitted.structural
     # Quantiles are the same in the outcome's own units, which are easier to read.
-    if scheme == "quantiles" and (log := logarithm(outcome)):
+    if str(look.scheme).lower() == "quantiles" and (log := logarithm(outcome)):
         outcome = log[0]
         y, fitted, values = (np.exp(log[1] * v) for v in (y, fitted, values))
     at, shapes = _period(fit, ax, period, name, outcome)
     both = np.concatenate([y[at], fitted[at]])
-    breaks = class_breaks(y[at], scheme)
-    classes = "" if breaks is None else f", by {scheme}".replace("_", " ")
+    classes = f", by {look.scheme}" if isinstance(look.scheme, str) else ""
     return choropleth(
         ax,
         shapes,
         _padded(values[at], shapes),
-        legend=name + classes,
+        legend=name + classes.replace("_", " "),
         limits=(both.min(), both.max()),
-        breaks=breaks,
-        projection=projection,
+        classify=y[at],
+        look=look,
         blank=LEFT_OUT,
     )
 
@@ -166,7 +160,7 @@ def _period(
     if period is not None:
         require_choice("period", period, times)
     t = len(times) - 1 if period is None else times.index(period)
-    ax.set_title(title + f", {style.label(times[t])}" * (len(times) > 1))
+    ax.set_title(f"{title}, {style.label(times[t])}" if sample.is_panel else title)
     at = sample.period(t)
     return at, _with_left_out(fit, geometry_of(sample.table).iloc[sample.rows[at]])
 
@@ -185,4 +179,5 @@ def _with_left_out(fit: FitRecord, shapes: Any) -> Any:
 
 
 def _padded(values: Array, shapes: Any) -> Array:
-    return np.append(values, np.full(len(shapes) - len(values), np.nan))
+    absent = np.full((len(shapes) - len(values), *values.shape[1:]), np.nan)
+    return np.concatenate([values, absent])

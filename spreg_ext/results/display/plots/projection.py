@@ -8,6 +8,7 @@ from ....exceptions import InputError
 
 WORLD = 200.0  # degrees of longitude beyond which a map is taken for the world
 WIDE_GAP = 60.0  # degrees that unwrapping must save
+MOST_DISTORTION = 1.1  # the largest scale over the least, up to which one bar serves
 
 
 def projected(geometry: Any, projection: Any = None) -> Any:
@@ -36,6 +37,29 @@ def projected(geometry: Any, projection: Any = None) -> Any:
     if not on_earth or (whole is degrees and not distorted):
         return geometry
     return _equal_area(whole, (west, south, east, north))
+
+
+def metres_per_unit(shapes: Any, stretch: float) -> float | None:
+    """The metres on the ground in a unit of x, if that holds all over the map.
+
+    A unit of y is drawn `stretch` times as long as one of x.
+    """
+    from pyproj import Transformer
+
+    crs, (west, south, east, north) = shapes.crs, shapes.total_bounds
+    if crs is None or crs.geodetic_crs is None or east == west:
+        return None
+    x, y = np.meshgrid(np.linspace(west, east, 3), np.linspace(south, north, 3))
+    step = (east - west) / 1000
+    degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform
+    scales = np.array(
+        [
+            crs.get_geod().inv(*degrees(x, y), *degrees(x + dx, y + dy))[2] / step
+            for dx, dy in ((step, 0), (0, step / stretch))
+        ]
+    )
+    is_even = 0 < scales.max() <= MOST_DISTORTION * scales.min() < np.inf
+    return float(scales[0, 1, 1]) if is_even else None
 
 
 def _in_crs(geometry: Any, projection: Any) -> Any:

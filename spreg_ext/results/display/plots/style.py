@@ -2,13 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
 from inspect import signature
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 import numpy as np
 
+from ....exceptions import InputError
 from ....inputs.messages import suggestion
+from ..wording import labelled, named
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,9 +27,27 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
 SIZE = (6.4, 4.2)  # inches
 LARGEST = 40.0
-LABEL_LENGTH = 32
+LABEL_LENGTH, TICK_LENGTH = 48, 32  # characters; more would squeeze the axes
+TITLE_LENGTH = 56  # characters that fit over a map
 
 _resizable: WeakSet[object] = WeakSet()
+
+
+@dataclass(frozen=True)
+class Look:
+    """The options of every map. A plot takes them all through an argument `look`.
+
+    `scheme` names a way to find `k` classes, or lists the breaks between them.
+    """
+
+    projection: Any = None
+    cmap: Any = None
+    scheme: Any = None
+    k: int | None = None
+    scale_bar: bool = True
+
+
+LOOK = Look()
 
 
 def new_axes(pyplot: bool = True) -> "Axes":
@@ -45,24 +67,32 @@ def new_axes(pyplot: bool = True) -> "Axes":
 def draw(
     plot: Callable[..., "Axes"], ax: "Axes | None", options: dict[str, Any]
 ) -> "Axes":
-    """Call `plot`, on new axes if none are given. A failure leaves no empty figure."""
+    """Call `plot`, on new axes if none are given. A failure leaves no empty figure.
 
-    parameters = list(signature(plot).parameters.values())[1:]
-    known = [parameter.name for parameter in parameters]
-    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
-        for name in options.keys() - known:
-            hint = suggestion(name, known) if known else "It takes none."
-            raise TypeError(f"This plot has no option {name!r}. {hint}")
-    if ax is not None:
-        return plot(ax, **options)
-    from matplotlib.pyplot import close
-
-    ax = new_axes()
+    Every plot takes `title` and `labels`, and a map the fields of `Look`.
+    """
+    options, own = dict(options), dict(list(signature(plot).parameters.items())[1:])
+    shared = [field.name for field in fields(Look)] if "look" in own else []
+    known = [*(name for name in own if name != "look"), *shared, "title", "labels"]
+    for name in options.keys() - known:
+        raise TypeError(f"This plot has no option {name!r}. {suggestion(name, known)}")
+    if given := {name: options.pop(name) for name in shared if name in options}:
+        options["look"] = replace(own["look"].default, **given)
+    title, axes = options.pop("title", None), ax or new_axes()
     try:
-        return plot(ax, **options)
+        with labelled(options.pop("labels", None)):
+            plot(axes, **options)
     except Exception:
-        close(ax.figure.figure)
+        if ax is None:
+            from matplotlib.pyplot import close
+
+            close(axes.figure.figure)
         raise
+    if title is not None:
+        axes.set_title(str(title).replace("$", r"\$"))
+    elif len(axes.get_title()) > TITLE_LENGTH:
+        axes.set_title(fill(axes.get_title(), TITLE_LENGTH))
+    return axes
 
 
 def resize(ax: "Axes", width: float | None = None, height: float | None = None) -> None:
@@ -80,10 +110,12 @@ def make_room(ax: "Axes", rows: float) -> None:
 
 
 def colour_scale(
-    values: np.ndarray, diverging: bool, limits: tuple[float, float] | None
+    values: np.ndarray,
+    diverging: bool,
+    limits: tuple[float, float] | None,
+    cmap: Any = None,
 ) -> dict[str, Any]:
     """The `cmap` and `norm` for these values."""
-    from matplotlib import colormaps
     from matplotlib.colors import Normalize
 
     finite = values[np.isfinite(values)]
@@ -91,11 +123,24 @@ def colour_scale(
     if diverging:
         high = max(-low, high) or 1.0
         low = -high
-    colours = colormaps[DIVERGING if diverging else SEQUENTIAL]
+    colours = colour_map(cmap or (DIVERGING if diverging else SEQUENTIAL))
     return {
         "cmap": colours.with_extremes(bad=BLANK),
         "norm": Normalize(*(limits or (low, high))),
     }
+
+
+def colour_map(cmap: Any) -> Any:
+    """matplotlib's colour map of this name. A colour map is returned as it is."""
+    from matplotlib import colormaps
+
+    try:
+        return colormaps.get_cmap(cmap)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "cmap must be one of matplotlib's colour maps, such as 'Greys'; got "
+            f"{cmap!r}."
+        ) from error
 
 
 def figures(values: Iterable[float]) -> list[str]:
@@ -109,15 +154,19 @@ def figures(values: Iterable[float]) -> list[str]:
 
 
 def label(text: object, length: int = LABEL_LENGTH) -> str:
-    """One line that matplotlib draws as it is, cut in the middle if it is long."""
-    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    """One line that matplotlib draws as it is, cut in the middle if it is long.
+
+    A variable is called by its label, if it has one.
+    """
+    text = named(str(text))
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     if len(line) > length:
         tail = (length - 1) // 2
         line = f"{line[: length - 1 - tail]}…{line[-tail:]}"
     return line.replace("$", r"\$")
 
 
-def labels(texts: Iterable[object], length: int = LABEL_LENGTH) -> list[str]:
+def labels(texts: Iterable[object], length: int = TICK_LENGTH) -> list[str]:
     """`label` for each text. Those that the cut would confuse get their number."""
     whole = [str(text) for text in texts]
     short = [label(text, length) for text in whole]

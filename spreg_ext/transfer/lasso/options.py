@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ...exceptions import InputError, advice
+from ...exceptions import InputError, advice, option
 from ...inputs.messages import require_choice
 from ...inputs.options import require_count, require_flag
 from ...kernels.arrays import Array, Indices
@@ -132,7 +132,8 @@ def require_penalty(argument: str, value: object) -> None:
         return
     if not (isinstance(value, str) and value == "ebic"):
         raise InputError(
-            f"{argument} must be 'ebic' or a finite number, 0 or more; got {value!r}."
+            f"{option(argument)} must be 'ebic' or a finite number, 0 or more; got "
+            f"{value!r}."
         )
 
 

@@ -47,6 +47,9 @@ def test_it_is_pythons_analysis(run, joined):
         "JOIN --weights 'my weights/w.gal' --row-standardize --bandwidth 90km",
         "JOIN --weights knn:4 --group state --target sc --seed 3 --na-values -9",
         "PANEL --weights queen",
+        "PANEL --weights queen --dynamic time --no-time-effects --effects bic",
+        "JOIN --weights rook --no-constant --sample-weight c --cluster name",
+        "odd.gpkg 'cases ~ a' --weights queen --exposure c",
         "odd.gpkg 'noise ~ log(`per cent`)' --weights queen --robust none",
     ],
 )
@@ -54,6 +57,7 @@ def test_what_it_prints_repeats_the_fit(run, estimates, joined, line):
     run("weights map.shp --save 'my weights/w.gal'")
     noise = np.random.default_rng(0).normal(size=len(joined))
     joined.loc[5, "geometry"] = None
+    joined["cases"] = np.random.default_rng(0).poisson(joined["c"])
     joined.assign(noise=noise, **{"per cent": joined["a"]}).to_file("odd.gpkg")
     expected = estimates(f"analyze {line}")[NUMBERS]
     text = Path("out/summary.txt").read_text("utf-8")

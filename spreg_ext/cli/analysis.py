@@ -9,7 +9,6 @@ from typing import Any
 
 import spreg_ext as sx
 
-from ..analysis.model import Analysis
 from ..exceptions import shell_word
 from ..inputs.files.names import has_column
 from ..inputs.options import flag_words
@@ -31,10 +30,10 @@ _READING = re.compile(
 class Analysed(Answer):
     """An answer whose text is an analysis's, which opens with the finding."""
 
-    analysis: Analysis
+    analysis: Any
 
     @property
-    def model(self) -> Analysis:
+    def model(self) -> Any:
         self.analysis.notes = self.notes
         return self.analysis
 

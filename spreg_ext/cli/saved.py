@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from textwrap import fill
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..inputs.dataset import Dataset
 from ..inputs.files.names import has_column, resolve_column
 from ..inputs.formulas.outcome_scale import OutcomeScale
 from ..inputs.messages import listing
+from ..inputs.prediction.new_map import geometry_of
 from ..kernels.arrays import Mask
 from ..results.display.markup import render
 from ..results.display.pictures import pictures
@@ -35,6 +36,7 @@ from .writing.layer import Layer, input_layer, layer_of, with_results
 from .writing.outputs import UNSAVED, write_results
 
 MOST_PRINTED = 10  # rows; the report lists more, and the layer holds them all
+NEGLIGIBLE = 0.01  # of the largest change: smaller ones are neither counted nor mapped
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _STEP = re.compile(rf"([-+*]) *({_NUMBER}) *(%?)", re.IGNORECASE)
 
@@ -62,7 +64,8 @@ def run(request: Request) -> None:
     sample = getattr(model, "fit", model).sample  # an Analysis holds a fit
     use = _predictions if request.command == "predict" else _scenario
     found, ending = use(model, sample, request), UNSAVED
-    text = f"{fill(found.finding, WIDTH)}\n\n{as_text(found.listed, MOST_PRINTED)}"
+    listed = _readable(found.listed, MOST_PRINTED)
+    text = f"{fill(found.finding, WIDTH)}\n\n{as_text(listed, MOST_PRINTED)}"
     if request.out is not None:
         layer = with_results(found.layer, found.rows, found.colour)
         table = as_csv(found.listed.table.reset_index())  # type: ignore[union-attr]
@@ -111,10 +114,16 @@ def _predictions(model: Any, sample: Dataset, request: Request) -> Found:
         )
 
     def plot(ax: Any, projection: Any = None) -> None:
-        """The predictions for the new layer."""
+        """The predictions for the new layer, with the fitted units around in grey."""
         breaks = class_breaks(values.dropna().to_numpy(), "quantiles")
         look = {"breaks": breaks, "projection": projection, "blank": "Not predicted"}
-        choropleth(ax, data.geometry, values, legend="Predicted", **look)
+        known = geometry_of(sample.table)
+        if known.crs is not None:
+            known = known.to_crs(data.crs)
+        known = known[_around(known, data.geometry)].to_numpy()
+        shapes = type(data.geometry)([*known, *data.geometry], crs=data.crs)
+        shown = np.append(np.full(len(known), np.nan), values)
+        choropleth(ax, shapes, shown, legend="Predicted", **look)
         ax.set_title(f"Predicted {label(scale.name)}")
 
     text = f"Each row's prediction, with its {100 * request.level:g}% interval."
@@ -163,6 +172,9 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
         if table.time in data:
             last = data[table.time][rows["changed"].to_numpy()].max()
             shown, title = (data[table.time] == last).to_numpy(), f"{title}, {last}"
+        sizes = rows[colour].abs().to_numpy()
+        affected = shown & (sizes >= NEGLIGIBLE * np.nanmax(sizes))
+        shown = shown & _around(found.geometry, found.geometry[affected])
         look = {"legend": colour.title(), "diverging": True, "projection": projection}
         choropleth(ax, found.geometry[shown], rows[colour][shown], **look)
         ax.set_title(title)
@@ -179,13 +191,35 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
     return Found("Scenario", finding, listed, rows, layer, colour, drawn)
 
 
+def _around(shapes: Any, focus: Any) -> Mask:
+    """Which shapes meet the box of `focus`, widened by a quarter on each side."""
+    from shapely import box
+
+    west, south, east, north = focus.total_bounds
+    margin = max(east - west, north - south) / 4
+    if not margin:  # one point
+        return np.ones(len(shapes), bool)
+    frame = box(west - margin, south - margin, east + margin, north + margin)
+    return shapes.envelope.intersects(frame).to_numpy()
+
+
+def _readable(section: Section, most: int) -> Section:
+    """The first rows of a table, to three significant digits."""
+    short = first_rows(section, most)
+    table: Any = short.table
+    numbers = table.select_dtypes("float").map(figure, na_action="ignore").fillna("")
+    return replace(short, table=table.assign(**numbers))
+
+
 def _sizes(rows: pd.DataFrame, column: str, chosen: Mask) -> str:
     """The mean change in the chosen rows, and any spillover that is clear of zero."""
     unit = "%" if column == "percent" else ""
-    text = f"{figure(rows[column][chosen].mean(), '+')}{unit} on average."
+    text = f"{figure(rows[column][chosen].mean(), '+')}{unit} on average"
     if chosen.all():
-        return text
+        return f"{text}."
+    text += " in those rows."
     others = rows[column][~chosen & (rows["lower"] * rows["upper"] > 0)]
+    others = others[others.abs() >= NEGLIGIBLE * rows[column].abs().max()]
     if others.empty:
         return f"{text} No other row changes clearly."
     largest = figure(others.iloc[others.abs().argmax()], "+")
@@ -267,7 +301,7 @@ def _report(found: Found, sample: Dataset, request: Request) -> str:
         answer_title="",
         first_map=drawn.get("map"),
         reading={"Notes": warned()},
-        sections=[first_rows(found.listed, MOST_LISTED)],
+        sections=[_readable(found.listed, MOST_LISTED)],
         maps=[],
         folded={},
         plots=[],

@@ -19,6 +19,12 @@ Robust = Literal["white", "hac", "cluster", "spatial"]
 
 # Arguments whose flag is not their own name with hyphens.
 _RENAMED = {"slx_vars": "durbin", "slx_w": "durbin_weights", "n_jobs": "jobs"}
+# What to say of an argument that belongs to another model, or to another package.
+_ELSEWHERE = dict.fromkeys(
+    ("family", "exposure", "trials"),
+    "For counts or yes-or-no outcomes, use GLM_Error. Panels, transfer and shrinkage "
+    "of counts are not offered.",
+) | {"offset": "GLM_Error takes the exposure itself, not its logarithm, as exposure=."}
 # The command that fits each family, by the start of its classes' names.
 _COMMANDS = {"Average": "average", "TranSAR": "transfer"}
 
@@ -177,6 +183,7 @@ class Settings:
                 hint = suggestion(name, [*own, *Options.__annotations__])
                 if name in ("effects", "random_effects"):
                     hint = "For a panel's random effects, use ML_SARAR_RE."
+                hint = _ELSEWHERE.get(name, hint)
                 raise TypeError(f"{model.__name__} has no argument {name!r}. {hint}")
         return cls(**options)
 

@@ -14,7 +14,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import spreg_ext as sx
-from spreg_ext.analysis.regressor import SpatialRegressor
 from spreg_ext.exceptions import DataWarning, InputError
 
 
@@ -29,7 +28,7 @@ def tracts():
 @pytest.fixture(scope="module")
 def model(tracts):
     x, y = tracts
-    return SpatialRegressor("knn:4").fit(x[8:], y[8:])
+    return sx.SpatialRegressor("knn:4").fit(x[8:], y[8:])
 
 
 def test_it_follows_the_conventions(model, tracts):
@@ -48,7 +47,7 @@ def test_it_follows_the_conventions(model, tracts):
 
 def test_cross_val_score_shows_what_the_neighbours_add(tracts):
     (x, y), folds = tracts, KFold(2, shuffle=True, random_state=0)
-    ours = cross_val_score(SpatialRegressor("knn:4"), x, y, cv=folds)
+    ours = cross_val_score(sx.SpatialRegressor("knn:4"), x, y, cv=folds)
     assert (
         ours.mean() > cross_val_score(LinearRegression(), x[["y"]], y, cv=folds).mean()
     )
@@ -62,8 +61,8 @@ def test_a_pipeline_passes_the_geometry_through(tracts, output):
         (OneHotEncoder(sparse_output=False), ["odd `name"]),
         remainder="passthrough",
     ).set_output(transform=output)
-    pipeline = make_pipeline(steps, SpatialRegressor("knn:4")).fit(x[8:], y[8:])
-    direct = SpatialRegressor("knn:4").fit(x[8:], y[8:])
+    pipeline = make_pipeline(steps, sx.SpatialRegressor("knn:4")).fit(x[8:], y[8:])
+    direct = sx.SpatialRegressor("knn:4").fit(x[8:], y[8:])
     np.testing.assert_allclose(
         pipeline.predict(x[:8]), direct.predict(x[:8]), atol=1e-6
     )

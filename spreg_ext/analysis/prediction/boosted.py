@@ -16,24 +16,14 @@ from ...kernels.arrays import Array, Indices
 from ...kernels.parallel import one_blas_thread
 from ...shrinkage.bayes.ridge import ridge_posterior
 from .curves import hinges, is_graded
-from .nearby import (
-    PointModel,
-    Points,
-    Scaling,
-    blocks,
-    distances_among,
-    kriging,
-    nearest,
-)
+from .nearby import PointModel, Points, Scaling, among, blocks, kriging, nearest
 
 NEAREST, KRIGED = 25, 16  # neighbours that the trees see, and those that are kriged
 # Kriging's covariance is exp(-distance / reach - UNLIKE * gap) + SLOPES z'z + NOISE,
 # with `gap` the distance among the regressors z. So comparable neighbours count most.
 UNLIKE, SLOPES, NOISE = 0.15, 0.05, 0.6
 REACH, REACH_NEIGHBOUR = 4.0, 8  # so many median distances to that neighbour
-LAMBDA = (
-    0.8  # filters the trend's regression, as an error model on the neighbours would
-)
+LAMBDA = 0.8  # filters the trend's regression, as in an error model
 ANGLES = np.arange(4) * np.pi / 4  # trees cut along axes, so the map is given turned
 GROWTH = {
     "max_iter": 200,
@@ -85,35 +75,17 @@ class Trees:
         """Copy a fitted model's trees. scikit-learn has no public way to them."""
         splits, values = [], np.zeros((len(model._predictors), 32))
         for tree, (predictor,) in enumerate(model._predictors):
-            fields = [
-                "is_leaf",
-                "left",
-                "right",
-                "feature_idx",
-                "num_threshold",
-                "value",
-            ]
-            nodes = predictor.nodes[fields].tolist()
-            # Depth first, a node's left leaves are counted before its right child.
-            count, firsts, stack = 0, {}, [0]
-            while stack:
-                node = stack.pop()
-                is_leaf, left, right, _, _, value = nodes[node]
-                firsts[node] = count
-                if is_leaf:
-                    values[tree, count] = value
-                    count += 1
-                else:
-                    stack += [right, left]
-            for node, (is_leaf, _, right, feature, threshold, _) in enumerate(nodes):
-                if not is_leaf:
-                    bits = 2 ** firsts[right] - 2 ** firsts[node]
-                    splits.append((tree, feature, threshold, bits))
+            # The nodes lie depth first, so a split's left leaves are those that come
+            # after it and before its right child.
+            is_leaf = predictor.nodes["is_leaf"].astype(bool)
+            own, before = predictor.nodes[~is_leaf], np.cumsum(is_leaf) - is_leaf
+            values[tree, : is_leaf.sum()] = predictor.nodes["value"][is_leaf]
+            left = 2 ** before[own["right"]] - 2 ** before[~is_leaf]
+            number, mask = np.full(len(own), tree), ~left.astype(np.uint32)
+            splits.append((number, own["feature_idx"], own["num_threshold"], mask))
         values[0] += np.ravel(model._baseline_prediction)
-        table = np.reshape(splits, (-1, 4))
-        trees, features, thresholds, left = table[np.argsort(table[:, 2])].T
-        mask = ~left.astype(np.uint32)
-        return cls(trees.astype(int), features.astype(int), thresholds, mask, values)
+        trees, features, thresholds, masks = map(np.hstack, zip(*splits, strict=True))
+        return cls(trees, features, thresholds, masks, values)
 
     def __call__(self, x: Array) -> Array:
         count, tables = len(self.values), []
@@ -129,9 +101,7 @@ class Trees:
             left = np.full((len(found[rows]), count), ALL_LEAVES)
             for table, passed in tables:
                 left &= table[passed[rows]]
-            leaves = np.bitwise_count(
-                left ^ (left - 1)
-            )  # the lowest bit's place, from 1
+            leaves = np.bitwise_count(left ^ (left - 1))  # the lowest bit, from 1
             found[rows] = self.values.take(starts + leaves).sum(axis=1)
         return found
 
@@ -170,39 +140,27 @@ class Boosted(PointModel):
         spacing = np.median(lengths) or lengths.mean() or known.xy.std(axis=0).max()
         reach = REACH * float(spacing)
 
-        rows = np.column_stack([_terms(scaling, scaling(known.x)), y])
-        lag = sum(rows[column] for column in near.T) / near.shape[1]
-        lag += sum(rows[column] for column in near.T[:8]) / len(near.T[:8])
-        filtered = rows - LAMBDA * lag / 2
-        filtered -= np.average(filtered, 0, weights)
-        filtered *= np.sqrt(weights)[:, None]
-        is_hinge = np.arange(rows.shape[1] - 1) >= len(scaling.factors)
-        slopes = np.zeros(len(is_hinge))
-        if filtered[:, :-1].any():
-            slopes = ridge_posterior(
-                filtered[:, :-1], filtered[:, -1], n - 1, is_hinge
-            )[0]
-        left = y - rows[:, :-1] @ slopes
+        terms = _terms(scaling, scaling(known.x))
+        slopes = _filtered_ridge(terms, y, near, weights, len(scaling.factors))
+        left = y - terms @ slopes
         constant = float(np.average(left, weights=weights))
         axes = _axes(known.xy - centre) / reach
         model = cls(scaling, level, spread, reach, centre, axes, slopes, constant)
 
         base, unexplained, features = model._krige(known, known, np.arange(n))
-        trees = Trees.grow(
-            features, (y - base).round(DIGITS), weights.round(DIGITS), seed
-        )
-        alone, among = (np.mean(weights * e**2) for e in (left - constant, y - base))
+        rest = (y - base).round(DIGITS)
+        alone, typical = (np.mean(weights * e**2) for e in (left - constant, y - base))
         return replace(
             model,
-            variances=(float(max(alone, among)), float(among)),
+            variances=(float(max(alone, typical)), float(typical)),
             unexplained=float(unexplained.mean()),
-            trees=trees,
+            trees=Trees.grow(features, rest, weights.round(DIGITS), seed),
         )
 
     @one_blas_thread()
     def at(self, new: Points, known: Points | None) -> tuple[Array, Array]:
         """As `PointModel.at`. With no known unit, it is the trend."""
-        alone, among = self.variances
+        alone, typical = self.variances
         if known is None:
             mean, share = self._trend(self.scaling(new.x)), np.ones(len(new.x))
         else:
@@ -210,7 +168,7 @@ class Boosted(PointModel):
             base, unexplained, features = self._krige(new, known.take(known.order()))
             mean = base + self.trees(features)
             share = (unexplained - self.unexplained) / (1 - self.unexplained or 1)
-        variance = among / new.weights + (alone - among) * np.maximum(share, 0)
+        variance = typical / new.weights + (alone - typical) * np.maximum(share, 0)
         return self.level + self.spread * mean, self.spread**2 * variance
 
     def _trend(self, z: Array) -> Array:
@@ -230,24 +188,21 @@ class Boosted(PointModel):
         residuals = y - known_trend
         near = nearest(KDTree(known.xy), new.xy, NEAREST, own)[1]
         kriged, unexplained = np.empty((2, len(z)))
-        lag_z = np.empty_like(z)
         for rows in blocks(len(z), KRIGED * max(KRIGED, z.shape[1])):
             at = near[rows, :KRIGED]
-            group = np.concatenate([z[rows, None], known_z[at]], axis=1)
-            places = np.concatenate([new.xy[rows, None], known.xy[at]], axis=1)
-            products = group @ group.mT
-            decay = distances_among(places) / self.reach + UNLIKE * _gaps(products)
+            products, gaps = among(z[rows], known_z[at])
+            distances = among(0 * new.xy[rows], known.xy[at] - new.xy[rows, None])[1]
+            decay = distances / self.reach + UNLIKE * gaps
             covariance = np.exp(-decay) + SLOPES * products
             weights, explained = kriging(covariance, NOISE / known.weights[at])
             kriged[rows] = np.sum(weights * residuals[at], axis=1)
             unexplained[rows] = 1 - explained / covariance[:, 0, 0]
-            lag_z[rows] = group[:, 1:11].mean(axis=1)
 
         def lag(values: Array, count: int) -> Array:
-            return values[near[:, :count]].mean(axis=1)
+            return _lag(values, near, count)
 
         base, lag_trend = trend + kriged, lag(known_trend, 10)
-        features = [z, z - lag_z, (new.xy - self.centre) @ self.axes]
+        features = [z, z - lag(known_z, 10), (new.xy - self.centre) @ self.axes]
         features += [trend, kriged, base, lag_trend, trend - lag_trend]
         features += [lag(residuals, count) - kriged for count in (3, 8, NEAREST)]
         features += [lag(y, count) - base for count in (5, NEAREST)]
@@ -262,10 +217,23 @@ def _terms(scaling: Scaling, z: Array) -> Array:
     return np.hstack([z, hinges(places) * np.tile(sizes, 3)])
 
 
-def _gaps(products: Array) -> Array:
-    """The distances within each group of vectors, from their inner products."""
-    squares = np.einsum("ijj->ij", products)
-    return np.sqrt(np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 0))
+def _lag(values: Array, near: Indices, count: int) -> Array:
+    """The mean of the nearest `count` units' values."""
+    columns = near.T[:count]
+    return sum((values[at] for at in columns[1:]), values[columns[0]]) / len(columns)
+
+
+def _filtered_ridge(
+    terms: Array, y: Array, near: Indices, weights: Array, main: int
+) -> Array:
+    """The trend's slopes. The terms after the `main` ones have their own prior."""
+    rows = np.column_stack([terms, y])
+    rows -= LAMBDA * (_lag(rows, near, 8) + _lag(rows, near, NEAREST)) / 2
+    rows = (rows - np.average(rows, 0, weights)) * np.sqrt(weights)[:, None]
+    if not rows[:, :-1].any():
+        return np.zeros(terms.shape[1])
+    is_hinge = np.arange(terms.shape[1]) >= main
+    return ridge_posterior(rows[:, :-1], rows[:, -1], len(y) - 1, is_hinge)[0]
 
 
 def _axes(centred: Array) -> Array:

@@ -22,15 +22,7 @@ from scipy.spatial.distance import cdist
 
 from ...kernels.arrays import Array, Indices
 from ...kernels.parallel import one_blas_thread
-from .nearby import (
-    PointModel,
-    Points,
-    Scaling,
-    blocks,
-    distances_among,
-    kriging,
-    nearest,
-)
+from .nearby import PointModel, Points, Scaling, among, blocks, kriging, nearest
 
 MOST_UNITS = 1000  # its matrices are dense
 TUNING_UNITS = 400  # enough for eight parameters; a step costs the cube of this
@@ -152,8 +144,8 @@ class GaussianProcess(PointModel):
                 both = np.vstack([known.xy[near], new.xy[rows]])
                 distances = cdist(known.xy[near], both) / self.reach
                 shared = own.of_places(products, distances)[0]
-                among, across = np.hsplit(shared, [len(near)])
-                root = cho_factor(among + np.diag(own.noise / known.weights[near]))
+                within, across = np.hsplit(shared, [len(near)])
+                root = cho_factor(within + np.diag(own.noise / known.weights[near]))
                 weights = cho_solve(root, across)
                 mean[rows] += left[near] @ weights
                 variance[rows] -= np.sum(weights * across, axis=0)
@@ -171,10 +163,8 @@ class GaussianProcess(PointModel):
         near = nearest(KDTree(fitted.xy), new.xy, SCREENING)[1]
         for rows in blocks(len(z), SCREENING * max(SCREENING, z.shape[1])):
             at = near[rows]
-            group = np.concatenate([z[rows, None], self.z[at]], axis=1)
-            places = np.concatenate([new.xy[rows, None], fitted.xy[at]], axis=1)
-            products, distances = group @ group.mT, distances_among(places) / self.reach
-            shared = own.of_places(products, distances)[0]
+            distances = among(0 * xy[rows], fitted_xy[at] - xy[rows, None])[1]
+            shared = own.of_places(among(z[rows], self.z[at])[0], distances)[0]
             variance[rows] -= kriging(shared, own.noise / fitted.weights[at])[1]
         return self.level + self.spread * mean, self.spread**2 * variance
 

@@ -115,9 +115,8 @@ class Scaling:
 
     def __call__(self, x: Array) -> Array:
         inside = np.clip(x, self.quantiles[0], self.quantiles[-1])
-        return (
-            np.hstack([inside, column_ranks(x, self.quantiles)]) - self.means
-        ) * self.factors
+        z = np.hstack([inside, column_ranks(x, self.quantiles)])
+        return (z - self.means) * self.factors
 
     @staticmethod
     def blended(z: Array) -> Array:
@@ -156,10 +155,16 @@ def nearest(
     return lengths[~is_own].reshape(shape), near[~is_own].reshape(shape)
 
 
-def distances_among(groups: Array) -> Array:
-    """From (groups, points, axes) to (groups, points, points)."""
-    each = (a[:, :, None] - a[:, None] for a in np.moveaxis(groups, 2, 0).copy())
-    return np.sqrt(sum(gap * gap for gap in each))
+def among(first: Array, others: Array) -> tuple[Array, Array]:
+    """The inner products and the distances within groups of vectors.
+
+    Each group has a line of `first` (groups, axes), and then of `others`.
+    """
+    group = np.concatenate([first[:, None], others], axis=1)
+    products = group @ group.mT
+    squares = np.einsum("ijj->ij", products)
+    gaps = squares[:, :, None] + squares[:, None] - 2 * products
+    return products, np.sqrt(np.abs(gaps))
 
 
 def kriging(covariances: Array, noise: Array) -> tuple[Array, Array]:

@@ -172,3 +172,14 @@ def test_row_weights_reach_the_members_and_the_intervals():
     assert held.min() > 0.88
     width = (found["upper"] - found["lower"]).groupby(large).mean()
     assert width[False] > 2.5 * width[True]
+
+
+def test_a_saved_analysis_keeps_its_trees_and_gives_the_same_answers(tmp_path):
+    result, new = sx.analyze("y ~ a + b", town(110), "knn:6"), town(20, 1)
+    assert result.table["weight"]["boosted trees"] > 0
+    result.save(tmp_path / "model.spx")
+    found = sx.load(tmp_path / "model.spx").predict_at(new)
+    pd.testing.assert_frame_equal(found, result.predict_at(new), check_exact=True)
+    known = town(110)
+    model = sx.SpatialRegressor("knn:6").fit(known.drop(columns="y"), known["y"])
+    np.testing.assert_allclose(model.predict(new), found["predicted"], atol=1e-6)

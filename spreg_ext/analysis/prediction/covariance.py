@@ -1,3 +1,0 @@
-"""Moved to `gaussian_process`."""
-
-from .gaussian_process import Covariance as Covariance

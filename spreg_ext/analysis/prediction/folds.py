@@ -1,3 +1,0 @@
-"""Moved to `mix`."""
-
-from .mix import FOLDS as FOLDS

@@ -9,7 +9,7 @@ import pytest
 
 import spreg_ext as sx
 from spreg_ext.analysis.prediction import members
-from spreg_ext.analysis.prediction.mix import ErrorSizes, Mix
+from spreg_ext.analysis.prediction.mix import ErrorSizes, Mix, _stack
 from spreg_ext.analysis.prediction.nearby import Points
 from spreg_ext.exceptions import FallbackWarning
 from spreg_ext.results.new_units import predict_at
@@ -42,6 +42,20 @@ def stacked(mix, average, known, new):
 def fitted():
     data = town(130)
     return *mix_of(data), data
+
+
+def test_it_takes_many_rows_to_overrule_the_prior_shares():
+    def weights(rows):
+        shared, own = np.random.default_rng(0).normal(size=(2, rows))
+        errors = {members.CHOSEN: shared, members.PROCESS: shared + 0.3 * own}
+        tables = {
+            name: pd.DataFrame({"observed": e, "predicted": 0.0})
+            for name, e in errors.items()
+        }
+        return _stack(tables)
+
+    assert weights(50)[members.PROCESS] > 0.8
+    assert weights(50_000).to_dict() == {members.CHOSEN: 1, members.PROCESS: 0}
 
 
 @pytest.mark.parametrize("cause", ["prediction", "regressor", "place", "nothing"])

@@ -23,7 +23,7 @@ from ..kernels.process import quiet
 from ..results.display.record import FitRecord
 from . import effects
 from .question import Question
-from .result import PREDICTIONS, BaseAnalysis
+from .result import BaseAnalysis
 
 FOLDS = 5
 PLAIN, AVERAGE, DURBIN = "independent effects", "average", "Durbin average"
@@ -186,13 +186,6 @@ class CountAnalysis(BaseAnalysis):
     def predict_at(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """As :meth:`GLM_Error.predict_at`, by the same model."""
         return self.models[self._best].predict_at(*arguments, **options)
-
-    def _predictions(self) -> pd.DataFrame:
-        with quiet(SpregExtWarning):  # the notes tell what it would warn of
-            found = self.predict(
-                self._given.data, y="data", interval=True, missing="drop"
-            )
-        return found[PREDICTIONS]
 
     def to_frame(self) -> pd.DataFrame:
         """As for a linear outcome, with the rates of :meth:`GLM_Error.to_frame`."""

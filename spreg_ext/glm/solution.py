@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import linalg, sparse, special
 
+from ..averaging.estimator import pooled_covariance
 from ..inputs.dataset import Dataset
 from ..inputs.prediction.new_data import NewData
 from ..inputs.prediction.new_units import NewUnits
@@ -75,7 +76,7 @@ class CountSolution(LinearSolution):
             lacks = (0, len(names) - len(c.vm))
             each.append((c.weight, np.pad(c.parameters, lacks), np.pad(c.vm, lacks)))
         mean = np.sum([weight * values for weight, values, _ in each], axis=0)
-        vm = np.sum([w * (vm + np.outer(v - mean, v - mean)) for w, v, vm in each], 0)
+        vm = pooled_covariance(each, mean)
         fixed = vm.diagonal() == 0
         return names, mean, np.where(fixed | fixed[:, None], np.nan, vm)
 

@@ -16,7 +16,7 @@ from ..kernels.likelihood.regression import Method
 from ..kernels.parallel import Progress, workers
 from ..results.diagnostics import Test as Diagnostic
 from ..results.display.plots.common import Plots
-from ..results.display.summary import Section
+from ..results.display.record import Section
 from ..results.fit import Fit
 from ..results.inference import Inference
 from ..results.slx import with_slx

@@ -14,7 +14,8 @@ from ..exceptions import (
 )
 from ..inputs.messages import listing, p_phrase
 from ..results.cautions import search_cautions
-from ..results.display.summary import Section
+from ..results.display.record import Section
+from ..results.display.wording import named
 from .performance.risk import estimated_delta, risk_table
 from .solution import AnyEstimator, BayesSolution, ShrinkageSolution, cross_validation
 from .stein.estimators import ESTIMATORS, STEIN, STEIN_LEAST, TESTED, Estimator
@@ -101,7 +102,7 @@ def limits(nested: NestedFits, estimator: Estimator) -> list[str]:
 def finding(found: ShrinkageSolution) -> str:
     if found.estimator == "bayes":
         return bayes_finding(found)
-    nested, name_y, p2 = found.nested, found.design.name_y, len(found.doubted)
+    nested, name_y, p2 = found.nested, named(found.design.name_y), len(found.doubted)
     options, share = nested.options, found.share
     if not p2:
         return (
@@ -232,11 +233,11 @@ def bayes_notes(found: BayesSolution) -> list[str]:
 
 
 def bayes_finding(found: ShrinkageSolution) -> str:
-    design = found.design
+    design, name_y = found.design, named(found.design.name_y)
     if not (slopes := len(design.names) - design.constant):
-        return f"{design.name_y} has no regressors, so there is nothing to shrink."
+        return f"{name_y} has no regressors, so there is nothing to shrink."
     return (
-        f"For predicting {design.name_y}, the data supports about "
+        f"For predicting {name_y}, the data supports about "
         f"{(1 - found.share) * slopes:.1f} effective slopes among {slopes:,} "
         f"regressor{'s' if slopes > 1 else ''}, and the priors shrink the rest away."
     )

@@ -17,7 +17,7 @@ from ..kernels.arrays import Array
 from ..kernels.parallel import workers
 from ..results.cross_validation import Scheme, deal
 from ..results.display.plots.common import Plots
-from ..results.display.summary import Section
+from ..results.display.record import Section
 from ..results.fit import Fit
 from ..results.inference import Inference
 from . import plots, words

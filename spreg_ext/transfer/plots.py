@@ -1,15 +1,15 @@
 """The plots of a transfer. The first line of each docstring is its caption."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..exceptions import advice
 from ..results.display.plots import style
-from ..results.display.plots.charts import choropleth
+from ..results.display.plots.choropleth import choropleth
 from ..results.display.plots.common import Plots
 from ..results.display.plots.projection import projected
 from .regions.one_map import Atlas
@@ -67,7 +67,7 @@ def sources(record: Sources, ax: "Axes") -> "Axes":
 
 
 def source_map(
-    record: Sources, ax: "Axes", *, repeats: int = 10, projection: Any = None
+    record: Sources, ax: "Axes", *, repeats: int = 10, look: style.Look = style.LOOK
 ) -> "Axes":
     """The share of repeated detections in which each source is kept."""
     from geopandas import GeoDataFrame
@@ -77,9 +77,10 @@ def source_map(
     assert atlas is not None
     units = GeoDataFrame(geometry=atlas.geometry.make_valid().set_axis(atlas.groups))
     shapes = units.dissolve(level=0, observed=True).geometry
-    shapes = projected(shapes[~shapes.is_empty], projection)
+    shapes = projected(shapes[~shapes.is_empty], look.projection)
     shares = record.frequencies(repeats).reindex(shapes.index)
-    choropleth(ax, shapes, shares, legend="Share of detections", limits=(0, 1))
+    legend, look = "Share of detections", replace(look, projection=None)
+    choropleth(ax, shapes, shares, legend=legend, limits=(0, 1), look=look)
     if len(target := shapes[shapes.index == atlas.target]):
         target.plot(ax=ax, color=style.RED, aspect=None)
     if len(shapes) <= MOST_LABELLED:
@@ -87,7 +88,7 @@ def source_map(
             ax.annotate(
                 style.label(name, 12),
                 (point.x, point.y),
-                color="black" if shares[name] > 0.6 else "white",
+                bbox={"facecolor": "white", "alpha": 0.7, "pad": 0.6, "linewidth": 0},
                 ha="center",
                 va="center",
                 fontsize=6,

@@ -5,7 +5,8 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..results.display.summary import Section
+from ..results.display.record import Section
+from ..results.display.wording import named
 from .regions.sources import Source
 from .stages.detection import Detected
 from .stages.pooling import Transfer
@@ -133,11 +134,11 @@ def selection(
     name_y: str, chosen: Sequence[str], candidates: int, rho: float, lam: float | None
 ) -> str:
     """One sentence on what a lasso selected."""
-    names = f" ({_names(chosen, MOST_NAMED)})" if chosen else ""
+    names = f" ({_names([*map(named, chosen)], MOST_NAMED)})" if chosen else ""
     error = "" if lam is None else f" and lambda = {lam:.3g}"
     return (
         f"The lasso keeps {len(chosen) or 'none'} of {candidates:,} regressors{names} "
-        f"for {name_y}, with rho = {rho:.3g}{error}."
+        f"for {named(name_y)}, with rho = {rho:.3g}{error}."
     )
 
 

@@ -1,25 +1,30 @@
-"""Build the sdist and the wheel, and run the demo from the wheel and from git."""
+"""Build the sdist and the wheel, and run the demo and the how-tos from an install."""
 
 import os
+import re
 import subprocess
 import sys
 import zipfile
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SHELLS = {"python": [sys.executable, "-c"], "bash": ["bash", "-ec"]}
 
 
-def python(*arguments: object, **options: object) -> str:
-    command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, **options)
+def run(*command: object, **options: object) -> str:
+    words = list(map(str, command))
+    done = subprocess.run(words, capture_output=True, text=True, **options)
     if done.returncode:
-        raise SystemExit(f"{' '.join(command)} failed:\n{done.stdout}{done.stderr}")
+        raise SystemExit(f"{' '.join(words)} failed:\n{done.stdout}{done.stderr}")
     return done.stdout
 
 
 def build(folder: Path) -> Path:
     """The wheel is built from the sdist, so what it holds, both hold."""
-    python("-m", "build", "--outdir", folder, ROOT)
+    run(sys.executable, "-m", "build", "--outdir", folder, ROOT)
     (wheel,) = folder.glob("*.whl")
     sources = {
         path.relative_to(ROOT).as_posix()
@@ -33,22 +38,38 @@ def build(folder: Path) -> Path:
     return wheel
 
 
-def run_demo(source: object, folder: Path) -> None:
+def install(source: object, folder: Path) -> dict[str, str]:
+    """Install into the folder, run the demo, and return the environment that did."""
     site = folder / "site-packages"
-    python("-m", "pip", "install", "--no-deps", "--target", site, source)
-    away = {"cwd": folder, "env": {**os.environ, "PYTHONPATH": str(site)}}
-    home = python("-c", "import spreg_ext; print(spreg_ext.__file__)", **away)
+    run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, source)
+    path = f"{site / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    env = {**os.environ, "PYTHONPATH": str(site), "PATH": path, "MPLBACKEND": "Agg"}
+    where = "import spreg_ext; print(spreg_ext.__file__)"
+    home = run(*SHELLS["python"], where, cwd=folder, env=env)
     if not Path(home.strip()).is_relative_to(site):
         raise SystemExit(f"The demo would run from {home}, not from the install.")
-    if python("-m", "spreg_ext", "demo", **away).count("END OF REPORT") != 3:
-        raise SystemExit(f"The demo from {source} did not print three summaries.")
+    if "Spillover" not in run("spreg-ext", "demo", cwd=folder, env=env):
+        raise SystemExit(f"The demo from {source} printed no table of effects.")
     print(f"The demo runs from {source}")
+    return env
+
+
+def run_howtos(folder: Path, env: dict[str, str]) -> None:
+    """Type each page into a shell and into Python, in an empty folder of its own."""
+    for page in sorted((ROOT / "docs" / "howto").glob("*.md")):
+        (empty := folder / page.stem).mkdir()
+        blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+        for language, adjacent in groupby(blocks, itemgetter(0)):
+            program = "".join(text for _, text in adjacent)
+            run(*SHELLS[language], program, cwd=empty, env=env)
+        print(f"{page.name} runs from the wheel")
 
 
 def main() -> None:
     work = Path(sys.argv[1]).resolve()
-    run_demo(build(work / "dist"), work / "from-wheel")
-    run_demo(f"git+{ROOT.as_uri()}", work / "from-git")
+    env = install(build(work / "dist"), work / "from-wheel")
+    run_howtos(work / "from-wheel", env)
+    install(f"git+{ROOT.as_uri()}", work / "from-git")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from ..results.fit import Fit
 from .analysis import analysed
 from .console import noted, one_line, say, step, warned
 from .empty_outcomes import fit_and_predict
-from .reading.dataset import PANEL_FLAGS, Inputs
+from .reading.dataset import PANEL_FLAGS, Inputs, use_names
 from .reading.files import read_files
 from .reading.terms import chosen_terms, typed_terms
 from .reading.weights import Sides, read_all, single
@@ -38,6 +38,7 @@ def run(request: Request) -> None:
     step(f"Reading {request.map.name}")
     joined = read_files(request)
     dataset = Inputs.of(joined, request)
+    use_names(request, dataset.data, [request.formula, dataset.formula])
     weights = read_all(dataset, joined, request)
     layer = None if request.out is None else input_layer(joined)
     step("Fitting")

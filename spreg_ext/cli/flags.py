@@ -151,6 +151,11 @@ results = together(
     ),
     switch("Results", "--overwrite", "Replace earlier results."),
     value("Results", "--label COLUMN", "The names that the report calls units by."),
+    values(
+        "Results",
+        "--name names TERM=TEXT",
+        'What the words and plots call a variable: "RM=Rooms". May be repeated.',
+    ),
 )
 
 saved_model = together(
@@ -159,7 +164,7 @@ saved_model = together(
         "Uncertainty",
         "--level P",
         "The coverage of the intervals.",
-        type=float,
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
         default=0.95,
     ),
     results,

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import __version__
 from ..exceptions import InputError
 from ..inputs.dataset import Dataset
 from ..inputs.files.names import has_column, resolve_column
@@ -17,16 +16,15 @@ from ..inputs.formulas.outcome_scale import OutcomeScale
 from ..inputs.messages import listing
 from ..inputs.prediction.new_map import geometry_of
 from ..kernels.arrays import Mask
-from ..results.display.markup import render
-from ..results.display.pictures import pictures
-from ..results.display.plots.choropleth import choropleth, class_breaks
-from ..results.display.plots.style import label
+from ..results.display.plots.choropleth import choropleth
+from ..results.display.plots.style import LOOK, Look, label
 from ..results.display.record import Section
+from ..results.display.report import page_html
 from ..results.display.summary import WIDTH
-from ..results.display.wording import figure
+from ..results.display.wording import figure, named
 from ..storage import load
 from .console import say, step, warned
-from .reading.dataset import Inputs, named_rows
+from .reading.dataset import Inputs, named_rows, use_names
 from .reading.files import read_files
 from .reading.shaping.condition import columns_in, conditions, meets
 from .request import Request
@@ -51,7 +49,7 @@ class Found:
     rows: pd.DataFrame
     layer: Layer
     colour: str
-    plot: Any
+    plots: dict[str, Any]
 
 
 def run(request: Request) -> None:
@@ -62,6 +60,7 @@ def run(request: Request) -> None:
     step(f"Opening {request.saved.name}")
     model = load(request.saved)
     sample = getattr(model, "fit", model).sample  # an Analysis holds a fit
+    use_names(request, sample.given.data, [sample.name_y, *sample.names])
     use = _predictions if request.command == "predict" else _scenario
     found, ending = use(model, sample, request), UNSAVED
     listed = _readable(found.listed, MOST_PRINTED)
@@ -102,34 +101,38 @@ def _predictions(model: Any, sample: Dataset, request: Request) -> Found:
     if values.isna().all():
         raise InputError(f"No row of {request.map.name} could be predicted.")
     finding = (
-        f"Predicted {scale.name} in {values.count():,} of the {len(rows):,} rows of "
-        f"{request.map.name}, from {figure(values.min())} to {figure(values.max())}."
+        f"Predicted {named(scale.name)} in {values.count():,} of the {len(rows):,} "
+        f"rows of {request.map.name}, from {figure(values.min())} to "
+        f"{figure(values.max())}."
     )
     if scale.steps:
-        finding += f" The model is of {sample.name_y}, so each value is a median."
+        finding += (
+            f" The model is of {named(sample.name_y)}, so each value is a median."
+        )
     if beyond := rows["beyond_range"].sum():
         finding += (
             f" {beyond:,} of them lie beyond the fitted data (beyond_range), and "
             "deserve less trust."
         )
 
-    def plot(ax: Any, projection: Any = None) -> None:
+    def plot(ax: Any, look: Look = LOOK) -> None:
         """The predictions for the new layer, with the fitted units around in grey."""
-        breaks = class_breaks(values.dropna().to_numpy(), "quantiles")
-        look = {"breaks": breaks, "projection": projection, "blank": "Not predicted"}
         known = geometry_of(sample.table)
         if known.crs is not None:
             known = known.to_crs(data.crs)
         known = known[_around(known, data.geometry)].to_numpy()
         shapes = type(data.geometry)([*known, *data.geometry], crs=data.crs)
         shown = np.append(np.full(len(known), np.nan), values)
-        choropleth(ax, shapes, shown, legend="Predicted", **look)
+        choropleth(
+            ax, shapes, shown, legend="Predicted", look=look, blank="Not predicted"
+        )
         ax.set_title(f"Predicted {label(scale.name)}")
 
     text = f"Each row's prediction, with its {100 * request.level:g}% interval."
     listed = Section("Predictions", text, named_rows(rows, data, given.label))
     layer = input_layer(joined) if request.out else Layer({}, None)
-    return Found("Predictions", finding, listed, rows, layer, "predicted", plot)
+    plots = {"prediction_map": plot}
+    return Found("Predictions", finding, listed, rows, layer, "predicted", plots)
 
 
 def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
@@ -150,7 +153,7 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
                 f"{listing(table.coding.variables, 20)}."
             )
         changed[name] = values.where(chosen, changed[name].to_numpy())
-        steps.append(words)
+        steps.append(f"{named(str(name))} {words}")
     step("Working out the changes")
     found = model.scenario(changed.infer_objects(), request.level)
     keys = [*filter(None, (table.unit, table.time)), "geometry"]
@@ -160,13 +163,13 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
     where = "every row" if chosen.all() else f"{chosen.sum():,} of {len(data):,} rows"
     total, low, high = (found.attrs[f"sum{end}"] for end in ("", "_lower", "_upper"))
     finding = (
-        f"If {' and '.join(steps)} in {where}, {outcome} changes by "
-        f"{_sizes(rows, colour, chosen)} Over all rows, the changes in {sample.name_y} "
-        f"sum to {figure(total, '+')} ({100 * request.level:g}% interval {figure(low)} "
-        f"to {figure(high)})."
+        f"If {' and '.join(steps)} in {where}, {named(outcome)} changes by "
+        f"{_sizes(rows, colour, chosen)} Over all rows, the changes in "
+        f"{named(sample.name_y)} sum to {figure(total, '+')} "
+        f"({100 * request.level:g}% interval {figure(low)} to {figure(high)})."
     )
 
-    def plot(ax: Any, projection: Any = None) -> None:
+    def plot(ax: Any, look: Look = LOOK) -> None:
         """Who is affected: the change in each unit's outcome."""
         shown, title = np.ones(len(data), bool), f"Change in {label(outcome)}"
         if table.time in data:
@@ -175,8 +178,8 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
         sizes = rows[colour].abs().to_numpy()
         affected = shown & (sizes >= NEGLIGIBLE * np.nanmax(sizes))
         shown = shown & _around(found.geometry, found.geometry[affected])
-        look = {"legend": colour.title(), "diverging": True, "projection": projection}
-        choropleth(ax, found.geometry[shown], rows[colour][shown], **look)
+        shapes, values = found.geometry[shown], rows[colour][shown]
+        choropleth(ax, shapes, values, legend=colour.title(), diverging=True, look=look)
         ax.set_title(title)
 
     name = request.label and _stored_column(request.label, data, "--label")
@@ -187,8 +190,8 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
     ]
     listed = Section("Changes", text, named_rows(rows[columns], data, name).iloc[order])
     layer = layer_of(data) if request.out else Layer({}, None)
-    drawn = plot if "geometry" in found else None
-    return Found("Scenario", finding, listed, rows, layer, colour, drawn)
+    plots = {"change_map": plot} if "geometry" in found else {}
+    return Found("Scenario", finding, listed, rows, layer, colour, plots)
 
 
 def _around(shapes: Any, focus: Any) -> Mask:
@@ -262,11 +265,11 @@ def _change(text: str, data: pd.DataFrame) -> tuple[Hashable, pd.Series, str]:
         value = typed.strip("'\"")
         if old.dtype.kind == "b":
             value = {"true": True, "false": False}.get(value.lower(), value)  # type: ignore
-        return name, pd.Series(value, data.index, object), f"{name} is {typed}"
+        return name, pd.Series(value, data.index, object), f"is {typed}"
     old = old.astype(float)
     if found := re.fullmatch(rf"({_NUMBER})|\((-{_NUMBER})\)", typed, re.IGNORECASE):
         number = found[1] or found[2]
-        return name, pd.Series(float(number), data.index), f"{name} is {number}"
+        return name, pd.Series(float(number), data.index), f"is {number}"
     if not (found := _STEP.fullmatch(typed)) or (found[1], found[3]) == ("*", "%"):
         raise InputError(
             f"{name!r} holds numbers, so --change takes a step (+1, -1, +20%, *2) or "
@@ -274,10 +277,10 @@ def _change(text: str, data: pd.DataFrame) -> tuple[Hashable, pd.Series, str]:
         )
     sign, number, percent = found.groups()
     if sign == "*":
-        return name, old * float(number), f"{name} is multiplied by {number}"
+        return name, old * float(number), f"is multiplied by {number}"
     size = float(sign + number) * (old.abs() / 100 if percent else 1)
     verb = "rises" if sign == "+" else "falls"
-    return name, old + size, f"{name} {verb} by {number}{percent}"
+    return name, old + size, f"{verb} by {number}{percent}"
 
 
 def _report(found: Found, sample: Dataset, request: Request) -> str:
@@ -287,22 +290,8 @@ def _report(found: Found, sample: Dataset, request: Request) -> str:
         facts["Formula"] = sample.table.coding.formula
     if request.where:
         facts["Rows"] = "; ".join(request.where)
-    drawn = pictures({"map": found.plot} if found.plot else {})
-    return render(
-        "report.html",
-        fit={
-            "sample": {"name_y": OutcomeScale.of(sample.table).name},
-            "title": found.title,
-        },
-        version=__version__,
-        finding=found.finding,
-        facts=facts,
-        answer=[],
-        answer_title="",
-        first_map=drawn.get("map"),
-        reading={"Notes": warned()},
-        sections=[_readable(found.listed, MOST_LISTED)],
-        maps=[],
-        folded={},
-        plots=[],
+    heading, words = OutcomeScale.of(sample.table).name, {"Notes": warned()}
+    sections = [_readable(found.listed, MOST_LISTED)]
+    return page_html(
+        heading, found.title, found.finding, facts, words, sections, found.plots
     )

@@ -81,13 +81,22 @@ def test_raising_x_everywhere_gives_the_total_impact(run):
         ("scenario model.spx --change a=+0", "No regressor differs"),
         ("scenario model.spx --change a=+1 --where 'a > 9'", "No row"),
         ("scenario model.spx --change a=+1 --where 'nam == 1'", "Did you mean 'NAME'"),
-        ("scenario model.spx --change a=+1 --level 95", "--level"),
+        ("scenario model.spx --change a=+1 --name aa=A", "Did you mean 'a'"),
         ("scenario map.shp --change a=+1", "not a saved model"),
         ("predict model.spx map.shp", "no column 'a'"),
     ],
 )
 def test_refusals(refusal, fit, line, text):
     assert text in refusal(line)
+
+
+def test_variables_can_be_renamed(run):
+    names = "--name Y=Turnout --name 'a=College share'"
+    run(f"fit JOIN {names} --out out")
+    assert "College share" in Path("out/report.html").read_text("utf-8")
+    assert "a" in pd.read_csv("out/coefficients.csv")["var_names"].tolist()
+    found = run(f"scenario out/model.spx --change a=+1 {names}").stdout
+    assert found.startswith("If College share rises by 1 in every row, Turnout changes")
 
 
 def test_the_fits_own_results_are_not_replaced(run, refusal):

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import click
 import numpy as np
 import pandas as pd
 
@@ -14,6 +15,7 @@ from ...inputs.keys import canonical
 from ...inputs.messages import listing, suggestion
 from ...inputs.options import RULES
 from ...kernels.arrays import Mask
+from ...results.display.wording import labelled
 from ..request import Request
 from .files import Joined
 from .terms import split_list
@@ -96,6 +98,20 @@ class Inputs:
         if self.unit is None:
             return np.ones(len(self.data), bool)
         return ~self.data[self.unit].duplicated().to_numpy()
+
+
+def use_names(request: Request, data: pd.DataFrame | None, terms: list[str]) -> None:
+    """Call variables as `--name` says, for the rest of the command."""
+    names, columns = {}, [] if data is None else data.columns
+    written = "".join(" ".join(terms).split())
+    for text in request.names:
+        key, _, name = (part.strip() for part in text.rpartition("="))
+        if not (key and name):
+            raise InputError(f'--name takes a pair such as "RM=Rooms"; got {text!r}.')
+        if has_column(key, columns) or "".join(key.split()) not in written:
+            key = str(resolve_column(key, columns, "--name"))
+        names[key] = name
+    click.get_current_context().with_resource(labelled(names))
 
 
 def named_rows(

@@ -11,6 +11,7 @@ import pandas as pd
 from ...inputs.formulas.outcome_scale import OutcomeScale
 from ...results.display.record import FitRecord, Section
 from ...results.display.summary import WIDTH, summary_text, table_lines
+from ...results.display.wording import named
 from ...results.fit import Fit
 from ..console import one_line
 from ..reading.dataset import Inputs, named_rows
@@ -114,8 +115,8 @@ class Answer:
         assert self.predictions is not None
         scale, table = OutcomeScale.of(self.fit.sample.table), self.predictions
         text = (
-            f"Predictions of {scale.name} where it is empty ({len(table):,} of the "
-            "rows), with 95% intervals."
+            f"Predictions of {named(scale.name)} where it is empty ({len(table):,} of "
+            "the rows), with 95% intervals."
         )
         if scale.steps:
             table = table[ENDS].apply(scale)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...exceptions import FallbackWarning, InputError, warn
 from ...inputs.files.paths import scratch_folder
-from ...results.display.plots.choropleth import choropleth, class_breaks
-from ...results.display.plots.style import label
+from ...results.display.plots.choropleth import choropleth
+from ...results.display.plots.style import LOOK, Look, label
 from ...results.display.record import FitRecord
 from ...results.display.report import report_html
 from ...results.display.wording import logarithm
@@ -126,12 +126,11 @@ def _report(answer: Answer, dataset: Inputs, request: Request) -> str:
         plots,
         label=dataset.label,
         data=dataset.data[dataset.in_target],
-        respell=str,
     )
 
 
 def _predicted_map(predictions: pd.DataFrame, dataset: Inputs) -> Callable[..., "Axes"]:
-    def plot(record: FitRecord, ax: "Axes", projection: Any = None) -> "Axes":
+    def plot(record: FitRecord, ax: "Axes", look: Look = LOOK) -> "Axes":
         """The predictions for the rows whose outcome is empty."""
         sample, values = record.sample, predictions["predicted"]
         name, seen = sample.name_y, sample.y[sample.period(len(sample.times) - 1)]
@@ -147,8 +146,8 @@ def _predicted_map(predictions: pd.DataFrame, dataset: Inputs) -> Callable[..., 
             data.geometry,
             values.reindex(data.index),
             legend="Predicted",
-            breaks=class_breaks(seen.ravel(), "quantiles"),
-            projection=projection,
+            look=look,
+            classify=seen,
             blank="Not predicted",
         )
         ax.set_title(title)

@@ -157,11 +157,18 @@ class Comparison(pd.DataFrame):
         ]
 
     def _cells(self, value: Any, error: Any, decimals: int) -> tuple[str, str]:
-        estimate = "" if pd.isna(value) else number(value, decimals)
+        estimate = "" if pd.isna(value) else _figure(value, decimals)
         if not (isinstance(error, float) and error > 0):
             return estimate, ""
         p = self._p_values.get((value, error), 2 * ndtr(-abs(value / error)))
-        return estimate + stars(p), f"({number(error, decimals)})"
+        return estimate + stars(p), f"({_figure(error, decimals)})"
+
+
+def _figure(value: Any, decimals: int) -> str:
+    """Down to a millionth, a small value gets two digits and no exponent."""
+    if isinstance(value, float) and 1e-6 <= abs(value) < 1:
+        decimals = max(decimals, 1 - int(np.floor(np.log10(abs(value)))))
+    return number(value, decimals)
 
 
 def _measure(name: str, value: Any, decimals: int) -> str:

@@ -44,7 +44,8 @@ def named(name: str) -> str:
     spelled = {re.sub(r"[\s`]", "", key): text for key, text in labels.items()}
     if text := labels.get(name) or spelled.get(re.sub(r"[\s`]", "", name)):
         return text
-    if (lag := re.fullmatch(r"(W\d*)_(.+)", name)) and named(lag[2]) != lag[2]:
+    lag = re.fullmatch(r"((?:eta \()?W\d*)_(.+)", name)
+    if lag and named(lag[2]) != lag[2]:
         return f"{lag[1]} × {named(lag[2])}"
     keys = "|".join(
         r"\s*".join(map(re.escape, key)) for key in sorted(spelled, key=len)[::-1]

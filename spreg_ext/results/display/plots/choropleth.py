@@ -27,7 +27,7 @@ SCHEMES = {
     "natural_breaks": "FisherJenks",
     "fisher_jenks": "FisherJenks",
 }
-MOST_JENKS = 300  # values; without numba, Fisher's method takes seconds on a thousand
+MOST_JENKS = 1000  # values; without numba, Fisher's method takes seconds on more
 
 
 def choropleth(

@@ -74,7 +74,8 @@ def draw(
     options, own = dict(options), dict(list(signature(plot).parameters.items())[1:])
     shared = [field.name for field in fields(Look)] if "look" in own else []
     known = [*(name for name in own if name != "look"), *shared, "title", "labels"]
-    for name in options.keys() - known:
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in own.values())
+    if not takes_any and (name := min(options.keys() - known, default=None)):
         raise TypeError(f"This plot has no option {name!r}. {suggestion(name, known)}")
     if given := {name: options.pop(name) for name in shared if name in options}:
         options["look"] = replace(own["look"].default, **given)

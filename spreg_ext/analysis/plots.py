@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..results.cross_validation import CLEAR
 from ..results.display.plots import style
 from ..results.display.plots.charts import dot_intervals
 from ..results.display.plots.choropleth import choropleth
-from ..results.validation.scores import CLEAR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -114,10 +114,6 @@ class Dataset:
         return len(self.times) > 1
 
     @property
-    def cells(self) -> Any:
-        return getattr(self.structure, "cells", None)
-
-    @property
     def dynamic(self) -> str | None:
         """A dynamic panel's kind, "time" or "both"."""
         return getattr(self.structure, "kind", None)
@@ -258,7 +254,7 @@ class Dataset:
         notes = tuple(dict.fromkeys((*self.notes, *added)))
         return replace(self, matrices=matrices, notes=notes, method=method)
 
-    def in_row_order(self, values: Array) -> Array:
+    def in_row_order(self, values: Array | Indices) -> Array:
         """From (n, T) to a column in the user's row order."""
         column = np.empty((self.rows.size, 1))
         column[self.rows, 0] = values

@@ -16,8 +16,8 @@ from .process import one_blas_thread, quiet
 Result = TypeVar("Result")
 Progress = bool | Literal["auto"]
 
-QUIET_SECONDS = 2.0
-LONG_SECONDS = 10.0
+QUIET_SECONDS = 2.0  # shorter work gets no bar, which would only flicker
+LONG_SECONDS = 10.0  # longer work is announced, or it would seem to hang
 
 
 @contextmanager

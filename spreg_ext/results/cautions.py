@@ -39,7 +39,7 @@ def search_cautions(estimate: Estimate, quiet: bool = False) -> list[str]:
             warn(text, category)
     notes = [*cautions, *estimate.notes]
     if isinstance(estimate, Corrected) and estimate.near_unit_root:
-        notes.append(NEAR_UNIT_ROOT)
+        notes.append(Note("near_unit_root", NEAR_UNIT_ROOT))
     return notes
 
 

@@ -22,7 +22,7 @@ from .display.plots.common import PLOTS, Plots, absent_plots
 from .display.plots.style import draw
 from .display.record import FitRecord, Section
 from .display.summary import summary_text
-from .display.tables import fit_html, fit_latex, row_frame
+from .display.tables import Tabulated, fit_html, fit_latex, row_frame
 from .inference.doubts import doubts
 from .spillover_ratio import ratio_notes
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(Answers, Savable, Versioned):
+class Fit(Answers, Savable, Versioned, Tabulated):
     """What every fitted model offers.
 
     Attributes
@@ -156,8 +156,13 @@ class Fit(Answers, Savable, Versioned):
         ax : Axes, optional
             Where to draw. By default a new figure, sized for the plot.
         **options
-            Those of the kind, such as `level` for "coefficients" and "impacts", and
-            `period` for the maps of a panel.
+            Every kind takes `title`, and `labels`, a dict of names. A map takes `cmap`,
+            `scheme`, `k`, `projection`, `scale_bar` and, in a panel, `period`.
+            "coefficients" and "impacts" take `level`.
+
+        Returns
+        -------
+        Axes
 
         Examples
         --------

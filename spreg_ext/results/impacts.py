@@ -23,7 +23,7 @@ from .component import Component, pooled, weighted
 from .display.record import Section
 
 KINDS = ("direct", "indirect", "total")
-DRAWS = 1000
+DRAWS = 1000  # evenly spread, so 25 lie beyond each end of a 95% interval
 RELIABLE = 2.4  # standard deviations; further out the draws are too few
 # From the direct and total multipliers to the three kinds.
 SPLIT = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])

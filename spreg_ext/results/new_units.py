@@ -49,7 +49,7 @@ def predict_at(data: Dataset, layer: Any, intervals: Intervals) -> pd.DataFrame:
     fitted.require_comparable(shapes)
     coded, points = bound(data, layer), fitted.locate(shapes)
     x = np.column_stack([np.ones((len(layer), int(data.constant))), coded.x])
-    placed = np.isfinite(points).all(axis=1)
+    placed = np.asarray(np.isfinite(points).all(axis=1))
     rows = np.flatnonzero(placed & np.isfinite(x).all(axis=1))
     _name_empty_rows(layer.index, coded, placed)
     weights = new_weights(data, layer)

@@ -60,8 +60,10 @@ def predict(
     each = []
     for component in parts:
         one = predictor(fitted.whitened, component, new)
-        moments = one.moments() if with_std_err else (one.values(), 0 * new.rows)
-        each.append((component.weight, *moments))
+        if with_std_err:
+            each.append((component.weight, *one.moments()))
+        else:
+            each.append((component.weight, one.values(), np.zeros(new.y.shape)))
     mean, error = (values / scale[:, None] for values in pooled(each))
     known = np.where(np.isnan(given), np.nan, 0.0)
     return _in_row_order(new, mean, given), _in_row_order(new, error, known)

@@ -111,9 +111,8 @@ class _Response:
         self.value = _with_sum(value)
         self.slopes = [_with_sum(settled(source)) for source in sources]
         at = component.dynamic_positions
-        *self.coefficients, vm = conditional(
-            component.parameters, component.covariance, used[None], at
-        )
+        found = conditional(component.parameters, component.covariance, used[None], at)
+        self.coefficients, vm = found[:3], found[3]
         self.pole = np.pad(pole_of(lag), (len(at) - len(lag.terms), 0))
         self.steps = steps_to(vm, self.pole)
 

@@ -204,12 +204,14 @@ class MomentSolution(LinearSolution):
         return [names[j] for j in order], values[order], vm[np.ix_(order, order)]
 
     def _instrument_notes(self) -> list[str]:
-        notes, test = [], self.over_identification
+        notes: list[str] = []
+        test = self.over_identification
         if self.weakness:
-            notes.append(
+            text = (
                 f"{self.weakness} Below an F of about {WEAK}, the estimates are biased "
                 f"and their tests mislead. Add stronger instruments to {option('q')}."
             )
+            notes.append(Note("weak_instruments", text))
         if test and test.p_value < LEVEL:
             causes = []
             if self.estimator.instruments.names:
@@ -217,11 +219,12 @@ class MomentSolution(LinearSolution):
             if self.estimator.lag:
                 durbin = advice("slx_lags, slx_vars", "--durbin")
                 causes.append(f"the model lacks lagged regressors ({durbin})")
-            notes.append(
+            text = (
                 f"The over-identification test rejects ({p_phrase(test.p_value)}): "
                 "some instruments are related to the errors. Perhaps "
                 f"{', or '.join(causes)}."
             )
+            notes.append(Note("over_identified", text))
         return notes
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from ..inputs.dataset import Dataset
 from ..inputs.panels.past import Past
-from ..inputs.tables.columns import Durbin, DurbinTerms
+from ..inputs.tables.columns import Durbin, DurbinTerms, with_slx
 from ..inputs.tables.rank import require_distinct_lag, require_identified
 from ..inputs.weights.advice import require_fit_for_time_effects
 from ..kernels.arrays import Array
@@ -15,7 +15,6 @@ from ..results.cautions import search_cautions
 from ..results.component import Component
 from ..results.inference import Inference
 from ..results.panels.stability import Stability
-from ..results.slx import with_slx
 from ..results.solution import LinearSolution
 
 
@@ -149,7 +148,7 @@ class MaximumLikelihood:
     def specification(self, data: Dataset) -> Specification:
         """The model on the columns of this data."""
         durbin = self.durbin.on(data) if self.durbin else None
-        matrix = self.lag or self.error or (self.durbin and self.durbin.matrix)
+        matrix = self.lag or self.error or (self.durbin.matrix if self.durbin else None)
         past = Past.of(data, matrix)
         return Specification(self.lag, self.error, durbin, past=past)
 

@@ -2,15 +2,16 @@
 
 from ..inputs.messages import p_phrase
 from ..results.display.record import FitRecord
+from ..results.display.wording import named
 
-LEVEL = 0.05
+LEVEL = 0.05  # the usual level, at which a finding calls a term clear
 JOINT = ("Wald (rho = lambda", "Likelihood ratio (rho = lambda")
 MISSED = ("LM lag", "LM error", "Moran's I")
 
 
 def finding(fit: FitRecord) -> str:
     """Whether the outcome depends on its neighbours."""
-    component, name_y = fit.components[0], fit.sample.name_y
+    component, name_y = fit.components[0], named(fit.sample.name_y)
     terms = [("outcomes", "rho")] * len(component.lags)
     terms += [("errors", "lambda")] * len(component.errors)
     if not terms:
@@ -43,7 +44,9 @@ def finding(fit: FitRecord) -> str:
         f"{'clear' if sure else 'no clear'} dependence on neighbours' {what} ({text})"
         for (what, _), text, sure in zip(terms, figures, clear, strict=True)
     ]
-    return f"{name_y} shows {' and '.join(parts)}."
+    # y itself may well be clustered, through its regressors.
+    given = "" if clear.any() else "Given the regressors, "
+    return f"{given}{name_y} shows {' and '.join(parts)}."
 
 
 def _missed(fit: FitRecord) -> str:

@@ -10,7 +10,7 @@ from ..exceptions import InputError
 from ..inputs.dataset import Dataset, prepare
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings
-from ..inputs.tables.columns import Durbin, DurbinTerms
+from ..inputs.tables.columns import Durbin, DurbinTerms, with_slx
 from ..kernels.likelihood.batch import Term
 from ..kernels.likelihood.regression import Method
 from ..kernels.parallel import Progress, workers
@@ -19,7 +19,6 @@ from ..results.display.plots.common import Plots
 from ..results.display.record import Section
 from ..results.fit import Fit
 from ..results.inference import Inference
-from ..results.slx import with_slx
 from . import plots, words
 from .estimator import ShrinkageEstimator, doubted_names
 from .performance.resampling import (

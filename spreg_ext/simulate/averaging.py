@@ -19,7 +19,7 @@ LAGS = ("queen", "rook", "torus")
 ERRORS = ("vertical", "horizontal", "diagonal")
 IRREGULAR = ("queen", "rook", "decay", "similar", "knn")
 DENSE = ("decay", "similar")
-MOST_DENSE_UNITS = 2500
+MOST_DENSE_UNITS = 2500  # a dense matrix of this size takes 50 MB
 
 Terms = Mapping[str, float]
 

@@ -16,7 +16,7 @@ from .lattices import lattice_of_steps
 
 Data = tuple[Array, Array, sparse.csr_array]
 
-RHO = 0.4
+RHO = 0.4  # as in the design of Zeng, Zhong and Xu (2024)
 
 
 @dataclass(frozen=True)

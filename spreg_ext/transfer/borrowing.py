@@ -13,9 +13,8 @@ from ..inputs.dataset import Dataset
 from ..inputs.prediction.new_data import NewData
 from ..kernels.arrays import Array, Indices, triangle
 from ..results import prediction
-from ..results.cross_validation import deal, predict_folds
+from ..results.cross_validation import CLEAR, deal, error_table, predict_folds
 from ..results.solution import LinearSolution
-from ..results.validation.scores import CLEAR, error_table
 from .estimator import SparseSolution, TransferEstimator, component_of
 from .regions.region import stacked
 from .stages.pooling import key

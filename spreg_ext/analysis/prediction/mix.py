@@ -17,9 +17,8 @@ from ...inputs.prediction.new_units import NewUnits
 from ...kernels.arrays import Array, Indices
 from ...kernels.solvers.simplex import simplex_weights
 from ...results.component import pooled
-from ...results.cross_validation import deal, predict_folds
+from ...results.cross_validation import deal, error_table, predict_folds
 from ...results.solution import LinearSolution
-from ...results.validation.scores import error_table
 from ...shrinkage.bayes.ridge import ridge_posterior
 from .curves import KNOTS, column_ranks, is_graded
 from .members import (

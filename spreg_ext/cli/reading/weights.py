@@ -115,7 +115,7 @@ def from_file(
             codes = origin.frame[key].factorize(use_na_sentinel=False)[0]
         units = origin.frame.iloc[np.unique(codes, return_index=True)[1]]
         chosen = codes[origin.rows[dataset.first_rows]]
-    default = "drop" if request.command in ("analyze", "weights") else "raise"
+    cuts = request.command in ("analyze", "weights")
     matrix, notes = matched(
         Path(text),
         Path(text).name,
@@ -123,7 +123,7 @@ def from_file(
         ids=dataset.ids,
         hint=hint if hint in units else None,
         align="position" if request.align == "position" else "auto",
-        missing=request.missing or default,
+        missing=request.missing or ("drop" if cuts else "raise"),
         strict=True,
     )
     noted().extend(notes)

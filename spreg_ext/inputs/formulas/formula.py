@@ -68,7 +68,7 @@ def formula_table(
             f"The lags in {formula!r} reach past all the periods. Use shorter ones."
         )
     absorbed: dict[Any, EffectTerm] = {}
-    trends = []
+    trends: list[Any] = []
     if unit and time and time_effects is not None:
         with explained(formula):
             absorbed, trends = effect_terms(rhs, data, unit, time, time_effects)
@@ -151,9 +151,9 @@ def without_lost_levels(table: Table, rows: Indices) -> Table:
 def coded_again(table: Table, **arguments: Any) -> Table:
     """The table with its regressors coded under other arguments of `formula_table`."""
     assert table.coding is not None
-    keys = {"ids": table.ids, "unit": table.unit, "time": table.time}
+    arguments |= {"ids": table.ids, "unit": table.unit, "time": table.time}
     with quiet():  # its warnings were given the first time
-        new = formula_table(table.coding.formula, table.data, **keys, **arguments)
+        new = formula_table(table.coding.formula, table.data, **arguments)
     return replace(table, x=new.x, names=new.names, coding=new.coding)
 
 

@@ -42,8 +42,7 @@ def effect_terms(
         data = data.reset_index(
             [key for key in (unit, time) if key not in data.columns]
         )
-    found = {term: _effect(term, data, unit, time) for term in side}
-    found = {term: effect for term, effect in found.items() if effect}
+    found = {t: effect for t in side if (effect := _effect(t, data, unit, time))}
     trends = [term for term, effect in found.items() if effect.trend]
     by_period = [effect for effect in found.values() if effect.by_period]
     is_wide = any(

@@ -15,7 +15,7 @@ from .expressions import names_in, parse
 from .text_columns import require_unmixed
 
 MOST_CELLS = 250_000_000  # 2 GB of regressors; a fit holds several copies
-MOST_LEVELS = 2_000
+MOST_LEVELS = 2_000  # a term with more is surely an id, and would fill the memory
 
 
 @dataclass(frozen=True)

@@ -147,7 +147,8 @@ def _cell_listing(layout: Layout, cells: Mask, most: int = 5) -> str:
         f"{listing(layout.units[[i]])} in {listing(layout.times[[t]])}"
         for i, t in places[:most]
     ]
-    return ", ".join(shown) + f" and {len(places) - most:,} more" * (len(places) > most)
+    more = f" and {len(places) - most:,} more" if len(places) > most else ""
+    return ", ".join(shown) + more
 
 
 def _influence(sample: Dataset, dummies: Dummies) -> str:

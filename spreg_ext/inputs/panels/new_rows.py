@@ -32,9 +32,9 @@ def fitted_maps(sample: Dataset, weights: Mapping[str, Any], align: Align) -> Ma
 
 def stacked_like(sample: Dataset, maps: Matrices) -> Matrices:
     """Those weights among the rows that were fitted."""
-    if sample.cells is None:
+    if sample.maps is None:
         return maps
-    rows = sample.cells.grid(sample.rows, -1).astype(np.intp)
+    rows = sample.structure.grid(sample.rows, -1).astype(np.intp)
     layout = Layout(rows, sample.units, sample.times, "unit")
     islands = "attach" if sample.settings.islands == "attach" else "keep"
     return Stack.of(maps, rows >= 0, sample.table, layout, islands).matrices
@@ -75,9 +75,7 @@ def new_layout(sample: Dataset, table: Table, align: Align) -> Layout:
 
 
 def _first_rows(sample: Dataset) -> Indices:
-    if sample.cells is None:
-        return sample.rows[:, 0]
-    return sample.rows[np.unique(sample.cells.units, return_index=True)[1], 0]
+    return sample.rows[np.unique(sample.unit_of_row[:, 0], return_index=True)[1], 0]
 
 
 def _labels(sample: Dataset, table: Table) -> tuple[pd.Index, pd.Index]:

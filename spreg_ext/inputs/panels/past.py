@@ -22,7 +22,7 @@ from ..weights.advice import weights_advice
 from ..weights.islands import among
 from .periods import earliest_first, steps, typed, uneven
 
-FEW_PERIODS = 10
+FEW_PERIODS = 10  # at ten, intervals already cover only about 90%
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,8 @@ class Stack:
                 with suppress(InputError):  # no unit of this period has a neighbour
                     used, part, _ = among(maps, used, table, layout, "drop")
                     present[used, t] = True
-            parts += [part] * bool(present[:, t].any())
+            if present[:, t].any():
+                parts.append(part)
         if not parts:
             raise InputError(
                 f"{option('islands', 'drop')} leaves no row, since none has a "

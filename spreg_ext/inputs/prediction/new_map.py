@@ -181,7 +181,7 @@ def _loaded(
     _require_key(sample, table, weights, align)
     if table.ids is None and table.data is not None and align == "auto":
         if sample.key is not None and sample.key in table.data.columns:
-            table = replace(table, ids=sample.key)
+            table = replace(table, ids=str(sample.key))
         elif sample.table.ids is None and table.labels.equals(sample.given.labels):
             # The fit found no column of ids for these rows, so none is looked for.
             moved = fitted_rows(sample, table, align)

@@ -82,8 +82,8 @@ def _by_key(fitted: Table, table: Table, key: Hashable) -> Indices | None:
         return None
     used = (*fitted.coding.variables, *fitted.coding.left.sources.names)
     unused = [k for k in shared if old[k].dtype.kind in "iuO" and k not in used]
-    orders = {k: _permutation(old[k], new[k]) for k in unused}
-    orders = {name: order for name, order in orders.items() if order is not None}
+    found = ((name, _permutation(old[name], new[name])) for name in unused)
+    orders = {name: order for name, order in found if order is not None}
     # An id takes the rest of its row along, and a rank or a draw of lots does not.
     others = [name for name in shared if name not in orders]
     for name, order in orders.items():

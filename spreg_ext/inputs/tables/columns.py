@@ -151,3 +151,19 @@ class DurbinTerms:
         """The terms of those columns that this data has."""
         columns = sample.positions(self.names)
         return Durbin(self.matrix, columns, self.order) if columns else None
+
+
+def with_slx(
+    weights: Mapping[str, Any], slx_w: Any, slx_lags: object, default: str | None
+) -> tuple[dict[str, Any], str | None]:
+    """The named weights with `slx_w` among them, and the name to lag x by."""
+    if slx_w is None:
+        if slx_lags and default is None:
+            raise InputError("slx_lags needs weights to lag with. Give them as slx_w=.")
+        return dict(weights), default
+    if not slx_lags:
+        raise InputError("slx_w has no effect unless slx_lags is 1 or more.")
+    for name, w in weights.items():
+        if w is slx_w or (isinstance(w, str) and isinstance(slx_w, str) and w == slx_w):
+            return dict(weights), name
+    return {**weights, "slx_w": slx_w}, "slx_w"

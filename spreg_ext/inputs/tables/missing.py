@@ -9,7 +9,7 @@ from ..options import Missing
 from .layout import Layout
 from .table import Table
 
-MOST_COLUMNS = 5
+MOST_COLUMNS = 5  # named in one message
 MANY_LOST = 0.1  # share of a panel's rows that are complete, but go with their units
 
 

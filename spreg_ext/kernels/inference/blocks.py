@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..arrays import Array, Indices
 
-LANDMARKS = 4
+LANDMARKS = 4  # units whose distances in the graph stand in for coordinates
 FEWEST_LINKS = 6  # a row keeps at least these of its strongest links
-PRIME = 65521
+PRIME = 65521  # the largest below 2^16, so that squares of sums stay exact
 
 
 def blocks_from_points(points: Array, count: int, key: Array) -> Indices:

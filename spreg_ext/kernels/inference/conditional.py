@@ -16,11 +16,11 @@ from ..arrays import Array, Mask, ranks
 from ..matrices.filters import Filter
 from ..matrices.iterative import iterate
 
-EXACT_UNKNOWNS = 4000
-FACTORISED_UNKNOWNS = 20_000
-MOST_STEPS = 1000
-TOLERANCE, DRAW_TOLERANCE = 1e-13, 1e-4
-DRAWS = 256
+EXACT_UNKNOWNS = 4000  # an exact variance takes one solve for each
+FACTORISED_UNKNOWNS = 20_000  # above this, iterating is quicker than a factor
+MOST_STEPS = 1000  # of an iteration, before it gives way to a factor
+TOLERANCE, DRAW_TOLERANCE = 1e-13, 1e-4  # draws need only a few digits
+DRAWS = 256  # they leave a standard error off by 1 or 2%
 BLOCK = 32  # columns at a time
 
 

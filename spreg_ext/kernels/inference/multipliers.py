@@ -14,8 +14,8 @@ from ..matrices.filters import Filter
 from ..matrices.matrix import SpatialMatrix
 from ..matrices.spectrum import EDGE, row_norms
 
-NUDGE = 1e-7
-SERIES_PROBES = 16
+NUDGE = 1e-7  # a finite difference's step: about the root of the rounding error
+SERIES_PROBES = 16  # as many as the series' own log-determinant takes
 
 
 @dataclass(frozen=True)

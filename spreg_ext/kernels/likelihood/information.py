@@ -9,7 +9,7 @@ from ..matrices.filters import Filter
 from ..matrices.iterative import PROBE_TOLERANCE
 from ..matrices.matrix import DENSE_UNITS, SpatialMatrix
 
-EXACT_UNITS = 1000
+EXACT_UNITS = 1000  # exact traces need n x n arrays, of 8 MB at this size
 
 
 def covariance(

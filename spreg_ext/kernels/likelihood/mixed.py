@@ -13,9 +13,9 @@ from ..solvers.simplex import nonnegative_minimum
 from .concentrated import gaussian_loglik, profile
 from .search import NO_GAIN, rounding
 
-BLOCK_ROWS = 100_000
+BLOCK_ROWS = 100_000  # reduced at a time, which bounds the memory
 MARGIN = 5e-7  # of the range, left free at its end
-MOST_STEPS = 100
+MOST_STEPS = 100  # a guard; the search usually takes far fewer
 SETTLED = 1e-11  # share of a parameter's range
 
 Limits = tuple[Array, Array]

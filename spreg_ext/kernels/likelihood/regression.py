@@ -16,7 +16,7 @@ from .search import Estimate, maximise, refine
 Method = Literal["auto", "sparse", "series", "full", "LU"]
 Effects = Literal["none", "unit", "both", "random"]
 
-SPREG_QUICK_UNITS = 1000
+SPREG_QUICK_UNITS = 1000  # up to here spreg's dense search takes under a second
 SPREG_MOST_UNITS = 12_000  # spreg holds about six n x n arrays: 7 GB at this size
 LAST_DIGITS = 1e-5  # of the range; spreg searches to 1e-6
 

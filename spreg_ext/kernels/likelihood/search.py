@@ -12,9 +12,9 @@ from .concentrated import Likelihood, Point, gaussian_loglik
 GRID = np.linspace(-EDGE, EDGE, 141)
 ZOOM = np.linspace(-1, 1, 11)
 RIVAL_MARGIN = 0.01  # an observation; far more than the rough curves can be out by
-MOST_PEAKS = 3
+MOST_PEAKS = 3  # one more than the two that W = M can give
 SAME_PEAK = 0.15  # in position
-MOST_STEPS = 100
+MOST_STEPS = 100  # a guard; Newton's method usually takes under ten
 LONGEST_STEP = 0.25  # in position; a longer one would call for pieces off the path
 SETTLED = 1e-10  # share of the parameter's range
 NO_GAIN = 1e-4  # in log-likelihood: the top is within 0.01 standard errors

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..matrices.filters import Filter
 from ..matrices.matrix import SpatialMatrix
 
-EIGENVALUE_UNITS = 300
+EIGENVALUE_UNITS = 300  # up to here all the eigenvalues are cheap
 
 
 @dataclass(frozen=True)

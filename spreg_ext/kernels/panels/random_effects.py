@@ -21,8 +21,8 @@ from .effects import FixedEffects
 from .structures import Structure
 
 # The values of log s that are scanned, since the likelihood can have two peaks (Breusch
-# 1987). At the last, the effects' variance is 10^13 times the errors'.
-SCANNED = np.linspace(0, -15, 21)
+# 1987). At the first, the effects' variance is 10^13 times the errors'.
+SCANNED = np.linspace(-15, 0, 21)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,9 +74,9 @@ def maximise_random_effects(
 ) -> tuple[Estimate, float]:
     """The maximum likelihood estimate from y (n, T) and x (n, T, k), and its phi."""
     units, periods = y.shape
-    means = [values.mean(axis=1, keepdims=True) for values in (y, x)]
-    within = Likelihood.of(y - means[0], x - means[1], lag, error, periods=periods)
-    between = Likelihood.of(*(np.sqrt(periods) * mean for mean in means), lag, error)
+    y_mean, x_mean = (values.mean(axis=1, keepdims=True) for values in (y, x))
+    within = Likelihood.of(y - y_mean, x - x_mean, lag, error, periods=periods)
+    between = Likelihood.of(y_mean * periods**0.5, x_mean * periods**0.5, lag, error)
 
     def at(log_s: float) -> Likelihood:
         plain = np.vstack([within.plain, np.exp(log_s) * between.plain])
@@ -88,7 +88,7 @@ def maximise_random_effects(
     def slope(log_s: float) -> float:
         """Of the profile likelihood, whose other parameters are at their peak."""
         nonlocal last
-        last = maximise(at(log_s), last and (last.rho, last.lam))
+        last = maximise(at(log_s), (last.rho, last.lam) if last else None)
         mix = np.array([*-last.beta, -last.rho, 1.0])
         e = np.exp(log_s) * (between.plain - last.lam * between.lagged) @ mix
         return float(units - e @ e / last.sig2)
@@ -101,13 +101,9 @@ def maximise_random_effects(
         return replace(found, logll=found.logll + units * log_s), phi
 
     # Each climb starts from the last, so the scan runs from fixed effects to none.
-    peaks, before = [], None
-    for log_s in SCANNED[::-1]:
-        rises = slope(log_s) > 0
-        if not rises and before is None:
-            peaks.append(peak(log_s))
-        elif not rises and before[1]:
-            peaks.append(peak(brentq(slope, before[0], log_s, xtol=1e-10)))
-        before = log_s, rises
-    peaks += [peak(0.0)] if rises else []
+    rises = [slope(log_s) > 0 for log_s in SCANNED]
+    tops = [] if rises[0] else [SCANNED[0]]
+    for i in np.flatnonzero(np.diff(np.array(rises, int)) < 0):
+        tops.append(brentq(slope, SCANNED[i], SCANNED[i + 1], xtol=1e-10))
+    peaks = map(peak, [*tops, 0.0] if rises[-1] else tops)
     return max(peaks, key=lambda found: found[0].logll)

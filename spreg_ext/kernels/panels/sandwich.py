@@ -13,7 +13,7 @@ from ..likelihood.information import probes
 from ..matrices.filters import Filter
 from .effects import Projection
 
-ENTRIES = 200_000
+ENTRIES = 200_000  # of the probes: a relative error near 0.2%
 
 
 def mean_slopes(

@@ -18,9 +18,9 @@ from ..matrices.spectrum import Interval
 from .effects import Dummies, Projection
 
 BLOCK = 2_000_000  # entries of a dense array of probes, once spread over the rows
-FEW_UNITS = 128
-ENTRIES = 12_000
-MANY_ROWS = 5000
+FEW_UNITS = 128  # up to here an exact trace costs no more than the probes
+ENTRIES = 12_000  # of the probes, which only estimate a small remainder
+MANY_ROWS = 5000  # above this, a scan of the whole curve costs more than the fit
 STEP = 1e-4  # share of the way to the end of the range
 
 

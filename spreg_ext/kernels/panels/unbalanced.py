@@ -22,11 +22,11 @@ from ..matrices.matrix import SpatialMatrix
 from .effects import Dummies, Projection
 from .traces import BalancedCurve, LagSlope, error_slope, few_probes
 
-MOST_STEPS = 40
+MOST_STEPS = 40  # a guard; a root usually takes under ten
 SETTLED, ROUGHLY_SETTLED = 5e-8, 1e-5  # shares of a parameter's range
 RIVAL_MARGIN = 0.02  # an observation
 FURTHEST = 4.5  # position; beyond it, time effects leave D'R'RD all but singular
-NODES = 3
+NODES = 3  # of the quadrature, whose integrand is a small, smooth remainder
 
 
 class Equations:

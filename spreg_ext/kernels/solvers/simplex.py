@@ -6,8 +6,8 @@ from ..arrays import Array, Indices
 
 SAME = 1e-7  # share of a column's length within which two columns are copies
 RIDGE = 1e-9  # on a unit diagonal; the Gram matrix is often singular
-NEGLIGIBLE = 1e-8
-STEPS_A_COLUMN = 50
+NEGLIGIBLE = 1e-8  # a weight that is only rounding
+STEPS_A_COLUMN = 50  # a guard against cycling; a few steps are usual
 
 
 def simplex_weights(residuals: Array, penalties: Array) -> Array:

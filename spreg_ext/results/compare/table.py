@@ -13,6 +13,7 @@ from scipy.special import ndtr
 from ...exceptions import InputError
 from ...inputs.messages import listing, suggestion
 from ...inputs.options import require_count, require_flag
+from ..cross_validation import error_table, verdict
 from ..display.summary import number, table_lines
 from ..display.tables import (
     MEASURES,
@@ -24,7 +25,6 @@ from ..display.tables import (
 )
 from ..display.wording import labelled, named
 from ..fit import Fit
-from ..validation.scores import error_table, verdict
 from .columns import IMPACTS, Column, columns_of
 
 ERROR = " (s.e.)"

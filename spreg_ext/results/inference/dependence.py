@@ -22,9 +22,9 @@ from ...kernels.inference.robust import (
 )
 
 BLOCKS = 8  # with ten, over 10% of smooth placebos were found on some real maps
-FEWEST_CLUSTERS = 5
-FEW_CLUSTERS = 10
-MANY_UNITS = 5000
+FEWEST_CLUSTERS = 5  # fewer leave t under 4 degrees of freedom, and no power
+FEW_CLUSTERS = 10  # with fewer, t's quantile is over 15% above the normal's
+MANY_UNITS = 5000  # above this, centroids would cost more than the blocks
 MOST_NEIGHBOURS = 50  # within the default bandwidth
 WIDE = 0.25  # a bandwidth that reaches more of the map than this is too wide
 
@@ -189,10 +189,12 @@ def _confined(sample: Dataset, clusters: Clusters, noun: str) -> list[str]:
     for j in np.flatnonzero(np.count_nonzero(varies, axis=(0, 1)) <= largest):
         if len(np.unique(labels[varies[:, :, j]])) == 1:
             names.append(sample.names[j])
+    if not names:
+        return []
     return [
         f"{listing(names)}: each varies within one {noun} only, so its standard error "
         "cannot allow for dependence there, and is likely too small."
-    ] * bool(names)
+    ]
 
 
 def _kernel(sample: Dataset) -> Found:

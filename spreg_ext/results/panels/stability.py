@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...exceptions import BoundaryWarning, option, warn
+from ...exceptions import BoundaryWarning, Note, option, warn
 from ...inputs.dataset import Dataset
 from ..component import Component, weighted
 from ..diagnostics import Test
 from ..inference import Inference
 
-LEVEL = 0.05
+LEVEL = 0.05  # the usual level, for the test of a unit root
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,7 @@ class Stability:
             f"be the cause: try {option('time_effects', True)}, or the outcome's "
             "change, diff(y)."
         )
+        note = Note("unstable", text)
         if not quiet:
-            warn(text, BoundaryWarning)
-        return [text]
+            warn(note, BoundaryWarning)
+        return [note]

@@ -7,8 +7,8 @@ import pytest
 import spreg_ext as sx
 from spreg_ext.exceptions import InputError
 from spreg_ext.kernels.matrices.matrix import SpatialMatrix
+from spreg_ext.results.cross_validation import error_table, verdict
 from spreg_ext.results.prediction import clipped
-from spreg_ext.results.validation.scores import error_table, verdict
 from spreg_ext.simulate import lattice
 
 MODELS = {

@@ -1,1 +1,0 @@
-"""Cross-validation: folds, held-out predictions, and their comparison."""

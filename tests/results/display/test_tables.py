@@ -83,3 +83,28 @@ def test_compare_refuses_what_is_not_a_fit():
         sx.compare("a")
     with pytest.raises(InputError, match="at least one"):
         sx.compare({})
+
+
+def test_maketables_sets_our_fits_beside_statsmodels():
+    maketables = pytest.importorskip("maketables")
+    from statsmodels.formula.api import ols
+
+    states, formula = sx.datasets.munnell(), "GSP ~ EMP + UNEMP"
+    keys = {"unit": "STATE", "time": "YR", "time_effects": True}
+    panel = sx.ML_SARAR_FE.from_formula(formula, states, "queen", None, **keys)
+    fits = [ols(formula, states).fit(), sx.ML_SARAR.from_formula(formula, states, None)]
+    statistics = ["N", "ll", "aic", "bic"]
+    table = maketables.ETable([*fits, panel], model_stats=statistics).df.droplevel(0)
+    assert list(table.iloc[:, 0]) == list(table.iloc[:, 1])
+    assert table.loc["rho"].iloc[2].startswith(f"{panel.rho:.3f}")
+    assert list(table.loc["YR"]) == ["-", "-", "x"]
+
+
+def test_an_analysis_stands_in_a_table_for_its_fit():
+    found = sx.analyze(
+        "GSP ~ EMP", sx.datasets.munnell().query("YR == 1986"), w="queen"
+    )
+    table = sx.compare([found, found.fit], impacts=True)
+    assert_allclose(table["(1)"], table["(2)"])
+    assert table.loc["Total: EMP", "(1)"] == found.effects.loc["EMP", "effect"]
+    assert_allclose(found.__maketables_coef_table__["b"], found.fit.betas[:, 0])

@@ -104,7 +104,6 @@ def report_html(
     *,
     label: str | None = None,
     data: pd.DataFrame | None = None,
-    respell: Callable[[str], str] | None = None,
 ) -> str:
     """The page, with further facts, sections and plots after the fit's own.
 
@@ -157,7 +156,8 @@ def page_html(
     maps = [drawn.pop(kind) for kind in list(drawn) if kind.endswith("_map")]
     return render(
         "report.html",
-        fit={"sample": {"name_y": named(heading)}, "title": title},
+        heading=named(heading),
+        title=title,
         version=__version__,
         finding=finding,
         facts=facts,

@@ -135,12 +135,13 @@ def what_to_watch(fit: FitRecord, diagnostics: pd.DataFrame) -> tuple[list[str],
         for text, allowed in found.items()
     ]
     # One kind of standard errors should answer every doubt.
-    if unmet := not all(found.values()):
-        kind = "spatial" if spatial else "cluster" if fit.sample.is_panel else "white"
-        sentences[-1] += (
-            f" Standard errors with {option('robust', kind)} allow for "
-            f"{'all of these' if spatial or len(found) > 1 else 'that'}."
-        )
+    unmet = not all(found.values())
+    these = "both" if len(found) > 1 else "that"
+    if unmet and spatial:
+        sentences[-1] += f" The spatial standard errors would allow for {these} too."
+    elif unmet:
+        remedy = option("robust", "cluster" if fit.sample.is_panel else "white")
+        sentences[-1] += f" For standard errors that allow for {these}, use {remedy}."
     if failed := _failed(p, "Jarque-Bera"):
         sentences.append(
             f"The residuals are skewed or have unusual tails ({failed}), so "
@@ -185,7 +186,7 @@ def _dependence(fit: FitRecord, table: pd.DataFrame) -> tuple[str, bool]:
     text, remedy = f"{found} ({evidence}).", _remedy(fit, p)
     if fit.inference.robust in ("hac", "spatial"):
         return f"{text} The standard errors allow for that. {remedy}.", True
-    return f"{text} {remedy}, or allow for it with {option('robust', 'spatial')}.", True
+    return f"{text} {remedy}. Or allow for it with {option('robust', 'spatial')}.", True
 
 
 def _remedy(fit: FitRecord, tests: pd.Series) -> str:
@@ -230,7 +231,7 @@ def _remedy(fit: FitRecord, tests: pd.Series) -> str:
     options.append("try other weights")
     if len(fit.sample.matrices) == 1 and fit.effects != "random":
         options[-1] += f" ({advice(f'Average_SARAR{panel}', 'the command average')})"
-    text = ", ".join(options)
+    text = f"{', '.join(options[:-1])}, or {options[-1]}"
     return text[0].upper() + text[1:]
 
 

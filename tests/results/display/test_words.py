@@ -153,7 +153,7 @@ def test_each_warning_and_its_remedy_are_given_once():
     assert "serial_correlation" in {doubt.code for doubt in fit.doubts}
     text = " ".join(map(" ".join, reading(fit, fit.diagnostics()).values()))
     assert text.count("over time") == 1
-    assert len(set(re.findall(r"robust='(\w+)'", text))) == 1
+    assert text.count("robust=") == 1
     assert "intervals may be too narrow" in text
 
 

@@ -1,3 +1,0 @@
-"""The old home of `render`."""
-
-from .tables import render as render

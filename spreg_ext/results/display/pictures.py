@@ -1,3 +1,0 @@
-"""The old home of `pictures`."""
-
-from .report import pictures as pictures

@@ -25,6 +25,7 @@ from ..kernels.glm.families import Name
 from ..kernels.parallel import workers
 from ..kernels.process import quiet
 from ..results.display.record import Section
+from ..results.display.wording import named
 from ..results.estimates import require_level
 from ..results.fit import Fit
 from ..results.new_units import predict_at
@@ -362,7 +363,8 @@ class Analysis(BaseAnalysis):
             sentences.append("Those are effects within the period.")
         text = "The residuals show no clear spatial dependence."
         if effects.shows_dependence(self._least_squares, self._best_matrix):
-            text = f"Given the regressors, {self.fit.name_y} shows spatial dependence."
+            name = named(self.fit.name_y)
+            text = f"Given the regressors, {name} shows spatial dependence."
         return [*sentences, text]
 
     @property
@@ -414,7 +416,7 @@ class Analysis(BaseAnalysis):
             "No interval allows for that choice."
         )
 
-    @cached_property
+    @property
     def _errors_choice(self) -> str:
         label, table = self.fit.inference.label, self._typical.table
         text = f"Standard errors: {label}." if label else ""

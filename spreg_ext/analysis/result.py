@@ -24,6 +24,7 @@ from ..kernels.process import quiet
 from ..results.display.effects import Effects
 from ..results.display.plots.style import draw
 from ..results.display.record import FitRecord, Section
+from ..results.display.tables import Tabulated
 from ..results.display.words import ASSOCIATIONS
 from ..results.fit import Fit
 from ..results.new_units import beyond_range
@@ -38,7 +39,7 @@ PREDICTIONS = ["predicted", "lower", "upper"]
 MOST_REPORTED = 6  # variables that have a sentence in the report
 
 
-class BaseAnalysis(Savable, Versioned, ABC):
+class BaseAnalysis(Tabulated, Savable, Versioned, ABC):
     """The words, tables and plots of an analysis.
 
     A subclass sets the attributes below, and supplies `choices`, `effects`, `table`,
@@ -96,7 +97,7 @@ class BaseAnalysis(Savable, Versioned, ABC):
         """What the report adds to the fit's own parts."""
         return [Section("To repeat the fit", code=f"{self.call}\n\n{self.command}")]
 
-    @cached_property
+    @property
     def _typical(self) -> Effects:
         return effects.typical_effects(self.fit, self._lacking, self._dummies)
 

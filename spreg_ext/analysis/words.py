@@ -11,7 +11,7 @@ from ..inputs.dataset import Dataset
 from ..results.display.effects import Effects
 from ..results.display.record import Section
 from ..results.display.summary import WIDTH
-from ..results.display.wording import figure
+from ..results.display.wording import named
 from .prediction.members import LEAST_SQUARES, MIX
 from .question import joined
 
@@ -106,18 +106,12 @@ def _change(row: pd.Series) -> str:
 
 def _told(found: Effects, row: pd.Series, kind: str, place: str) -> str:
     ends = np.sort(np.abs(row[[f"{kind}_lower", f"{kind}_upper"]].to_numpy(float)))
-    low, high = (_amount(end, found.unit) for end in ends)
+    low, high = (found.amount(end) for end in ends)
     return (
         f"a {'rise' if row[f'{kind}_upper'] > 0 else 'fall'} of "
-        f"{_amount(abs(row[kind]), found.unit)} in {found.outcome}{place} "
+        f"{found.amount(abs(row[kind]))} in {found.outcome}{place} "
         f"(95% interval {low} to {high})"
     )
-
-
-def _amount(value: float, unit: str, sign: str = "") -> str:
-    if unit and abs(value) < 100:
-        value = round(value, 1) if abs(value) >= 1 else float(f"{value:.2g}")
-    return figure(value, sign) + unit
 
 
 def _has(names: Sequence[str]) -> str:
@@ -126,8 +120,8 @@ def _has(names: Sequence[str]) -> str:
 
 def few(names: Sequence[str]) -> str:
     """The first names, and a count of the rest."""
-    more = len(names) - MOST_NAMED
-    return joined([*names[:MOST_NAMED], f"{more} more"] if more > 0 else list(names))
+    names, more = list(map(named, names)), len(names) - MOST_NAMED
+    return joined([*names[:MOST_NAMED], f"{more} more"] if more > 0 else names)
 
 
 def neighbours(data: Dataset, name: str | None) -> str:
@@ -158,7 +152,7 @@ def effect_cells(found: Effects) -> pd.DataFrame:
     for heading, source, kind, is_stated in columns:
         if is_stated.any():
             values, lows, highs = (
-                [_amount(v, found.unit, "" if end else "+") for v in source[kind + end]]
+                [found.amount(v, "" if end else "+") for v in source[kind + end]]
                 for end in ("", "_lower", "_upper")
             )
             ends = pd.Series(map("({} to {})".format, lows, highs), table.index)
@@ -212,9 +206,9 @@ def prediction_choice(table: pd.DataFrame) -> str:
 def effects_section(effects: pd.DataFrame, name_y: str) -> Section:
     """The effects of a rise by one, beside their range over the plausible models."""
     text = (
-        f"The effect on {name_y} when a regressor rises by one; the range of the total "
-        "over the most plausible models of the whole map; and the slope in least "
-        "squares."
+        f"The effect on {named(name_y)} when a regressor rises by one; the range of "
+        "the total over the most plausible models of the whole map; and the slope in "
+        "least squares."
     )
     table = effects[list(EFFECTS)].rename(columns=EFFECTS).rename_axis("Variable")
     return Section("Effects across the models", text, _blank_gaps(table))
@@ -238,7 +232,7 @@ def summary(
     name_y: str, finding: str, found: Effects, lists: dict[str, list[str]], code: str
 ) -> str:
     """The whole analysis as text. `lists` holds sentences under their headings."""
-    lines = [f"ANALYSIS OF {name_y}", *wrap(finding, WIDTH)]
+    lines = [f"ANALYSIS OF {named(name_y)}", *wrap(finding, WIDTH)]
     lines += _effect_lines(found)
     for heading, sentences in lists.items():
         lines += ["", heading] if sentences else []

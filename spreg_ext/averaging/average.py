@@ -16,6 +16,7 @@ from ..results.component import Fitted, averaged_values
 from ..results.diagnostics import Test, shape_tests
 from ..results.display.plots.common import Plots
 from ..results.display.record import Section
+from ..results.display.wording import named
 from ..results.fit import Fit
 from ..results.inference import Inference
 from ..sarar.model import ML_SARAR, ML_SARAR_FE
@@ -119,7 +120,7 @@ class Average(Fit):
     def _findings(self) -> tables.Findings:
         return tables.Findings(
             criterion=self.criterion,
-            name_y=self.name_y,
+            label=named(self.name_y),
             output=self.output,
             measures={name: getattr(self, name) for name in words.COLUMNS[1:]},
             model_weights=self.model_weights,
@@ -140,6 +141,10 @@ class Average(Fit):
     def _tests(self) -> list[Test]:
         # Tests of the terms would not allow for the choice that kept them.
         return shape_tests(self)
+
+    @property
+    def _ratio(self) -> None:  # type: ignore[override]
+        """The user chose no lag model, and `criterion="effects"` imposes no ratio."""
 
     def _plots(self) -> Plots:
         return {**super()._plots(), **plots.PLOTS}

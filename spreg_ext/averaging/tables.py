@@ -18,10 +18,13 @@ SHARE_COLUMNS = ["term", "matrix", "estimate", "std_err", "share"]
 
 @dataclass(frozen=True)
 class Findings:
-    """What words and plots read. `measures` is the average's row of `candidates`."""
+    """What words and plots read.
+
+    `label` names the outcome, and `measures` is the average's row of `candidates`.
+    """
 
     criterion: str
-    name_y: str
+    label: str
     output: pd.DataFrame
     measures: Mapping[str, float]
     model_weights: pd.DataFrame

@@ -159,14 +159,14 @@ def finding(fit: Findings) -> str:
     chances = probabilities(fit.candidates)
     count = sum(BLEND not in key for key in chances.index)
     if not parts and count == 1:
-        text = f"With no spatial term, {fit.name_y} is fitted by least squares."
+        text = f"With no spatial term, {fit.label} is fitted by least squares."
         return text + fit.postscript
     models = (
         f"Across {count} candidate models" if count > 1 else "With one candidate model"
     )
     text = ""
     if parts:
-        text = f"{models} of {fit.name_y}, the data supports {', and '.join(parts)}."
+        text = f"{models} of {fit.label}, the data supports {', and '.join(parts)}."
     if chances.index.nlevels > 2:
         lagged = list(map(has_durbin, chances.index))
         text += (
@@ -181,10 +181,10 @@ def _finding_for_effects(fit: Findings) -> str:
     weights = fit.candidates["weight"]
     reaches = weights.groupby(level="durbin").sum().sort_values(ascending=False)
     if reaches.index[0] == NONE:
-        return f"No regressor is lagged, so {fit.name_y} has direct effects only."
+        return f"No regressor is lagged, so {fit.label} has direct effects only."
     lagged = weights[weights.index.get_level_values("lag") != NONE].sum()
     return (
-        f"Across {len(weights)} Durbin models of {fit.name_y}, those that lag the "
+        f"Across {len(weights)} Durbin models of {fit.label}, those that lag the "
         f"regressors by {reaches.index[0]} have {_percent(reaches.iloc[0])} of the "
         f"weight, and those with a lag of the outcome {_percent(lagged)}."
     )

@@ -50,8 +50,12 @@ def ratio_test(data: Dataset, model: Component) -> Test | None:
     if not (is_new[:size].all() and (added := int(is_new[size:].sum()))):
         return None
     wide = data.structure.regression(data.y, x[:, :, is_new], lag, error).likelihood
+    # The fit's rho is a good start, unless a second term can give a second peak.
+    rho, is_alone = sum(model.lags.values()), len(model.lags) == 1 and not error
+    start = (rho, 0.0) if is_alone and lag.interval.contains(rho) else None
     try:
-        ratio = 2 * (maximise(wide).logll - maximise(wide.keeping(range(size))).logll)
+        narrow = maximise(wide.keeping(range(size)), start)
+        ratio = 2 * (maximise(wide, start).logll - narrow.logll)
     except np.linalg.LinAlgError:
         return None
     # As an F statistic, which is exact for a known rho and keeps small samples honest.

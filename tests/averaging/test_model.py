@@ -188,8 +188,8 @@ def test_copies_share_their_weight(average, doubtful, criterion):
     [
         (sparse.csr_array((36, 36)), 3, {}, "No unit has a neighbour"),
         (np.eye(36, k=1), 3, {"time_effects": True}, "without islands"),
-        ((1 - np.eye(36)) / 35, 1, {}, "every unit neighbours"),
-        ((1 - np.eye(36)) / 35, 3, {"time_effects": True}, "every unit neighbours"),
+        ((1 - np.eye(36)) / 35, 1, {}, "neighbours every other"),
+        ((1 - np.eye(36)) / 35, 3, {"time_effects": True}, "neighbours every other"),
     ],
 )
 def test_unfit_candidates_are_reported_and_left_out(

@@ -8,6 +8,7 @@ from ..results.cross_validation import CLEAR
 from ..results.display.plots import style
 from ..results.display.plots.charts import dot_intervals
 from ..results.display.plots.choropleth import choropleth
+from ..results.display.plots.style import LOOK, Look
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ def models(analysis: Any, ax: "Axes") -> "Axes":
     return ax
 
 
-def prediction_map(analysis: Any, ax: "Axes", *, projection: Any = None) -> "Axes":
+def prediction_map(analysis: Any, ax: "Axes", *, look: Look = LOOK) -> "Axes":
     """The predictions for the rows with an empty outcome."""
     frame, title = analysis.to_frame(), f"Predicted {style.label(analysis.fit.name_y)}"
     if (time := analysis.fit.sample.table.time) in frame:
@@ -37,6 +38,7 @@ def prediction_map(analysis: Any, ax: "Axes", *, projection: Any = None) -> "Axe
         frame["predicted"],
         legend="Predicted",
         limits=(np.nanmin(values), np.nanmax(values)),
-        projection=projection,
+        look=look,
+        classify=values,
         blank="Not predicted",
     )

@@ -143,6 +143,10 @@ def test_an_extrapolation_is_marked_and_told(truth):
 def test_its_plots_and_report(result, tmp_path):
     for kind in ("models", "prediction_map", "residual_map"):
         assert result.plot(kind, Figure().add_subplot()).get_title()
+    grey = result.plot(
+        "prediction_map", Figure().add_subplot(), cmap="Greys", title="T"
+    )
+    assert grey.get_title() == "T"
     page = sx.write_report(result, tmp_path / "report.html").read_text("utf-8")
     assert "What was chosen, and why" in page
     assert "Cross-validated" in page or "held out" in page

@@ -160,8 +160,11 @@ def shell_word(text: str) -> str:
     """Text as one argument, in quotes that POSIX shells and PowerShell read alike."""
     if re.fullmatch(r"\w[\w:./=+-]*|[./][\w./-]+|-\d+", text):
         return text
-    if not re.search(r'["$`!\u201c-\u201e]|\\(\\|$)', text):
+    if not re.search(r'["$`\u201c-\u201e]|![^= ]|\\(\\|$)', text):
         return f'"{text}"'
-    if os.name == "nt":  # the shells differ only if the text holds a single quote too
-        return "'" + re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", text) + "'"
-    return shlex.quote(text)
+    if not re.search("['\u2018-\u201b]", text):
+        return f"'{text}'"
+    if text[0].isalpha():  # PowerShell joins quoted pieces only after a bare start
+        return text[0] + shlex.quote(text[1:])
+    # No form suits both, so use this system's.
+    return "'" + text.replace("'", "''") + "'" if os.name == "nt" else shlex.quote(text)

@@ -44,6 +44,8 @@ def test_an_argument_is_named_as_its_user_types_it():
         ("a,b", '"a,b"'),
         ("y ~ Q('a b')", "\"y ~ Q('a b')\""),
         ("y ~ `a b`", "'y ~ `a b`'"),
+        ("a != 'b'", "\"a != 'b'\""),
+        ("y ~ `a` + f('b')", "y' ~ `a` + f('\"'\"'b'\"'\"')'"),
         ("$cost", "'$cost'"),
         (r"C:\maps\a.shp", r'"C:\maps\a.shp"'),
         ("", '""'),

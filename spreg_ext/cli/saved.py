@@ -100,10 +100,10 @@ def _predictions(model: Any, sample: Dataset, request: Request) -> Found:
     values, scale = rows["predicted"], OutcomeScale.of(sample.table)
     if values.isna().all():
         raise InputError(f"No row of {request.map.name} could be predicted.")
+    span = " to ".join(dict.fromkeys(map(figure, (values.min(), values.max()))))
     finding = (
-        f"Predicted {named(scale.name)} in {values.count():,} of the {len(rows):,} "
-        f"rows of {request.map.name}, from {figure(values.min())} to "
-        f"{figure(values.max())}."
+        f"The predicted {named(scale.name)} is {span}, in {values.count():,} of the "
+        f"{len(rows):,} rows of {request.map.name}."
     )
     if scale.steps:
         finding += (
@@ -143,8 +143,10 @@ def _scenario(model: Any, sample: Dataset, request: Request) -> Found:
             "This model was fitted on arrays, so it has no columns to change. Fit it "
             "with a formula."
         )
-    chosen = _chosen_rows(data, request)
     changed, steps = data.copy(), []
+    keys = [name for name in data.index.names if name and name not in data]
+    data = data.assign(**{name: data.index.get_level_values(name) for name in keys})
+    chosen = _chosen_rows(data, request)
     for text in request.change:
         name, values, words = _change(text, changed)
         if table.coding is not None and name not in table.coding.variables:

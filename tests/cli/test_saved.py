@@ -27,7 +27,7 @@ def test_a_new_layer_in_another_crs(run, joined):
     run(f"fit sold.gpkg '{FORMULA}' --weights knn:5 --out fitted")
     result = run("predict fitted/model.spx new.gpkg --level 0.8 --label name --out out")
     assert "'XX'" in result.stderr
-    assert "4 of the 5 rows" in result.stdout
+    assert "4 of the 5 rows" in " ".join(result.stdout.split())
 
     fit = sx.ML_SARAR.from_formula(FORMULA, joined[5:], "knn:5")
     layer = gpd.read_file("out/results.gpkg")

@@ -289,6 +289,11 @@ class Answers(Estimates):
         10.3
         """
         require_level(level)
+        labels = self.sample.given.labels
+        if isinstance(changed, pd.DataFrame) and len(changed) > len(labels):
+            # A transfer's target is one part of the map that it was given.
+            is_part = changed.index.is_unique and labels.isin(changed.index).all()
+            changed = changed.loc[labels] if is_part else changed
         models = *self.components, *self._solution.encompassing
         new = self._new_data(needed_matrices(models, with_errors=False), changed)
         before = as_fitted(self.sample, new)

@@ -96,6 +96,7 @@ def test_period_dummies_beside_time_effects_are_dropped(states):
 
 def test_trends_that_overlap_nothing_stay_columns_but_are_not_listed(states):
     found = fit(states, "C(region):YR", "queen", None)
+    assert fit(states, "C(region):YR", "queen", None, slx_lags=1).k == 9
     assert found.k == 7 and "C(region)[" not in found.summary
     assert list(found.impacts().index) == ["log(EMP)", "log(PC)"]
 

@@ -98,3 +98,13 @@ def test_other_rows_and_no_change_are_refused(tracts):
         fit.scenario(safer(tracts)[:100])
     with pytest.raises(InputError, match="No regressor differs"):
         fit.scenario(tracts.assign(NOX=0))
+
+
+def test_a_transfer_takes_the_whole_map_and_answers_for_its_target():
+    counties = sx.datasets.turnout().query("STATE in ['IA', 'MN']")
+    fit = sx.TranSAR.from_formula(
+        "pc_turnout ~ pc_college", counties, "knn:5", group="STATE", target="MN"
+    )
+    found = fit.scenario(counties.assign(pc_college=counties["pc_college"] + 1))
+    assert found.index.equals(counties.index[counties["STATE"] == "MN"])
+    assert_allclose(found["change"], fit.impacts().loc["pc_college", "total"])

@@ -113,7 +113,10 @@ class Durbin:
         if matrix is None:
             raise InputError("slx_lags needs weights to lag with; w and m are None.")
         if everything:
-            columns = tuple(range(sample.constant, len(sample.names)))
+            # The lags of the groups' trends add up to a trend, and would be collinear.
+            is_mean = sample.matrices[matrix].row_standardised
+            trends = sample.trend_names if is_mean else frozenset()
+            columns = sample.positions(set(sample.names[sample.constant :]) - trends)
         else:
             columns = choose_columns(sample, slx_vars, "slx_vars")
         return cls(matrix, columns, int(slx_lags)) if columns else None

@@ -6,7 +6,7 @@ import lazy_loader
 
 from .compat import Finder
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 sys.meta_path.insert(0, Finder)
 # __init__.pyi lists the public names. They load on first use, so that

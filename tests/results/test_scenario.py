@@ -92,6 +92,13 @@ def test_panels(options):
     assert (found["lower"] <= found["upper"])[year > 1970].all()
 
 
+def test_rows_that_were_sorted_and_renumbered_are_known_by_their_shapes(tracts):
+    fit = sx.ML_SARAR.from_formula(FORMULA, tracts, "knn:6")
+    changed = safer(tracts).sort_values("AGE")
+    found = fit.scenario(changed.reset_index(drop=True))
+    assert_allclose(found[ENDS], fit.scenario(changed)[ENDS], atol=1e-10)
+
+
 def test_other_rows_and_no_change_are_refused(tracts):
     fit = sx.ML_SARAR.from_formula(FORMULA, tracts, "knn:6")
     with pytest.raises(AlignmentError, match="rows of the fit"):

@@ -235,9 +235,9 @@ def as_fitted(sample: Dataset, new: NewData) -> Array:
     given, origin = sample.given, fitted_rows(sample, new.table, "auto")
     if origin is None or np.any(origin[new.rows] < 0):
         raise AlignmentError(
-            "A scenario takes the rows of the fit, with other regressors, but these "
-            f"{len(new.table.y):,} rows are not its {len(given.y):,}. Copy the fitted "
-            "data, and change some of its values."
+            f"A scenario takes the {len(given.y):,} rows of the fit, with other "
+            f"regressors, but these {len(new.table.y):,} cannot be matched to them. "
+            "Copy the fitted data with its index, and change some of its values."
         )
     values = given.x[:, list(sample.columns)]
     if given.coding is not None and sample.full:  # a row without y was left uncoded

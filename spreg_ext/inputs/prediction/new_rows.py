@@ -56,6 +56,7 @@ def fitted_rows(sample: Dataset, table: Table, align: Align) -> Indices | None:
     known = sample if is_kept else sample.full or sample
     if not sample.is_panel:
         order = fitted_order(known.table, known.units, table, align, sample.key)
+        order = _by_place(known.table, table) if order is None else order
     elif len(table.y) == len(known.table.y):
         order = _order(table.labels, known.table.labels, True)
     else:
@@ -117,6 +118,20 @@ def _agreement(old: pd.Series, new: pd.Series, order: Indices | slice) -> int:
         pd.util.hash_array(c.astype(str).to_numpy(object)) for c in (old, new)
     )
     return int(np.sum(before[order] == after))
+
+
+def _by_place(fitted: Table, table: Table) -> Indices | None:
+    """The order that the shapes show, where each has a place of its own."""
+    shapes = shapes_of(fitted.data), shapes_of(table.data)
+    if shapes[0] is None or shapes[1] is None:
+        return None
+    old, new = (
+        pd.MultiIndex.from_arrays(one.array.bounds.T)
+        for one in shapes
+        if one is not None
+    )
+    found = old.get_indexer(new) if old.is_unique else np.zeros(0, np.intp)
+    return found if is_permutation(found, len(old)) else None
 
 
 def _same_places(fitted: Table, order: Indices, table: Table) -> bool:

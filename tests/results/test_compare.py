@@ -195,7 +195,7 @@ def test_users_text_stays_text_in_excel_and_html(lag, tmp_path):
     assert "=&lt;b&gt;&#233;" in table.to_html()
 
 
-def test_impacts_are_the_fits_own_and_starred_by_their_intervals(data, lag):
+def test_impacts_are_the_fits_own(data, lag):
     error = sx.ML_SARAR(data.y, data.x, None, data.w, name_x=["a", "b"])
     fits = {"lag": lag, "error": error, "spreg": theirs(spreg.OLS, data.y, data.x)}
     table = sx.compare(fits, impacts=True, labels={"a": "Rooms", "rho": "Lag"})
@@ -204,7 +204,7 @@ def test_impacts_are_the_fits_own_and_starred_by_their_intervals(data, lag):
         row = f"{kind.title()}: Rooms"
         found = table.loc[[row, f"{row} (s.e.)"], "lag"]
         assert_allclose(found, own.loc["a", [kind, f"{kind}_se"]])
-        is_clear = own.loc["a", f"{kind}_lower"] * own.loc["a", f"{kind}_upper"] > 0
+        is_clear = abs(found.iloc[0] / found.iloc[1]) > 1.96
         assert cells.loc[row, "lag"].endswith("*") == is_clear
     assert table.loc["Lag", "lag"] == lag.rho
     assert table.loc["Total: b", "error"] == table.loc["b", "error"]

@@ -11,7 +11,6 @@ import numpy as np
 from ...exceptions import InputError
 from ...kernels.arrays import Array
 from ..compare_spreg import is_spreg, read_spreg
-from ..display.tables import STAR_LEVELS
 from ..display.wording import named
 from ..fit import Fit
 from ..impacts import KINDS
@@ -104,20 +103,15 @@ def _own(fit: Fit) -> Column:
 
 
 def _impacts(fit: Fit) -> dict[str, tuple[float, float, float, int]]:
-    """An impact's distribution is lopsided, so its stars come from its intervals."""
+    """The impacts of the listed regressors, each tested as a coefficient is."""
     terms, listed = {}, set(fit.as_record().coefficients["var_names"])
-    horizons: list[Any] = ["short"]
+    tables = [fit.impacts()]
     if fit.sample.dynamic and getattr(fit, "stable", False):
-        horizons.append("long")
-    for place, (horizon, kind) in enumerate(product(horizons, KINDS)):
-        p: Any = 1.0
-        for level in STAR_LEVELS:
-            table = fit.impacts(1 - level, horizon=horizon)
-            ends = np.sign(table[[f"{kind}_lower", f"{kind}_upper"]]).sum(axis=1)
-            p = np.where(ends.abs() == 2, level / 2, p)
-        table = table.assign(p=p)[[kind, f"{kind}_se", "p"]]
-        for name, value, error, p in table.itertuples():
+        tables.append(fit.impacts(horizon="long"))
+    for place, (table, kind) in enumerate(product(tables, KINDS)):
+        for name, value, error in table[[kind, f"{kind}_se"]].itertuples():
             if value and name in listed:
+                p = float(fit.inference.p_values(value / (error or np.nan)))
                 row = IMPACTS[place] + named(name)
                 terms[row] = (value, error, p, len(PLACES) + 1 + place)
     return terms

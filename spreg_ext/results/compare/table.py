@@ -70,6 +70,11 @@ class Comparison(pd.DataFrame):
 
         return derive
 
+    @property
+    def footnote(self) -> str:
+        """The key to the brackets and stars, and then the notes."""
+        return " ".join([NOTE, *self.notes])
+
     def formatted(self, decimals: int = 4) -> pd.DataFrame:
         """The table as a plain frame of text, with stars and brackets."""
         return pd.concat(self._blocks(decimals))
@@ -97,8 +102,8 @@ class Comparison(pd.DataFrame):
         self, buf: Any = None, *, decimals: int = 4, **options: Any
     ) -> str | None:
         """The table and its notes as HTML, which Word opens. Options are pandas'."""
-        notes = "".join(f"\n<p>{escape(note)}</p>" for note in (NOTE, *self.notes))
-        page = self.formatted(decimals).to_html(**options) + notes
+        page = self.formatted(decimals).to_html(**{"border": 0} | options)
+        page += f"\n<p>{escape(self.footnote)}</p>"
         # A fragment declares no encoding.
         return _written(page.encode("ascii", "xmlcharrefreplace").decode(), buf)
 
@@ -265,8 +270,6 @@ def compare(
         columns = columns_of(fits, impacts)
         rows, notes, finding = _rows(list(columns.values())), _notes(columns), ""
     foreign = [title for title, fit in fits.items() if not isinstance(fit, Fit)]
-    if impacts:
-        notes.append("The stars of impacts come from their simulated intervals.")
     if impacts and foreign:
         notes.append(f"Impacts are not computed for spreg's fits: {listing(foreign)}.")
     if cross_validate:

@@ -68,6 +68,8 @@ class FitRecord:
     @property
     def residual_name(self) -> str:
         """Without an error process there is nothing to filter."""
+        if self.ratio_of:
+            return "Standardised residual"
         filtered = any(c.weight and c.errors for c in self.components)
         return "Filtered residual" if filtered else "Residual"
 

@@ -164,7 +164,7 @@ def page_html(
         answer=words.get(ASSOCIATIONS, []),
         answer_title=ASSOCIATIONS,
         reading={k: texts for k, texts in words.items() if texts and k != ASSOCIATIONS},
-        sections=sections,
+        sections=list(map(tables.with_headings, sections)),
         first_map=maps.pop(0) if maps else None,
         maps=maps,
         folded=folded,

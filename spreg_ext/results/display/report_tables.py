@@ -15,7 +15,8 @@ from .wording import named
 
 MOST_RESIDUALS = 10
 _PLAIN = "size loss_difference threshold kept pooled correction estimate weight"
-_PLAIN += " predicted lower upper"
+_PLAIN += " predicted lower upper beyond_range change changed percent percent_lower"
+_PLAIN += " percent_upper"
 HEADINGS = {
     **dict.fromkeys(("Std.Error", "S.E.", "std_err"), "Std. error"),
     **dict.fromkeys(PROBABILITIES, "p-value"),
@@ -24,6 +25,7 @@ HEADINGS = {
     "RMSE": "Cross-validated RMSE",
     "lam": "lambda",
     "pr2": "Pseudo R-squared",
+    "logll": "Log likelihood",
     "aic": "AIC",
     "moran": "Moran's I",
     **dict.fromkeys(("schwarz", "Schwarz"), "BIC"),
@@ -37,10 +39,10 @@ EXPLAINED = dict.fromkeys(
 
 
 def in_common_terms(section: Section, fit: FitRecord, finding: str) -> Section:
-    """The section under the report's headings, without what the headline has said."""
+    """The section with the report's names, without what the headline has said."""
     table = section.table
     if table is not None:
-        table = table.rename(columns=HEADINGS).rename(
+        table = table.rename(
             index=lambda name: (
                 named(fit.parameter_name(name)) if isinstance(name, str) else name
             )
@@ -49,6 +51,12 @@ def in_common_terms(section: Section, fit: FitRecord, finding: str) -> Section:
         y=named(fit.sample.name_y)
     )
     return replace(section, text=text.replace(finding, "").strip(), table=table)
+
+
+def with_headings(section: Section) -> Section:
+    if section.table is None:
+        return section
+    return replace(section, table=section.table.rename(columns=HEADINGS))
 
 
 def coefficients(fit: FitRecord, bound: bool) -> Section:
@@ -105,11 +113,15 @@ def largest_residuals(fit: FitRecord, label: str | None) -> Section:
     if fit.residual_name != "Residual":
         frame[fit.residual_name] = rows["filtered"]
         text += (
-            " A filtered residual is what the neighbours' residuals leave unexplained;"
-            " the order, the maps and the tests use it."
+            f" A {fit.residual_name.lower()} is what the neighbours' residuals leave"
+            " unexplained; the order, the maps and the tests use it."
         )
     order = np.argsort(-np.abs(rows["filtered"]), kind="stable")[:MOST_RESIDUALS]
-    return Section("Largest residuals", text, frame.iloc[order])
+    # Three digits of a typical residual are all that the values mean.
+    frame, numbers = frame.iloc[order], frame.select_dtypes("number").columns
+    digits = max(2 - int(np.floor(np.log10(rows["residuals"].std() or 1))), 0)
+    texts = {name: frame[name].map(f"{{:,.{digits}f}}".format) for name in numbers}
+    return Section("Largest residuals", text, frame.assign(**texts))
 
 
 def row_names(fit: FitRecord, label: str | None) -> pd.Index:

@@ -23,7 +23,6 @@ from .summary import coefficient_table, number, table_cells
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-STAR_LEVELS = (0.05, 0.01, 0.001)
 STARS_NOTE = "Stars: * p < 0.05, ** p < 0.01, *** p < 0.001."
 NOTE_WIDTH = 80  # a longer line under a LaTeX table would widen it
 _LATEX = str.maketrans(
@@ -166,7 +165,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def stars(p: float) -> str:
-    return "*" * sum(bool(p < limit) for limit in STAR_LEVELS)
+    return "*" * sum(bool(p < limit) for limit in (0.05, 0.01, 0.001))
 
 
 def latex_text(text: object) -> str:

@@ -101,7 +101,7 @@ def paint(
     grey, hatch = (style.LEFT_OUT, None) if look.cmap is None else ("white", "/////")
     colours = np.where(absent[:, None], to_rgba(grey), colours)
     drawn = np.flatnonzero(~(geometry.isna() | geometry.is_empty))
-    if geometry.geom_type.str.contains("Point").any():
+    if (is_point := geometry.geom_type.str.contains("Point", na=False)).any():
         # Points overlap, and the grey ones must not hide those with a value.
         coloured = np.ptp(colours[:, :3], axis=1) > 0
         drawn = drawn[np.lexsort((coloured[drawn], ~absent[drawn]))]
@@ -121,7 +121,7 @@ def paint(
             paths = _paths(shapes[absent[drawn]])
             ax.add_collection(PathCollection(paths, fc="none", hatch=hatch, **pen))
     else:
-        size = np.clip(12_000 / len(shapes), 0.5, 50)
+        size = np.clip(12_000 / max(is_point.sum(), 1), 0.5, 50)
         shapes.plot(ax=ax, color=colours[drawn], aspect=stretch, markersize=size, **pen)
     ax.set_axis_off()
     ax.margins(0.02)

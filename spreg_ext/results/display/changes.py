@@ -21,8 +21,8 @@ from ...inputs.tables.table import Table
 from ...kernels.arrays import Array
 from .wording import figure, logarithm, named
 
-MOST_LEVELS = 60
-MOST_CONDITIONS = 4
+MOST_LEVELS = 60  # of a category: enough for the US states
+MOST_CONDITIONS = 4  # levels at which an interaction is read; each is a clause
 
 
 @dataclass(frozen=True)

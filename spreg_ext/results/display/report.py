@@ -26,7 +26,7 @@ from .wording import labelled, named
 from .words import ASSOCIATIONS, reading
 
 DOTS_PER_INCH = 144  # sharp on a dense screen and in print
-SCREEN_DOTS_PER_INCH = 90
+SCREEN_DOTS_PER_INCH = 90  # two maps then fit side by side
 # A kind of plot, and the kind that shows the same numbers.
 REPEATS = {"efficiency": "risk"}
 # These show much the same, and are folded away.

@@ -13,7 +13,7 @@ from .record import FitRecord, Section
 from .summary import PROBABILITIES, coefficient_table
 from .wording import named
 
-MOST_RESIDUALS = 10
+MOST_RESIDUALS = 10  # few enough to look up by hand
 _PLAIN = "size loss_difference threshold kept pooled correction estimate weight"
 _PLAIN += " predicted lower upper beyond_range change changed percent percent_lower"
 _PLAIN += " percent_upper"
@@ -119,7 +119,7 @@ def largest_residuals(fit: FitRecord, label: str | None) -> Section:
     order = np.argsort(-np.abs(rows["filtered"]), kind="stable")[:MOST_RESIDUALS]
     # Three digits of a typical residual are all that the values mean.
     frame, numbers = frame.iloc[order], frame.select_dtypes("number").columns
-    digits = max(2 - int(np.floor(np.log10(rows["residuals"].std() or 1))), 0)
+    digits = max(2 - int(np.floor(np.log10(np.nanstd(rows["residuals"]) or 1))), 0)
     texts = {name: frame[name].map(f"{{:,.{digits}f}}".format) for name in numbers}
     return Section("Largest residuals", text, frame.assign(**texts))
 

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .record import FitRecord
-from .record import Section as Section
 
-WIDTH = 84
+WIDTH = 84  # this and the next widths are those of spreg's summary
 RULE = "-" * WIDTH
 NAME_WIDTH = 20
 COLUMN_WIDTH = 16

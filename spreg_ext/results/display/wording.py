@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-MOST_LISTED = 12
+MOST_LISTED = 12  # names; about two lines of a sentence
 _LOG = re.compile(r"(?:np\.)?log(|2|10|1p)\((.+)\)")
 _LABELS: ContextVar[Mapping[str, str] | None] = ContextVar("labels", default=None)
 

@@ -8,12 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from . import style
-from .choropleth import choropleth as choropleth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_ANNOTATED = 400
+MOST_ANNOTATED = 400  # cells; more numbers could not be read
 
 
 def dot_intervals(

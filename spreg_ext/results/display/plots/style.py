@@ -26,7 +26,7 @@ BLANK, LEFT_OUT = "#E4E4E4", "#A0A0A0"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
 SIZE = (6.4, 4.2)  # inches
-LARGEST = 40.0
+LARGEST = 40.0  # inches; a larger figure takes too much memory
 LABEL_LENGTH, TICK_LENGTH = 48, 32  # characters; more would squeeze the axes
 TITLE_LENGTH = 56  # characters that fit over a map
 

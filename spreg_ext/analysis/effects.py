@@ -86,7 +86,7 @@ def effect_table(
     for name, kind in (("direct", "direct"), ("spillover", "indirect")):
         for end in ("", "_lower", "_upper"):
             table[name + end] = own[kind + end]
-    table.loc[list(lacking), "spillover":] = np.nan
+    table.loc[table.index.isin(lacking), "spillover":] = np.nan
     return table
 
 
@@ -149,6 +149,22 @@ def split_notes(fit: Fit) -> list[str]:
         "but no reliable split into a direct effect and a spillover."
     )
     return [Note("own_lag", text, names=names)]
+
+
+def bound_notes(fit: Fit) -> list[str]:
+    """A note if a rho cannot be told from its bound, where the total is infinite."""
+    critical, matrices = fit.inference.critical(1 - LEVEL), fit.sample.matrices
+    for part in fit._reported:
+        for place, (name, rho) in enumerate(part.lags.items(), len(part.beta)):
+            highest = rho + critical * np.sqrt(part.vm[place, place])
+            if part.weight > LEVEL and highest > matrices[name].interval.upper:
+                text = (
+                    f"A model with {part.weight:.0%} of the weight has rho = "
+                    f"{rho:.2f}, not clear of its bound. So spillovers have very wide "
+                    "intervals. A regressor for the broad trend may narrow them."
+                )
+                return [Note("near_bound", text, rho=rho)]
+    return []
 
 
 def influence_notes(fit: Fit) -> list[str]:

@@ -13,6 +13,7 @@ from ..averaging.average import Average
 from ..averaging.estimator import Averaging
 from ..averaging.model import Average_SARAR, Average_SARAR_FE
 from ..averaging.model_space import NONE, ModelSpace
+from ..averaging.unrecorded import Imputation
 from ..exceptions import InputError, SpregExtWarning, find_note, option
 from ..inputs.dataset import Dataset
 from ..inputs.messages import require_choice, require_column, suggestion
@@ -288,7 +289,7 @@ class Analysis(BaseAnalysis):
             and not find_note([note], "weighted_means")
         ]
         notes += [n for n in self._whole.notes if find_note([n], "left_out")]
-        notes += effects.split_notes(fit)
+        notes += [*effects.split_notes(fit), *effects.bound_notes(fit)]
         if self._target is None:
             notes += effects.influence_notes(fit)
         if left := np.isnan(self._observed).sum() - self._to_predict:
@@ -383,7 +384,9 @@ class Analysis(BaseAnalysis):
         if count := self._to_predict:
             rows = f"{count:,} rows" if count > 1 else "One row"
             # A panel's folds cost many times the rest, so they wait for `to_frame`.
-            how = "by a mix of models"
+            how = (
+                "by their imputed values" if self._imputation else "by a mix of models"
+            )
             if not self._map.is_panel:
                 how = words.prediction_choice(self.table)
             verb = "are" if count > 1 else "is"
@@ -439,7 +442,7 @@ class Analysis(BaseAnalysis):
     def sections(self) -> list[Section]:
         tests = "Small p-values speak for dependence. Each is for its test alone."
         parts = [words.effects_section(self.effects, self.fit.name_y)]
-        if self._to_predict:
+        if self._to_predict and not self._imputation:
             parts.append(words.models_section(self.table, self._mix.notes))
         table = effects.spatial_tests(self._least_squares, self._best_matrix)
         parts.append(Section("Spatial tests of least squares", tests, table))
@@ -573,6 +576,21 @@ class Analysis(BaseAnalysis):
         if group in getattr(changed, "columns", ()):
             changed = changed[(changed[group] == self._target).fillna(False)]
         return self.fit.scenario(changed, level)
+
+    @property
+    def _imputation(self) -> Imputation | None:
+        """That of the effects' model, if it holds every row that is to be predicted."""
+        found = self._whole._solution.imputation
+        if not found:
+            return None
+        times = key_column(self._given, str(self._given.time))[self._is_predicted]
+        return found if times.isin(self._map.times).all() else None
+
+    def _predictions(self) -> pd.DataFrame:
+        # On real panels these are as accurate as the mix, which costs 40 times as much.
+        if self._imputation:
+            return self._imputation.predictions(self._map, self._whole._innovations)
+        return super()._predictions()
 
     def _complete(self) -> None:
         """Build what predicts, so that a saved analysis needs no more fitting."""

@@ -180,18 +180,25 @@ class BaseAnalysis(Tabulated, Savable, Versioned, ABC):
         )
         frame[PREDICTIONS] = np.nan
         if self._to_predict:
-            with quiet(SpregExtWarning):  # the notes tell what it would warn of
-                found = self.predict(
-                    table.data, y="data", interval=True, missing="drop"
-                )
-            empty = np.isnan(observed)
-            frame.loc[empty, PREDICTIONS] = found[PREDICTIONS].to_numpy()[empty]
+            rows, found = self._is_predicted, self._predictions()[PREDICTIONS]
+            frame.loc[rows, PREDICTIONS] = found.to_numpy()[rows]
             frame["beyond_range"] = self._beyond_range
         if (geometry := geometry_of(table)) is None:
             return frame
         from geopandas import GeoDataFrame
 
         return GeoDataFrame(frame, geometry=geometry.array.copy())
+
+    def _predictions(self) -> pd.DataFrame:
+        """The columns `PREDICTIONS`, for each row of the data."""
+        with quiet(SpregExtWarning):  # the notes tell what it would warn of
+            return self.predict(
+                self._given.data, y="data", interval=True, missing="drop"
+            )
+
+    def wald(self, *terms: Any) -> pd.Series:
+        """As :meth:`~spreg_ext.results.fit.Fit.wald`, in the model of the effects."""
+        return self.fit.wald(*terms)
 
     def scenario(self, changed: Any, level: float = 0.95) -> pd.DataFrame:
         """As :meth:`~spreg_ext.results.fit.Fit.scenario`, by the model of the effects.

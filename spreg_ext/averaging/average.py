@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..exceptions import find_note
-from ..inputs.dataset import Dataset
 from ..inputs.messages import suggestion
 from ..inputs.tables.columns import DurbinTerms
 from ..kernels.parallel import workers
@@ -18,7 +16,6 @@ from ..results.display.plots.common import Plots
 from ..results.display.record import Section
 from ..results.display.wording import named
 from ..results.fit import Fit
-from ..results.inference import Inference
 from ..sarar.model import ML_SARAR, ML_SARAR_FE
 from ..sarar.specification import LikelihoodSolution, MaximumLikelihood
 from . import plots, tables, words
@@ -36,13 +33,6 @@ class Average(Fit):
     _estimate: AverageSolution
     _solution: AverageSolution
     _n_jobs: int | None = None
-
-    def _present(self, data: Dataset, inference: Inference) -> None:
-        super()._present(data, inference)
-        if self._solution.imputation:
-            # What is said of absent units does not hold for unrecorded ones.
-            codes = ("absent_cells", "turnover", "moved_cells")
-            self.notes = [note for note in self.notes if not find_note([note], *codes)]
 
     @property
     def criterion(self) -> Criterion:

@@ -3,20 +3,22 @@
 from dataclasses import replace
 from typing import Any, Literal, Unpack, cast, get_args
 
-from ..exceptions import InputError, option
-from ..inputs.dataset import prepare
+from ..exceptions import InputError, IslandWarning, find_note, option, warn
+from ..inputs.dataset import Dataset, prepare
 from ..inputs.messages import require_choice
 from ..inputs.options import Options, Settings, require_flag
 from ..inputs.panels.prepare import Dynamic, prepare_panel
 from ..inputs.tables.columns import Durbin, DurbinTerms
 from ..inputs.tables.table import as_table
 from ..kernels.parallel import workers
+from ..kernels.process import quiet
 from ..results.panels.fit import PanelFit
 from .automatic import automatic_recipes
 from .average import Average
 from .criteria import Criterion
 from .estimator import Averaging, Method
 from .model_space import ModelSpace
+from .unrecorded import Imputation
 
 
 class _Average(Average):
@@ -51,7 +53,11 @@ class _Average(Average):
             w, m = (recipes if _is_auto(side) else side for side in (w, m))
         space, weights = ModelSpace.of(w, m, include_none, slx_w, _is_auto(slx_lags))
         settings = replace(settings, name_w=settings.name_w or ", ".join(weights))
-        if panel:
+        if panel and criterion == "effects":
+            with quiet(IslandWarning) as islands:
+                sample = prepare_panel(table, None, weights, settings, *panel)
+            sample = _as_unrecorded(sample, [text for _, text in islands])
+        elif panel:
             sample = prepare_panel(table, None, weights, settings, *panel)
         else:
             lags = space.matrices[0].values()
@@ -231,6 +237,17 @@ class Average_SARAR_FE(_Average, PanelFit):
         choices = criterion, include_none, blend, method, n_jobs
         panel = time_effects, unbalanced, dynamic
         self._fit((y, x, w, m), (slx_lags, slx_vars, slx_w), choices, options, panel)
+
+
+def _as_unrecorded(sample: Dataset, islands: list[str]) -> Dataset:
+    """What is said of absent units does not hold if their outcomes will be imputed."""
+    if Imputation.of(sample) is None:
+        for text in islands:
+            warn(text, IslandWarning)
+        return sample
+    codes = "absent_cells", "turnover", "moved_cells"
+    notes = (n for n in sample.notes if n not in islands and not find_note([n], *codes))
+    return replace(sample, notes=tuple(notes))
 
 
 def _is_auto(value: object) -> bool:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from ..exceptions import InputError
 from ..inputs.dataset import Dataset
@@ -187,6 +188,24 @@ class Imputation:
         assert isinstance(data.structure, PanelWithGaps)
         by_cell = dependence and data.structure.by_cell(dependence)
         return replace(inference, dependence=by_cell)
+
+    def predictions(self, data: Dataset, innovations: Array) -> pd.DataFrame:
+        """Each input row's imputed outcome, with a 95% interval; NaN outside the panel.
+
+        An imputed outcome misses as an observed one would if it were left out: by its
+        innovation over one minus its leverage, which is mostly the fixed effects'.
+        """
+        positions, size = _positions(data), len(data.given.y)
+        assert positions is not None
+        units, periods, inside = positions
+        spare = data.free_rows - 2 * len(data.names)
+        margin = np.quantile(np.abs(innovations), 0.95) * data.y.size / spare
+        if (weights := self.panel.row_weights) is not None:
+            margin = margin / np.sqrt(weights[units])
+        values = self.panel.y[units, periods]
+        table = np.full((size, 3), np.nan)
+        table[inside] = np.column_stack([values, values - margin, values + margin])
+        return pd.DataFrame(table, columns=["predicted", "lower", "upper"])
 
     def fitted(self, data: Dataset, components: Sequence[Component]) -> Fitted:
         """The fitted values of the rows in `data`."""

@@ -194,6 +194,34 @@ def test_forecasts_are_widened_by_a_backtest():
         found.predict(interval=True, calibrate=True)
 
 
+@pytest.mark.parametrize("weight", [None, "size"])
+def test_a_panels_empty_cells_are_predicted_without_the_mix(monkeypatch, weight):
+    monkeypatch.delattr(Mix, "of")
+    data = panel(12).eval("size = 1 + unit % 2").sort_values(["unit", "year"])
+    empty = np.random.default_rng(0).random(len(data)) < 0.15
+    gaps = data.assign(y=data["y"].mask(empty))
+    found = sx.analyze("y ~ x", gaps, ROWS, sample_weight=weight, **KEYS)
+    frame, y = found.to_frame()[empty], data["y"][empty]
+    assert np.std(y - frame["predicted"]) < 0.65  # the noise alone has 0.5
+    assert 0.88 < y.between(frame["lower"], frame["upper"]).mean() < 1
+    assert "imputed values" in found.summary
+
+
+def test_unit_trends_are_not_effects():
+    found = sx.analyze("y ~ x + C(unit):year", panel(shocks=0), ROWS, **KEYS)
+    assert found.effects.index.tolist() == ["x"]
+    assert found.wald("x")["p_value"] < 0.01
+
+
+def test_a_rho_near_its_bound_is_told():
+    counties = sx.datasets.turnout().query("STATE in ['IA', 'MN', 'MO']")
+    found = sx.analyze(
+        "log(pc_turnout) ~ pc_college + log(pc_income)", counties, "knn:27"
+    )
+    assert find_note(found.notes, "near_bound")
+    assert found.effects.loc["pc_college", "lower"] < -5
+
+
 def test_absorbed_effects_stay_when_a_cell_is_empty():
     data = panel().eval("region = unit // 12").eval("y = y + 9 * region * year")
     data.loc[9, "y"] = np.nan

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,12 @@ from ..exceptions import BoundaryWarning, ConvergenceWarning, Note, option, warn
 from ..inputs.dataset import Dataset
 from ..inputs.prediction.new_map import geometry_of
 from ..kernels.arrays import Array
+from ..kernels.glm.laplace import HELD_SIGMA
 from ..results.display.plots import style
-from ..results.display.plots.choropleth import choropleth, class_breaks
+from ..results.display.plots.choropleth import choropleth
+from ..results.display.plots.style import Look
 from ..results.display.record import Section
-from ..results.display.wording import figure
+from ..results.display.wording import figure, named
 from .outcomes import Outcome
 from .solution import Candidate
 
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 TITLES = {"poisson": "Poisson", "negbin": "Negative binomial", "binomial": "Binomial"}
 INDEPENDENT = "independent"
 SURE = 0.95
+QUANTILES, CHANCES = Look(scheme="quantiles"), Look(scheme=(0.05, 0.2, 0.8, SURE))
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Findings:
     def ratio_of(self) -> str:
         """What a ratio compares."""
         noun = "odds" if self.outcome.family == "binomial" else self.noun
-        return f"the {noun} of {self.data.name_y}"
+        return f"the {noun} of {named(self.data.name_y)}"
 
     @property
     def per(self) -> int:
@@ -58,7 +61,7 @@ class Findings:
 
     @property
     def unit(self) -> str:
-        size = self.outcome.column or "at risk"
+        size = named(self.outcome.column or "at risk")
         return f" per {self.per:,} {size}" if self.per > 1 else ""
 
 
@@ -92,14 +95,18 @@ def cautions(
             "With one yes or no for each unit, Laplace's method understates sigma, and "
             "the coefficients are a little too near zero."
         )
+    if any(one.is_held for one in found):
+        notes.append(f"The data does not bound sigma, so it is held at {HELD_SIGMA}.")
     if best.estimate.lam and np.isnan(best.vm[-1, -1]):
-        notes.append(
+        text = (
             f"lambda = {best.estimate.lam:.4f} is at the bound of its range, and has "
             "no standard error. The weights or a missing trend may be the cause."
         )
+        notes.append(Note("at_bound", text))
         warn(notes[-1], BoundaryWarning)
     if not all(one.converged for one in found):
-        notes.append("The search did not converge, so this may not be the maximum.")
+        text = "The search did not converge, so this may not be the maximum."
+        notes.append(Note("not_converged", text))
         warn(notes[-1], ConvergenceWarning)
     return tuple(notes)
 
@@ -111,9 +118,9 @@ def finding(found: Findings) -> str:
     raw = ""
     if not found.outcome.is_binary:
         raw = f", where the raw ones run from {_range(per * rates['raw_rate'])}"
-    overall = figure(per * found.overall) + found.unit
+    name, overall = named(found.data.name_y), figure(per * found.overall) + found.unit
     return (
-        f"The overall {noun} of {found.data.name_y} is {overall}. Smoothed values run "
+        f"The overall {noun} of {name} is {overall}. Smoothed values run "
         f"from {_range(per * rates['rate'])}{raw}. With 95% probability, {above:,} of "
         f"{len(rates):,} units are above the overall {noun}, and {below:,} below it."
     )
@@ -166,62 +173,46 @@ def reading(found: Findings, robust: str | None) -> dict[str, list[str]]:
     return {"How well it fits": quality, "What to watch": watch}
 
 
-def observed_map(
-    found: Findings,
-    ax: "Axes",
-    *,
-    scheme: str | None = "quantiles",
-    projection: Any = None,
-) -> "Axes":
+def observed_map(found: Findings, ax: "Axes", *, look: Look = QUANTILES) -> "Axes":
     """The raw rates. The extremes are often small units, where chance counts most."""
-    return _rate_map(found, ax, "raw_rate", scheme, projection)
+    name = "Observed" if found.outcome.is_binary else f"Raw {found.noun} of"
+    return _rate_map(found, ax, "raw_rate", name, look)
 
 
-def fitted_map(
-    found: Findings,
-    ax: "Axes",
-    *,
-    scheme: str | None = "quantiles",
-    projection: Any = None,
-) -> "Axes":
+def fitted_map(found: Findings, ax: "Axes", *, look: Look = QUANTILES) -> "Axes":
     """The smoothed rates, in the colours of the raw ones."""
-    return _rate_map(found, ax, "rate", scheme, projection)
+    return _rate_map(found, ax, "rate", f"Smoothed {found.noun} of", look)
 
 
-def exceedance_map(found: Findings, ax: "Axes", *, projection: Any = None) -> "Axes":
+def exceedance_map(found: Findings, ax: "Axes", *, look: Look = CHANCES) -> "Axes":
     """The probability that a unit's true rate is above that of the whole map."""
-    ax.set_title(
-        f"Where {style.label(found.data.name_y)} is above its overall {found.noun}"
-    )
+    name, shapes = style.label(found.data.name_y), geometry_of(found.data.table)
+    ax.set_title(f"Where {name} is above its overall {found.noun}")
     return choropleth(
         ax,
-        geometry_of(found.data.table),
+        shapes,
         found.rates["exceeds"],
         legend="Probability",
         diverging=True,
         limits=(0, 1),
-        breaks=np.array([0, 1 - SURE, 0.2, 0.8, SURE, 1]),
-        projection=projection,
+        classify=[0, 1] if look.scheme == CHANCES.scheme else None,
+        look=look,
     )
 
 
 def _rate_map(
-    found: Findings, ax: "Axes", column: str, scheme: str | None, projection: Any
+    found: Findings, ax: "Axes", column: str, name: str, look: Look
 ) -> "Axes":
-    both: Array = found.per * found.rates[["raw_rate", "rate"]].to_numpy()
-    both = both[~np.isnan(both)]
-    name = f"Smoothed {found.noun} of"
-    if column == "raw_rate":
-        name = "Observed" if found.outcome.is_binary else f"Raw {found.noun} of"
+    both = found.per * found.rates[["raw_rate", "rate"]].to_numpy()
     ax.set_title(f"{name} {style.label(found.data.name_y)}")
     return choropleth(
         ax,
         geometry_of(found.data.table),
         found.per * found.rates[column],
-        legend=found.data.name_y + found.unit,
-        limits=(both.min(), both.max()),
-        breaks=None if found.outcome.is_binary else class_breaks(both, scheme),
-        projection=projection,
+        legend=named(found.data.name_y) + found.unit,
+        limits=(np.nanmin(both), np.nanmax(both)),
+        classify=[0, 1] if found.outcome.is_binary else both,
+        look=look,
         blank="No data",
     )
 

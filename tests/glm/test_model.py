@@ -271,3 +271,13 @@ def test_robust_errors_are_the_models_own_where_it_is_true(errors):
     fit = GLM_Error(rng.poisson(4 * np.exp(u)), x, w)
     robust = fit.with_errors(errors[0], cluster=errors[1])
     assert_allclose(robust.std_err, fit.std_err, rtol=0.15)
+
+
+def test_rare_yes_or_no_keeps_its_field_where_sigma_would_run_away():
+    rng, w = np.random.default_rng(2), lattice(20, 20)
+    x = rng.normal(size=(400, 1))
+    u = np.linalg.solve(np.eye(400) - 0.8 * w.toarray(), rng.normal(size=400))
+    fit = GLM_Error(rng.random(400) < special.expit(x[:, 0] - 3 + u), x, w)
+    assert_allclose(fit.sig2, 0.49)
+    assert fit.lam > 0.6 and np.isfinite(fit.std_err).all()
+    assert "held at 0.7" in " ".join(fit.notes)

@@ -30,7 +30,8 @@ STARTS = 0.7, 0.95, -0.5  # of lam, as shares of its upper limit
 LEAST_POSITION = -2.65
 LEAST_ODDS = 1e-4  # of 1 / theta to sig2; at this bound the counts are taken as Poisson
 # On single yes-or-no outcomes the approximation has false peaks at a large sigma.
-LARGEST_SIGMA, LARGEST_BINARY_SIGMA = 100.0, 3.0
+# Where the search runs to one, sigma is held at a value at which it is still accurate.
+LARGEST_SIGMA, LARGEST_BINARY_SIGMA, HELD_SIGMA = 100.0, 3.0, 0.7
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Estimate:
     sig2: float = 0.0
     logll: float = np.nan
     converged: bool = True
+    is_held: bool = False  # whether sigma was held at HELD_SIGMA
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,7 @@ class Laplace:
         total = at.sig2 + 1 / at.family.theta
         spreads = np.log([total or 1, total / at.sig2 if at.sig2 else 1]) / 2
         free = [self.matrix is not None, total > 0, total > at.sig2 > 0]
+        free[1] &= not at.is_held
         point = np.array([*at.beta, position, *spreads])
         return point, np.array([True] * len(at.beta) + free)
 
@@ -185,7 +188,7 @@ class Laplace:
         if np.isfinite(family.theta):
             family = Family(theta=1 / (total - sig2))
         lam = float(self.matrix.interval.value(point[-3])) if self.matrix else 0.0
-        return Estimate(family, point[:-3], lam, sig2)
+        return Estimate(family, point[:-3], lam, sig2, is_held=at.is_held)
 
     def _chain(self, at: Estimate) -> Array:
         """The Jacobian of lam, log(sigma) and -log(theta) / 2 in a point."""
@@ -241,6 +244,9 @@ class Laplace:
             elif not is_exact:
                 hessian = here.information
         return replace(at, logll=here.logll, converged=bool(gain < 10 * NO_GAIN)), here
+
+    def is_runaway(self, at: Estimate, here: Posterior) -> bool:
+        return max(at.sig2, here.variance.mean()) > 0.99 * self.largest_sigma**2
 
     def _hessian(self, at: Estimate, here: Posterior, slack: float) -> Array:
         """From differences of the gradient.
@@ -304,18 +310,20 @@ def field_peak(model: Laplace, without: Peak) -> Peak | None:
         count = sum(len(h) <= size for size in (np.inf, SMALL_MAP, SMALL_MAP / 5))
         starts = [share * model.matrix.interval.upper for share in STARTS[:count]]
         starts = np.clip(starts, *model.matrix.interval.limits).tolist()
-    best: Peak | None = None
+    peaks = []
     for lam, share in zip(starts, STARTS, strict=False):
-        sig2 = min(total, 1) * (1 - abs(share))
-        found, here = model.climb(Estimate(family, plain.beta, lam, sig2), plain.logll)
+        start = Estimate(family, plain.beta, lam, min(total, 1) * (1 - abs(share)))
+        found, here = model.climb(start, plain.logll)
         if 0 < 1 / found.family.theta < 2 * LEAST_ODDS * found.sig2:
             found, here = model.climb(replace(found, family=Family()))
-        is_false = max(found.sig2, here.variance.mean()) > 0.99 * model.largest_sigma**2
+        if model.is_runaway(found, here):
+            found, here = model.climb(replace(start, sig2=HELD_SIGMA**2, is_held=True))
+        is_false = model.is_runaway(found, here)
         if model.matrix is not None:
             is_false |= model.matrix.interval.position(found.lam) < LEAST_POSITION
-        if not is_false and found.logll > (best[0] if best else plain).logll + NO_GAIN:
-            best = found, here
-    return best
+        if not is_false and found.logll > plain.logll + NO_GAIN:
+            peaks.append((found, here))
+    return max(peaks, key=lambda peak: peak[0].logll, default=None)
 
 
 def _step(hessian: Array, gradient: Array, free: Mask, radius: float) -> Array:

@@ -223,12 +223,10 @@ def _picture(kind: str, plot: Callable[..., Any]) -> Picture | None:
     figure = ax.figure.figure
     known = signature(plot).parameters
     options: dict[str, Any] = {"projection": "auto"} if "look" in known else {}
-    if kind in ("observed_map", "fitted_map", "prediction_map") and "look" in known:
+    if kind in ("observed_map", "fitted_map", "prediction_map"):
         options["scheme"] = "quantiles"
     if "standardize" in known:
         options["standardize"] = True
-    if "projection" in known:
-        options["projection"] = "auto"
     try:
         draw(plot, ax, options)
         figure.savefig(stream, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight")

@@ -41,8 +41,6 @@ def choropleth(
     look: Look = LOOK,
     classify: ArrayLike | None = None,
     blank: str = "",
-    breaks: Array | None = None,
-    projection: Any = None,
 ) -> "Axes":
     """A GeoSeries coloured by values in its order, smoothly or in classes.
 
@@ -52,15 +50,12 @@ def choropleth(
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import BoundaryNorm
 
-    if projection is not None:
-        look = Look(projection)
     shown = np.asarray(values, dtype=float).ravel()
     scale = ScalarMappable(**style.colour_scale(shown, diverging, limits, look.cmap))
     sample = np.asarray(shown if classify is None else classify, dtype=float).ravel()
     if diverging:  # classes that mirror each other keep the middle colour in its place
         sample = np.append(sample, sum(limits or (0, 0)) - sample)
-    if breaks is None:
-        breaks = class_breaks(sample[np.isfinite(sample)], look.scheme, look.k)
+    breaks = _class_breaks(sample[np.isfinite(sample)], look.scheme, look.k)
     if breaks is not None:
         scale.set_norm(BoundaryNorm(breaks, scale.cmap.N))
     colours = scale.to_rgba(np.nan_to_num(shown))
@@ -173,9 +168,9 @@ def _paths(polygons: Any) -> list[Any]:
     return list(map(Path, np.split(points, cuts), np.split(codes, cuts)))
 
 
-def class_breaks(values: Array, scheme: Any, k: int | None = None) -> Array | None:
+def _class_breaks(values: Array, scheme: Any, k: int | None) -> Array | None:
     """The ends of the classes, or None where the colours run smoothly."""
-    if scheme is None and k is None:
+    if scheme is None:
         return None
     if np.ndim(scheme):
         cuts = np.asarray(scheme)
@@ -188,7 +183,7 @@ def class_breaks(values: Array, scheme: Any, k: int | None = None) -> Array | No
         return np.unique([*ends, *cuts]) if np.ptp(ends) else None
     # GeoPandas' users write "FisherJenks" and "fisherjenks" too.
     names = {name.replace("_", ""): name for name in SCHEMES}
-    scheme = names.get(str(scheme or "quantiles").lower(), scheme)
+    scheme = names.get(str(scheme).lower(), scheme)
     require_choice("scheme", scheme, list(SCHEMES))
     require_count("k", k := CLASSES if k is None else k, 2)
     if len(np.unique(values)) <= k:

@@ -78,6 +78,8 @@ def draw(
     if not takes_any and (name := min(options.keys() - known, default=None)):
         raise TypeError(f"This plot has no option {name!r}. {suggestion(name, known)}")
     if given := {name: options.pop(name) for name in shared if name in options}:
+        if given.get("k") is not None and given.get("scheme") is None:
+            given["scheme"] = "quantiles"
         options["look"] = replace(own["look"].default, **given)
     title, axes = options.pop("title", None), ax or new_axes()
     try:

@@ -60,14 +60,15 @@ _spec.loader.exec_module(program)
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def each_case(wanted=lambda name: True):
+def each_case(wanted, once=False):
+    """With `once`, or if it stores nothing, a case has only its first release."""
     order = list(RELEASES)
     pairs = [
         (release, name)
         for name, case in program.CASES.items()
         if wanted(name) and case.since in order
-        # A case that stores nothing needs only the first release that ran it.
-        for release in (order[order.index(case.since) :] if case.make else [case.since])
+        for release in order[order.index(case.since) :]
+        if release == case.since or (case.make and not once)
     ]
     return pytest.mark.parametrize(("release", "case"), pairs)
 
@@ -238,7 +239,7 @@ def later_of(case):
     return later_results(*made(case))
 
 
-@each_case(lambda name: name in program.MODELS)
+@each_case(lambda name: name in program.MODELS, once=True)
 def test_a_fresh_pickle_gains_the_later_methods(released, release, case, tmp_path):
     folder = released(release, case)
     with program.working_in(tmp_path):

@@ -42,8 +42,13 @@ def lag_fit(formula, data, w="rook", **options):
     return sx.ML_SARAR.from_formula(formula, data, w, None, **options)
 
 
-@pytest.mark.parametrize("name", program.MODELS)
-def test_every_model_gives_the_same_answers(name, reopened, tmp_path):
+# The tests of the promises save the others, from the pickles of earlier releases.
+NEW = [name for name in program.MODELS if program.CASES[name].since == "0.3.0"]
+OLD = ["averaging-blend", "bayes-error", "gmm-sarar", "sarar-series", "transfer-lasso"]
+
+
+@pytest.mark.parametrize("name", [*NEW, *OLD, "analyze-region", "panel-dynamic"])
+def test_a_model_gives_the_same_answers(name, reopened, tmp_path):
     case = program.CASES[name]
     with program.working_in(tmp_path):
         model = case.make()

@@ -211,7 +211,7 @@ def _rate_map(
         found.per * found.rates[column],
         legend=named(found.data.name_y) + found.unit,
         limits=(np.nanmin(both), np.nanmax(both)),
-        classify=[0, 1] if found.outcome.is_binary else both,
+        classify=None if found.outcome.is_binary else both,
         look=look,
         blank="No data",
     )

@@ -320,7 +320,7 @@ def field_peak(model: Laplace, without: Peak) -> Peak | None:
             found, here = model.climb(replace(start, sig2=HELD_SIGMA**2, is_held=True))
         is_false = model.is_runaway(found, here)
         if model.matrix is not None:
-            is_false |= model.matrix.interval.position(found.lam) < LEAST_POSITION
+            is_false |= bool(model.matrix.interval.position(found.lam) < LEAST_POSITION)
         if not is_false and found.logll > plain.logll + NO_GAIN:
             peaks.append((found, here))
     return max(peaks, key=lambda peak: peak[0].logll, default=None)

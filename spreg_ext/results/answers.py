@@ -397,7 +397,7 @@ class Answers(Estimates):
         in_time = serial_tests(self)
         in_time += [self._stability.test] if self.sample.dynamic else []
         ratio = [self._ratio] if self._ratio else []
-        return as_frame([*morans, *self._tests(), *absent_terms, *in_time, *ratio])
+        return as_frame([*morans, *self._tests(), *ratio, *absent_terms, *in_time])
 
     def wald(self, *terms: str | Sequence[str]) -> pd.Series:
         """Test that some coefficients are all zero, under the fit's standard errors.

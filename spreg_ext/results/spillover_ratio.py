@@ -20,7 +20,7 @@ from ..kernels.solvers.projection import DEPENDENT, lengths
 from .component import Component
 from .diagnostics import Test
 
-NAME = "Likelihood ratio (no Durbin terms)"
+NAME = "LR test (no Durbin terms)"
 LEVEL = 0.01  # as for the other doubts: it is run on every lag fit, so it must be sure
 SPARE_ROWS = 5  # with fewer left by the Durbin model, its rho is mostly noise
 

@@ -183,7 +183,7 @@ def _table(
         data = data if isinstance(data, pd.DataFrame) else None
         coded = bound(sample, x if data is None else data)
         index = None if data is None else data.index
-        _require_known_levels(sample, coded, index)
+        _require_known_levels(sample, coded, None if y is None else index)
         if index is not None and len(coded.x) > len(index):
             data, index = None, index[np.arange(len(coded.x)) % len(index)]
     values = coded.x
@@ -260,7 +260,10 @@ def _row_weights(sample: Dataset, table: Table, settings: Settings) -> Array:
 
 
 def _require_known_levels(sample: Dataset, coded: Coded, labels: Any) -> None:
-    """A level without a coefficient counts as missing if the fit left its rows out."""
+    """A level without a coefficient counts as missing if the fit left its rows out.
+
+    With `labels`, outcomes are being filled in, and the rows left empty are named.
+    """
     for name, unseen in coded.unseen.items():
         given, coding = sample.given.data, sample.table.coding
         assert given is not None
@@ -271,7 +274,7 @@ def _require_known_levels(sample: Dataset, coded: Coded, labels: Any) -> None:
                 f"no coefficient for: {listing(new)}. Recode them as one of "
                 f"{listing(coding.levels(name))}."
             )
-        if sample.dynamic:  # its first period is never predicted, and has been noted
+        if labels is None or sample.dynamic:  # whose first period is never predicted
             continue
         text = (
             f"Rows {listing(labels[unseen.index])} get no prediction, since no fitted "

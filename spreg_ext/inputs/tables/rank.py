@@ -105,7 +105,7 @@ def require_distinct_lag(data: Regression, matrix: SpatialMatrix, name: str) -> 
             f"those {blocks:,} blocks too. {BLOCKS}"
         )
     elif blocks == 1 and not is_regressor:
-        remedy = "Every unit neighbours every other. Use narrower weights."
+        remedy = "Use narrower weights, since every unit neighbours every other."
     else:
         remedy = "Leave the outcome's lag out of x, or use other weights."
     raise CollinearityError(

@@ -318,10 +318,11 @@ def _notes(columns: Mapping[Any, Column]) -> list[str]:
         != columns[title].likelihood
         or not _same_outcome(first, columns[title])
     ]:
-        notes.append(
+        notes.insert(
+            0,
             f"The likelihood and criteria of {listing(apart)} cannot be compared with "
             f"those of {with_likelihood[0]!r}: the outcome, the rows, or the way that "
-            "a panel's likelihood counts them, is not the same."
+            "a panel's likelihood counts them, is not the same.",
         )
     return notes
 

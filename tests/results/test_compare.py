@@ -219,3 +219,12 @@ def test_wrong_labels_and_options_are_refused(lag):
         sx.compare([lag], labels="a")
     with pytest.raises(TypeError, match="Did you mean 'impacts'"):
         sx.compare([lag], impact=True)
+
+
+def test_the_footnote_names_the_fixed_effects():
+    fit = sx.ML_SARAR_FE.from_formula(
+        "UNEMP ~ log(EMP)", sx.datasets.munnell(), None, unit="STATE", time="YR"
+    )
+    table = sx.compare([fit])
+    for text in (table.footnote, repr(table), table.to_html(), table.to_latex()):
+        assert "Fixed effects: STATE." in text

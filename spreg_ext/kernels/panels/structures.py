@@ -83,9 +83,9 @@ class Structure:
         """The index that takes one period's values from y."""
         return slice(None), t
 
-    def grid(self, values: Array, absent: float = np.nan) -> Array:
+    def grid(self, values: Array | Indices, absent: float = np.nan) -> Array:
         """The values by unit and period."""
-        return values
+        return np.asarray(values, dtype=float)
 
     def free_rows(self, shape: tuple[int, ...]) -> int:
         """The observations that the fixed effects leave."""
@@ -320,7 +320,7 @@ class PanelWithGaps(BalancedPanel):
     def period(self, t: int) -> tuple[Any, int]:
         return self.cells.periods == t, 0
 
-    def grid(self, values: Array, absent: float = np.nan) -> Array:
+    def grid(self, values: Array | Indices, absent: float = np.nan) -> Array:
         return self.cells.grid(values, absent)
 
     @cached_property

@@ -39,6 +39,7 @@ class Column:
     model: str = ""
     numbered: bool = False
     renumbered: bool = False
+    effects_note: str = ""
 
 
 def columns_of(fits: Mapping[Any, Any], impacts: bool) -> dict[Any, Column]:
@@ -89,8 +90,7 @@ def _own(fit: Fit) -> Column:
     notes = [record.inference.sentence]
     if record.ratio_of:
         notes.append(f"Estimates are changes in the logarithm of {record.ratio_of}.")
-    if further := record.fixed_effects:
-        notes.append(f"Fixed effects: {', '.join(map(named, further))}.")
+    effects = ", ".join(map(named, record.fixed_effects))
     return Column(
         _terms(rows),
         record.measures,
@@ -99,6 +99,7 @@ def _own(fit: Fit) -> Column:
         "counts" if record.ratio_of else fit.effects.replace("random", "none"),
         regressors,
         tuple(notes),
+        effects_note=f"Fixed effects: {effects}." if effects else "",
     )
 
 

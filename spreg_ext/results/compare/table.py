@@ -51,9 +51,10 @@ class Comparison(pd.DataFrame):
         What stands under the table.
     """
 
-    _metadata: ClassVar[list[str]] = ["finding", "notes", "_p_values"]
+    _metadata: ClassVar[list[str]] = ["finding", "notes", "_key", "_p_values"]
     finding = ""
     notes: tuple[str, ...] = ()
+    _key: tuple[str, ...] = (NOTE,)  # to the brackets, the stars and the fixed effects
     # By estimate and error, so that they do not depend on the names of rows or columns.
     _p_values: Mapping[tuple[float, float], float] = {}
 
@@ -73,7 +74,7 @@ class Comparison(pd.DataFrame):
     @property
     def footnote(self) -> str:
         """The key to the brackets and stars, and then the notes."""
-        return " ".join([NOTE, *self.notes])
+        return " ".join([*self._key, *self.notes])
 
     def formatted(self, decimals: int = 4) -> pd.DataFrame:
         """The table as a plain frame of text, with stars and brackets."""
@@ -111,7 +112,7 @@ class Comparison(pd.DataFrame):
         self, *arguments: Any, decimals: int = 4, **options: Any
     ) -> None:
         """Write the table and its notes to a sheet, as text. Arguments are pandas'."""
-        notes = pd.DataFrame("", ["", NOTE, *self.notes], self.columns)
+        notes = pd.DataFrame("", ["", *self._key, *self.notes], self.columns)
         cells = pd.concat([self.formatted(decimals), notes])
 
         def as_text(name: Any) -> Any:  # Excel would take "=..." for a formula
@@ -127,7 +128,8 @@ class Comparison(pd.DataFrame):
         return "\n".join([*table_lines(self.formatted()), "", *self._footer()])
 
     def _footer(self) -> list[str]:
-        return [NOTE, *(line for note in self.notes for line in wrap(note, NOTE_WIDTH))]
+        first, *notes = *self._key, *self.notes
+        return [first, *(line for note in notes for line in wrap(note, NOTE_WIDTH))]
 
     def _knows(self, values: Any, errors: Any) -> bool:
         pairs = zip(values.flat, errors.flat, strict=True)
@@ -283,6 +285,7 @@ def compare(
     names, values = zip(*rows, strict=True)
     table = Comparison(list(values), list(names), list(fits), dtype=float)
     table.finding, table.notes = finding, tuple(notes)
+    table._key = (NOTE, *_by_column({t: (c.effects_note,) for t, c in columns.items()}))
     terms = (term for column in columns.values() for term in column.terms.values())
     table._p_values = {(value, error): p for value, error, p, _ in terms if p >= 0}
     return table
@@ -302,12 +305,18 @@ def _rows(columns: list[Column]) -> list[tuple[str, list[float]]]:
     return rows
 
 
-def _notes(columns: Mapping[Any, Column]) -> list[str]:
+def _by_column(texts: Mapping[Any, tuple[str, ...]]) -> list[str]:
+    """Each text once, led by its columns' titles unless all share it."""
     notes = []
-    for text in dict.fromkeys(t for c in columns.values() for t in c.notes if t):
-        titles = [str(title) for title, c in columns.items() if text in c.notes]
-        is_shared = len(titles) == len(columns)
+    for text in dict.fromkeys(t for own in texts.values() for t in own if t):
+        titles = [str(title) for title, own in texts.items() if text in own]
+        is_shared = len(titles) == len(texts)
         notes.append(text if is_shared else f"{', '.join(titles)}. {text}")
+    return notes
+
+
+def _notes(columns: Mapping[Any, Column]) -> list[str]:
+    notes = _by_column({title: column.notes for title, column in columns.items()})
     with_likelihood = [
         t for t, c in columns.items() if np.isfinite(c.measures["logll"])
     ]
@@ -318,8 +327,7 @@ def _notes(columns: Mapping[Any, Column]) -> list[str]:
         != columns[title].likelihood
         or not _same_outcome(first, columns[title])
     ]:
-        notes.insert(
-            0,
+        notes.append(
             f"The likelihood and criteria of {listing(apart)} cannot be compared with "
             f"those of {with_likelihood[0]!r}: the outcome, the rows, or the way that "
             "a panel's likelihood counts them, is not the same.",

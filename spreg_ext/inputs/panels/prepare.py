@@ -52,7 +52,8 @@ def prepare_panel(
         )
     table = as_table(y, x, settings, True)
     if time_effects and table.coding and table.coding.right.spec.factor_contrasts:
-        table = coded_again(table, time_effects=True)  # they may absorb some dummies
+        # The time effects may absorb some of the formula's dummies.
+        table = as_table(coded_again(table, time_effects=True), None, settings, True)
     absorbed = table.coding.absorbed if table.coding else ()
     if any(term.groups for term in absorbed):
         if dynamic:

@@ -149,16 +149,8 @@ class Blend(Specification):
     def component(self, estimate: Estimate, vm: Array, weight: float = 1) -> Component:
         lags = {name: estimate.rho * s for name, s in self.lag_shares.items()}
         errors = {name: estimate.lam * s for name, s in self.error_shares.items()}
-        return Component(
-            estimate.beta,
-            estimate.sig2,
-            vm,
-            lags,
-            errors,
-            self.durbin,
-            weight,
-            self.past,
-        )
+        whole = super().component(estimate, vm, weight)
+        return replace(whole, lags=lags, errors=errors)
 
     @property
     def title(self) -> str:

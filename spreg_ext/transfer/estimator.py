@@ -72,7 +72,7 @@ class SparseSolution(LinearSolution):
             )
         logll = np.nan
         if options.loss == "ml" and not exact:
-            constant = target.n * np.log(2 * np.pi * np.e * unit)
+            constant = target.n * (np.log(2 * np.pi * unit) + 1)
             logll = -(options.loss_on([target], target).deviance(theta) + constant) / 2
             logll += data.weights_logll + sum(
                 data.matrices[w].logdet(lam) for w, lam in component.errors.items()
